@@ -1,0 +1,1 @@
+"""The command line: a file per command. Heavy libraries are imported inside the commands, to keep --help quick."""

@@ -1,0 +1,26 @@
+"""Options that several commands share."""
+
+import os
+from typing import Annotated
+
+import typer
+
+
+def _limit_threads(threads: int | None) -> int | None:
+    # Polars and the BLAS size their pools at import, which comes after the options are read.
+    if threads:
+        for name in ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            os.environ[name] = str(threads)
+    return threads
+
+
+PolicyFile = Annotated[str, typer.Argument(metavar="POLICY", help="A policy file written by fit.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no summary; warnings still show.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
+Threads = Annotated[
+    int | None, typer.Option(min=1, metavar="N", callback=_limit_threads, help="Cores to use; all by default.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.")
+]

@@ -1,0 +1,1 @@
+"""Costs, capacities and budgets."""

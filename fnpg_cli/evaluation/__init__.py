@@ -1,0 +1,1 @@
+"""Value, lift and the regret bound."""

@@ -1,0 +1,1 @@
+"""From a table of any spelling to one checked Log."""

@@ -1,0 +1,54 @@
+"""A checked log, as the arrays that everything downstream works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+_ROW_FIELDS = ("x", "action", "reward", "propensity", "weight", "cluster", "time", "eligible")
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    kind: Literal["number", "boolean", "category"]
+    levels: tuple[str, ...] = ()  # a category's values, most frequent first; a code is a position here
+
+
+@dataclass(frozen=True)
+class Log:
+    """Features are sorted by name and actions by first appearance, so that neither
+    the order of the columns nor the names of the actions can change a decision."""
+
+    features: tuple[Feature, ...]
+    actions: tuple[str, ...]
+    x: np.ndarray  # (rows, features) float32, C order; NaN for a missing value or an unseen category
+    action: np.ndarray  # (rows,) int32 positions in `actions`
+    reward: np.ndarray  # (rows,) float64, finite, in the log's own units and sign
+    propensity: np.ndarray | None = None  # (rows,) float64 in (0, 1]; None when it must be estimated
+    weight: np.ndarray | None = None  # (rows,) float64, positive
+    cluster: np.ndarray | None = None  # (rows,) uint64 hash of the label, the same in every batch and process
+    time: np.ndarray | None = None  # (rows,) float64, larger is later
+    eligible: np.ndarray | None = None  # (rows, actions) bool; the logged action is always eligible
+
+    def __len__(self) -> int:
+        return len(self.action)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    def take(self, rows: np.ndarray | slice) -> "Log":
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+    @staticmethod
+    def join(logs: Sequence["Log"]) -> "Log":
+        """One log from batches that share their features and actions."""
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(log, name) for log in logs]) for name in logs[0]._columns()
+        }
+        return replace(logs[0], **joined)
+
+    def _columns(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _ROW_FIELDS if getattr(self, name) is not None}

@@ -1,0 +1,1 @@
+"""Out-of-fold rewards and propensities."""

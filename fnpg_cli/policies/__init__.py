@@ -1,0 +1,1 @@
+"""The policy classes, the fitted policy and its file."""

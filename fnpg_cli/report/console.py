@@ -1,0 +1,67 @@
+"""Standard output for results, standard error for everything else."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+# Control characters in a label could move the cursor or recolour the terminal.
+_VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160), *range(0x202A, 0x202F))}
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError  # Rich would exit with status 1, which here means a bug
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that never reads text as markup, and does not fold lines in a pipe."""
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    width = None if terminal else 100_000
+    return _Console(stderr=stderr, force_terminal=terminal, width=width, markup=False, emoji=False, highlight=False)
+
+
+def plain(text: str) -> str:
+    return text.translate(_VISIBLE)
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    sys.stdout.write(json.dumps(_finite(result), indent=2, allow_nan=False) + "\n")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
+    sys.stdout.flush()
+    errors = console(stderr=True)
+    for warning in warnings:
+        errors.print(Text.assemble((f"warning [{warning['code']}]: ", "yellow"), plain(warning["message"])))
+
+
+def print_error(message: str) -> None:
+    console(stderr=True).print(Text.assemble(("error: ", "bold red"), plain(message)), soft_wrap=True)
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """Yield a function that names the current stage: a spinner on a terminal, nothing elsewhere."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda stage: None
+        return
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    with Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Starting")
+        yield lambda stage: bar.update(task, description=stage)

@@ -1,0 +1,1 @@
+"""Short rules that stand in for a policy, and their SQL."""

@@ -1,0 +1,1 @@
+"""Simulated logs whose right answer is known."""
