@@ -1,0 +1,59 @@
+"""A world's population with its true mean rewards, from which value and regret follow."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.worlds.catalogue import find_world
+from fnpg_cli.worlds.world import Rows, World
+
+Labels = Sequence[str] | np.ndarray | pl.Series
+
+
+@dataclass(frozen=True)
+class Truth(Rows):
+    actions: tuple[str, ...]
+    share: np.ndarray  # (rows,) sums to 1
+    world: str
+    rows: int | None = None  # with `seed`, the log that this truth was written beside
+    seed: int | None = None
+
+    def value(self, chosen: Labels) -> float:
+        """The true value of giving each row the action with the chosen label."""
+        labels = pl.Series(chosen).cast(pl.String)
+        if len(labels) != len(self.share):
+            raise FnpgError(f"The truth has {len(self.share):,} rows, not {len(labels):,}. Give one action for each.")
+        action = labels.replace_strict(self.actions, range(len(self.actions)), default=None)
+        if action.has_nulls():
+            stranger = labels.filter(action.is_null())[0]
+            raise FnpgError(f"The world {self.world} has no action {stranger!r}. Use the truth of the policy's log.")
+        return float(self.share @ self.means[np.arange(len(action)), action.to_numpy()])
+
+    def regret(self, chosen: Labels) -> float:
+        """0 for the best action on every row, 1 for actions drawn uniformly."""
+        best, uniform = self.share @ self.means.max(axis=1), self.share @ self.means.mean(axis=1)
+        return float((best - self.value(chosen)) / (best - uniform))
+
+    def table(self) -> pl.DataFrame:
+        return self.features.with_columns(
+            *(pl.Series(f"mean_{action}", self.means[:, i]) for i, action in enumerate(self.actions)),
+            *(pl.Series(f"logging_{action}", self.logging[:, i]) for i, action in enumerate(self.actions)),
+            share=pl.Series(self.share),
+            source=pl.lit(f"fnpg simulate {self.world} --rows {self.rows} --seed {self.seed}"),
+        )
+
+
+def population(name: str | World, rows: int = 50_000) -> Truth:
+    """Always the same rows, from a random stream that no log uses."""
+    world = find_world(name)
+    if world.census:
+        drawn, share = world.census()
+    else:
+        drawn = world.sample(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))), rows)
+        share = np.full(rows, 1 / rows)
+    return Truth(drawn.features, drawn.means, drawn.logging, world.actions, share, world.name)
