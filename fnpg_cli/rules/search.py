@@ -1,0 +1,215 @@
+"""Short trees fitted for value: each cut is chosen with two levels in view, and kept only if it beats noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.rules.bins import Bins
+from fnpg_cli.rules.lookahead import best_root, promising_actions, promising_features
+from fnpg_cli.rules.tree import Cut, Leaf, Node, Split, Tree
+
+# These caps bound the time of a search, whatever the size of the log.
+_ROWS = 50_000
+_CELLS = 1_200_000
+_LOOKAHEAD_ROWS = 12_000
+_FEATURES = 20
+_ACTIONS = 6
+_CANDIDATES = 80
+
+
+def grow_rules(
+    x: np.ndarray,
+    features: Sequence[Feature],
+    scores: np.ndarray,
+    *,
+    weight: np.ndarray | None = None,
+    eligible: np.ndarray | None = None,
+    depths: Sequence[int] = (1, 2, 3, 4),
+    priority: np.ndarray | None = None,
+    seed: int = 0,
+) -> dict[int, Tree]:
+    """A tree of at most each depth. `scores` is (rows, actions), higher is better; `priority` is (features,)."""
+    # In random order, any first rows of a group are a fair sample of it.
+    size = min(len(x), _ROWS, _CELLS // scores.shape[1])
+    rows = np.random.default_rng(seed).choice(len(x), size, replace=False)
+    x = x[rows]
+    eligible = None if eligible is None or eligible[rows].all() else eligible[rows]
+    scores = _advantages(scores[rows], eligible, None if weight is None else weight[rows])
+    kept = np.arange(len(features))
+    if len(features) > _FEATURES:
+        kept = promising_features(x, scores, priority, _FEATURES)
+    bins = {int(i): Bins.of(int(i), features[i], np.ascontiguousarray(x[:, i])) for i in kept}
+    problem = _Problem(
+        x,
+        scores,
+        eligible,
+        bins,
+        _candidates(list(bins.values()), None if priority is None else priority[kept]),
+        min_rows=max(10, size // 100),
+        # A squared z-score that the best cut of pure noise passes in a few searches out of a hundred.
+        hurdle=5.5 + np.log(max(len(features), 1) * scores.shape[1]),
+    )
+    nodes = _Group(problem, np.arange(size)).grow(max(depths))
+    return {depth: Tree(nodes[depth]) for depth in depths}
+
+
+def _advantages(scores: np.ndarray, eligible: np.ndarray | None, weight: np.ndarray | None) -> np.ndarray:
+    """Weighted scores less each row's mean, scaled to suit float32; zero where ineligible."""
+    allowed = np.ones(scores.shape, bool) if eligible is None else eligible
+    scores = np.where(allowed, scores, 0.0)
+    scores = (scores - scores.sum(axis=1, keepdims=True) / allowed.sum(axis=1, keepdims=True)) * allowed
+    if weight is not None:
+        scores *= weight[:, None]
+    return scores / (np.abs(scores).max() or 1)
+
+
+def _candidates(bins: list[Bins], priority: np.ndarray | None) -> list[Cut]:
+    """Half of the budget is spread evenly, and half follows the priority."""
+    claim = np.ones(len(bins))
+    if priority is not None and priority.sum() > 0:
+        claim += priority / priority.mean()
+    return [
+        cut
+        for feature, part in zip(bins, claim, strict=True)
+        for cut in feature.coarse_cuts(int(_CANDIDATES * part / claim.sum()))
+    ]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    x: np.ndarray
+    scores: np.ndarray
+    eligible: np.ndarray | None
+    bins: dict[int, Bins]
+    candidates: list[Cut]
+    min_rows: int
+    hurdle: float
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """(rows, candidates + 1): whether each row goes left, then a column of ones."""
+        columns = {feature: np.ascontiguousarray(self.x[:, feature]) for feature in self.bins}
+        sides = [cut.goes_left(columns[cut.feature]) for cut in self.candidates]
+        return np.array([*sides, np.ones(len(self.x), bool)]).T.copy()
+
+
+class _Group:
+    """The rows that reach one node. What is worked out for them serves every depth."""
+
+    def __init__(self, problem: _Problem, rows: np.ndarray) -> None:
+        self.problem, self.rows = problem, rows
+        self.scores = problem.scores.take(rows, axis=0)
+        self.eligible = None if problem.eligible is None else problem.eligible.take(rows, axis=0)
+        self.leaf = Leaf(self._rank())
+        self._halves: dict[Cut, tuple[_Group, _Group]] = {}
+
+    def grow(self, depth: int) -> list[Node]:
+        """The best tree found of each depth from 0 to `depth`."""
+        nodes: list[Node] = [self.leaf, self.stump]
+        if depth >= 2:
+            nodes.append(self._two_levels())
+        top = nodes[-1]
+        if depth >= 3 and isinstance(top, Split):
+            left, right = (half.grow(depth - 1) for half in self._divide(top.cut))
+            nodes += [Split(top.cut, left[level], right[level]) for level in range(2, depth)]
+        return nodes + [nodes[-1]] * (depth + 1 - len(nodes))
+
+    @cached_property
+    def stump(self) -> Node:
+        return self._unless_noise(self.leaf, self._raw_stump)
+
+    @cached_property
+    def _raw_stump(self) -> Node:
+        found = [bins.best_cut(self.rows, self._values, self.problem.min_rows) for bins in self.problem.bins.values()]
+        _, cut = max(found, key=lambda pair: pair[0], default=(0, None))
+        return self.leaf if cut is None else Split(cut, *(half.leaf for half in self._divide(cut)))
+
+    def _two_levels(self) -> Node:
+        """Greedy growth, unless looking ahead does better."""
+        best = self._over_stumps(self.stump.cut) if isinstance(self.stump, Split) else self.leaf
+        sides = self._sample_sides()
+        min_rows = self.problem.min_rows * len(sides) // len(self.rows)
+        root = best_root(sides, self._values[:, : len(sides)], max(min_rows, 1))
+        if root is None:
+            return best
+        cut = self._refine(self.problem.candidates[root])
+        return best if cut is None else self._unless_noise(best, self._over_stumps(cut))
+
+    def _refine(self, cut: Cut) -> Cut | None:
+        """Move a coarse cut to where it best divides the rows between the stumps below it."""
+        bins, refined = self.problem.bins[cut.feature], None
+        for _ in range(2):
+            values = np.array([self._earned(half._raw_stump) for half in self._divide(cut)])
+            _, refined = bins.best_cut(self.rows, values, self.problem.min_rows)
+            if refined is None or refined == cut:
+                break
+            cut = refined
+        return refined
+
+    def _over_stumps(self, cut: Cut) -> Split:
+        return Split(cut, *(half.stump for half in self._divide(cut)))
+
+    def _unless_noise(self, simple: Node, rich: Node) -> Node:
+        """`rich` if its gain over `simple` is more than the freedom of its extra cuts would give by chance."""
+        gain = self._earned(rich) - self._earned(simple)
+        extra = max(_freedom(rich) - _freedom(simple), 0)
+        return rich if gain.sum() > np.sqrt(self.problem.hurdle * extra**0.7 * len(gain) * gain.var()) else simple
+
+    def _earned(self, node: Node) -> np.ndarray:
+        """Each row's score under a tree."""
+        if isinstance(node, Leaf):
+            return self._ranked(np.array(node.ranking))
+        left = node.cut.goes_left(self.problem.x[self.rows, node.cut.feature])
+        return np.where(left, self._earned(node.left), self._earned(node.right))
+
+    def _ranked(self, ranking: np.ndarray) -> np.ndarray:
+        if self.eligible is None:
+            return self.scores[:, ranking[0]]
+        return self.scores[np.arange(len(self.rows)), ranking[self.eligible[:, ranking].argmax(axis=1)]]
+
+    def _if_first(self, ranking: np.ndarray) -> np.ndarray:
+        """(rows, actions): each row's score if that action were moved to the head of the ranking."""
+        if self.eligible is None:
+            return self.scores
+        return np.where(self.eligible, self.scores, self._ranked(ranking)[:, None])
+
+    def _rank(self) -> tuple[int, ...]:
+        ones = np.ones(len(self.rows))
+        if self.eligible is None:
+            return tuple(np.argsort(-(ones @ self.scores), kind="stable").tolist())
+        open_to = ones @ self.eligible
+        ranking = np.lexsort((-(ones @ self.scores) / np.maximum(open_to, 1), open_to == 0))
+        # Actions open to different rows have means that do not compare, so let them challenge the head.
+        for _ in range(_ACTIONS):
+            totals = (ones @ self._if_first(ranking))[ranking]
+            best = int(totals.argmax())
+            if totals[best] <= totals[0] + 1e-9:
+                break
+            ranking = np.r_[ranking[best], np.delete(ranking, best)]
+        return tuple(ranking.tolist())
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        """(actions worth trying, rows)"""
+        scores = self._if_first(np.array(self.leaf.ranking))
+        if scores.shape[1] > _ACTIONS:
+            sides = self._sample_sides()
+            scores = scores[:, promising_actions(sides, scores[: len(sides)], _ACTIONS)]
+        return np.ascontiguousarray(scores.T)
+
+    def _sample_sides(self) -> np.ndarray:
+        return self.problem.sides.take(self.rows[:_LOOKAHEAD_ROWS], axis=0).astype(np.float32)
+
+    def _divide(self, cut: Cut) -> tuple["_Group", "_Group"]:
+        if cut not in self._halves:
+            left = cut.goes_left(self.problem.x[self.rows, cut.feature])
+            self._halves[cut] = _Group(self.problem, self.rows[left]), _Group(self.problem, self.rows[~left])
+        return self._halves[cut]
+
+
+def _freedom(node: Node) -> float:
+    """The number of cuts; a set of levels counts for more, since each level picks its own side."""
+    return sum(1 + max(len(cut.levels) - 1, 0) / 4 for cut in Tree(node).cuts)

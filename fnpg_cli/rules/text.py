@@ -1,0 +1,108 @@
+"""Rules as short sentences."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fnpg_cli.report.console import plain
+
+
+@dataclass(frozen=True)
+class Rule:
+    conditions: tuple[str, ...]  # one per column, all of which hold; none when the rule is for everyone
+    actions: tuple[str, ...]  # the first that a row is eligible for
+    share: float
+
+    @property
+    def when(self) -> str:
+        return " and ".join(self.conditions) or "everyone"
+
+    @property
+    def then(self) -> str:
+        return ", else ".join(map(plain, self.actions))
+
+
+def list_rules(document: Mapping[str, Any]) -> list[Rule]:
+    """One rule per leaf, the most common first. Every row meets exactly one."""
+    return sorted(_rules(document["tree"], {}), key=lambda rule: -rule.share)
+
+
+def to_text(document: Mapping[str, Any]) -> str:
+    return "\n".join(f"{rule.share:6.1%}  {rule.when} -> {rule.then}" for rule in list_rules(document))
+
+
+@dataclass(frozen=True)
+class _Allowed:
+    """The values of one column that reach a node."""
+
+    kind: str
+    above: float = -math.inf
+    at_most: float = math.inf
+    among: frozenset[str] | None = None
+    excluded: frozenset[str] = frozenset()
+    present: bool = True
+    missing: bool = True
+
+    def after(self, node: Mapping[str, Any], answer: str) -> "_Allowed":
+        allowed = replace(self, missing=self.missing and node["missing"] == answer)
+        yes = answer == "yes"
+        if node["test"] == "present":
+            return replace(allowed, present=self.present and yes)
+        if node["test"] == "at_most":
+            if yes:
+                return replace(allowed, at_most=min(self.at_most, node["value"]))
+            return replace(allowed, above=max(self.above, node["value"]))
+        if node["test"] == "true":
+            values, yes = frozenset(["true" if yes else "false"]), True
+        else:
+            values = frozenset(node["values"])
+        if yes:
+            return replace(allowed, among=values if self.among is None else self.among & values)
+        return replace(allowed, excluded=self.excluded | values)
+
+    def describe(self, column: str) -> str:
+        name = _word(column)
+        among = None if self.among is None else self.among - self.excluded
+        if not self.present or self.above >= self.at_most or among == frozenset():
+            return f"{name} is missing"
+        if among:
+            words = f"{name} is {_one_of(among)}" if self.kind == "category" else f"{name} is {min(among)}"
+        elif self.excluded:
+            return f"{name} is not {_one_of(self.excluded)}" + " (or is new or missing)" * self.missing
+        elif self.above > -math.inf and self.at_most < math.inf:
+            words = f"{_number(self.above)} < {name} <= {_number(self.at_most)}"
+        elif self.above > -math.inf:
+            words = f"{name} > {_number(self.above)}"
+        elif self.at_most < math.inf:
+            words = f"{name} <= {_number(self.at_most)}"
+        else:
+            return f"{name} is not missing"
+        return words + " (or missing)" * self.missing
+
+
+def _rules(node: Mapping[str, Any], allowed: dict[str, _Allowed]) -> Iterator[Rule]:
+    if "actions" in node:
+        conditions = tuple(values.describe(column) for column, values in allowed.items())
+        yield Rule(conditions, tuple(node["actions"]), node["share"])
+        return
+    so_far = allowed.get(node["column"], _Allowed(node["kind"]))
+    for answer in ("yes", "no"):
+        yield from _rules(node[answer], allowed | {node["column"]: so_far.after(node, answer)})
+
+
+def _one_of(values: frozenset[str]) -> str:
+    words = [_word(value) for value in sorted(values)]
+    return words[0] if len(words) == 1 else f"in {{{', '.join(words)}}}"
+
+
+def _word(text: str) -> str:
+    """Quoted wherever it could be read as part of the sentence."""
+    bare = re.fullmatch(r"[\w.-]+", text) and text not in ("missing", "not", "and", "in")
+    return text if bare else plain(json.dumps(text, ensure_ascii=False))
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0")
