@@ -1,0 +1,90 @@
+"""The options that say how to read a log, defined once for every command that reads one."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import typer
+
+from fnpg_cli.files import options
+from fnpg_cli.logs.roles import Roles
+
+Command = Callable[..., None]
+Logs = Annotated[list[str], typer.Argument(metavar="LOGS...", help="Files, folders or globs, or - for standard input.")]
+OutputFormat = Annotated[
+    options.OutputFormat | None,
+    typer.Option("--output-format", help="The format to write; by default it follows the extension, or is CSV."),
+]
+
+
+def _option(kind: Any, metavar: str | None, help: str) -> Any:
+    return Annotated[kind | None, typer.Option(metavar=metavar, help=help)], None
+
+
+def _switch(flag: str, help: str) -> Any:
+    return Annotated[bool, typer.Option(flag, help=help)], False
+
+
+_ROLES = {
+    "action": _option(str, "COL", "The logged action. Default: action, treatment, arm or a."),
+    "reward": _option(str, "COL", "The outcome: a number or yes/no. Default: reward, outcome or y."),
+    "propensity": _option(
+        str,
+        "COL|NUMBER|estimate",
+        "The probability of the logged action: a column, or a number such as 1/3. Default: propensity, "
+        "propensity_score, pscore, action_prob or probability; else estimated.",
+    ),
+    "features": _option(list[str], "A,B", "Use only these features; repeatable. Default: all other columns."),
+    "ignore": _option(list[str], "A,B", "Leave these columns out; repeatable."),
+    "weight": _option(str, "COL", "Row weights."),
+    "cluster": _option(str, "COL", "Rows with the same value belong together, such as one customer's."),
+    "time": _option(str, "COL", "The time order of the rows: dates or numbers."),
+    "eligible": _option(str, "PREFIX", "Yes/no columns PREFIX<action> say what each row may be given."),
+    "minimize": _switch("--minimize", "A lower reward is better."),
+    "drop_invalid": _switch("--drop-invalid", "Drop and count rows with a bad action, reward or propensity."),
+    "date_order": _option(Literal["dmy", "mdy"], None, "How to read a --time like 01/02/2024."),
+}
+_SPELLING = {
+    "decimal": _option(Literal["point", "comma"], None, "The decimal mark, for numbers like 1,234 that read two ways."),
+    "encoding": _option(str, "NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252."),
+    "sheet": _option(str, "NAME", "The sheet of an Excel workbook."),
+    "input_format": _option(
+        options.InputFormat,
+        "FORMAT",
+        "csv, tsv, parquet, arrow, jsonl, excel, vw, vw-adf or dsjson. Default: detected.",
+    ),
+}
+
+
+def with_roles(command: Command) -> Command:
+    """Replace a command's parameter `roles: Roles` by the options for roles and spelling."""
+    return _with_options(command, _ROLES | _SPELLING)
+
+
+def with_spelling(command: Command) -> Command:
+    """Like `with_roles`, for a command that reads rows but no log."""
+    return _with_options(command, _SPELLING)
+
+
+def _with_options(command: Command, group: dict[str, Any]) -> Command:
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = []
+    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+        if parameter.name == "roles":
+            parameters += [
+                inspect.Parameter(name, keyword, annotation=annotation, default=default)
+                for name, (annotation, default) in group.items()
+            ]
+        else:
+            parameters.append(parameter.replace(kind=keyword))
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        given = {name: value for name in group if (value := arguments.pop(name)) is not None}
+        given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
+        command(roles=Roles(**given), **arguments)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

@@ -1,0 +1,43 @@
+"""One opened file, whatever its format."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files import limits
+
+_BATCH_CELLS = 4_500_000
+_BATCH_ROWS = 125_000  # the row group that Polars writes
+
+
+@dataclass
+class Source:
+    name: str
+    schema: dict[str, pl.DataType]  # empty for a file that holds nothing at all
+    read: Callable[[Sequence[str]], Iterator[pl.DataFrame]]  # frames with at least these columns
+    notices: list[Notice] = field(default_factory=list)
+    sheet_like: bool = False  # may have blank rows and stray spaces
+    separator: str | None = None
+    decimal: str | None = None  # the decimal mark that the first rows prove
+    sparse: bool = False  # an absent number is 0 and an absent action is not allowed, as in Vowpal Wabbit
+    roles: dict[str, Any] = field(default_factory=dict)  # roles that the format itself declares
+
+
+def empty_source(name: str) -> Source:
+    return Source(name, {}, lambda columns: iter(()))
+
+
+def batch_rows(width: int) -> int:
+    return min(_BATCH_ROWS, _BATCH_CELLS // max(width, 1))
+
+
+def check_width(width: int, name: str) -> None:
+    if width > limits.COLUMNS:
+        raise FnpgError(f"{name} has more than the limit of {limits.COLUMNS:,} columns. Keep only those you need.")
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0][:200]

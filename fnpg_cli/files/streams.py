@@ -1,0 +1,77 @@
+"""A file's bytes, unpacked, a block at a time."""
+
+import bz2
+import gzip
+import lzma
+import shutil
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import zstandard
+
+from fnpg_cli.errors import FnpgError
+
+BLOCK = 4 * 2**20
+_SPARE_DISK = 256 * 2**20
+_ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # a frame, and the skippable one that pzstd starts with
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"BZh91AY": bz2.open,
+}
+
+
+def is_packed(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(8).startswith((*_ZSTD, *_OPENERS))
+
+
+def byte_blocks(path: Path, name: str, size: int = BLOCK) -> Iterator[bytes]:
+    """Compression is told from the first bytes, so that it also works on standard input."""
+    try:
+        with path.open("rb") as file:
+            start = file.peek(8)
+            if start.startswith(_ZSTD):
+                yield from _zstd_blocks(file, size)
+                return
+            opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
+            stream = opener(file) if opener else file
+            while block := stream.read(size):
+                yield block
+    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+        raise FnpgError(f"{name} is cut short or damaged ({error}). Copy or compress it again.") from error
+    except OSError as error:
+        raise FnpgError(f"Cannot read {name}: {error.strerror or error}. Check the file.") from error
+
+
+def _zstd_blocks(file: IO[bytes], size: int) -> Iterator[bytes]:
+    # The library's own reader takes a truncated file for a whole one. Small bites bound what one call can unpack.
+    frame, block = None, bytearray()
+    while packed := file.read(2048):
+        while packed:
+            frame = frame or zstandard.ZstdDecompressor().decompressobj()
+            block += frame.decompress(packed)
+            packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+            while len(block) >= size:
+                yield bytes(block[:size])
+                del block[:size]
+    if frame:
+        raise EOFError("the data ends in the middle of a frame")
+    if block:
+        yield bytes(block)
+
+
+def spool(blocks: Iterable[bytes], path: Path, name: str) -> Path:
+    """Save a stream that must be read more than once."""
+    with path.open("wb") as file:
+        for block in blocks:
+            check_room(path.parent, name)
+            file.write(block)
+    return path
+
+
+def check_room(folder: Path, name: str) -> None:
+    if shutil.disk_usage(folder).free < _SPARE_DISK:
+        raise FnpgError(f"No room for a working copy of {name} in {folder.parent}. Set TMPDIR to a larger disk.")

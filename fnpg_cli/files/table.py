@@ -1,0 +1,201 @@
+"""Any number of files, of any formats, as one table that can be read again and again."""
+
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+
+import polars as pl
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files.columnar import open_frame
+from fnpg_cli.files.formats import open_file
+from fnpg_cli.files.names import find, listing, match, quote
+from fnpg_cli.files.options import FileOptions
+from fnpg_cli.files.shards import Shard, list_shards
+from fnpg_cli.files.source import Source
+from fnpg_cli.files.streams import BLOCK, spool
+
+__all__ = ["Chunk", "Shard", "Table", "chunks", "list_shards", "open_table"]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows of one file, under the names that were asked for."""
+
+    source: Source
+    columns: dict[str, pl.Series]  # each named "v": Polars takes a name like ^a.*$ for a pattern
+    rows: pl.Series  # each row's number in its file, from 1
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, name: str) -> pl.Series:
+        """A column; all null if this file lacks it."""
+        return self.columns[name] if name in self.columns else pl.Series("v", [], pl.String).clear(len(self))
+
+    def slice(self, start: int, length: int) -> "Chunk":
+        columns = {name: cells.slice(start, length) for name, cells in self.columns.items()}
+        return Chunk(self.source, columns, self.rows.slice(start, length))
+
+    def filter(self, keep: pl.Series) -> "Chunk":
+        if keep.all():
+            return self
+        return Chunk(self.source, {name: v.filter(keep) for name, v in self.columns.items()}, self.rows.filter(keep))
+
+
+def chunks(source: Source, names: Sequence[str], *, skip_blank: bool = False) -> Iterator[Chunk]:
+    found = match(names, source.schema)
+    start = 1
+    for frame in source.read(list(found.values()) or list(source.schema)[:1]):
+        rows = pl.int_range(start, start + frame.height, eager=True)
+        chunk = Chunk(source, {name: frame[column].alias("v") for name, column in found.items()}, rows)
+        start += frame.height
+        if skip_blank and source.sheet_like:
+            chunk = chunk.filter(_has_content(frame))
+        if len(chunk):
+            yield chunk
+
+
+def _has_content(frame: pl.DataFrame) -> pl.Series:
+    content = pl.repeat(False, frame.height, eager=True)
+    for column in frame:
+        if content.all():
+            break
+        content |= (column.alias("v").cast(pl.String).str.strip_chars() != "").fill_null(False)
+    return content
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    sources: tuple[Source, ...]
+
+    @cached_property
+    def schema(self) -> dict[str, pl.DataType]:
+        """Every file's columns, each with a type that holds what any of the files has in it."""
+        schema: dict[str, pl.DataType] = {}
+        for source in self.sources:
+            known = match(source.schema, schema)
+            for column, dtype in source.schema.items():
+                name = known.get(column, column)
+                schema[name] = _common_type(schema.get(name, dtype), dtype)
+        return schema
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.schema)
+
+    @property
+    def notices(self) -> list[Notice]:
+        """What there is to say about the files so far; one notice of each kind, however many files earn it."""
+        return one_of_each([notice for source in self.sources for notice in source.notices])
+
+    def column(self, name: str) -> str:
+        if (found := find(name, self.schema)) is None:
+            raise FnpgError(f"{self.name} has no column {quote(name)}. Choose from {listing(self.columns, 20)}.")
+        return found
+
+    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
+        names = self.columns if columns is None else [self.column(name) for name in columns]
+        for source in self.sources:
+            for chunk in chunks(source, names):
+                yield self.frame(chunk, names)
+
+    def frame(self, chunk: Chunk, names: Sequence[str]) -> pl.DataFrame:
+        """Some of a chunk's columns, with the same types whichever file they came from."""
+        try:
+            columns = {name: chunk[name].cast(self.schema.get(name, pl.String)) for name in names}
+        except pl.exceptions.PolarsError as error:
+            raise FnpgError(
+                f"{chunk.source.name}: one of {listing(names)} has a type that the other files cannot share. "
+                "Read the files one at a time."
+            ) from error
+        return frame_of(columns, len(chunk))
+
+
+def frame_of(columns: dict[str, pl.Series], height: int) -> pl.DataFrame:
+    return pl.DataFrame(columns) if columns else pl.DataFrame(height=height)
+
+
+def one_of_each(notices: Sequence[Notice]) -> list[Notice]:
+    first: dict[str, Notice] = {}
+    for notice in notices:
+        first.setdefault(notice.code, notice)
+    return list(first.values())
+
+
+def _common_type(one: pl.DataType, other: pl.DataType) -> pl.DataType:
+    if one == other or other == pl.Null:
+        return one
+    if one == pl.Null:
+        return other
+    if one.is_numeric() and other.is_numeric():
+        return pl.concat([pl.DataFrame(schema={"v": t}) for t in (one, other)], how="vertical_relaxed").dtypes[0]
+    return pl.String()
+
+
+@contextmanager
+def open_table(
+    sources: Sequence[str | Path | Shard | pl.DataFrame], options: FileOptions | None = None
+) -> Iterator[Table]:
+    """Open files, folders, globs, shards, frames or "-". Pass the Roles as `options`, for --encoding and the like."""
+    if not sources:
+        raise FnpgError("No input was given. Name a file, a folder or a glob, or '-' for standard input.")
+    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+        opened = [
+            _open(item, options or FileOptions(), Path(folder, str(number)))
+            for number, item in enumerate(_single_inputs(sources))
+        ]
+        first = sources[0]
+        name = str(first) if isinstance(first, str | Path) and len(opened) > 1 else opened[0].name
+        yield Table(name if len(sources) == 1 else f"{name} (and {len(sources) - 1:,} more)", tuple(opened))
+
+
+def _single_inputs(sources: Sequence[str | Path | Shard | pl.DataFrame]) -> Iterator[Shard | pl.DataFrame | None]:
+    """Shards, frames, and None for standard input."""
+    for is_path, group in groupby(sources, lambda item: isinstance(item, str | Path) and str(item) != "-"):
+        if is_path:
+            yield from list_shards([str(item) for item in group])
+            continue
+        for item in group:
+            if not isinstance(item, str | Path | Shard | pl.DataFrame):
+                raise FnpgError(f"Cannot read a {type(item).__name__}. Give a path or a Polars DataFrame.")
+            yield None if isinstance(item, str | Path) else item
+
+
+def _open(item: Shard | pl.DataFrame | None, options: FileOptions, scratch: Path) -> Source:
+    """`scratch` is a path that this input may use, as it is or with any suffix, for working copies."""
+    if isinstance(item, pl.DataFrame):
+        return open_frame(item.lazy(), "the data frame")
+    name = item.name if item else "standard input"
+    try:
+        if item is None:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise FnpgError("Nothing is piped to standard input. Name a file, or pipe rows in.")
+            path = spool(iter(lambda: sys.stdin.buffer.read(BLOCK), b""), scratch, name)
+            return open_file(path, name, options, scratch)
+        path = Path(item.path)
+        if not path.is_file():  # a pipe, as from <(...), can be read only once
+            with path.open("rb") as pipe:
+                path = spool(iter(lambda: pipe.read(BLOCK), b""), scratch, name)
+        return _with_partitions(open_file(path, name, options, scratch), dict(item.hive))
+    except OSError as error:
+        raise FnpgError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
+
+
+def _with_partitions(source: Source, hive: dict[str, str | None]) -> Source:
+    added = {key: value for key, value in hive.items() if find(key, source.schema) is None}
+    if not added or not source.schema:
+        return source
+
+    def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        for frame in source.read([name for name in columns if name not in added] or list(source.schema)[:1]):
+            values = [pl.repeat(value, len(frame), dtype=pl.String, eager=True) for value in added.values()]
+            yield frame.hstack([column.alias(key) for key, column in zip(added, values, strict=True)])
+
+    return replace(source, schema=source.schema | dict.fromkeys(added, pl.String()), read=read)

@@ -1,0 +1,206 @@
+"""Testing a log against its own propensities.
+
+Everything rests on one identity. If p is the probability of the logged action, then in any group of rows
+chosen by what was known before the decision, the sum of 1/p over the rows that got an action has an
+expectation of at most the size of the group, and exactly that if every row could have got the action.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fnpg_cli.errors import Notice
+from fnpg_cli.files.names import counted, listing, quote
+from fnpg_cli.logs.log import Feature, Log
+
+RARE_ROWS = 20
+_FALSE_ALARMS = 0.005  # a bound, for each of the tests, on the chance that an honest log fails it
+_SLACK = 1.05  # rounded propensities are off by a few percent, which a large log would notice
+_BINS = 8
+_LEVELS = 30
+
+
+def sample_rows(features: int, actions: int = 0) -> int:
+    """How many rows the audit looks at."""
+    return min(100_000, 4_000_000 // max(features, actions, 1))
+
+
+def audit(
+    log: Log,
+    seed: int,
+    action_rows: Sequence[int] | None = None,
+    reward_range: tuple[float, float] | None = None,
+) -> list[Notice]:
+    """What looks wrong. If `log` is only a sample, pass the whole log's `action_rows` and `reward_range`."""
+    if not len(log):
+        return []
+    counts = np.bincount(log.action, minlength=len(log.actions)) if action_rows is None else np.array(action_rows)
+    notices = _rare_actions(log.actions, counts) + _constant_reward(
+        reward_range or (log.reward.min(), log.reward.max())
+    )
+    sample = _independent_sample(log, np.random.default_rng(seed))
+    if sample.propensity is None:
+        return notices + _deciding_features(sample)
+    propensity = np.maximum(sample.propensity, 1e-100)  # keeps the squares of 1/p finite
+    if misread := _always_one(sample, propensity) or _of_one_action(sample, propensity):
+        return notices + misread
+    mismatch, ratio = _action_totals(sample, propensity)
+    return notices + mismatch + _leaking_features(sample, propensity * np.maximum(ratio, 1)[sample.action])
+
+
+def _rare_actions(actions: Sequence[str], counts: np.ndarray) -> list[Notice]:
+    rare = [place for place in np.argsort(counts, kind="stable") if counts[place] < RARE_ROWS]
+    shown = ", ".join(f"{quote(actions[place])} ({counted(int(counts[place]), 'row')})" for place in rare[:5])
+    more = f" and {len(rare) - 5:,} more" if len(rare) > 5 else ""
+    message = f"Logged too rarely to judge: {shown}{more}. Log more of each, or merge it with a similar action."
+    return [Notice("rare_action", message)] if rare else []
+
+
+def _constant_reward(reward_range: tuple[float, float]) -> list[Notice]:
+    low, high = reward_range
+    message = f"The reward is {low:g} in every row, so no action can be told from another. Check --reward."
+    return [Notice("constant_reward", message)] if low == high else []
+
+
+def _independent_sample(log: Log, rng: np.random.Generator) -> Log:
+    size = sample_rows(len(log.features), 0 if log.eligible is None else len(log.actions))
+    if len(log) > size:
+        log = log.take(np.sort(rng.choice(len(log), size, replace=False, shuffle=False)))
+    if log.cluster is None:
+        return log
+    order = np.lexsort((rng.random(len(log)), log.cluster))
+    paired = log.cluster[order][1:] == log.cluster[order][:-1]
+    agreeing = (log.action[order][1:] == log.action[order][:-1])[paired].sum()
+    by_chance = paired.sum() * ((np.bincount(log.action) / len(log)) ** 2).sum()
+    # Where whole clusters share an action, a cluster is one draw however many rows it has.
+    return log.take(order[np.r_[True, ~paired]]) if agreeing > by_chance + 2 * np.sqrt(by_chance) else log
+
+
+def _always_one(log: Log, propensity: np.ndarray) -> list[Notice]:
+    message = (
+        "The propensity is 1 in every row, which says that no other action was ever possible, so the log cannot show "
+        "what another would have earned. If the actions were drawn at random, pass their true probabilities, "
+        "or --propensity estimate."
+    )
+    return [Notice("propensity_all_one", message)] if (propensity == 1).all() else []
+
+
+def _of_one_action(log: Log, propensity: np.ndarray) -> list[Notice]:
+    """Whether the column holds one fixed action's probability, such as P(treated), whichever action was logged."""
+    logged = np.unique(log.action)
+    if len(logged) != 2:
+        return []
+    second = log.action == logged[1]
+    as_logged = _miscalibration(second, np.where(second, propensity, 1 - propensity), log.weights)
+    as_fixed = [_miscalibration(log.action == action, propensity, log.weights) for action in logged]
+    if as_logged < 35 or min(as_fixed) > max(as_logged / 10, 25):  # 35 is p = 0.00003 for 8 degrees of freedom
+        return []
+    fixed, other = (quote(log.actions[action]) for action in logged[np.argsort(as_fixed)])
+    message = (
+        f"The propensity looks like the probability of {fixed} in every row, as P(treated) is, and not that of the "
+        f"logged action; values and lifts will be wrong. Use 1 - p in the rows that got {other}, "
+        "or pass --propensity estimate."
+    )
+    return [Notice("propensity_of_treated", message)]
+
+
+def _miscalibration(happened: np.ndarray, chance: np.ndarray, weights: np.ndarray) -> float:
+    """A chi-square of events against their stated chances, in bins of the chance."""
+    bins, weights = np.minimum(chance * _BINS, _BINS - 1).astype(np.intp), weights / weights.mean()
+    gap = np.abs(np.bincount(bins, weights * (happened - chance))) - 0.005 * np.bincount(bins, weights)  # rounding
+    return float((gap.clip(min=0) ** 2 / (np.bincount(bins, weights**2 * chance * (1 - chance)) + 1)).sum())
+
+
+def _action_totals(log: Log, propensity: np.ndarray) -> tuple[list[Notice], np.ndarray]:
+    """Also returns (actions,): how many times as often as the propensities imply each action was logged."""
+    actions, weights = len(log.actions), log.weights / log.weights.mean()
+    size = np.full(actions, float(len(log))) if log.eligible is None else weights @ log.eligible
+    total, surprise = _excess(log.action, weights, propensity, size)
+    # A shortfall may only mean that the rows with a tiny propensity did not come up, so allow for the tiniest.
+    variance = (weights**2).sum() / propensity.min()
+    surprise = np.maximum(surprise, (size - total * _SLACK).clip(min=0) ** 2 / (2 * variance) * (total > 0))
+    ratio = total / np.maximum(size, 1e-9)
+    if surprise.max() < np.log(2 * actions / _FALSE_ALARMS):
+        return [], ratio
+    worst = int(surprise.argmax())
+    message = (
+        f"The propensities do not fit the log: {quote(log.actions[worst])} was logged {ratio[worst]:.3g} times as "
+        "often as they imply, so values and lifts may be biased. Check that each is the probability of the logged "
+        "action and that no rows were filtered out; else pass --propensity estimate"
+    )
+    hint = ", or --eligible if some rows could never get it." if ratio[worst] < 1 else "."
+    return [Notice("propensity_mismatch", message + hint)], ratio
+
+
+def _excess(
+    cell: np.ndarray, weights: np.ndarray, propensity: np.ndarray, size: np.ndarray, slack: float = _SLACK
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's sum of 1/p, and about minus the log of the chance that it exceeds the cell's `size` by so much.
+
+    The sum is taken for a Poisson count of equal steps with the same variance, so one huge 1/p is one event.
+    """
+    inverse = weights / propensity
+    total, square, spread = (
+        np.bincount(cell, values, len(size)) for values in (inverse, inverse**2, inverse**2 * (1 - propensity))
+    )
+    surprise = np.zeros(len(size))
+    over = (total > size * slack) & (size > 0)
+    seen, due = total[over], size[over] * slack
+    deviance = (seen * np.log(seen / due) - seen + due) * seen / square[over]
+    surprise[over] = deviance / np.maximum(spread[over] / square[over], 0.1)
+    return total, surprise
+
+
+def _leaking_features(log: Log, propensity: np.ndarray) -> list[Notice]:
+    actions, weights = len(log.actions), log.weights / log.weights.mean()
+    surprises, tests = {}, 1
+    for feature, column in zip(log.features, log.x.T, strict=True):
+        bins = _bins(feature, column)
+        size = np.bincount(bins, weights)
+        cells = bins * actions + log.action
+        surprises[feature.name] = _excess(cells, weights, propensity, size.repeat(actions), 1.02)[1].max()
+        tests += np.count_nonzero(size) * actions
+    suspects = [name for name, surprise in surprises.items() if surprise > np.log(tests / _FALSE_ALARMS)]
+    message = (
+        f"The logged action can be predicted from {listing(sorted(suspects, key=lambda name: -surprises[name]), 20)} "
+        "better than the propensities allow. A column recorded after the decision makes a policy look better than "
+        "it is: pass it to --ignore. If it was known before, the propensities are wrong."
+    )
+    return [Notice("leaking_feature", message)] if suspects else []
+
+
+def _deciding_features(log: Log) -> list[Notice]:
+    """With no propensities to hold them to, features may predict the action, but none should settle it."""
+    actions = len(log.actions)
+    share = np.bincount(log.action, minlength=actions) / len(log)
+    suspects = []
+    for feature, column in zip(log.features, log.x.T, strict=True):
+        bins = _bins(feature, column)
+        counts = np.bincount(bins * actions + log.action, minlength=(bins.max() + 1) * actions).reshape(-1, actions)
+        # The feature settles it if some action is all of one group's rows, and nearly none of the others'.
+        pure = (counts == counts.sum(axis=1, keepdims=True)) * counts
+        if ((pure.sum(axis=0) >= np.maximum(0.75 * share * len(log), 30)) & (share < 0.9)).any():
+            suspects.append(feature.name)
+    message = (
+        f"The logged action is all but settled by {listing(suspects, 20)}. If that was recorded after the decision, "
+        "pass it to --ignore; if it drove the decision, the log cannot show what another action would have earned."
+    )
+    return [Notice("leaking_feature", message)] if suspects else []
+
+
+def _bins(feature: Feature, column: np.ndarray) -> np.ndarray:
+    """A small group number for each row; 0 for a missing value."""
+    column = np.ascontiguousarray(column)
+    missing = np.isnan(column)
+    if feature.kind != "number":
+        return np.where(missing, 0, np.minimum(column, _LEVELS) + 1).astype(np.intp)
+    ordered = np.sort(column[~missing][:: max(len(column) // 2000, 1)])
+    cuts, ties = np.unique(
+        ordered[len(ordered) * np.arange(1, _BINS) // _BINS] if len(ordered) else [], return_counts=True
+    )
+    bins = np.ones(len(column), np.uint8)
+    for cut, tied in zip(cuts, ties, strict=True):
+        bins += column > cut
+        if tied > 1 or cut == cuts[-1] == ordered[-1]:  # a value that many rows share is a group of its own
+            bins += column >= cut
+    return (bins * ~missing).astype(np.intp)

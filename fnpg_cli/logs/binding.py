@@ -1,0 +1,159 @@
+"""Finding the columns of one file that the roles refer to."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from fractions import Fraction
+from typing import Any
+
+import polars as pl
+
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.names import find, fold, listing, match, quote
+from fnpg_cli.files.source import Source
+from fnpg_cli.logs.roles import ESTIMATE, Roles
+
+USUAL_NAMES = {
+    "action": ("action", "treatment", "arm", "a"),
+    "reward": ("reward", "outcome", "y"),
+    "propensity": ("propensity", "propensity_score", "pscore", "action_prob", "probability"),
+}
+SINGLE_ROLES = ("action", "reward", "propensity", "weight", "cluster", "time")
+
+
+def role_columns(roles: Roles) -> dict[str, str]:
+    """The column of each single-column role that has one."""
+    given = {role: getattr(roles, role) for role in SINGLE_ROLES}
+    if roles.propensity == ESTIMATE:
+        del given["propensity"]
+    return {role: column for role, column in given.items() if isinstance(column, str)}
+
+
+def bind(source: Source, roles: Roles) -> Roles:
+    """The roles, spelled as this file spells its columns, with the usual names filled in."""
+    declared = Roles.from_plain(source.roles)
+    lists = {role: _column_list(source, roles, role) for role in ("features", "ignore")}
+    reserved = {*lists["features"], *lists["ignore"]}
+    reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
+    single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
+    changes: dict[str, Any] = single | lists
+    bound = replace(
+        roles, **changes, eligible=_prefix(source, roles, declared), minimize=roles.minimize or declared.minimize
+    )
+    _check_overlaps(source, bound)
+    return bound
+
+
+def eligibility_columns(prefix: str | None, columns: Sequence[str], roles: Roles) -> dict[str, str]:
+    """The columns that start with the prefix, by the action that the rest of the name spells."""
+    if prefix is None:
+        return {}
+    others = {*role_columns(roles).values(), *roles.features}
+    size = len(prefix)
+    return {name[size:]: name for name in columns if fold(name[:size]) == fold(prefix) and name not in others}
+
+
+def action_columns(actions: Sequence[str], columns: dict[str, str]) -> dict[str, str]:
+    """The eligibility column of each action that has one."""
+    return {action: columns[label] for action, label in match(actions, columns).items()}
+
+
+def missing_column(source: Source, name: str, purpose: str) -> FnpgError:
+    close = get_close_matches(name, list(source.schema), 1, 0.75)
+    hint = f"Did you mean {quote(close[0])}?" if close else f"Its columns are {listing(source.schema, 20)}."
+    return FnpgError(f"{source.name} has no column {quote(name)} ({purpose}). {hint}")
+
+
+def _single(source: Source, roles: Roles, declared: Roles, role: str, reserved: set[str]) -> str | float | None:
+    given, stored = getattr(roles, role), role in roles.inherited
+    if isinstance(given, str) and given != ESTIMATE and (column := find(given, source.schema)) is not None:
+        return column
+    own = getattr(declared, role)
+    if own not in source.schema:
+        own = _usual(source, role, reserved)
+    if given is not None and not (stored and own is not None):  # a stored role yields to what the file has
+        if role == "propensity" and (given == ESTIMATE or (given := _constant(given)) != getattr(roles, role)):
+            return given
+        if role == "propensity" and not isinstance(given, str):
+            return given
+        if not stored or role in USUAL_NAMES:
+            raise missing_column(source, str(given), f"for --{role}")
+    if own is None and role in ("action", "reward"):
+        raise FnpgError(
+            f"{source.name} has no {role} column (looked for {', '.join(USUAL_NAMES[role])}). "
+            f"Name it with --{role}; the columns are {listing(source.schema, 20)}."
+        )
+    return ESTIMATE if own is None and role == "propensity" else own
+
+
+def _usual(source: Source, role: str, reserved: set[str]) -> str | None:
+    if role in source.roles and source.roles[role] in (None, ESTIMATE):
+        return None
+    for name in USUAL_NAMES.get(role, ()):
+        alike = [column for column in source.schema if fold(column) == name and column not in reserved]
+        if len(alike) > 1 and name not in alike:
+            raise FnpgError(f"{source.name} has columns {listing(alike)}. Say which is the {role} with --{role}.")
+        if alike:
+            return find(name, alike)
+    return None
+
+
+def _constant(given: str | float) -> str | float:
+    """The number that `given` spells, or `given` itself if it can only be a column's name."""
+    text = str(given).strip().replace(",", ".")
+    if isinstance(given, str) and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d{1,3})?%?|\d+ */ *\d+", text, re.I):
+        return given
+    try:
+        value = float(Fraction(text.rstrip("%").replace(" ", "")) / (100 if text.endswith("%") else 1))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        value = 0.0
+    if not 0 < value <= 1:
+        raise FnpgError(f"--propensity {given} is not a probability in (0, 1]. Write it like 0.25, 1/4 or 25%.")
+    return value
+
+
+def _column_list(source: Source, roles: Roles, role: str) -> tuple[str, ...]:
+    given = getattr(roles, role)
+    if role in roles.inherited:
+        return tuple(match(given, source.schema).values())
+    names = []
+    for item in given:
+        pieces = item.split(",")
+        while pieces:  # a name may hold commas itself, so try the longest run of pieces first
+            for end in range(len(pieces), 0, -1):
+                if (column := find(",".join(pieces[:end]), source.schema)) is not None:
+                    names.append(column)
+                    break
+            else:
+                if pieces[0].strip() and not source.sparse:
+                    raise missing_column(source, pieces[0].strip(), f"for --{role}")
+            pieces = pieces[end:]
+    return tuple(dict.fromkeys(names))
+
+
+def _prefix(source: Source, roles: Roles, declared: Roles) -> str | None:
+    if roles.eligible is None or eligibility_columns(roles.eligible, list(source.schema), Roles()):
+        return declared.eligible if roles.eligible is None else roles.eligible
+    if declared.eligible and "eligible" in roles.inherited:
+        return declared.eligible
+    raise FnpgError(
+        f"{source.name} has no column that starts with {quote(roles.eligible)} (for --eligible). "
+        f"Add a yes/no column {quote(roles.eligible + '<action>')} for each action."
+    )
+
+
+def _check_overlaps(source: Source, roles: Roles) -> None:
+    columns = role_columns(roles)
+    for role, column in columns.items():
+        if f"{column} (2)" in source.schema and any(notice.code == "duplicate_column" for notice in source.notices):
+            raise FnpgError(f"{source.name} has two columns named {quote(column)}, the {role}. Rename or remove one.")
+        if source.schema[column].is_nested() or source.schema[column] == pl.Object:
+            raise FnpgError(f"{source.name}: the {role} column {quote(column)} holds lists. Give one value per row.")
+        if role in USUAL_NAMES:
+            other = next((name for name, used in columns.items() if used == column and name != role), None)
+            if other or (column in roles.features and "features" not in roles.inherited):
+                raise FnpgError(
+                    f"{source.name}: column {quote(column)} cannot be both the {role} and "
+                    f"{'the ' + other if other else 'a feature'}. Give it one role."
+                )

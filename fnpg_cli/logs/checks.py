@@ -1,0 +1,107 @@
+"""The verdicts on a surveyed log: what must be refused, and what deserves a warning."""
+
+from collections.abc import Sequence
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files.names import counted, fold, listing, quote
+from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
+from fnpg_cli.logs.part import Part
+from fnpg_cli.logs.roles import ESTIMATE, Roles
+from fnpg_cli.logs.rows import PROBLEMS
+
+
+def check_rows(part: Part, roles: Roles) -> list[Notice]:
+    columns, counts = role_columns(roles), part.counts
+    if counts["percentages"] > (counts["valid"] + counts["invalid"]) / 2:
+        raise FnpgError(
+            f"{part.faults['propensity'].describe(columns['propensity'], PROBLEMS['propensity'])}. The values look "
+            "like percentages: divide them by 100 (or, if they are inverse weights, use 1 over them)."
+        )
+    problems = [
+        fault.describe(columns.get(role, columns["action"]), PROBLEMS[role])
+        for role, fault in part.faults.items()
+        if fault
+    ]
+    if problems and not counts["valid"]:
+        raise FnpgError(f"{problems[0]}, and no valid row is left. Check that each role names the right column.")
+    if problems and not roles.drop_invalid:
+        raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
+    if not counts["valid"]:
+        raise FnpgError(f"{part.name}: column {quote(roles.weight)} is 0 in every row. Check --weight.")
+    notices = []
+    if problems:
+        message = f"Dropped {counted(counts['invalid'], 'invalid row')}. {'; '.join(problems)}."
+        notices.append(Notice("dropped_rows", f"{message} If they are not a random few, the result is biased."))
+    if counts["weightless"]:
+        message = f"Left out {counted(counts['weightless'], 'row')} whose weight {quote(roles.weight)} is 0."
+        notices.append(Notice("zero_weight", f"{message} Give them a weight if they should count."))
+    return notices
+
+
+def check_actions(part: Part, roles: Roles) -> None:
+    """Whether there is anything to learn from."""
+    if len(part.actions) == 1:
+        raise FnpgError(
+            f"{part.name}: column {quote(roles.action)} holds a single action, {listing(part.actions)}. "
+            "A policy needs at least two to choose from: check --action, or add the other actions' rows."
+        )
+    if len(part.actions) > max(20, part.counts["valid"] / 2):
+        raise FnpgError(
+            f"{part.name}: the action column {quote(roles.action)} has {len(part.actions):,} distinct values in "
+            f"{part.counts['valid']:,} rows, so it looks like an id. Name the right column with --action."
+        )
+
+
+def check_eligibility(part: Part, roles: Roles, actions: Sequence[str]) -> dict[str, str]:
+    """Returns the columns that have the prefix but belong to no action, with that as their reason."""
+    if roles.eligible is None:
+        return {}
+    columns = action_columns(actions, eligibility_columns(roles.eligible, list(part.eligibility), roles))
+    for action in actions:
+        name = columns.get(action)
+        if file := (part.dense_file if name is None else part.lacking.get(name)):
+            raise no_eligibility_column(file, roles.eligible, action)
+        if name is not None and (fault := part.eligibility[name]):
+            raise FnpgError(f"{fault.describe(name, 'is neither yes nor no')}. Fill in each row's eligibility.")
+    return {name: "eligibility for an action never logged" for name in part.eligibility if name not in columns.values()}
+
+
+def no_eligibility_column(file: str, prefix: str, action: str) -> FnpgError:
+    return FnpgError(
+        f"{file} has no column {quote(prefix + action)} to say which rows may get the action {quote(action)}. "
+        "Add it, with yes in every row if all may."
+    )
+
+
+def date_order(part: Part, roles: Roles, usual: str | None) -> str | None:
+    """Whether the times are day first ("dmy") or month first ("mdy"); None if it makes no difference."""
+    proven = [order for order in ("dmy", "mdy") if part.dates.get(order)]
+    order = roles.date_order or (proven[0] if proven else usual)
+    for other in proven:
+        if other != order:
+            problem = part.dates[other].describe(str(roles.time), f"is not a date in {order} order")
+            raise FnpgError(f"{problem}. Check --date-order, or write every date as YYYY-MM-DD.")
+    if order is None and (either := part.dates.get("either")):
+        problem = either.describe(str(roles.time), "could be day first or month first")
+        raise FnpgError(f"{problem}. Pass --date-order dmy or --date-order mdy.")
+    return order
+
+
+def role_notices(part: Part, roles: Roles) -> list[Notice]:
+    notices = []
+    if roles.propensity == ESTIMATE:
+        message = (
+            "Propensities are estimated from the features, so the result assumes no hidden confounding: that nothing "
+            "outside them swayed both the action and the reward. If they were logged or fixed, pass --propensity."
+        )
+        notices.append(Notice("estimated_propensity", message))
+    for role in sorted(part.lost_roles - {"time"}):
+        message = f"The policy was fitted with --{role}, but {part.name} lacks that column, so it is read without."
+        notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
+    spellings: dict[str, list[str]] = {}
+    for action in part.actions:
+        spellings.setdefault(fold(action).removesuffix(".0").rstrip("."), []).append(action)
+    if alike := next((group for group in spellings.values() if len(group) > 1), None):
+        message = f"The actions {listing(alike)} are spelled almost alike, and count as different actions."
+        notices.append(Notice("similar_actions", f"{message} If they are one, spell them the same."))
+    return notices

@@ -1,0 +1,49 @@
+"""Dates and times as people write them, as seconds since 1970."""
+
+import polars as pl
+
+from fnpg_cli.logs.labels import label_text
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+STAMP = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/](?:\d{4}|\d\d)|\d\d?\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d"
+    rf"|\d\d?[-. ]+{_MONTH}[-, ]+(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}})"
+    r"(?:[T, ]+(?<hour>[01]?\d|2[0-4]):(?<minute>[0-5]\d)(?::(?<second>[0-6]\d(?:[.,]\d+)?))? ?(?<half>[ap]m)?"
+    r" ?(?:Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?)?$"
+)
+
+
+def seconds(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Each cell's time if 01/02/2024 is day first, and if it is month first; null where it is no such date."""
+    if cells.dtype in (pl.Date, pl.Datetime):
+        exact = cells.dt.epoch("us") / 1e6
+        return exact, exact
+    parts = label_text(cells).str.strip_chars().str.extract_groups(STAMP).struct.unnest()
+
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)
+
+    half = pl.col("half").str.to_lowercase()
+    hour = pl.when(half.is_null()).then(number("hour")).otherwise(number("hour") % 12 + 12 * (half == "pm"))
+    zone = (number("zone_hour") * 60 + number("zone_minute")) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    clock = (hour * 60 + number("minute") - zone) * 60 + number("second")
+    date = pl.col("date").str.replace(r"([A-Za-z]{3})[A-Za-z]*", "${1}").str.replace_all(r"[-/., ]+", "-")
+
+    def read(order: str) -> pl.Expr:
+        # Dots go with day first wherever they are used.
+        dotted = pl.when(pl.col("date").str.contains(r"^\d\d?\.")).then(date)
+        short = pl.when(date.str.contains(r"^\d\d?-.*-\d\d$"))
+        days = pl.coalesce(
+            pl.when(date.str.contains(r"^\d{4}")).then(date).str.to_date("%Y-%m-%d", strict=False),
+            short.then(dotted).str.to_date("%d-%m-%y", strict=False),
+            *(short.then(date).str.to_date(f"{form}-%y", strict=False) for form in (order, "%d-%b")),
+            *(
+                pl.when(date.str.contains(r"-\d{4}$")).then(text).str.to_date(f"{form}-%Y", strict=False)
+                for text, form in ((dotted, "%d-%m"), (date, order), (date, "%d-%b"), (date, "%b-%d"))
+            ),
+        )
+        return days.dt.epoch("s") + clock
+
+    both = parts.select(dmy=read("%d-%m"), mdy=read("%m-%d"))
+    return both["dmy"], both["mdy"]

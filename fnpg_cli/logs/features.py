@@ -1,0 +1,100 @@
+"""Feature columns as a policy sees them."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.names import quote
+from fnpg_cli.files.table import Chunk
+from fnpg_cli.logs.labels import MISSING, is_missing, level_text
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.profile import LARGEST_FEATURE, span
+
+_TILE_CELLS = 2**16  # a tile that fits the processor's cache makes the transposition several times faster
+
+
+def typed_column(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Series:
+    """Float64, Boolean or String, with null for what is missing or unreadable. An unseen category stays as text."""
+    cells = chunk[feature.name]
+    if cells.dtype.is_nested() or cells.dtype == pl.Object:
+        raise FnpgError(f"{chunk.source.name}: column {quote(feature.name)} holds lists. Give one value per row.")
+    if feature.kind == "category":
+        distinct = cells.drop_nulls().unique()
+        levels = as_levels(level_text(distinct), feature, typed=cells.dtype.is_numeric() or cells.dtype == pl.Boolean)
+        if cells.dtype == pl.String and levels.equals(distinct):
+            return cells
+        return level_text(cells).replace_strict(
+            dict(zip(level_text(distinct), levels, strict=True)), default=None, return_dtype=pl.String
+        )
+    values = numbers.read(cells, feature.name)
+    if chunk.source.sparse:
+        values = values.fill_null(0)
+    if feature.kind == "boolean":
+        return values.replace_strict({0.0: False, 1.0: True}, default=None, return_dtype=pl.Boolean)
+    low, high = span(values)
+    if max(-low, high) > LARGEST_FEATURE:
+        values = values.set((values.abs() > LARGEST_FEATURE).fill_null(False), None)
+    return values
+
+
+def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.Series:
+    """The level that each text stands for; itself if it is unseen, and null if it spells a missing value.
+
+    A file that stores a category as numbers or booleans (`typed`) has lost its spelling, so 7 may stand for "007".
+    """
+    known = texts.is_in(_level_series(feature).implode()).fill_null(False)
+    if known.all():
+        return texts
+    aliases = _aliases(feature)
+    texts = texts.set(~known & is_missing(texts, MISSING), None)
+    return pl.Series(
+        "v",
+        [
+            aliases.get(_key(text), text) if text and not seen and (typed or re.fullmatch(r"\d+\.0+", text)) else text
+            for text, seen in zip(texts, known, strict=True)
+        ],
+        pl.String,
+    )
+
+
+def codes(column: pl.Series, feature: Feature) -> pl.Series:
+    """A typed column as the float32 that goes into `Log.x`."""
+    if feature.kind == "category":
+        column = column.cast(_enum(feature), strict=False).to_physical()
+    return column.cast(pl.Float32)
+
+
+def fill_matrix(x: np.ndarray, columns: Sequence[pl.Series]) -> np.ndarray:
+    """Write float32 columns into `x`, of shape (rows, features) and C order."""
+    arrays = [column.to_numpy() for column in columns]
+    step = max(_TILE_CELLS // max(len(arrays), 1), 1024)
+    for start in range(0, len(x) if arrays else 0, step):
+        x[start : start + step] = np.array([array[start : start + step] for array in arrays]).T
+    return x
+
+
+def _key(text: str) -> str | float:
+    return float(text) if re.fullmatch(r"[+-]?\d{1,15}(\.\d*)?", text) else text.lower()
+
+
+@lru_cache(maxsize=256)
+def _level_series(feature: Feature) -> pl.Series:
+    return pl.Series("v", feature.levels, pl.String)
+
+
+@lru_cache(maxsize=256)
+def _enum(feature: Feature) -> pl.Enum:
+    return pl.Enum(feature.levels)
+
+
+@lru_cache(maxsize=256)
+def _aliases(feature: Feature) -> dict[str | float, str]:
+    groups: dict[str | float, list[str]] = {}
+    for level in feature.levels:
+        groups.setdefault(_key(level), []).append(level)
+    return {key: group[0] for key, group in groups.items() if len(group) == 1}

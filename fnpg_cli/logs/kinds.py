@@ -1,0 +1,131 @@
+"""Deciding whether a column is a number, a boolean, a category, or no feature at all."""
+
+import re
+
+import polars as pl
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files import limits
+from fnpg_cli.files.names import quote
+from fnpg_cli.logs.labels import MISSING, is_missing
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.profile import Profile
+
+_INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__|\.\.\.\d+")
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|uid|uuid|guid|key|index|idx|row|rownum|no|nr)$|^id[\W_]|id_?num$|(user|customer|client)id$"
+    r"|(row|order|account|customer|serial|record|case|patient|invoice|phone)[\W_]?(num|number)$)|[a-z]I[dD]$"
+)
+_TIME_NAME = re.compile(r"(?i)time|date|stamp|epoch|created|updated|(^|[\W_])(ts|dt|at)$")
+_DATE_NAME = re.compile(r"(?i)(^|[\W_])(date|datetime|timestamp)($|[\W_])")
+_FEW_LEVELS = 12  # a column of this few codes loses little as a category, and keeps its words
+EMPTY, TIMESTAMP, NESTED = "every value is missing", "a timestamp", "lists, not single values"
+TOO_MANY = f"more than {limits.LEVELS:,} distinct texts: an id or free text"
+
+
+def classify(name: str, profile: Profile, *, wanted: bool) -> Feature | str:
+    """The feature, or the reason for leaving the column out. `wanted` is for a column named in --features."""
+    if profile.nested:
+        return NESTED
+    if not profile.present:
+        return EMPTY
+    if profile.dates > profile.present / 2:
+        return TIMESTAMP
+    if not wanted and _INDEX_NAME.fullmatch(name):
+        return "an unnamed column, such as a row index"
+    levels = None if profile.levels is None else _levels(profile.levels)
+    if _is_boolean(profile, levels):
+        return Feature(name, "boolean")
+    if _is_numeric(profile, levels):
+        return (not wanted and _numeric_non_feature(name, profile, levels)) or Feature(name, "number")
+    if levels is None:
+        return TOO_MANY
+    nearly_unique = len(levels) > max(profile.present / 2, 100) or len(levels) > max(profile.present * 0.9, 12)
+    if nearly_unique and not wanted:
+        return "free text" if (levels.str.contains(" ").sum() > len(levels) / 2) else "an id: nearly every row differs"
+    return Feature(name, "category", tuple(levels))
+
+
+def refuse_wanted(table: str, name: str, reason: str) -> FnpgError:
+    remedy = "Derive a number from it, such as the hour or an age," if reason == TIMESTAMP else "Recode it,"
+    return FnpgError(
+        f"{table}: column {quote(name)} cannot be a feature ({reason}). {remedy} or drop it from --features."
+    )
+
+
+def column_notices(name: str, outcome: Feature | str, profile: Profile) -> list[Notice]:
+    """What was done about cells that do not fit the rest of their column."""
+    notices = []
+    if isinstance(outcome, str):
+        if outcome not in (EMPTY, TIMESTAMP) and (example := _measurement(profile)):
+            message = f"Column {quote(name)} has units in its cells, like {quote(example)}, and is left out."
+            notices.append(Notice("mixed_column", f"{message} Remove the units to use it as a number."))
+    elif outcome.kind != "category":
+        for fault, what in ((profile.words, "is not a number"), (profile.infinite, "is infinite or too large")):
+            if fault:
+                message = f"{fault.describe(name, what)}, read as missing. Correct those cells if that is wrong."
+                notices.append(Notice("unreadable_value", message))
+    elif profile.words and profile.numbers - profile.yes_no > 0.9 * profile.present:
+        message = f"{profile.words.describe(name, 'is not a number')}, so the whole column is read as a category."
+        notices.append(Notice("mixed_column", f"{message} Correct or empty those cells to use it as a number."))
+    elif len(outcome.levels) > _FEW_LEVELS and (example := _measurement(profile)):
+        message = f"Column {quote(name)} has units in its cells, like {quote(example)}, and is read as a category."
+        notices.append(Notice("mixed_column", f"{message} Remove the units to use it as a number."))
+    return notices
+
+
+def _levels(counts: pl.DataFrame) -> pl.Series:
+    text = counts.sort("n", "v", descending=[True, False])["v"]
+    real = ~is_missing(text, MISSING)
+    others = text.filter(real)
+    if len(others) > 1 and (others.str.contains(r"^[A-Z]{2,5}$").all() and others.str.len_chars().min() == 2):
+        real |= text == "NA"  # North America or Namibia, beside EU or US
+    return text.filter(real)
+
+
+def _is_boolean(profile: Profile, levels: pl.Series | None) -> bool:
+    if not profile.yes_no or profile.words or not profile.whole or profile.low < 0 or profile.high > 1:
+        return False
+    letters = set() if levels is None else {level.lower() for level in levels if len(level) == 1 and level.isalpha()}
+    return not letters or letters in ({"y", "n"}, {"t", "f"})  # a lone F, or F and N, are initials of something else
+
+
+def _is_numeric(profile: Profile, levels: pl.Series | None) -> bool:
+    numbers = profile.numbers - profile.yes_no + profile.infinite.count
+    if levels is None:
+        return numbers > profile.present / 2
+    if not numbers or profile.yes_no > numbers or (profile.coded and (profile.whole or len(levels) <= _FEW_LEVELS)):
+        return False
+    if not profile.words:
+        return not profile.yes_no or len(levels) > _FEW_LEVELS
+    words = levels.str.contains(r"^\D*$").sum()
+    mostly = numbers >= 0.9 * profile.present or (words <= 3 and numbers > profile.present / 2 and not profile.whole)
+    return len(levels) > _FEW_LEVELS and (mostly or _few_placeholders(levels))
+
+
+def _few_placeholders(levels: pl.Series) -> bool:
+    """True for many numbers beside a word or two, such as "unknown", however often the word occurs."""
+    return levels.cast(pl.Float64, strict=False).null_count() <= 3
+
+
+def _numeric_non_feature(name: str, profile: Profile, levels: pl.Series | None) -> str | None:
+    epoch = any(6e8 * unit < profile.low and profile.high < 4e9 * unit for unit in (1, 1e3, 1e6, 1e9))
+    if (epoch and _TIME_NAME.search(name)) or (profile.low > 20_000 and _DATE_NAME.search(name)):
+        return TIMESTAMP
+    if not profile.whole:
+        return None
+    distinct = profile.numbers if levels is None else len(levels)
+    if _ID_NAME.search(name) and (distinct > 1000 or distinct > max(profile.numbers * 0.9, 5)):
+        return "an id"
+    if distinct == profile.numbers == profile.high - profile.low + 1 and distinct >= 50:
+        return "a row number"
+    return None
+
+
+def _measurement(profile: Profile) -> str | None:
+    """A cell like "12 kg", if most cells are numbers with a unit."""
+    if profile.levels is None:
+        return None
+    text = profile.levels["v"]
+    found = text.filter(text.str.contains(r"^-?[\d.,]+ ?[\p{L}°/]{1,6}$"))
+    return found.sort()[0] if len(found) > 0.9 * len(text) else None

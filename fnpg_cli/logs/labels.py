@@ -1,0 +1,40 @@
+"""Cells as text, as yes or no, and as missing."""
+
+import polars as pl
+
+# Words that only ever mean "no value". A category may really be called "none", "-" or "?", but a number may not.
+MISSING = ["", "na", "n/a", "nan", "null", "<na>", "#n/a", "\\n", "nat", "(null)", "<null>", "(blank)"]
+MISSING_NUMBER = [*MISSING, "none", "nil", "missing", "n.a.", "-nan", "-", "--", "–", "—", "?", "."]
+YES_NO = {
+    **dict.fromkeys(("yes", "true", "y", "t"), 1.0),
+    **dict.fromkeys(("no", "false", "n", "f"), 0.0),
+}
+
+
+def label_text(cells: pl.Series) -> pl.Series:
+    """Text stays as it is. A whole number is spelled the same whether a file stores it as 7 or as 7.0."""
+    if cells.dtype == pl.Duration:
+        cells = cells.dt.total_microseconds() / 1e6
+    if cells.dtype.is_float() or (isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale):
+        cells = cells.cast(pl.Float64) if cells.dtype.is_decimal() else cells
+        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if cells.dtype == pl.Binary:
+        try:
+            return cells.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            return cells.bin.encode("hex")
+    return cells.cast(pl.String)
+
+
+def level_text(cells: pl.Series) -> pl.Series:
+    """Text as a category's level: without stray spaces, and with one spelling for each accented letter."""
+    return label_text(cells).str.strip_chars().str.normalize("NFC")
+
+
+def is_missing(text: pl.Series, words: list[str] = MISSING_NUMBER) -> pl.Series:
+    return text.str.strip_chars().str.to_lowercase().is_in(words).fill_null(True)
+
+
+def yes_no(text: pl.Series) -> pl.Series:
+    """1.0 or 0.0; null for any other word."""
+    return text.str.strip_chars().str.to_lowercase().replace_strict(YES_NO, default=None, return_dtype=pl.Float64)

@@ -1,0 +1,132 @@
+"""Reading the rows that a policy is to decide for: features only, in a single pass."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files.names import counted, match
+from fnpg_cli.files.source import Source, batch_rows, empty_source
+from fnpg_cli.files.table import Chunk, Table, chunks, frame_of
+from fnpg_cli.logs.binding import action_columns, eligibility_columns
+from fnpg_cli.logs.checks import no_eligibility_column
+from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.features import codes, fill_matrix, typed_column
+from fnpg_cli.logs.labels import is_missing, label_text
+from fnpg_cli.logs.layout import Layout, missing_features
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.rows import permission, permissions
+from fnpg_cli.logs.unseen import empty_columns, fault_notice
+
+
+@dataclass(frozen=True)
+class FeatureBatch:
+    x: np.ndarray  # (rows, features) float32, coded as in Log.x
+    eligible: np.ndarray | None  # (rows, actions) bool
+    kept: pl.DataFrame  # the --keep columns, exactly as given
+    typed: pl.DataFrame  # the features at full precision: Float64, Boolean or String
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+
+@dataclass
+class FeatureBatches:
+    """An iterable of FeatureBatch that, once it has been read, has `notices`."""
+
+    table: Table
+    layout: Layout
+    keep: Sequence[str]
+    decimal: str | None
+    _faults: dict[str, Fault] = field(default_factory=dict)
+    _filled: set[str] = field(default_factory=set)
+    _rows: int = 0
+
+    def __iter__(self) -> Iterator[FeatureBatch]:
+        self._faults, self._filled, self._rows = {}, set(), 0
+        plans = [(source, self._plan(source)) for source in self.table.sources if source.schema]
+        features = [feature.name for feature in self.layout.features]
+        step = batch_rows(len(self.layout.actions))  # the caller makes a column for each action
+        for source, allowed in plans:
+            spelled = {column: name for name, column in match(features, source.schema).items()}
+            kept = {name: spelled.get(column, column) for name, column in match(self.keep, source.schema).items()}
+            for chunk in chunks(source, [*features, *filter(None, allowed), *kept.values()]):
+                for start in range(0, len(chunk), step):
+                    batch = self._batch(chunk.slice(start, step), allowed, kept)
+                    self._rows += len(batch)
+                    yield batch
+        if not self._rows:
+            nothing = Chunk(empty_source(self.table.name), {}, pl.Series(dtype=pl.Int64))
+            yield self._batch(nothing, [None] * len(self.layout.actions), {})
+
+    @property
+    def notices(self) -> list[Notice]:
+        features = self.layout.features
+        empty = [item.name for item in features if self._rows and item.name not in self._filled]
+        odd = [fault_notice(item, fault) for item in features if (fault := self._faults.get(item.name))]
+        return [*self.table.notices, *empty_columns(self.table.name, empty), *odd]
+
+    def _plan(self, source: Source) -> list[str | None]:
+        """Check a file's columns before any row is written. Returns each action's eligibility column."""
+        names = [feature.name for feature in self.layout.features]
+        found = match(names, source.schema)
+        if len(found) < len(names) and not (source.sparse and found):
+            raise missing_features(source.name, [name for name in names if name not in found])
+        if (prefix := self.layout.roles.eligible) is None:
+            return []
+        offered = eligibility_columns(source.roles.get("eligible") or prefix, list(source.schema), Roles())
+        columns = action_columns(self.layout.actions, offered)
+        for action in self.layout.actions:
+            if action not in columns and not (source.sparse and columns):
+                raise no_eligibility_column(source.name, prefix, action)
+        return [columns.get(action) for action in self.layout.actions]
+
+    def _batch(self, chunk: Chunk, allowed: list[str | None], kept: dict[str, str]) -> FeatureBatch:
+        numbers = NumberReader(chunk.source, self.decimal, self.layout.decimal)
+        typed, coded = {}, []
+        for feature in self.layout.features:
+            typed[feature.name] = column = typed_column(chunk, feature, numbers)
+            coded.append(codes(column, feature))
+            self._note(chunk, feature, column, coded[-1])
+        keep = Chunk(chunk.source, {name: chunk[column] for name, column in kept.items()}, chunk.rows)
+        return FeatureBatch(
+            fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
+            None if self.layout.roles.eligible is None else _eligible(chunk, allowed, numbers),
+            self.table.frame(keep, self.keep),
+            frame_of(typed, len(chunk)),
+        )
+
+    def _note(self, chunk: Chunk, feature: Feature, typed: pl.Series, coded: pl.Series) -> None:
+        cells = chunk[feature.name]
+        if coded.null_count() > cells.null_count():
+            lost = typed.is_not_null() if feature.kind == "category" else ~is_missing(label_text(cells))
+            fault = Fault.where(lost & coded.is_null(), chunk, cells)
+            self._faults[feature.name] = self._faults.get(feature.name, Fault()) + fault
+        if typed.count() or self._faults.get(feature.name):
+            self._filled.add(feature.name)
+
+
+def feature_batches(
+    table: Table, layout: Layout, keep: Sequence[str] = (), roles: Roles | None = None
+) -> FeatureBatches:
+    """One batch at least, even for no rows. `keep` may hold comma-separated lists; `roles` brings --decimal."""
+    names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
+    columns = [table.column(name) if table.schema else name for name in names]
+    return FeatureBatches(table, layout, list(dict.fromkeys(columns)), roles.decimal if roles else None)
+
+
+def _eligible(chunk: Chunk, columns: list[str | None], numbers: NumberReader) -> np.ndarray:
+    for column in filter(None, columns):
+        if unclear := Fault.where(permission(chunk, column, numbers).is_null(), chunk, chunk[column]):
+            raise FnpgError(f"{unclear.describe(column, 'is neither yes nor no')}. Fill in each row's eligibility.")
+    allowed = permissions(chunk, columns, numbers)
+    if len(stuck := np.flatnonzero(~allowed.any(axis=1))):
+        raise FnpgError(
+            f"{chunk.source.name}: no action is eligible in {counted(len(stuck), 'row')} "
+            f"(first at row {chunk.rows[int(stuck[0])]:,}). Allow each row at least one action, or remove it."
+        )
+    return allowed

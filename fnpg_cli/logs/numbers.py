@@ -1,0 +1,97 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5; 12%, $3 and (4); yes and no."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.names import counted, quote
+from fnpg_cli.files.source import Source
+from fnpg_cli.logs.labels import is_missing, label_text, yes_no
+
+MARKS = {"point": ".", "comma": ","}
+_CURRENCY = r"(?:(?:US|[RCA])?\p{Sc}|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|kr\.?|zł)"
+_POINT = r"^[+-]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][+-]?\d+)?$"
+_COMMA = r"^[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][+-]?\d+)?$"
+
+
+@dataclass(frozen=True)
+class NumberReader:
+    """Reads one file's numbers. Only a value like 1,234, which reads two ways, depends on anything but itself."""
+
+    source: Source
+    given: str | None = None  # --decimal
+    usual: str | None = None  # the decimal mark of the log that the policy came from: the last resort
+
+    def read(self, cells: pl.Series, column: str) -> pl.Series:
+        """Float64, with null for what is missing or is no number; infinities stay."""
+        if cells.dtype == pl.Duration:
+            return cells.dt.total_microseconds() / 1e6
+        if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
+            return cells.cast(pl.Float64).fill_nan(None)
+        text = label_text(cells)
+        if (plain := self.plain(text)) is not None:
+            return plain
+        distinct = text.drop_nulls().unique(maintain_order=True)
+        return text.replace_strict(distinct, self._spelled(distinct, column), default=None, return_dtype=pl.Float64)
+
+    def plain(self, text: pl.Series) -> pl.Series | None:
+        """The quick way, if every cell is a plain number or is missing."""
+        natural = "," if self.source.separator == ";" else "."
+        if (MARKS.get(self.given or "") or self.source.decimal or natural) != ".":
+            return None
+        values = text.cast(pl.Float64, strict=False)
+        if values.null_count() > text.null_count() and not is_missing(text.filter(values.is_null()).unique()).all():
+            return None
+        return values.fill_nan(None)
+
+    def _spelled(self, text: pl.Series, column: str) -> pl.Series:
+        cell = pl.col("v")
+        bare = (
+            cell.str.normalize("NFKC")
+            .str.strip_chars()
+            .str.replace_all("[−–]", "-")
+            .str.replace(rf"^([(+-]?)\s*{_CURRENCY}\s*", "${1}")
+            .str.replace(rf"\s*{_CURRENCY}([)-]?)$", "${1}")
+            .str.replace(r"^\((.+)\)$|^([\d.,]+)-$", "-${1}${2}")
+            .str.replace(r"\s*%$", "e-2")
+        )
+        grouped = cell.str.contains(r"^[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?$")
+        both = (
+            text.to_frame("v")
+            .select(bare)
+            .select(pl.when(grouped).then(cell.str.replace_all("[ '’]", "")).otherwise(cell))
+            .select(
+                point=pl.when(cell.str.contains(_POINT)).then(cell.str.replace_all(",", "")),
+                comma=pl.when(cell.str.contains(_COMMA)).then(cell.str.replace_all(r"\.", "").str.replace(",", ".")),
+                infinite=pl.when(cell.str.contains(r"(?i)^[+-]?inf(inity)?$")).then(cell),
+            )
+            .cast(pl.Float64, strict=False)
+        )
+        order = ["point", "comma"] if self._mark(text, both, column) == "." else ["comma", "point"]
+        return both.select(pl.coalesce(*order, "infinite", yes_no(text)).alias("v")).to_series()
+
+    def _mark(self, text: pl.Series, both: pl.DataFrame, column: str) -> str:
+        point, comma = both["point"], both["comma"]
+        doubtful = text.filter(point != comma)
+        if self.given or not len(doubtful):
+            return MARKS[self.given or "point"]
+        proofs = {
+            ".": (point.is_not_null() & comma.is_null()).sum(),
+            ",": (comma.is_not_null() & point.is_null()).sum(),
+        }
+        own = [mark for mark, count in proofs.items() if count]
+        if len(own) == 1 and (self.source.decimal in (None, own[0]) or proofs[own[0]] >= len(doubtful)):
+            return own[0]
+        if len(own) != 1 and self.source.decimal:
+            return self.source.decimal
+        natural, other = ",." if self.source.separator == ";" else ".,"
+        if not own and (self.source.separator == "," or not doubtful.str.contains(other, literal=True).any()):
+            return natural
+        if self.usual or point.fill_null(comma).null_count() > len(text) / 2:  # mostly words: no number column
+            return self.usual or natural
+        raise FnpgError(
+            f"{self.source.name}: column {quote(column)} has {counted(len(doubtful), 'value')} like "
+            f"{quote(doubtful[0])}, where the mark could be a decimal or a thousands separator. "
+            "Pass --decimal point or --decimal comma."
+        )

@@ -1,0 +1,171 @@
+"""What a survey finds in some of a log's files. Parts add up, in order, to the survey of the whole."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files import limits
+from fnpg_cli.files.names import fold, match, quote
+from fnpg_cli.files.source import Source
+from fnpg_cli.files.table import chunks
+from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
+from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.numbers import MARKS, NumberReader
+from fnpg_cli.logs.profile import Profile, span
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.rows import Rows, permission, read_rows
+
+
+@dataclass
+class Part:
+    name: str = ""  # the first file with rows, or else the first file
+    files: int = 0  # with rows
+    roles: Roles | None = None  # as bound to the first file with rows
+    lost_roles: set[str] = field(default_factory=set)  # stored roles for which the files have no column
+    counts: Counter[str] = field(default_factory=Counter)  # rows: valid, invalid, weightless, percentages
+    actions: Counter[str] = field(default_factory=Counter)  # in order of first appearance
+    reward_range: tuple[float, float] = (math.inf, -math.inf)
+    faults: dict[str, Fault] = field(default_factory=dict)  # by role
+    dates: dict[str, Fault] = field(default_factory=dict)  # times that read only "dmy", only "mdy", or "either" way
+    eligibility: dict[str, Fault] = field(default_factory=dict)  # by column, the cells that are neither yes nor no
+    profiles: dict[str, Profile] = field(default_factory=dict)  # by column, for each possible feature
+    lacking: dict[str, str] = field(default_factory=dict)  # by column, the first file without it
+    dense_file: str | None = None  # the first file in which an absent column is not just zeros
+    unused: dict[str, str] = field(default_factory=dict)  # by column, why it is no feature
+    vetted: set[str] = field(default_factory=set)  # columns that the file itself declares to be features
+    decimals: set[str] = field(default_factory=set)
+    notices: list[Notice] = field(default_factory=list)
+
+    def add(self, later: "Part") -> None:
+        self.notices += later.notices
+        if not later.files:
+            self.name = self.name or later.name
+            return
+        if self.roles and later.roles:
+            _check_same_roles(self.name, self.roles, later.name, later.roles)
+        else:
+            self.name, self.roles = later.name, later.roles
+        self.files += later.files
+        self.counts.update(later.counts)
+        self.count_actions(later.actions.items())
+        self.widen_rewards(*later.reward_range)
+        _add_faults(self.faults, later.faults)
+        _add_faults(self.dates, later.dates)
+        self._add_columns(later)
+        self.dense_file = self.dense_file or later.dense_file
+        self.lost_roles |= later.lost_roles
+        self.unused = later.unused | self.unused
+        self.vetted |= later.vetted
+        self.decimals |= later.decimals
+
+    def count_actions(self, counts: Iterable[tuple[str, int]]) -> None:
+        self.actions.update(dict(counts))
+        if len(self.actions) > limits.ACTIONS and self.roles:
+            raise FnpgError(
+                f"{self.name}: the action column {quote(self.roles.action)} has more than the limit of "
+                f"{limits.ACTIONS:,} distinct values, so it may be an id or a measurement. "
+                "Name the right column with --action, or group its values."
+            )
+
+    def widen_rewards(self, low: float, high: float) -> None:
+        self.reward_range = min(self.reward_range[0], low), max(self.reward_range[1], high)
+
+    def _add_columns(self, later: "Part") -> None:
+        mine, theirs = [*self.profiles, *self.eligibility], [*later.profiles, *later.eligibility]
+        same = match(theirs, mine)
+        gaps = [(name, later.dense_file) for name in set(mine) - set(same.values())]
+        gaps += [(name, later.lacking.get(name) if name in same else self.dense_file) for name in theirs]
+        gaps += list(later.lacking.items())
+        for name, file in gaps:
+            if file:
+                self.lacking.setdefault(same.get(name, name), file)
+        for name, profile in later.profiles.items():
+            self.profiles.setdefault(same.get(name, name), Profile()).add(profile)
+        _add_faults(self.eligibility, {same.get(name, name): fault for name, fault in later.eligibility.items()})
+
+
+def merge(parts: Iterable[Part]) -> Part:
+    """Add up parts given in the order of their files. The parts themselves are left as they are."""
+    total = Part()
+    for part in parts:
+        total.add(part)
+    return total
+
+
+def survey_source(source: Source, roles: Roles, features: Sequence[str] | None, usual_mark: str | None) -> Part:
+    """Read one file. `features`, if given, are the only columns that may be features."""
+    part = Part(source.name)
+    if source.schema:
+        _read(part, source, roles, features, NumberReader(source, roles.decimal, usual_mark))
+    part.notices = list(source.notices)
+    return part
+
+
+def _read(part: Part, source: Source, given: Roles, features: Sequence[str] | None, numbers: NumberReader) -> None:
+    roles = bind(source, given)
+    eligibility = eligibility_columns(roles.eligible, list(source.schema), roles)
+    candidates, part.unused = _candidates(source, roles, eligibility, features)
+    part.profiles = {name: Profile() for name in candidates}
+    part.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
+    part.vetted = set(source.roles.get("features", ()))
+    part.dense_file = None if source.sparse else source.name
+    part.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
+    for chunk in chunks(source, [*role_columns(roles).values(), *eligibility.values(), *candidates], skip_blank=True):
+        part.files, part.roles = 1, roles
+        rows = read_rows(chunk, roles, eligibility, numbers)
+        _count_rows(part, rows)
+        for name, profile in part.profiles.items():
+            profile.observe(rows.chunk, name, numbers)
+        for name in eligibility.values():
+            unclear = permission(rows.chunk, name, numbers).is_null()
+            _add_faults(part.eligibility, {name: Fault.where(unclear, rows.chunk, rows.chunk[name])})
+
+
+def _candidates(
+    source: Source, roles: Roles, eligibility: dict[str, str], features: Sequence[str] | None
+) -> tuple[list[str], dict[str, str]]:
+    """The columns that may be features, and why the others that have no role may not."""
+    if features is not None:
+        return list(match(features, source.schema).values()), {}
+    ignored = dict.fromkeys(roles.ignore, "named in --ignore")
+    if roles.features:
+        return [name for name in roles.features if name not in ignored], ignored
+    taken = {*role_columns(roles).values(), *eligibility.values(), *source.roles.get("ignore", ())}
+    free = [name for name in source.schema if name not in taken]
+    # A second column of propensities would give the action away.
+    leaks = [name for name in free if fold(name) in USUAL_NAMES["propensity"][:-1]]
+    unused = dict.fromkeys(leaks, "a propensity that is not the one in use") | ignored
+    return [name for name in free if name not in unused], unused
+
+
+def _count_rows(part: Part, rows: Rows) -> None:
+    part.counts.update(
+        valid=len(rows.chunk), invalid=rows.invalid, weightless=rows.weightless, percentages=rows.percentages
+    )
+    _add_faults(part.faults, rows.faults)
+    actions = rows.values["action"].to_frame("v").group_by("v", maintain_order=True).agg(pl.len())
+    part.count_actions(actions.head(limits.ACTIONS + 1).iter_rows())
+    part.widen_rewards(*span(rows.values["reward"]))
+    if part.roles and part.roles.time:
+        dmy, mdy, cells = rows.values["time"], rows.values["time_mdy"], rows.chunk[part.roles.time]
+        readings = {"dmy": mdy.is_null(), "mdy": dmy.is_null(), "either": dmy != mdy}
+        _add_faults(part.dates, {order: Fault.where(found, rows.chunk, cells) for order, found in readings.items()})
+
+
+def _add_faults(total: dict[str, Fault], later: dict[str, Fault]) -> None:
+    for key, fault in later.items():
+        total[key] = total.get(key, Fault()) + fault
+
+
+def _check_same_roles(first_file: str, first: Roles, later_file: str, later: Roles) -> None:
+    for role in (*SINGLE_ROLES, "eligible", "minimize"):
+        one, other = getattr(first, role), getattr(later, role)
+        if fold(str(one)) != fold(str(other)):
+            raise FnpgError(
+                f"The files disagree on --{role}: {quote(one)} in {first_file}, but {quote(other)} in {later_file}. "
+                "Give them the same columns, or read them one at a time."
+            )

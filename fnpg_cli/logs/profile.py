@@ -1,0 +1,116 @@
+"""What one column holds, in counts that add up across batches and files."""
+
+import math
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from fnpg_cli.files import limits
+from fnpg_cli.files.table import Chunk
+from fnpg_cli.logs.dates import STAMP
+from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.labels import is_missing, label_text, level_text, yes_no
+from fnpg_cli.logs.numbers import NumberReader
+
+LARGEST_FEATURE = 3.4e38  # float32
+_PADDED = r"^0\d+$"
+
+
+def _no_levels() -> pl.DataFrame:
+    return pl.DataFrame(schema={"v": pl.String, "n": pl.Int64})
+
+
+@dataclass
+class Profile:
+    numbers: int = 0  # cells that hold a number, or yes or no
+    yes_no: int = 0
+    dates: int = 0
+    words: Fault = field(default_factory=Fault)  # cells that hold anything else, dates included
+    infinite: Fault = field(default_factory=Fault)
+    low: float = math.inf
+    high: float = -math.inf
+    whole: bool = True
+    coded: bool = False  # stored as a category, or with leading zeros
+    typed: bool = False  # stored as numbers or booleans
+    nested: bool = False
+    levels: pl.DataFrame | None = field(default_factory=_no_levels)  # rows per value; None past the limit
+
+    @property
+    def present(self) -> int:
+        return self.numbers + self.words.count + self.infinite.count
+
+    def add(self, later: "Profile") -> None:
+        self.numbers += later.numbers
+        self.yes_no += later.yes_no
+        self.dates += later.dates
+        self.words += later.words
+        self.infinite += later.infinite
+        self.low, self.high = min(self.low, later.low), max(self.high, later.high)
+        self.whole &= later.whole
+        self.coded |= later.coded
+        self.typed |= later.typed
+        self.nested |= later.nested
+        self._add_levels(later.levels)
+
+    def observe(self, chunk: Chunk, column: str, reader: NumberReader) -> None:
+        cells = chunk[column]
+        if cells.dtype.is_nested() or cells.dtype == pl.Object:
+            self.nested = True
+        elif cells.dtype in (pl.Date, pl.Datetime, pl.Time):
+            self.dates += cells.count()
+            self.words += Fault.where(cells.is_not_null(), chunk, cells.cast(pl.String))
+            self.levels = None
+        else:
+            self.coded |= cells.dtype in (pl.Categorical, pl.Enum)
+            if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Duration):
+                self.typed = True
+                self.yes_no += cells.count() if cells.dtype == pl.Boolean else 0
+                self._observe_numbers(reader.read(cells, column), chunk, cells)
+            else:
+                self._observe_text(label_text(cells), chunk, column, reader)
+            self._count_levels(cells)
+
+    def _observe_text(self, text: pl.Series, chunk: Chunk, column: str, reader: NumberReader) -> None:
+        values = reader.plain(text)
+        if values is None:
+            values = reader.read(text, column)
+            counts = text.drop_nulls().value_counts(name="n")
+            distinct, rows = counts["v"].str.strip_chars(), counts["n"]
+            self.yes_no += int(rows.filter(yes_no(distinct).is_not_null()).sum())
+            self.dates += int(rows.filter(distinct.str.contains(STAMP)).sum())
+            blank = counts["v"].filter(is_missing(distinct))
+            self.words += Fault.where(values.is_null() & ~text.is_in(blank.implode()).fill_null(True), chunk, text)
+        self._observe_numbers(values, chunk, text)
+        self.coded |= self.whole and text.str.strip_chars().str.contains(_PADDED).any()
+
+    def _observe_numbers(self, values: pl.Series, chunk: Chunk, cells: pl.Series) -> None:
+        low, high = span(values)
+        if max(-low, high) > LARGEST_FEATURE:
+            self.infinite += Fault.where(values.abs() > LARGEST_FEATURE, chunk, cells)
+            values = values.filter(values.abs() <= LARGEST_FEATURE)
+            low, high = span(values)
+        self.numbers += values.count()
+        self.low, self.high = min(self.low, low), max(self.high, high)
+        self.whole = self.whole and (cells.dtype.is_integer() or (values == values.floor()).all())
+
+    def _count_levels(self, cells: pl.Series) -> None:
+        if self.levels is None:
+            return
+        if cells.dtype.is_numeric() and cells.drop_nulls().head(limits.LEVELS * 9 // 8).n_unique() > limits.LEVELS + 1:
+            self.levels = None
+            return
+        counts = cells.value_counts(name="n")
+        self._add_levels(pl.DataFrame({"v": level_text(counts["v"]), "n": counts["n"].cast(pl.Int64)}).drop_nulls())
+
+    def _add_levels(self, counts: pl.DataFrame | None) -> None:
+        if self.levels is None or counts is None:
+            self.levels = None
+            return
+        total = pl.concat([self.levels, counts]).group_by("v").sum()
+        self.levels = total if len(total) <= limits.LEVELS else None
+
+
+def span(values: pl.Series) -> tuple[float, float]:
+    """The least and greatest value; (inf, -inf) if there is none."""
+    low, high = values.min(), values.max()
+    return (low, high) if isinstance(low, float) and isinstance(high, float) else (math.inf, -math.inf)

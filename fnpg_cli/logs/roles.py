@@ -1,0 +1,54 @@
+"""What each column of a log is for, as the user says it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from fnpg_cli.files.options import FileOptions
+
+ESTIMATE = "estimate"
+# These describe one file, so they are never stored in a policy or carried to the next log.
+_PER_FILE = ("input_format", "encoding", "sheet", "decimal", "date_order", "drop_invalid", "inherited")
+
+
+@dataclass(frozen=True)
+class Roles(FileOptions):
+    """None, () and False all mean "not given"."""
+
+    action: str | None = None
+    reward: str | None = None
+    propensity: str | float | None = None  # a column, a number or fraction, or ESTIMATE
+    features: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    weight: str | None = None
+    cluster: str | None = None
+    time: str | None = None
+    eligible: str | None = None  # a prefix
+    minimize: bool = False
+    drop_invalid: bool = False
+    decimal: str | None = None  # "point" or "comma"
+    date_order: str | None = None  # "dmy" or "mdy"
+    inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
+
+    def over(self, stored: "Roles") -> "Roles":
+        """These roles, with the gaps filled from stored ones."""
+        filled = {
+            name: getattr(stored, name)
+            for name in stored.to_plain()
+            if _given(getattr(stored, name)) and not _given(getattr(self, name))
+        }
+        return replace(self, **filled, inherited=self.inherited | set(filled))
+
+    def to_plain(self) -> dict[str, Any]:
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _PER_FILE}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
+
+    @staticmethod
+    def from_plain(plain: Mapping[str, Any]) -> "Roles":
+        values: dict[str, Any] = {name: plain[name] for name in Roles().to_plain() if name in plain}
+        values |= {name: tuple(values.get(name, ())) for name in ("features", "ignore")}
+        return Roles(**values)
+
+
+def _given(value: object) -> bool:
+    return value is not None and value is not False and value != ()

@@ -1,0 +1,123 @@
+"""The action, reward and other roles of each row, and which rows are valid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.files.table import Chunk
+from fnpg_cli.logs.binding import action_columns, role_columns
+from fnpg_cli.logs.dates import seconds
+from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.labels import label_text
+from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.roles import Roles
+
+LARGEST = 1e100  # squares and sums of anything smaller are safe in float64
+PROBLEMS = {
+    "action": "is missing",
+    "reward": "is missing, infinite or not a number",
+    "propensity": "is not a probability in (0, 1]",
+    "weight": "is missing, negative or not a number",
+    "cluster": "is missing",
+    "time": "is missing or not a date or number",
+    "eligible": "holds an action that its row was not eligible for",
+}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The valid rows of a chunk."""
+
+    chunk: Chunk
+    values: dict[str, pl.Series]  # by role; "time" is read day first and "time_mdy" month first
+    faults: dict[str, Fault]  # by role
+    invalid: int
+    weightless: int
+    percentages: int  # propensities in (1, 100]
+
+
+def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: NumberReader) -> Rows:
+    """`eligibility` holds the eligibility columns by the action that their names spell."""
+    columns = role_columns(roles)
+    values: dict[str, pl.Series] = {}
+    good: dict[str, pl.Series] = {}
+    for role, column in columns.items():
+        if role in ("action", "cluster"):
+            values[role] = labels(chunk, column)
+            good[role] = values[role].is_not_null()
+        elif role == "time":
+            values[role], values["time_mdy"] = _times(chunk[column], column, numbers)
+            good[role] = values[role].fill_null(values["time_mdy"]).is_finite()
+        else:
+            values[role] = number = numbers.read(chunk[column], column)
+            good[role] = number.abs() < LARGEST
+    percentages = 0
+    if "propensity" in values:
+        good["propensity"] = values["propensity"].is_between(0, 1, closed="right")
+        percentages = int(values["propensity"].is_between(1, 100, closed="right").sum())
+    if "weight" in values:
+        good["weight"] &= values["weight"] >= 0
+    if eligibility:
+        good["eligible"] = ~_forbidden(chunk, values["action"], eligibility, numbers)
+    good = {role: fine.fill_null(False) for role, fine in good.items()}
+    faults = {
+        role: Fault.where(~fine, chunk, chunk[columns.get(role, columns["action"])]) for role, fine in good.items()
+    }
+    valid = pl.DataFrame(good).select(pl.all_horizontal(pl.all())).to_series()
+    kept = valid & (values["weight"] > 0).fill_null(False) if "weight" in values else valid
+    return Rows(
+        chunk.filter(kept),
+        {role: column.filter(kept) for role, column in values.items()},
+        faults,
+        invalid=len(chunk) - int(valid.sum()),
+        weightless=int((valid & ~kept).sum()),
+        percentages=percentages,
+    )
+
+
+def labels(chunk: Chunk, column: str) -> pl.Series:
+    """Labels are text: only an empty cell is missing, and "null" or "007" is a label like any other."""
+    text = label_text(chunk[column])
+    trimmed = text.str.strip_chars()
+    return (trimmed if chunk.source.sheet_like else text).set((trimmed == "").fill_null(False), None)
+
+
+def permission(chunk: Chunk, column: str, numbers: NumberReader) -> pl.Series:
+    """An eligibility column as booleans; null where it says neither yes nor no."""
+    values = numbers.read(chunk[column], column)
+    if chunk.source.sparse:
+        values = values.fill_null(0)
+    return values.replace_strict({0.0: False, 1.0: True}, default=None, return_dtype=pl.Boolean)
+
+
+def permissions(chunk: Chunk, columns: Sequence[str | None], numbers: NumberReader) -> np.ndarray:
+    """(rows, actions) bool, from each action's eligibility column; an action with none is never allowed."""
+    allowed = np.zeros((len(chunk), len(columns)), bool)
+    for place, column in enumerate(columns):
+        if column is not None:
+            allowed[:, place] = permission(chunk, column, numbers).fill_null(False).to_numpy()
+    return allowed
+
+
+def _forbidden(chunk: Chunk, actions: pl.Series, eligibility: dict[str, str], numbers: NumberReader) -> pl.Series:
+    forbidden = pl.repeat(False, len(chunk), eager=True)
+    for action, column in action_columns(actions.drop_nulls().unique().to_list(), eligibility).items():
+        forbidden |= ((actions == action) & ~permission(chunk, column, numbers)).fill_null(False)
+    return forbidden
+
+
+def _times(cells: pl.Series, column: str, numbers: NumberReader) -> tuple[pl.Series, pl.Series]:
+    if cells.dtype == pl.Time:
+        cells = cells.cast(pl.Int64) / 1e9
+    if cells.dtype.is_numeric() or cells.dtype == pl.Duration:
+        return (plain := numbers.read(cells, column)), plain
+    day_first, month_first = seconds(cells)
+    undated = day_first.is_null() & month_first.is_null()
+    if not undated.any() or cells.dtype.is_temporal():
+        return day_first, month_first
+    if undated.all():  # among dates, a bare number is a fault and not a time
+        months = label_text(cells).str.strip_chars().str.extract(r"^(\d{4}-\d\d)$") + "-01"
+        return (plain := numbers.read(cells, column).fill_null(seconds(months)[0])), plain
+    return day_first, month_first

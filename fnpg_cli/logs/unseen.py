@@ -1,0 +1,46 @@
+"""Warnings for new rows that hold what the policy's log did not."""
+
+from collections.abc import Mapping
+
+from fnpg_cli.errors import Notice
+from fnpg_cli.files.names import counted, listing, quote
+from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.features import as_levels
+from fnpg_cli.logs.kinds import column_notices
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.profile import Profile
+
+
+def coverage_notices(table: str, profiles: Mapping[Feature, Profile]) -> list[Notice]:
+    """The warnings for a fresh log, from its survey."""
+    notices = empty_columns(table, [feature.name for feature, profile in profiles.items() if not profile.present])
+    for feature, profile in profiles.items():
+        if feature.kind != "category":
+            notices += column_notices(feature.name, feature, profile)
+        elif profile.levels is not None:
+            levels = as_levels(profile.levels["v"], feature, typed=profile.typed)
+            new = profile.levels.filter(~levels.is_in(feature.levels)).sort("n", "v", descending=[True, False])
+            if len(new):
+                where = f"in {counted(int(new['n'].sum()), 'row')} (such as {quote(new['v'][0])})"
+                notices.append(_unseen(f"{table}: column {quote(feature.name)} has an unseen category {where}"))
+        else:
+            notices.append(_unseen(f"{table}: column {quote(feature.name)} has a great many unseen categories"))
+    return notices
+
+
+def fault_notice(feature: Feature, fault: Fault) -> Notice:
+    """The warning for cells that had a value, but not one that the feature can take."""
+    if feature.kind == "category":
+        return _unseen(fault.describe(feature.name, "has an unseen category"))
+    what = "is not a finite number" if feature.kind == "number" else "is neither yes nor no"
+    message = f"{fault.describe(feature.name, what)}, read as missing. Correct those cells if that is wrong."
+    return Notice("unreadable_value", message)
+
+
+def empty_columns(table: str, names: list[str]) -> list[Notice]:
+    message = f"{table}: every value of {listing(names)} is missing, so the policy decides without. Check the export."
+    return [Notice("empty_column", message)] if names else []
+
+
+def _unseen(finding: str) -> Notice:
+    return Notice("unseen_category", f"{finding}, read as missing. If there are many, fit again on a newer log.")
