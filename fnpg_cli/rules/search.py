@@ -41,7 +41,7 @@ def grow_rules(
     kept = np.arange(len(features))
     if len(features) > _FEATURES:
         kept = promising_features(x, scores, priority, _FEATURES)
-    bins = {int(i): Bins.of(int(i), features[i], np.ascontiguousarray(x[:, i])) for i in kept}
+    bins = {i: Bins.of(i, features[i], np.ascontiguousarray(x[:, i])) for i in kept.tolist()}
     problem = _Problem(
         x,
         scores,

@@ -121,7 +121,9 @@ def _question(cut: Cut, feature: Feature, left: dict[str, Any], right: dict[str,
     about = {"column": feature.name, "kind": feature.kind}
     if cut.levels:
         values = sorted(feature.levels[level] for level in cut.levels)
-        return about | {"test": "in", "values": values, "missing": "no", "yes": left, "no": right}
+        # A warehouse that stores the level 7 in a float column spells it 7.0.
+        aliases = [f"{v}.0" for v in values if v.removeprefix("-").isdecimal() and f"{v}.0" not in feature.levels]
+        return about | {"test": "in", "values": values, "aliases": aliases, "missing": "no", "yes": left, "no": right}
     if cut.threshold == np.inf:
         return about | {"test": "present", "missing": "no", "yes": left, "no": right}
     if feature.kind == "boolean":
