@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.errors import FnpgError
-from fnpg_cli.worlds.catalogue import find_world
+from fnpg_cli.files.table import open_table
+from fnpg_cli.worlds.catalogue import WORLDS, find_world
 from fnpg_cli.worlds.world import Rows, World
 
 Labels = Sequence[str] | np.ndarray | pl.Series
@@ -57,3 +58,34 @@ def population(name: str | World, rows: int = 50_000) -> Truth:
         drawn = world.sample(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))), rows)
         share = np.full(rows, 1 / rows)
     return Truth(drawn.features, drawn.means, drawn.logging, world.actions, share, world.name)
+
+
+def read_truth(path: str | Path) -> Truth:
+    remedy = "Write one with fnpg simulate --truth."
+    foreign = FnpgError(f"{path} is not a truth file. {remedy}")
+    with open_table([str(path)]) as table:
+        if "source" not in table.columns or not (parts := list(table.batches())):
+            raise foreign
+    frame = pl.concat(parts)
+    source = re.fullmatch(r"fnpg simulate (\S+) --rows (\d+) --seed (\d+)", str(frame["source"][0]))
+    if not source or source[1] not in WORLDS:
+        raise foreign
+    model = population(source[1], 1)
+    damaged = FnpgError(f"The truth file {path} is incomplete or was changed. {remedy}")
+    try:
+        frame = pl.DataFrame([_typed(frame[name], dtype) for name, dtype in model.table().schema.items()])
+    except pl.exceptions.PolarsError as error:
+        raise damaged from error
+    means, logging = (frame[[f"{what}_{a}" for a in model.actions]].to_numpy() for what in ("mean", "logging"))
+    share = frame["share"].to_numpy()
+    if not (np.isfinite(means).all() and np.allclose(logging.sum(axis=1), 1) and abs(share.sum() - 1) < 1e-9):
+        raise damaged
+    features = frame[model.features.columns]
+    return Truth(features, means, logging, model.actions, share, model.world, int(source[2]), int(source[3]))
+
+
+def _typed(column: pl.Series, dtype: pl.DataType) -> pl.Series:
+    """Text formats lose a column's type."""
+    if column.dtype == pl.String and dtype == pl.Boolean:
+        return column.str.to_lowercase() == "true"
+    return (column.replace("", None) if column.dtype == pl.String else column).cast(dtype)

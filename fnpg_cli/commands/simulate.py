@@ -1,0 +1,51 @@
+"""fnpg simulate"""
+
+from typing import Annotated
+
+import typer
+
+from fnpg_cli.commands.options import Json, Quiet, Seed
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.options import OutputFormat
+
+# Spelled out, because the catalogue's imports would slow down --help.
+_WORLDS = (
+    "One of: campaign, saturated, linear, nonlinear, null, rare, poor-overlap, heavy-tails, interaction, "
+    "many-actions, doses, missing, clustered, uplift."
+)
+
+
+def simulate(
+    world: Annotated[str, typer.Argument(metavar="WORLD", help=_WORLDS)],
+    rows: Annotated[int, typer.Option(min=1, metavar="N", help="Rows in the log.")] = 10_000,
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE", help="Where to write the log; - is standard output.")
+    ] = "-",
+    truth: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Also write fresh rows with every action's true mean reward.")
+    ] = None,
+    seed: Seed = 0,
+    output_format: Annotated[
+        OutputFormat | None, typer.Option(help="Format of the log; by default its extension decides.")
+    ] = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write a log whose right answer is known."""
+    from fnpg_cli.jobs.simulate import simulate as run
+    from fnpg_cli.report.console import console, plain, print_json, progress
+
+    if as_json and output == "-":
+        raise FnpgError("--json and the log cannot share standard output. Name a file for the log with -o.")
+    with progress(quiet or output == "-") as stage:
+        result = run(world, rows, output, truth=truth, seed=seed, format=output_format, stage=stage)
+    if as_json:
+        print_json(result)
+    elif not quiet and output != "-":
+        value, screen = result["true_value"], console()
+        screen.print(f"{world}: {result['description']}")
+        screen.print(plain(f"Wrote {rows:,} rows to {output}" + (f" and the truth to {truth}." if truth else ".")))
+        screen.print(
+            f"True value: {value['logging']:.4g} as logged, {value['best_constant']:.4g} always "
+            f"{result['best_constant_action']}, {value['best']:.4g} at best."
+        )

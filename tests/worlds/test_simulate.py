@@ -1,0 +1,95 @@
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from typer.testing import CliRunner
+
+from fnpg_cli.commands.app import app
+from fnpg_cli.commands.simulate import _WORLDS
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.jobs.simulate import simulate
+from fnpg_cli.worlds.catalogue import WORLDS, draw
+from fnpg_cli.worlds.truth import population, read_truth
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(command):
+    result = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.mark.parametrize(
+    ("world", "name"), [("campaign", "t.parquet"), ("campaign", "t.csv"), ("null", "t.json"), ("saturated", "t.tsv.gz")]
+)
+def test_the_truth_survives_its_file_and_redraws_the_log(world, name):
+    result = json.loads(run(f"simulate {world} --rows 200 --seed 4 -o log.parquet --truth {name} --json"))
+    truth, expected = read_truth(name), population(world)
+    assert_frame_equal(truth.features, expected.features)
+    for part in ("means", "logging", "share", "actions"):
+        assert np.array_equal(getattr(truth, part), getattr(expected, part))
+    assert_frame_equal(pl.read_parquet("log.parquet"), draw(truth.world, truth.rows, truth.seed).log)
+    constant = truth.value([result["best_constant_action"]] * len(truth.share))
+    assert result["true_value"]["best_constant"] == pytest.approx(constant)
+
+
+def test_standard_output_holds_only_the_log():
+    assert run("simulate saturated --rows 3") == draw("saturated", 3).log.write_csv()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("mars -o log.csv", "no world named 'mars'"),
+        ("null -o log.csv --truth nowhere/t.csv", "does not exist"),
+        ("null -o nowhere/log.csv --truth t.csv", "does not exist"),
+        ("null -o log.csv --truth ./log.csv", "file of its own"),
+        ("null --json --truth t.csv", "cannot share"),
+    ],
+)
+def test_a_refusal_writes_nothing(options, message):
+    with pytest.raises(FnpgError, match=message):
+        run(f"simulate {options}")
+    assert not list(Path().iterdir())
+
+
+def test_an_interruption_writes_nothing():
+    def interrupt(stage):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        simulate("saturated", 10, "log.csv", truth="t.csv", stage=interrupt)
+    assert not list(Path().iterdir())
+
+
+def test_foreign_and_damaged_truth_files_are_refused():
+    run("simulate saturated --rows 10 -o log.csv --truth t.csv")
+    with pytest.raises(FnpgError, match="not a truth file"):
+        read_truth("log.csv")
+    whole = pl.read_csv("t.csv")
+    for damaged in (whole.head(19), whole.drop("mean_B"), whole.with_columns(mean_A=pl.lit("high"))):
+        damaged.write_csv("t.csv")
+        with pytest.raises(FnpgError, match="incomplete or was changed"):
+            read_truth("t.csv")
+
+
+def test_help_and_docs_list_every_world():
+    assert f"One of: {', '.join(WORLDS)}." == _WORLDS
+    assert re.findall(r"^\| `([\w-]+)` \| \d", (ROOT / "docs/worlds.md").read_text(), re.M) == list(WORLDS)
+
+
+def test_the_documented_command_regenerates_the_sample():
+    Path("sample_data").mkdir()
+    run(re.search(r"^fnpg (simulate .*)$", (ROOT / "sample_data/README.md").read_text(), re.M)[1])
+    assert Path("sample_data/campaign.csv").read_text() == (ROOT / "sample_data/campaign.csv").read_text()
