@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from fnpg_cli.errors import FnpgError
+from fnpg_cli.files import limits
 from fnpg_cli.files.names import tidy
 from fnpg_cli.files.source import Source, batch_rows, check_width, first_line
 
@@ -28,6 +29,16 @@ def open_parquet(path: Path, name: str) -> Source:
 def open_arrow(path: Path, name: str) -> Source:
     with readable(name):
         return open_frame(pl.scan_ipc(path, glob=False, hive_partitioning=False), name)
+
+
+def open_arrow_stream(path: Path, name: str) -> Source:
+    if path.stat().st_size > limits.ARROW_STREAM_BYTES:
+        raise FnpgError(
+            f"{name} is an Arrow stream of more than the limit of {limits.ARROW_STREAM_BYTES >> 30} GiB. "
+            "Save it as an Arrow file or as Parquet."
+        )
+    with readable(name):
+        return open_frame(pl.read_ipc_stream(path).lazy(), name)
 
 
 def open_frame(frame: pl.LazyFrame, name: str) -> Source:

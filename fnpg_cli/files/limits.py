@@ -5,4 +5,9 @@ COLUMNS = 10_000
 LEVELS = 50_000  # distinct values of one category
 LINE_BYTES = 16 * 2**20
 JSON_DEPTH = 32
-WHOLE_FILE_BYTES = 2**30  # unpacked size of the formats that cannot be read in pieces
+
+# These formats cannot be read in pieces. Sizes are after unpacking.
+JSON_ARRAY_BYTES = 256 * 2**20
+ARROW_STREAM_BYTES = 2 * 2**30
+WORKBOOK_BYTES = 2**30
+SHEET_CELLS = 50_000_000

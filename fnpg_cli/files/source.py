@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -19,6 +20,7 @@ class Source:
     schema: dict[str, pl.DataType]  # empty for a file that holds nothing at all
     read: Callable[[Sequence[str]], Iterator[pl.DataFrame]]  # frames with at least these columns
     notices: list[Notice] = field(default_factory=list)
+    path: Path | None = None
     sheet_like: bool = False  # may have blank rows and stray spaces
     separator: str | None = None
     decimal: str | None = None  # the decimal mark that the first rows prove
@@ -37,6 +39,20 @@ def batch_rows(width: int) -> int:
 def check_width(width: int, name: str) -> None:
     if width > limits.COLUMNS:
         raise FnpgError(f"{name} has more than the limit of {limits.COLUMNS:,} columns. Keep only those you need.")
+
+
+def frame_of(columns: dict[str, pl.Series], height: int) -> pl.DataFrame:
+    return pl.DataFrame(columns) if columns else pl.DataFrame(height=height)
+
+
+def common_type(one: pl.DataType, other: pl.DataType) -> pl.DataType:
+    if one == other or other == pl.Null:
+        return one
+    if one == pl.Null:
+        return other
+    if one.is_numeric() and other.is_numeric():
+        return pl.concat([pl.DataFrame(schema={"v": t}) for t in (one, other)], how="vertical_relaxed").dtypes[0]
+    return pl.String()
 
 
 def first_line(error: BaseException) -> str:

@@ -17,7 +17,7 @@ from fnpg_cli.files.formats import open_file
 from fnpg_cli.files.names import find, listing, match, quote
 from fnpg_cli.files.options import FileOptions
 from fnpg_cli.files.shards import Shard, list_shards
-from fnpg_cli.files.source import Source
+from fnpg_cli.files.source import Source, common_type, frame_of
 from fnpg_cli.files.streams import BLOCK, spool
 
 __all__ = ["Chunk", "Shard", "Table", "chunks", "list_shards", "open_table"]
@@ -83,7 +83,7 @@ class Table:
             known = match(source.schema, schema)
             for column, dtype in source.schema.items():
                 name = known.get(column, column)
-                schema[name] = _common_type(schema.get(name, dtype), dtype)
+                schema[name] = common_type(schema.get(name, dtype), dtype)
         return schema
 
     @property
@@ -118,25 +118,11 @@ class Table:
         return frame_of(columns, len(chunk))
 
 
-def frame_of(columns: dict[str, pl.Series], height: int) -> pl.DataFrame:
-    return pl.DataFrame(columns) if columns else pl.DataFrame(height=height)
-
-
 def one_of_each(notices: Sequence[Notice]) -> list[Notice]:
     first: dict[str, Notice] = {}
     for notice in notices:
         first.setdefault(notice.code, notice)
     return list(first.values())
-
-
-def _common_type(one: pl.DataType, other: pl.DataType) -> pl.DataType:
-    if one == other or other == pl.Null:
-        return one
-    if one == pl.Null:
-        return other
-    if one.is_numeric() and other.is_numeric():
-        return pl.concat([pl.DataFrame(schema={"v": t}) for t in (one, other)], how="vertical_relaxed").dtypes[0]
-    return pl.String()
 
 
 @contextmanager
@@ -183,7 +169,7 @@ def _open(item: Shard | pl.DataFrame | None, options: FileOptions, scratch: Path
         if not path.is_file():  # a pipe, as from <(...), can be read only once
             with path.open("rb") as pipe:
                 path = spool(iter(lambda: pipe.read(BLOCK), b""), scratch, name)
-        return _with_partitions(open_file(path, name, options, scratch), dict(item.hive))
+        return _with_partitions(replace(open_file(path, name, options, scratch), path=path), dict(item.hive))
     except OSError as error:
         raise FnpgError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
 

@@ -159,7 +159,7 @@ def _leaking_features(log: Log, propensity: np.ndarray) -> list[Notice]:
         size = np.bincount(bins, weights)
         cells = bins * actions + log.action
         surprises[feature.name] = _excess(cells, weights, propensity, size.repeat(actions), 1.02)[1].max()
-        tests += np.count_nonzero(size) * actions
+        tests += int(np.count_nonzero(size)) * actions
     suspects = [name for name, surprise in surprises.items() if surprise > np.log(tests / _FALSE_ALARMS)]
     message = (
         f"The logged action can be predicted from {listing(sorted(suspects, key=lambda name: -surprises[name]), 20)} "

@@ -1,7 +1,7 @@
 """Finding the columns of one file that the roles refer to."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from fractions import Fraction
@@ -45,11 +45,10 @@ def bind(source: Source, roles: Roles) -> Roles:
     return bound
 
 
-def eligibility_columns(prefix: str | None, columns: Sequence[str], roles: Roles) -> dict[str, str]:
-    """The columns that start with the prefix, by the action that the rest of the name spells."""
+def eligibility_columns(prefix: str | None, columns: Sequence[str], others: Collection[str] = ()) -> dict[str, str]:
+    """The columns that start with the prefix, `others` aside, by the action that the rest of the name spells."""
     if prefix is None:
         return {}
-    others = {*role_columns(roles).values(), *roles.features}
     size = len(prefix)
     return {name[size:]: name for name in columns if fold(name[:size]) == fold(prefix) and name not in others}
 
@@ -133,9 +132,9 @@ def _column_list(source: Source, roles: Roles, role: str) -> tuple[str, ...]:
 
 
 def _prefix(source: Source, roles: Roles, declared: Roles) -> str | None:
-    if roles.eligible is None or eligibility_columns(roles.eligible, list(source.schema), Roles()):
+    if roles.eligible is None or eligibility_columns(roles.eligible, list(source.schema)):
         return declared.eligible if roles.eligible is None else roles.eligible
-    if declared.eligible and "eligible" in roles.inherited:
+    if (declared.eligible or source.sparse) and "eligible" in roles.inherited:
         return declared.eligible
     raise FnpgError(
         f"{source.name} has no column that starts with {quote(roles.eligible)} (for --eligible). "

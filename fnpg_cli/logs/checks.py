@@ -26,12 +26,17 @@ def check_rows(part: Part, roles: Roles) -> list[Notice]:
         raise FnpgError(f"{problems[0]}, and no valid row is left. Check that each role names the right column.")
     if problems and not roles.drop_invalid:
         raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
+    if not counts["valid"] and not counts["weightless"]:
+        raise FnpgError(f"{part.name} has no labelled event. Give a log whose events have a cost and a probability.")
     if not counts["valid"]:
         raise FnpgError(f"{part.name}: column {quote(roles.weight)} is 0 in every row. Check --weight.")
     notices = []
     if problems:
         message = f"Dropped {counted(counts['invalid'], 'invalid row')}. {'; '.join(problems)}."
         notices.append(Notice("dropped_rows", f"{message} If they are not a random few, the result is biased."))
+    if counts["unlabelled"]:
+        message = f"Skipped {counted(counts['unlabelled'], 'event')} with no label, a probability of 0 or _skipLearn."
+        notices.append(Notice("unlabelled_events", f"{message} If outcomes were lost, the result may be biased."))
     if counts["weightless"]:
         message = f"Left out {counted(counts['weightless'], 'row')} whose weight {quote(roles.weight)} is 0."
         notices.append(Notice("zero_weight", f"{message} Give them a weight if they should count."))
@@ -56,7 +61,7 @@ def check_eligibility(part: Part, roles: Roles, actions: Sequence[str]) -> dict[
     """Returns the columns that have the prefix but belong to no action, with that as their reason."""
     if roles.eligible is None:
         return {}
-    columns = action_columns(actions, eligibility_columns(roles.eligible, list(part.eligibility), roles))
+    columns = action_columns(actions, eligibility_columns(roles.eligible, list(part.eligibility)))
     for action in actions:
         name = columns.get(action)
         if file := (part.dense_file if name is None else part.lacking.get(name)):

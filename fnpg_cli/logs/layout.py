@@ -88,7 +88,7 @@ def finish(part: Part, known: Layout | None = None, name: str | None = None) -> 
     names = tuple(feature.name for feature in features)
     own_mark = next(iter(part.decimals)) if len(part.decimals) == 1 else None
     return Layout(
-        replace(roles, features=names),
+        replace(_without_idle_roles(part, roles, actions), features=names),
         features,
         actions,
         part.counts["valid"],
@@ -98,6 +98,16 @@ def finish(part: Part, known: Layout | None = None, name: str | None = None) -> 
         (*notices, *_gaps(part, names), *checks.role_notices(part, roles)),
         known.decimal if known else own_mark,
         checks.date_order(part, roles, known.date_order if known else None),
+    )
+
+
+def _without_idle_roles(part: Part, roles: Roles, actions: tuple[str, ...]) -> Roles:
+    """Vowpal Wabbit's events always bring weights and action lists; they count only if they say something."""
+    if part.dense_file:
+        return roles
+    unlimited = all(part.allowed[f"{roles.eligible}{action}"] == part.counts["valid"] for action in actions)
+    return replace(
+        roles, weight=roles.weight if part.counts["weighted"] else None, eligible=None if unlimited else roles.eligible
     )
 
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from fnpg_cli.errors import FnpgError, Notice
 from fnpg_cli.files.names import counted, match
-from fnpg_cli.files.source import Source, batch_rows, empty_source
-from fnpg_cli.files.table import Chunk, Table, chunks, frame_of
+from fnpg_cli.files.source import Source, batch_rows, empty_source, frame_of
+from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.checks import no_eligibility_column
 from fnpg_cli.logs.faults import Fault
@@ -61,7 +61,7 @@ class FeatureBatches:
                     yield batch
         if not self._rows:
             nothing = Chunk(empty_source(self.table.name), {}, pl.Series(dtype=pl.Int64))
-            yield self._batch(nothing, [None] * len(self.layout.actions), {})
+            yield self._batch(nothing, [], {})
 
     @property
     def notices(self) -> list[Notice]:
@@ -74,14 +74,15 @@ class FeatureBatches:
         """Check a file's columns before any row is written. Returns each action's eligibility column."""
         names = [feature.name for feature in self.layout.features]
         found = match(names, source.schema)
-        if len(found) < len(names) and not (source.sparse and found):
+        if len(found) < len(names) and not source.sparse:
             raise missing_features(source.name, [name for name in names if name not in found])
-        if (prefix := self.layout.roles.eligible) is None:
+        prefix = source.roles.get("eligible") or (None if source.sparse else self.layout.roles.eligible)
+        if prefix is None:
             return []
-        offered = eligibility_columns(source.roles.get("eligible") or prefix, list(source.schema), Roles())
+        offered = eligibility_columns(prefix, list(source.schema), found.values())
         columns = action_columns(self.layout.actions, offered)
         for action in self.layout.actions:
-            if action not in columns and not (source.sparse and columns):
+            if action not in columns and not source.sparse:
                 raise no_eligibility_column(source.name, prefix, action)
         return [columns.get(action) for action in self.layout.actions]
 
@@ -95,7 +96,7 @@ class FeatureBatches:
         keep = Chunk(chunk.source, {name: chunk[column] for name, column in kept.items()}, chunk.rows)
         return FeatureBatch(
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
-            None if self.layout.roles.eligible is None else _eligible(chunk, allowed, numbers),
+            _eligible(chunk, allowed, numbers) if allowed else None,
             self.table.frame(keep, self.keep),
             frame_of(typed, len(chunk)),
         )
@@ -106,7 +107,7 @@ class FeatureBatches:
             lost = typed.is_not_null() if feature.kind == "category" else ~is_missing(label_text(cells))
             fault = Fault.where(lost & coded.is_null(), chunk, cells)
             self._faults[feature.name] = self._faults.get(feature.name, Fault()) + fault
-        if typed.count() or self._faults.get(feature.name):
+        if (typed.count() and chunk.columns) or self._faults.get(feature.name):
             self._filled.add(feature.name)
 
 

@@ -19,6 +19,8 @@ from fnpg_cli.logs.profile import Profile, span
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import Rows, permission, read_rows
 
+_PROPENSITY_NAMES = set(USUAL_NAMES["propensity"]) - {"probability"}  # which may as well be a model's score
+
 
 @dataclass
 class Part:
@@ -26,12 +28,13 @@ class Part:
     files: int = 0  # with rows
     roles: Roles | None = None  # as bound to the first file with rows
     lost_roles: set[str] = field(default_factory=set)  # stored roles for which the files have no column
-    counts: Counter[str] = field(default_factory=Counter)  # rows: valid, invalid, weightless, percentages
+    counts: Counter[str] = field(default_factory=Counter)  # as in Rows.counts
     actions: Counter[str] = field(default_factory=Counter)  # in order of first appearance
     reward_range: tuple[float, float] = (math.inf, -math.inf)
     faults: dict[str, Fault] = field(default_factory=dict)  # by role
     dates: dict[str, Fault] = field(default_factory=dict)  # times that read only "dmy", only "mdy", or "either" way
     eligibility: dict[str, Fault] = field(default_factory=dict)  # by column, the cells that are neither yes nor no
+    allowed: Counter[str] = field(default_factory=Counter)  # by eligibility column, the rows that say yes
     profiles: dict[str, Profile] = field(default_factory=dict)  # by column, for each possible feature
     lacking: dict[str, str] = field(default_factory=dict)  # by column, the first file without it
     dense_file: str | None = None  # the first file in which an absent column is not just zeros
@@ -51,6 +54,7 @@ class Part:
             self.name, self.roles = later.name, later.roles
         self.files += later.files
         self.counts.update(later.counts)
+        self.allowed.update(later.allowed)
         self.count_actions(later.actions.items())
         self.widen_rewards(*later.reward_range)
         _add_faults(self.faults, later.faults)
@@ -107,7 +111,8 @@ def survey_source(source: Source, roles: Roles, features: Sequence[str] | None, 
 
 def _read(part: Part, source: Source, given: Roles, features: Sequence[str] | None, numbers: NumberReader) -> None:
     roles = bind(source, given)
-    eligibility = eligibility_columns(roles.eligible, list(source.schema), roles)
+    others = {*role_columns(roles).values(), *roles.features, *source.roles.get("features", ())}
+    eligibility = eligibility_columns(roles.eligible, list(source.schema), others)
     candidates, part.unused = _candidates(source, roles, eligibility, features)
     part.profiles = {name: Profile() for name in candidates}
     part.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
@@ -121,8 +126,9 @@ def _read(part: Part, source: Source, given: Roles, features: Sequence[str] | No
         for name, profile in part.profiles.items():
             profile.observe(rows.chunk, name, numbers)
         for name in eligibility.values():
-            unclear = permission(rows.chunk, name, numbers).is_null()
-            _add_faults(part.eligibility, {name: Fault.where(unclear, rows.chunk, rows.chunk[name])})
+            allowed = permission(rows.chunk, name, numbers)
+            part.allowed[name] += int(allowed.sum())
+            _add_faults(part.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
 
 
 def _candidates(
@@ -134,18 +140,16 @@ def _candidates(
     ignored = dict.fromkeys(roles.ignore, "named in --ignore")
     if roles.features:
         return [name for name in roles.features if name not in ignored], ignored
-    taken = {*role_columns(roles).values(), *eligibility.values(), *source.roles.get("ignore", ())}
+    taken = {*role_columns(roles).values(), *eligibility.values()}
     free = [name for name in source.schema if name not in taken]
     # A second column of propensities would give the action away.
-    leaks = [name for name in free if fold(name) in USUAL_NAMES["propensity"][:-1]]
+    leaks = [name for name in free if fold(name) in _PROPENSITY_NAMES and name not in source.roles.get("features", ())]
     unused = dict.fromkeys(leaks, "a propensity that is not the one in use") | ignored
     return [name for name in free if name not in unused], unused
 
 
 def _count_rows(part: Part, rows: Rows) -> None:
-    part.counts.update(
-        valid=len(rows.chunk), invalid=rows.invalid, weightless=rows.weightless, percentages=rows.percentages
-    )
+    part.counts.update(rows.counts)
     _add_faults(part.faults, rows.faults)
     actions = rows.values["action"].to_frame("v").group_by("v", maintain_order=True).agg(pl.len())
     part.count_actions(actions.head(limits.ACTIONS + 1).iter_rows())

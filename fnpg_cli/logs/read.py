@@ -1,14 +1,15 @@
 """Reading the rows of a table whose layout is known."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from fnpg_cli.errors import FnpgError
 from fnpg_cli.files.names import match
-from fnpg_cli.files.table import Table, chunks, frame_of
+from fnpg_cli.files.source import frame_of
+from fnpg_cli.files.table import Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
 from fnpg_cli.logs.features import codes, fill_matrix, typed_column
 from fnpg_cli.logs.layout import Layout
@@ -56,8 +57,8 @@ def typed_batches(table: Table, layout: Layout, extra: Sequence[str] = ()) -> It
     roles = layout.roles
     for source in table.sources:
         numbers = NumberReader(source, roles.decimal, layout.decimal)
-        own = {role: match([name], source.schema).get(name, name) for role, name in role_columns(roles).items()}
-        eligibility = eligibility_columns(roles.eligible, list(source.schema), replace(roles, **own))  # type: ignore[arg-type]
+        taken = match([*role_columns(roles).values(), *roles.features], source.schema).values()
+        eligibility = eligibility_columns(roles.eligible, list(source.schema), taken)
         by_action = action_columns(layout.actions, eligibility)
         others = {name: match([name], source.schema).get(name) or table.column(name) for name in extra if source.schema}
         names = [*role_columns(roles).values(), *eligibility.values(), *roles.features]

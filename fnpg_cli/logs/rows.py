@@ -33,14 +33,15 @@ class Rows:
     chunk: Chunk
     values: dict[str, pl.Series]  # by role; "time" is read day first and "time_mdy" month first
     faults: dict[str, Fault]  # by role
-    invalid: int
-    weightless: int
-    percentages: int  # propensities in (1, 100]
+    counts: dict[str, int]  # of the chunk's rows, by what became of them
 
 
 def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: NumberReader) -> Rows:
     """`eligibility` holds the eligibility columns by the action that their names spell."""
     columns = role_columns(roles)
+    events = len(chunk)
+    if chunk.source.sparse:  # Vowpal Wabbit's logs hold events with no outcome as a matter of course
+        chunk = chunk.filter(chunk["action"].is_not_null())
     values: dict[str, pl.Series] = {}
     good: dict[str, pl.Series] = {}
     for role, column in columns.items():
@@ -71,9 +72,14 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
         chunk.filter(kept),
         {role: column.filter(kept) for role, column in values.items()},
         faults,
-        invalid=len(chunk) - int(valid.sum()),
-        weightless=int((valid & ~kept).sum()),
-        percentages=percentages,
+        {
+            "valid": int(kept.sum()),
+            "invalid": int((~valid).sum()),
+            "weightless": int((valid & ~kept).sum()),
+            "weighted": int((values["weight"] != 1).sum()) if "weight" in values else 0,
+            "unlabelled": events - len(chunk),
+            "percentages": percentages,
+        },
     )
 
 

@@ -1,0 +1,91 @@
+"""Excel workbooks."""
+
+import re
+import zipfile
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.files import limits
+from fnpg_cli.files.columnar import open_frame
+from fnpg_cli.files.header import find_header, proven_decimal
+from fnpg_cli.files.names import find, listing, quote, tidy
+from fnpg_cli.files.source import Source, empty_source, first_line
+from fnpg_cli.files.streams import BLOCK
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,7})(\d{1,10})"[^>]*(?<!/)>')
+
+
+def open_excel(path: Path, name: str, sheet: str | None) -> Source:
+    try:
+        if zipfile.is_zipfile(path):
+            _check_size(path, name)
+        book = fastexcel.read_excel(path.read_bytes())  # given a path, it would trust the extension
+        sheet, notices = _choose_sheet(book, name, sheet)
+        top = book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=300, dtypes="string").to_polars().rows()
+        if (header := find_header(top)) is None:
+            return empty_source(name)
+        frame = book.load_sheet(sheet, header_row=None, skip_rows=header + 1, schema_sample_rows=None).to_polars()
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise FnpgError(
+            f"{name} cannot be opened as an Excel workbook ({first_line(error)}). "
+            "Save it again as .xlsx without a password, or as CSV."
+        ) from error
+    names, repeats = tidy(top[header], name)
+    columns = zip(names, map(_whole_numbers, frame), strict=True)
+    frame = pl.DataFrame(dict(columns)) if frame.width else pl.DataFrame(schema=dict.fromkeys(names, pl.String))
+    texts = [column.head(300).to_list() for column in frame if column.dtype == pl.String]
+    return replace(
+        open_frame(frame.lazy(), name), notices=notices + repeats, sheet_like=True, decimal=proven_decimal(texts)
+    )
+
+
+def _whole_numbers(column: pl.Series) -> pl.Series:
+    """Excel stores every number as a float, but an id of 7 must not come back as 7.0."""
+    column = column.alias("v")
+    if column.dtype == pl.Float64 and ((column == column.floor()) & (column.abs() < 2**53)).all():
+        return column.cast(pl.Int64)
+    return column
+
+
+def _choose_sheet(book: fastexcel.ExcelReader, name: str, wanted: str | None) -> tuple[str, list[Notice]]:
+    if wanted is not None:
+        if (found := find(wanted, book.sheet_names)) is None:
+            raise FnpgError(f"{name} has no sheet {quote(wanted)}. Pass --sheet one of {listing(book.sheet_names)}.")
+        return found, []
+    if len(book.sheet_names) == 1:
+        return book.sheet_names[0], []
+    sheets = (book.load_sheet(title, header_row=None, n_rows=1) for title in book.sheet_names)
+    sizes = {sheet.name: sheet.total_height * sheet.width for sheet in sheets}
+    largest = max(sizes, key=lambda title: sizes[title])
+    others = [title for title, size in sizes.items() if size and title != largest]
+    message = f"Read the largest sheet of {name}, {quote(largest)}, and not {listing(others)}. Choose with --sheet."
+    return largest, [Notice("sheet_chosen", message)] if others else []
+
+
+def _check_size(path: Path, name: str) -> None:
+    """A sheet is loaded whole, as a dense grid: one far-off cell could take all the memory there is."""
+    with zipfile.ZipFile(path) as archive:
+        if not any(item.filename.startswith("xl/") or item.filename == "content.xml" for item in archive.infolist()):
+            raise FnpgError(f"{name} is a zip archive, not a workbook. Unzip it and name the files or their folder.")
+        too_large = sum(item.file_size for item in archive.infolist()) > limits.WORKBOOK_BYTES
+        sheets = [item for item in archive.namelist() if item.startswith("xl/worksheets/") and item.endswith(".xml")]
+        if too_large or any(_grid_cells(archive, sheet) > limits.SHEET_CELLS for sheet in sheets):
+            raise FnpgError(
+                f"{name} is past the limit for a workbook ({limits.WORKBOOK_BYTES >> 30} GiB unpacked, "
+                f"{limits.SHEET_CELLS:,} cells from A1 to a sheet's farthest cell). Save the log as CSV or Parquet."
+            )
+
+
+def _grid_cells(archive: zipfile.ZipFile, sheet: str) -> int:
+    height, letters, tail = 0, {b"A"}, b""
+    with archive.open(sheet) as xml:
+        while block := xml.read(BLOCK):
+            cells = _FILLED_CELL.findall(tail + block)
+            letters.update(column for column, _ in cells)
+            height, tail = max([height, *(int(row) for row in {row for _, row in cells})]), block[-200:]
+    return height * max(sum((code - 64) * 26**place for place, code in enumerate(word[::-1])) for word in letters)

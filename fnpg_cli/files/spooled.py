@@ -1,0 +1,77 @@
+"""A working copy, on disk, of a file whose columns are not known until its last row is read."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from fnpg_cli.files.names import tidy
+from fnpg_cli.files.source import Source, batch_rows, check_width, common_type, frame_of
+from fnpg_cli.files.streams import check_room
+
+Record = dict[str, Any]
+_RECORDS = 20_000
+
+
+def spool_frames(frames: Iterable[pl.DataFrame], name: str, scratch: Path) -> Source:
+    """A source with every column that any of the frames has."""
+    schema: dict[str, pl.DataType] = {}
+    parts: list[Path] = []
+    for frame in frames:
+        for column, dtype in frame.schema.items():
+            schema[column] = common_type(schema.get(column, dtype), dtype)
+        check_width(len(schema), name)
+        check_room(scratch.parent, name)
+        if frame.height:
+            parts.append(scratch.with_suffix(f".part{len(parts)}"))
+            (frame if frame.width else pl.DataFrame({"": [None] * frame.height})).write_ipc(
+                parts[-1], compression="lz4"
+            )
+    names, notices = tidy(schema, name)
+    stored = dict(zip(names, schema, strict=True))
+
+    def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        for part in parts:
+            for frame in pl.read_ipc(part.read_bytes()).iter_slices(batch_rows(len(columns))):
+                have = {column.name: column for column in frame}
+                nothing = pl.Series(dtype=pl.String).clear(frame.height)
+                yield frame_of({column: have.get(stored[column], nothing) for column in columns}, frame.height)
+
+    return Source(name, dict(zip(names, schema.values(), strict=True)), read, notices)
+
+
+def record_frames(records: Iterable[Record], name: str, text: type[pl.DataType] = pl.String) -> Iterator[pl.DataFrame]:
+    """Frames from flat records, few enough at a time that sparse ones stay small when they are made dense."""
+    batch: list[Record] = []
+    keys: Record = {}
+    for record in records:
+        batch.append(record)
+        keys |= record
+        if len(batch) >= min(_RECORDS, batch_rows(len(keys))):
+            check_width(len(keys), name)
+            yield _frame(batch, keys, text)
+            batch, keys = [], {}
+    check_width(len(keys), name)
+    yield _frame(batch, keys, text)
+
+
+def _frame(records: list[Record], keys: Iterable[str], text: type[pl.DataType]) -> pl.DataFrame:
+    return frame_of({key: _series([record.get(key) for record in records], text) for key in keys}, len(records))
+
+
+def _series(values: list[Any], text: type[pl.DataType]) -> pl.Series:
+    types = set(map(type, values)) - {type(None)}
+    if list in types:
+        return pl.Series([[] if value is not None else None for value in values], dtype=pl.List(pl.String))
+    exact = int not in types or all(abs(value) < 2**53 for value in values if type(value) is int)
+    if types <= {bool} or (types <= {int, float} and exact):
+        return pl.Series(values, dtype=pl.Float64 if float in types else None, strict=False)
+    return pl.Series([value if value is None else spell(value) for value in values], dtype=pl.String).cast(text)
+
+
+def spell(value: str | float) -> str:
+    """A JSON value as text. Half a surrogate pair, which JSON allows and UTF-8 does not, stays as its escape."""
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="backslashreplace").decode()
+    return str(value).lower().removesuffix(".0")

@@ -1,0 +1,76 @@
+"""The screen that `ingest` prints."""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from rich.table import Table
+
+from fnpg_cli.files.names import counted
+from fnpg_cli.report.console import console, plain
+
+_MOST_LINES = 40
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    screen = console()
+    sizes = (
+        counted(summary["rows"], "row"),
+        *(counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature")),
+    )
+    screen.print(", ".join(sizes), style="bold")
+    actions = [
+        (
+            action,
+            f"{found['rows']:,}",
+            f"{found['mean_reward']:,.4g}" if abs(found["mean_reward"]) < 1000 else f"{found['mean_reward']:,.0f}",
+        )
+        for action, found in summary["by_action"].items()
+    ]
+    features = [
+        (
+            name,
+            found["kind"] + (f" ({counted(found['levels'], 'level')})" if "levels" in found else ""),
+            f"{found['missing']:,}",
+        )
+        for name, found in summary["feature_types"].items()
+    ]
+    for header, rows, right in (
+        (("Role", "Column"), list(_roles(summary)), ()),
+        (("Action", "Rows", "Mean reward"), actions, (1, 2)),
+        (("Feature", "Type", "Missing"), features, (2,)),
+        (("Left out", "Why"), list(summary["left_out"].items()), ()),
+    ):
+        if rows:
+            screen.print()
+            screen.print(_table(header, rows[:_MOST_LINES], right))
+        if len(rows) > _MOST_LINES:
+            screen.print(f"and {len(rows) - _MOST_LINES:,} more; --json lists them all")
+    if summary["output"]:
+        path = plain(shlex.quote(summary["output"]))
+        screen.print(f"\nWrote {path}. Next: fnpg fit {path}")
+
+
+def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
+    roles, reward, propensity = summary["roles"], summary["reward"], summary["propensity"]
+    yield "action", roles["action"]
+    better = ", lower is better" if roles["minimize"] else ""
+    yield "reward", f"{roles['reward']} ({reward['min']:g} to {reward['max']:g}, mean {reward['mean']:g}{better})"
+    if propensity is None:
+        yield "propensity", "none: fit will estimate it"
+    elif isinstance(roles["propensity"], str):
+        yield "propensity", f"{roles['propensity']} ({propensity['min']:.3g} to {propensity['max']:.3g})"
+    else:
+        yield "propensity", f"{roles['propensity']:.4g} in every row"
+    yield from ((role, roles[role]) for role in ("weight", "cluster", "time") if roles[role])
+    if roles["eligible"]:
+        yield "eligible", f"{roles['eligible']}<action>"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[int]) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for place, title in enumerate(header):
+        table.add_column(title, justify="right" if place in right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(plain, row))
+    return table
