@@ -83,6 +83,13 @@ def _stamped_roles(stamp: str, name: str) -> dict[str, Any]:
         content = json.loads(stamp)
         if content["format_version"] > INGESTED_VERSION:
             raise FnpgError(f"{name} was ingested by a newer fnpg. Upgrade fnpg, or ingest the original log again.")
-        return dict(content["roles"])
+        roles = dict(content["roles"])
+        for role, value in roles.items():
+            names = (
+                value if role in ("features", "categories") else [] if value is None or role == "minimize" else [value]
+            )
+            if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+                raise TypeError(role)
+        return roles
     except (ValueError, KeyError, TypeError) as error:
         raise FnpgError(f"{name} has damaged fnpg metadata. Ingest the original log again.") from error

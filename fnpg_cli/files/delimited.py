@@ -15,7 +15,7 @@ from fnpg_cli.errors import FnpgError
 from fnpg_cli.files import limits
 from fnpg_cli.files.header import filled, find_header, proven_decimal
 from fnpg_cli.files.names import counted, tidy
-from fnpg_cli.files.source import Source, check_width, empty_source
+from fnpg_cli.files.source import Source, check_width, coalesce, empty_source
 from fnpg_cli.files.text import TextFile
 
 _SEPARATORS = ",\t;|"
@@ -38,13 +38,13 @@ def open_delimited(file: TextFile, head: str, separator: str | None = None) -> S
     names, notices = tidy(rows[header], file.name)
     file.notices.extend(notices)
     above = skipped + ends[header]
-    padded = len(names) > 1 and all(cell.startswith(" ") for cell in next(csv.reader(
-        body[ends[header] - 1 : ends[header]], delimiter=separator))[1:])  # fmt: skip
+    gaps = body[ends[header] - 1].split(separator)[1:]
+    padded = bool(gaps) and all(gap.startswith(" ") for gap in gaps)
     reader = _Reader(file, separator, names, len("".join(lines[:above]).encode()), above, padded)
     return Source(
         file.name,
         dict.fromkeys(names, pl.String()),
-        lambda columns: reader.frames(),
+        lambda columns: coalesce(reader.frames()),
         file.notices,
         sheet_like=True,
         separator=separator,
@@ -66,7 +66,7 @@ def _fitness(rows: list[list[str]], separator: str) -> tuple[float, bool, int]:
         return 0.5, False, 1
     widths = [len(row) for row in rows[header:] if filled(row)]
     even = sum(widths[0] <= width <= widths[0] + 1 for width in widths) / len(widths)
-    named = not all(re.fullmatch(r"[\d\W]*", cell) for cell in rows[header][1:])
+    named = not all(re.fullmatch(r"[-\d. ]*", cell) for cell in rows[header])  # not half of a number like 1,5
     above = sum(bool(filled(row)) for row in rows[:header])
     return round(even, 1) * named - above / 1000, separator == "\t", widths[0]
 

@@ -57,6 +57,8 @@ def _choose_sheet(book: fastexcel.ExcelReader, name: str, wanted: str | None) ->
         if (found := find(wanted, book.sheet_names)) is None:
             raise FnpgError(f"{name} has no sheet {quote(wanted)}. Pass --sheet one of {listing(book.sheet_names)}.")
         return found, []
+    if not book.sheet_names:
+        raise FnpgError(f"{name} is a damaged workbook with no sheets. Save it again.")
     if len(book.sheet_names) == 1:
         return book.sheet_names[0], []
     sheets = (book.load_sheet(title, header_row=None, n_rows=1) for title in book.sheet_names)

@@ -40,6 +40,6 @@ def _all_words(row: Row) -> bool:
 
 def proven_decimal(rows: Sequence[Row]) -> str | None:
     """The decimal mark of the numbers that can be read only one way, such as 0,25 or 1,234.5."""
-    cells = {cell.strip() for row in rows for cell in row if cell and ("." in cell or "," in cell)}
+    cells = {cell.strip() for row in rows for cell in row if cell and len(cell) < 50 and ("." in cell or "," in cell)}
     points, commas = (sum(bool(pattern.fullmatch(cell)) for cell in cells) for pattern in (_POINT, _COMMA))
     return None if points == commas else "." if points > commas else ","

@@ -10,13 +10,13 @@ import polars as pl
 from fnpg_cli.errors import FnpgError
 from fnpg_cli.files import limits
 from fnpg_cli.files.names import quote
-from fnpg_cli.files.source import Source
+from fnpg_cli.files.source import Source, coalesce
 from fnpg_cli.files.spooled import Record, record_frames, spell, spool_frames
 from fnpg_cli.files.text import TextFile
 
 
 def open_jsonl(file: TextFile, head: str, scratch: Path) -> Source:
-    frames = _array_frames(file) if head.lstrip().startswith("[") else _line_frames(file)
+    frames = _array_frames(file) if head.lstrip().startswith("[") else coalesce(_line_frames(file))
     source = spool_frames(frames, file.name, scratch)
     source.notices += file.notices
     return source

@@ -31,6 +31,16 @@ def match(names: Iterable[str], columns: Iterable[str]) -> dict[str, str]:
     return found
 
 
+def spelled_alike(labels: Iterable[str]) -> list[str]:
+    """The first labels that differ only in case, spacing or a trailing point, if any do."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        key = unicodedata.normalize("NFKC", label).casefold().strip().removesuffix(".0").rstrip(".")
+        if seen.setdefault(key, label) != label:
+            return [seen[key], label]
+    return []
+
+
 def tidy(header: Iterable[str | None], file: str) -> tuple[list[str], list[Notice]]:
     """Distinct, non-empty names without stray spaces. A repeat of `x` becomes `x (2)`."""
     given = [(name or "").strip() or f"Unnamed: {place}" for place, name in enumerate(header)]

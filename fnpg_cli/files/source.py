@@ -1,6 +1,6 @@
 """One opened file, whatever its format."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from fnpg_cli.errors import FnpgError, Notice
 from fnpg_cli.files import limits
 
 _BATCH_CELLS = 4_500_000
+_BATCH_BYTES = 32 * 2**20
 _BATCH_ROWS = 125_000  # the row group that Polars writes
 
 
@@ -34,6 +35,22 @@ def empty_source(name: str) -> Source:
 
 def batch_rows(width: int) -> int:
     return min(_BATCH_ROWS, _BATCH_CELLS // max(width, 1))
+
+
+def coalesce(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Join small frames into batches: a block of a wide file holds too few rows to pay for a pass over its columns."""
+    waiting: list[pl.DataFrame] = []
+    rows = size = 0
+    for frame in frames:
+        if waiting and (
+            rows + frame.height > batch_rows(frame.width) or size > _BATCH_BYTES or frame.schema != waiting[0].schema
+        ):
+            yield pl.concat(waiting)
+            waiting, rows, size = [], 0, 0
+        waiting.append(frame)
+        rows, size = rows + frame.height, size + int(frame.estimated_size())
+    if waiting:
+        yield pl.concat(waiting)
 
 
 def check_width(width: int, name: str) -> None:

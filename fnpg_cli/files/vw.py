@@ -12,7 +12,7 @@ from fnpg_cli.files.names import quote
 from fnpg_cli.files.source import Source
 from fnpg_cli.files.text import TextFile
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.A | re.I)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.A | re.I)
 _LABEL = re.compile(r"(?:^|\s)[^\s:|,;]+:[-+\d.eE]+:[-+\d.eE]+(?=[\s|])")
 _SHARED = re.compile(r"\s*shared\s+(\S+\s*)?\|")
 
@@ -42,9 +42,8 @@ def detect_vw(head: str, named_so: bool) -> str | None:
     shape = "".join(" " if not line.strip() else "L" if has else "u" for line, has in zip(lines, labelled, strict=True))
     events = shape.split()
     in_events = len(events) > 1 and all(event.count("L") <= 1 for event in events) and max(map(len, events)) > 1
-    return (
-        "vw-adf" if in_events or (any(label.lstrip().startswith("0:") for label in labels) and "u" in shape) else "vw"
-    )
+    from_zero = "u" in shape and any(label.lstrip().startswith("0:") for label in labels)  # --cb counts from 1
+    return "vw-adf" if in_events or from_zero else "vw"
 
 
 def open_vw(file: TextFile, scratch: Path, *, adf: bool) -> Source:

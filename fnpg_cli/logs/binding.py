@@ -30,11 +30,14 @@ def role_columns(roles: Roles) -> dict[str, str]:
     return {role: column for role, column in given.items() if isinstance(column, str)}
 
 
-def bind(source: Source, roles: Roles) -> Roles:
-    """The roles, spelled as this file spells its columns, with the usual names filled in."""
+def bind(source: Source, roles: Roles, settled: Collection[str] = ()) -> Roles:
+    """The roles, spelled as this file spells its columns, with the usual names filled in.
+
+    `settled` columns had no role when the policy was fitted, so their names earn them none now.
+    """
     declared = Roles.from_plain(source.roles)
     lists = {role: _column_list(source, roles, role) for role in ("features", "ignore")}
-    reserved = {*lists["features"], *lists["ignore"]}
+    reserved = {*lists["features"], *lists["ignore"], *match(settled, source.schema).values()}
     reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
     single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
     changes: dict[str, Any] = single | lists
@@ -72,9 +75,7 @@ def _single(source: Source, roles: Roles, declared: Roles, role: str, reserved: 
     if own not in source.schema:
         own = _usual(source, role, reserved)
     if given is not None and not (stored and own is not None):  # a stored role yields to what the file has
-        if role == "propensity" and (given == ESTIMATE or (given := _constant(given)) != getattr(roles, role)):
-            return given
-        if role == "propensity" and not isinstance(given, str):
+        if role == "propensity" and (given == ESTIMATE or isinstance(given := _constant(given), float)):
             return given
         if not stored or role in USUAL_NAMES:
             raise missing_column(source, str(given), f"for --{role}")

@@ -24,6 +24,7 @@ class Canonical:
             "propensity": ESTIMATE if roles.propensity == ESTIMATE else self._name("propensity"),
             "eligible": None if roles.eligible is None else self._prefix(),
             "features": list(roles.features),
+            "categories": [feature.name for feature in self.layout.features if feature.kind == "category"],
             "minimize": roles.minimize,
         }
         return {INGESTED_KEY: json.dumps({"format_version": INGESTED_VERSION, "roles": stamp})}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files.names import counted, fold, listing, quote
+from fnpg_cli.files.names import counted, listing, quote, spelled_alike
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
 from fnpg_cli.logs.part import Part
 from fnpg_cli.logs.roles import ESTIMATE, Roles
@@ -103,10 +103,7 @@ def role_notices(part: Part, roles: Roles) -> list[Notice]:
     for role in sorted(part.lost_roles - {"time"}):
         message = f"The policy was fitted with --{role}, but {part.name} lacks that column, so it is read without."
         notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
-    spellings: dict[str, list[str]] = {}
-    for action in part.actions:
-        spellings.setdefault(fold(action).removesuffix(".0").rstrip("."), []).append(action)
-    if alike := next((group for group in spellings.values() if len(group) > 1), None):
+    if alike := spelled_alike(part.actions):
         message = f"The actions {listing(alike)} are spelled almost alike, and count as different actions."
         notices.append(Notice("similar_actions", f"{message} If they are one, spell them the same."))
     return notices

@@ -4,6 +4,7 @@ import polars as pl
 
 from fnpg_cli.logs.labels import label_text
 
+_ISO = [f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")]  # the quick way
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 STAMP = (
     r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -19,7 +20,24 @@ def seconds(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     if cells.dtype in (pl.Date, pl.Datetime):
         exact = cells.dt.epoch("us") / 1e6
         return exact, exact
-    parts = label_text(cells).str.strip_chars().str.extract_groups(STAMP).struct.unnest()
+    text = label_text(cells).str.strip_chars()
+    for form in _ISO if text.str.contains(r"^\d{4}-").all() else ():
+        if _parsed(text.head(8), form) is not None and (times := _parsed(text, form)) is not None:
+            return seconds(times)
+    distinct = text.drop_nulls().unique()
+    dmy, mdy = (
+        text.replace_strict(distinct, times, default=None, return_dtype=pl.Float64) for times in _spelled(distinct)
+    )
+    return dmy, mdy
+
+
+def _parsed(text: pl.Series, form: str) -> pl.Series | None:
+    times = text.str.to_datetime(form, time_unit="us", strict=False)
+    return times if times.null_count() == text.null_count() else None
+
+
+def _spelled(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    parts = text.str.extract_groups(STAMP).struct.unnest()
 
     def number(name: str) -> pl.Expr:
         return pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False).fill_null(0)

@@ -6,7 +6,7 @@ import polars as pl
 
 from fnpg_cli.errors import FnpgError, Notice
 from fnpg_cli.files import limits
-from fnpg_cli.files.names import quote
+from fnpg_cli.files.names import listing, quote, spelled_alike
 from fnpg_cli.logs.labels import MISSING, is_missing
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.profile import Profile
@@ -65,12 +65,17 @@ def column_notices(name: str, outcome: Feature | str, profile: Profile) -> list[
             if fault:
                 message = f"{fault.describe(name, what)}, read as missing. Correct those cells if that is wrong."
                 notices.append(Notice("unreadable_value", message))
-    elif profile.words and profile.numbers - profile.yes_no > 0.9 * profile.present:
+    elif profile.words and not profile.coded and profile.numbers - profile.yes_no > 0.9 * profile.present:
         message = f"{profile.words.describe(name, 'is not a number')}, so the whole column is read as a category."
         notices.append(Notice("mixed_column", f"{message} Correct or empty those cells to use it as a number."))
     elif len(outcome.levels) > _FEW_LEVELS and (example := _measurement(profile)):
         message = f"Column {quote(name)} has units in its cells, like {quote(example)}, and is read as a category."
         notices.append(Notice("mixed_column", f"{message} Remove the units to use it as a number."))
+    if isinstance(outcome, Feature) and (alike := spelled_alike(outcome.levels)):
+        message = f"Column {quote(name)} has values spelled almost alike, such as {listing(alike)}, that count as"
+        notices.append(
+            Notice("similar_levels", f"{message} different categories. If they are one, spell them the same.")
+        )
     return notices
 
 
@@ -93,19 +98,17 @@ def _is_boolean(profile: Profile, levels: pl.Series | None) -> bool:
 def _is_numeric(profile: Profile, levels: pl.Series | None) -> bool:
     numbers = profile.numbers - profile.yes_no + profile.infinite.count
     if levels is None:
-        return numbers > profile.present / 2
-    if not numbers or profile.yes_no > numbers or (profile.coded and (profile.whole or len(levels) <= _FEW_LEVELS)):
+        return profile.measured or numbers > profile.present / 2
+    padded = profile.whole and levels.str.contains(r"^0\d+$").any()  # a postcode or a product code
+    if not numbers or profile.yes_no > numbers or profile.coded or padded:
         return False
     if not profile.words:
         return not profile.yes_no or len(levels) > _FEW_LEVELS
-    words = levels.str.contains(r"^\D*$").sum()
-    mostly = numbers >= 0.9 * profile.present or (words <= 3 and numbers > profile.present / 2 and not profile.whole)
-    return len(levels) > _FEW_LEVELS and (mostly or _few_placeholders(levels))
-
-
-def _few_placeholders(levels: pl.Series) -> bool:
-    """True for many numbers beside a word or two, such as "unknown", however often the word occurs."""
-    return levels.cast(pl.Float64, strict=False).null_count() <= 3
+    placeholders = levels.str.contains(r"^\D*$")  # such as "unknown": a few may fill any share of the rows
+    only_placeholders = (
+        placeholders.sum() <= 3 and not levels.filter(~placeholders).str.contains(r"\p{L}|\d ?[-–/+]").any()
+    )
+    return len(levels) > _FEW_LEVELS and (numbers >= 0.9 * profile.present or only_placeholders)
 
 
 def _numeric_non_feature(name: str, profile: Profile, levels: pl.Series | None) -> str | None:

@@ -22,7 +22,7 @@ def label_text(cells: pl.Series) -> pl.Series:
         try:
             return cells.cast(pl.String)
         except pl.exceptions.PolarsError:
-            return cells.bin.encode("hex")
+            return "0x" + cells.bin.encode("hex")
     return cells.cast(pl.String)
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files.names import listing, match, quote
+from fnpg_cli.files.names import fold, listing, match, quote
 from fnpg_cli.files.table import Table, one_of_each
 from fnpg_cli.logs import checks, kinds
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.logs.part import Part, merge, survey_source
+from fnpg_cli.logs.part import Part, Precedent, merge, survey_source
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.unseen import coverage_notices
 
@@ -66,8 +66,8 @@ def survey(table: Table, roles: Roles, known: Layout | None = None) -> Layout:
 
 def survey_part(table: Table, roles: Roles, known: Layout | None = None) -> Part:
     """The survey of some shards: `finish(merge(parts), known)` is the layout of them all."""
-    features = [feature.name for feature in known.features] if known else None
-    return merge(survey_source(source, roles, features, known.decimal if known else None) for source in table.sources)
+    precedent = Precedent(known.roles.features, list(known.left_out), known.decimal) if known else None
+    return merge(survey_source(source, roles, precedent) for source in table.sources)
 
 
 def finish(part: Part, known: Layout | None = None, name: str | None = None) -> Layout:
@@ -114,7 +114,8 @@ def _without_idle_roles(part: Part, roles: Roles, actions: tuple[str, ...]) -> R
 def _choose_features(part: Part, roles: Roles) -> tuple[tuple[Feature, ...], dict[str, str], list[Notice]]:
     features, left_out, notices = [], {}, []
     predicted = {f"p_{action}" for action in part.actions}
-    for name, profile in sorted(part.profiles.items()):
+    # Whatever the letter case, so that retyping a header cannot reorder the features.
+    for name, profile in sorted(part.profiles.items(), key=lambda item: (fold(item[0]), item[0])):
         outcome = kinds.classify(name, profile, wanted=name in roles.features or name in part.vetted)
         if name in predicted and predicted <= set(part.profiles) and name not in roles.features:
             outcome = "an action's probability, as predict writes it"

@@ -1,5 +1,6 @@
 """Numbers as people write them: 1,234.5 and 1.234,5; 12%, $3 and (4); yes and no."""
 
+import math
 from dataclasses import dataclass
 
 import polars as pl
@@ -11,6 +12,7 @@ from fnpg_cli.logs.labels import is_missing, label_text, yes_no
 
 MARKS = {"point": ".", "comma": ","}
 _CURRENCY = r"(?:(?:US|[RCA])?\p{Sc}|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|kr\.?|zł)"
+_POSSIBLE = r"^(?:[^\p{L}:/_]|[A-Zekrzł])*$|^\s*[+-]?(?i:inf)"  # spares ids, dates and prose the slow way
 _POINT = r"^[+-]?(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?([eE][+-]?\d+)?$"
 _COMMA = r"^[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][+-]?\d+)?$"
 
@@ -28,24 +30,29 @@ class NumberReader:
         if cells.dtype == pl.Duration:
             return cells.dt.total_microseconds() / 1e6
         if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
-            return cells.cast(pl.Float64).fill_nan(None)
+            return _without_nan(cells.cast(pl.Float64))
         text = label_text(cells)
         if (plain := self.plain(text)) is not None:
             return plain
         distinct = text.drop_nulls().unique(maintain_order=True)
-        return text.replace_strict(distinct, self._spelled(distinct, column), default=None, return_dtype=pl.Float64)
+        values = yes_no(distinct)
+        if len(places := distinct.str.contains(_POSSIBLE).arg_true()):
+            spelled = self._spelled(distinct.gather(places), column, len(distinct))
+            values = values.scatter(places, spelled.fill_null(values.gather(places)))
+        return text.replace_strict(distinct, values, default=None, return_dtype=pl.Float64)
 
     def plain(self, text: pl.Series) -> pl.Series | None:
         """The quick way, if every cell is a plain number or is missing."""
         natural = "," if self.source.separator == ";" else "."
         if (MARKS.get(self.given or "") or self.source.decimal or natural) != ".":
             return None
-        values = text.cast(pl.Float64, strict=False)
-        if values.null_count() > text.null_count() and not is_missing(text.filter(values.is_null()).unique()).all():
-            return None
-        return values.fill_nan(None)
+        for cells in (text.head(16), text):  # most columns of words show it at once
+            values = cells.cast(pl.Float64, strict=False)
+            if values.null_count() > cells.null_count() and not is_missing(cells.filter(values.is_null())).all():
+                return None
+        return _without_nan(values)
 
-    def _spelled(self, text: pl.Series, column: str) -> pl.Series:
+    def _spelled(self, text: pl.Series, column: str, distinct: int) -> pl.Series:
         cell = pl.col("v")
         bare = (
             cell.str.normalize("NFKC")
@@ -68,10 +75,10 @@ class NumberReader:
             )
             .cast(pl.Float64, strict=False)
         )
-        order = ["point", "comma"] if self._mark(text, both, column) == "." else ["comma", "point"]
-        return both.select(pl.coalesce(*order, "infinite", yes_no(text)).alias("v")).to_series()
+        order = ["point", "comma"] if self._mark(text, both, column, distinct) == "." else ["comma", "point"]
+        return both.select(pl.coalesce(*order, "infinite").alias("v")).to_series()
 
-    def _mark(self, text: pl.Series, both: pl.DataFrame, column: str) -> str:
+    def _mark(self, text: pl.Series, both: pl.DataFrame, column: str, distinct: int) -> str:
         point, comma = both["point"], both["comma"]
         doubtful = text.filter(point != comma)
         if self.given or not len(doubtful):
@@ -88,10 +95,14 @@ class NumberReader:
         natural, other = ",." if self.source.separator == ";" else ".,"
         if not own and (self.source.separator == "," or not doubtful.str.contains(other, literal=True).any()):
             return natural
-        if self.usual or point.fill_null(comma).null_count() > len(text) / 2:  # mostly words: no number column
+        if self.usual or point.fill_null(comma).count() < distinct / 2:  # mostly words: no number column
             return self.usual or natural
         raise FnpgError(
             f"{self.source.name}: column {quote(column)} has {counted(len(doubtful), 'value')} like "
             f"{quote(doubtful[0])}, where the mark could be a decimal or a thousands separator. "
             "Pass --decimal point or --decimal comma."
         )
+
+
+def _without_nan(values: pl.Series) -> pl.Series:
+    return values.fill_nan(None) if math.isnan(values.sum()) else values  # the sum is much the cheaper

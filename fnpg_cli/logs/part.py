@@ -100,21 +100,30 @@ def merge(parts: Iterable[Part]) -> Part:
     return total
 
 
-def survey_source(source: Source, roles: Roles, features: Sequence[str] | None, usual_mark: str | None) -> Part:
-    """Read one file. `features`, if given, are the only columns that may be features."""
+@dataclass(frozen=True)
+class Precedent:
+    """What a policy's own log has settled for a fresh one."""
+
+    features: Sequence[str]
+    left_out: Sequence[str]
+    decimal: str | None
+
+
+def survey_source(source: Source, roles: Roles, known: Precedent | None) -> Part:
     part = Part(source.name)
     if source.schema:
-        _read(part, source, roles, features, NumberReader(source, roles.decimal, usual_mark))
+        _read(part, source, roles, known)
     part.notices = list(source.notices)
     return part
 
 
-def _read(part: Part, source: Source, given: Roles, features: Sequence[str] | None, numbers: NumberReader) -> None:
-    roles = bind(source, given)
+def _read(part: Part, source: Source, given: Roles, known: Precedent | None) -> None:
+    roles = bind(source, given, [*known.features, *known.left_out] if known else ())
+    numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
     others = {*role_columns(roles).values(), *roles.features, *source.roles.get("features", ())}
     eligibility = eligibility_columns(roles.eligible, list(source.schema), others)
-    candidates, part.unused = _candidates(source, roles, eligibility, features)
-    part.profiles = {name: Profile() for name in candidates}
+    candidates, part.unused = _candidates(source, roles, eligibility, known.features if known else None)
+    part.profiles = {name: Profile(coded=name in source.roles.get("categories", ())) for name in candidates}
     part.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
     part.vetted = set(source.roles.get("features", ()))
     part.dense_file = None if source.sparse else source.name

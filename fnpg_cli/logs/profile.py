@@ -13,7 +13,7 @@ from fnpg_cli.logs.labels import is_missing, label_text, level_text, yes_no
 from fnpg_cli.logs.numbers import NumberReader
 
 LARGEST_FEATURE = 3.4e38  # float32
-_PADDED = r"^0\d+$"
+_MANY_FRACTIONS = 200
 
 
 def _no_levels() -> pl.DataFrame:
@@ -29,15 +29,26 @@ class Profile:
     infinite: Fault = field(default_factory=Fault)
     low: float = math.inf
     high: float = -math.inf
-    whole: bool = True
-    coded: bool = False  # stored as a category, or with leading zeros
+    fractions: set[float] = field(default_factory=set)  # distinct numbers that are not whole, until there are many
+    coded: bool = False  # stored as a category
     typed: bool = False  # stored as numbers or booleans
     nested: bool = False
-    levels: pl.DataFrame | None = field(default_factory=_no_levels)  # rows per value; None past the limit
+    levels: pl.DataFrame | None = field(
+        default_factory=_no_levels
+    )  # rows per value; None past the limit, or if measured
 
     @property
     def present(self) -> int:
         return self.numbers + self.words.count + self.infinite.count
+
+    @property
+    def whole(self) -> bool:
+        return not self.fractions
+
+    @property
+    def measured(self) -> bool:
+        """True once there are too many distinct fractions for codes; counting levels can then stop."""
+        return len(self.fractions) > _MANY_FRACTIONS and not self.coded
 
     def add(self, later: "Profile") -> None:
         self.numbers += later.numbers
@@ -46,7 +57,7 @@ class Profile:
         self.words += later.words
         self.infinite += later.infinite
         self.low, self.high = min(self.low, later.low), max(self.high, later.high)
-        self.whole &= later.whole
+        self.fractions |= set() if self.measured else later.fractions
         self.coded |= later.coded
         self.typed |= later.typed
         self.nested |= later.nested
@@ -58,7 +69,7 @@ class Profile:
             self.nested = True
         elif cells.dtype in (pl.Date, pl.Datetime, pl.Time):
             self.dates += cells.count()
-            self.words += Fault.where(cells.is_not_null(), chunk, cells.cast(pl.String))
+            self.words += Fault.where(cells.is_not_null(), chunk, cells)
             self.levels = None
         else:
             self.coded |= cells.dtype in (pl.Categorical, pl.Enum)
@@ -81,7 +92,6 @@ class Profile:
             blank = counts["v"].filter(is_missing(distinct))
             self.words += Fault.where(values.is_null() & ~text.is_in(blank.implode()).fill_null(True), chunk, text)
         self._observe_numbers(values, chunk, text)
-        self.coded |= self.whole and text.str.strip_chars().str.contains(_PADDED).any()
 
     def _observe_numbers(self, values: pl.Series, chunk: Chunk, cells: pl.Series) -> None:
         low, high = span(values)
@@ -91,10 +101,13 @@ class Profile:
             low, high = span(values)
         self.numbers += values.count()
         self.low, self.high = min(self.low, low), max(self.high, high)
-        self.whole = self.whole and (cells.dtype.is_integer() or (values == values.floor()).all())
+        for part in () if cells.dtype.is_integer() else (values.head(4 * _MANY_FRACTIONS), values):
+            if len(self.fractions) <= _MANY_FRACTIONS:
+                self.fractions.update(part.filter(part != part.floor()).unique().head(_MANY_FRACTIONS + 1))
 
     def _count_levels(self, cells: pl.Series) -> None:
-        if self.levels is None:
+        if self.levels is None or self.measured:
+            self.levels = None
             return
         if cells.dtype.is_numeric() and cells.drop_nulls().head(limits.LEVELS * 9 // 8).n_unique() > limits.LEVELS + 1:
             self.levels = None
@@ -103,7 +116,7 @@ class Profile:
         self._add_levels(pl.DataFrame({"v": level_text(counts["v"]), "n": counts["n"].cast(pl.Int64)}).drop_nulls())
 
     def _add_levels(self, counts: pl.DataFrame | None) -> None:
-        if self.levels is None or counts is None:
+        if self.levels is None or counts is None or self.measured:
             self.levels = None
             return
         total = pl.concat([self.levels, counts]).group_by("v").sum()

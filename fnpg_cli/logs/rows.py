@@ -41,7 +41,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
     columns = role_columns(roles)
     events = len(chunk)
     if chunk.source.sparse:  # Vowpal Wabbit's logs hold events with no outcome as a matter of course
-        chunk = chunk.filter(chunk["action"].is_not_null())
+        chunk = chunk.filter(chunk[columns["action"]].is_not_null())
     values: dict[str, pl.Series] = {}
     good: dict[str, pl.Series] = {}
     for role, column in columns.items():
@@ -76,7 +76,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
             "valid": int(kept.sum()),
             "invalid": int((~valid).sum()),
             "weightless": int((valid & ~kept).sum()),
-            "weighted": int((values["weight"] != 1).sum()) if "weight" in values else 0,
+            "weighted": int(values["weight"].ne_missing(1).sum()) if "weight" in values else 0,
             "unlabelled": events - len(chunk),
             "percentages": percentages,
         },
@@ -86,6 +86,8 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
 def labels(chunk: Chunk, column: str) -> pl.Series:
     """Labels are text: only an empty cell is missing, and "null" or "007" is a label like any other."""
     text = label_text(chunk[column])
+    if chunk[column].dtype.is_numeric():
+        return text
     trimmed = text.str.strip_chars()
     return (trimmed if chunk.source.sheet_like else text).set((trimmed == "").fill_null(False), None)
 

@@ -1,0 +1,100 @@
+"""Vowpal Wabbit's three formats."""
+
+import json
+
+import pytest
+from reading.samples import codes, ingested, load, new_rows, refusal, write
+
+CB = "1:2:0.5 | a price:1.5 city=Oslo\n2:-1:0.25 'tag|ns:2 b reward:3\n| a\n1:0:0 | a\n"
+ADF = """shared |user name=Ann
+|item kind=news id=x
+0:-1:0.5 |item kind=news id=y
+
+shared |user name=Bo
+7:0:0.25 |item kind=news id=x
+
+shared |user name=Ann
+|item kind=news id=y
+"""
+
+
+def event(index, **changes):
+    context = {
+        "user": {"age": 30, "_note": "x"},
+        "page": [{"kind": "home"}],
+        "_multi": [{"_tag": "tea"}, {"_tag": "ale"}],
+    }
+    ranked = [index + 1, 2 - index]
+    return json.dumps({"_label_cost": -1, "_labelIndex": index, "a": ranked, "p": [0.8, 0.2], "c": context} | changes)
+
+
+def test_cb(tmp_path):
+    path = write(tmp_path, CB, "log.dat")
+    assert ingested(path).to_dict(as_series=False) == {
+        "action": ["1", "2"],
+        "reward": [-2, 1],
+        "propensity": [0.5, 0.25],
+        "a": [1, 0],
+        "city": ["Oslo", None],
+        "ns.b": [0, 2],
+        "ns.reward": [0, 6],
+        "price": [1.5, 0],
+    }
+    layout, _ = load(path)
+    assert codes(layout) == ["unlabelled_events"] and "2 events" in layout.notices[0].message
+
+
+def test_cb_action_lists_become_eligibility(tmp_path):
+    _, log = load(write(tmp_path, "1:0:0.5 2 | a\n2:0:0.5 3 | a\n3:1:0.3 | reward:4\n"))
+    assert log.eligible.tolist() == [[True, True, False], [False, True, True], [True, True, True]]
+    assert [feature.name for feature in log.features] == ["a", "feature.reward"]
+
+
+def test_adf_names_actions_by_the_feature_that_tells_them_apart(tmp_path):
+    path = write(tmp_path, ADF)
+    layout, log = load(path)
+    assert layout.actions == ("y", "x") and log.reward.tolist() == [1, 0]
+    assert log.eligible.tolist() == [[True, True], [False, True]] and "'item.id'" in layout.notices[0].message
+    [batch], _ = new_rows(layout, path)
+    assert batch.eligible.tolist() == [[True, True], [False, True], [True, False]]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "actions"),
+    [("'tea | p:1", "'ale | p:2", ("tea", "ale")), ("| tea", "| ale", ("tea", "ale")), ("| p:1", "| p:2", ("1", "2"))],
+)
+def test_adf_names_by_tag_word_or_position(tmp_path, first, second, actions):
+    layout, log = load(write(tmp_path, f"0:1:0.5 {first}\n{second}\n\n{first}\n0:1:0.5 {second}\n"))
+    assert layout.actions == actions and log.eligible is None
+
+
+def test_dsjson(tmp_path):
+    lines = [event(1, _label_probability=0.4), event(0, pdrop=0.75), event(0, _skipLearn=True)]
+    assert ingested(write(tmp_path, "\n".join(lines), "log.json")).to_dict(as_series=False) == {
+        "action": ["ale", "tea"],
+        "reward": [1, 1],
+        "propensity": [0.4, 0.8],
+        "weight": [1, 4],
+        "page.kind": ["home", "home"],
+        "user.age": [30, 30],
+    }
+
+
+def test_shards_may_hold_different_features(tmp_path):
+    layout, log = load(write(tmp_path, "1:0:0.5 | a\n", "1.vw"), write(tmp_path, "2:0:0.5 | b:3\n", "2.vw"))
+    assert log.x.tolist() == [[1, 0], [0, 3]] and not layout.notices
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CB + "1:x:0.5 | a\n", "line 5 has the label"),
+        (CB + "1:0:0.5\n", "line 5 has no '|'"),
+        (CB + "1:0:1.5 | a\n", "(0, 1]"),
+        (ADF + "shared | a\n", "line 10 is a shared line"),
+        (event(0) + "\n" + event(2), "line 2: _labelIndex"),
+        ("| a\n| b\n", "no labelled event"),
+    ],
+)
+def test_damage_is_named(tmp_path, text, words):
+    assert words in refusal(write(tmp_path, text))
