@@ -1,0 +1,147 @@
+"""Algorithm 1, and its two settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpg_cli.evaluation.tally import doubly_robust
+from fnpg_cli.learning.classes import field
+from fnpg_cli.learning.flow import Path, follow
+from fnpg_cli.learning.objective import Objective
+from fnpg_cli.learning.problem import Problem
+from fnpg_cli.learning.start import erm
+from fnpg_cli.nuisance.crossfit import CrossFit, RewardFit, pooled
+from fnpg_cli.nuisance.folds import thinned
+from fnpg_cli.parallel import Cores
+from fnpg_cli.policies.terms import Sum
+
+_ERM_CELLS = 100_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of Algorithm 1. The logits of its policy are those of `policy` plus the problem's offset."""
+
+    start: Sum
+    path: Path
+    flow_rows: Objective
+    selection_rows: Objective
+
+    @property
+    def policy(self) -> Sum:
+        return self.start + self.path.moved(self.path.chosen)
+
+
+@dataclass(frozen=True)
+class Learned:
+    logits: Sum
+    entropy: float
+    rewards: RewardFit
+    scores: np.ndarray  # (rewards.rows, actions) doubly robust, net of costs
+    run: Run  # the run that the regret bound is about
+    sketch: Sum  # a cheap likeness of `logits`
+    steps: int
+    cut_off: bool
+
+
+def algorithm_1(
+    problem: Problem,
+    start: Sum,
+    flow_rows: Objective,
+    selection_rows: Objective,
+    start_logits: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Run:
+    """Flow from the start and select. `start_logits` may give the start's logits on rows out of fold."""
+    inputs = problem.inputs
+
+    def begun(objective: Objective) -> tuple[Objective, np.ndarray]:
+        rows = objective.rows
+        logits = start_logits(rows) if start_logits else start(inputs.x[rows], inputs.dense[rows])
+        return objective, logits + problem.offset(rows)
+
+    path = follow(field(problem.policy_class, inputs, flow_rows.rows), begun(flow_rows), begun(selection_rows))
+    return Run(start, path, flow_rows, selection_rows)
+
+
+def paper(problem: Problem, crossfit: CrossFit, split: np.ndarray) -> Learned:
+    """As printed: the importance-weighted J, on the disjoint splits 0, 1 and 2 (the paper's -1, 0 and 1).
+
+    The reward model only sets the default entropy, and serves the evaluation.
+    """
+    sample, rewards = problem.sample, crossfit.overall()
+    entropy = problem.choose_entropy(rewards.predicted)
+    net = sample.target - problem.costs[sample.action]
+    net -= net[split >= 0].min()  # the paper's rewards start at 0, and this J changes when they are shifted
+
+    def objective(rows: np.ndarray) -> Objective:
+        exposure = np.zeros((len(rows), problem.inputs.actions), np.float32)
+        exposure[np.arange(len(rows)), sample.action[rows]] = 1 / problem.propensity[rows]
+        return Objective(rows, _single(net[rows, None]), _single(sample.weight[rows]), entropy, exposure)
+
+    first, second, third = (objective(np.flatnonzero(split == part)) for part in range(3))
+    start = erm(problem.policy_class, problem.inputs, first, problem.offset(first.rows))
+    run = algorithm_1(problem, start, second, third)
+    policy = run.policy
+    return Learned(policy, entropy, rewards, _scores(problem, rewards), run, policy, run.path.chosen, run.path.cut_off)
+
+
+def debiased(problem: Problem, crossfit: CrossFit, cores: Cores) -> tuple[Learned, list[Learned]]:
+    """The policy for new rows, and for each fold one that was learned as if the fold did not exist."""
+    rotations = cores.map(lambda held: _rotation(problem, crossfit, held), range(crossfit.folds))
+    rewards = crossfit.overall()
+    entropy = problem.choose_entropy(rewards.predicted)
+    paths = [rotation.run.path for rotation in rotations]
+    # Each rotation selects on a different fold, so together they select on every row.
+    curve = pooled([path.selection_values for path in paths])
+    steps = int(curve.argmax())
+    moves = [
+        path.moved(min(steps, len(path.times) - 1)) * (rotation.entropy / entropy)
+        for rotation, path in zip(rotations, paths, strict=True)
+    ]
+    start, one_start = _plug_in(problem, rewards, entropy)
+    logits = sum((move * (1 / len(moves)) for move in moves), start)
+    cut_off = steps >= 0.9 * (len(curve) - 1) and any(path.cut_off for path in paths)
+    scores, run = _scores(problem, rewards), rotations[0].run
+    return Learned(logits, entropy, rewards, scores, run, one_start + moves[0], steps, cut_off), rotations
+
+
+def _rotation(problem: Problem, crossfit: CrossFit, held: int) -> Learned:
+    rewards = crossfit.without(held)
+    entropy, scores = problem.choose_entropy(rewards.predicted), _scores(problem, rewards)
+    objective = Objective(rewards.rows, scores, _single(problem.sample.weight[rewards.rows]), entropy)
+    selecting = crossfit.fold[rewards.rows] == (held + 1) % crossfit.folds
+    start, blind_start = _plug_in(problem, rewards, entropy)
+
+    def out_of_fold(rows: np.ndarray) -> np.ndarray:
+        return (rewards.predicted[np.searchsorted(rewards.rows, rows)] - problem.costs) / np.float32(entropy)
+
+    start_logits = out_of_fold if problem.policy_class == "tree" else None
+    run = algorithm_1(problem, blind_start, objective.take(~selecting), objective.take(selecting), start_logits)
+    moved = run.path.moved(run.path.chosen)
+    return Learned(start + moved, entropy, rewards, scores, run, blind_start + moved, run.path.chosen, run.path.cut_off)
+
+
+def _plug_in(problem: Problem, rewards: RewardFit, entropy: float) -> tuple[Sum, Sum]:
+    """The policy in the class that maximizes J under the reward model; and the same from only the first of each
+    part's models, which in a rotation is the one that has not seen the selection fold."""
+    if problem.policy_class == "tree":
+        costs = Sum(-problem.costs)
+        whole, first = (rewards.model.contrasts(members) + costs for members in (slice(None), slice(1)))
+        return whole * (1 / entropy), first * (1 / entropy)
+    some = thinned(np.arange(len(rewards.rows)), max(_ERM_CELLS // problem.inputs.actions, 5000), problem.seed)
+    rows = rewards.rows[some]
+    # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
+    predicted = rewards.model(problem.inputs.x[rows], problem.inputs.dense[rows]) - problem.costs
+    objective = Objective(rows, predicted, _single(problem.sample.weight[rows]), entropy)
+    start = erm("linear", problem.inputs, objective, problem.offset(rows))
+    return start, start
+
+
+def _scores(problem: Problem, rewards: RewardFit) -> np.ndarray:
+    rows = problem.sample.take(rewards.rows)
+    return doubly_robust(rewards.predicted, rows.action, rows.target, problem.propensity[rows.rows]) - problem.costs
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)
