@@ -1,0 +1,105 @@
+"""Theorem 1's regret bound: estimated from a log, or exact where the truth is known."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from fnpg_cli.learning.algorithm import Run
+from fnpg_cli.learning.classes import field, gradient
+from fnpg_cli.learning.objective import Objective, Point
+from fnpg_cli.learning.problem import Problem
+from fnpg_cli.policies.terms import Sum, log_softmax
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """The natural gradients at a run's policy, in one tangent space, on the selection rows."""
+
+    logits: np.ndarray
+    point: Point
+    flow: np.ndarray  # the paper's G(P_N^0), (rows, actions)
+    selection: np.ndarray  # G(P_N^1)
+    flow_function: Sum  # G(P_N^0) for other rows
+
+    @staticmethod
+    def of(problem: Problem, run: Run) -> "Gradients":
+        policy, inputs = run.policy, problem.inputs
+        flow_logits, logits = (
+            policy(inputs.x[rows], inputs.dense[rows]) + problem.offset(rows)
+            for rows in (run.flow_rows.rows, run.selection_rows.rows)
+        )
+        at_flow, point = run.flow_rows.at(flow_logits), run.selection_rows.at(logits)
+        space = field(problem.policy_class, inputs, run.flow_rows.rows)
+        first = gradient(space, space.tangent(at_flow), at_flow)
+        basis = space.elsewhere(run.selection_rows.rows)
+        second = gradient(space, basis, point)
+        return Gradients(logits, point, basis.direction(first), basis.direction(second), space.function(first))
+
+    def norm(self, direction: np.ndarray) -> float:
+        return float(np.sqrt(self.point.inner(direction, direction)))
+
+    @property
+    def angle(self) -> float | None:
+        """In degrees. It is 90 at an interior t, and more when the flow was best left at the start."""
+        lengths = self.norm(self.flow) * self.norm(self.selection)
+        cosine = np.clip(self.point.inner(self.flow, self.selection) / lengths, -1, 1) if lengths else None
+        return None if cosine is None else float(np.degrees(np.arccos(cosine)))
+
+    @property
+    def stationary(self) -> bool:
+        """What the proof needs from the selection of t."""
+        return self.norm(self.flow) <= self.norm(self.flow - self.selection) * (1 + 1e-6)
+
+
+def relative_score(best: np.ndarray, logits: np.ndarray) -> np.ndarray:
+    """The paper's phi_star = pi_star / pi - 1, from the two policies' logits."""
+    return np.expm1(np.minimum(log_softmax(best.astype(np.float64)) - log_softmax(logits.astype(np.float64)), 30))
+
+
+def estimated_terms(gradients: Gradients, entropy: float, unit: np.ndarray) -> tuple[float, float, float]:
+    """I, II and III, with pi exp(G1 / lambda) standing in for pi_star and G1 for the population's gradient.
+
+    Term I is a one-sided 95% normal limit over independent `unit`s.
+    """
+    point, flow, selection = gradients.point, gradients.flow, gradients.selection
+    score = relative_score(gradients.logits + selection / entropy, gradients.logits)
+    parts = np.bincount(np.unique(unit, return_inverse=True)[1], point.products(flow, score))
+    first = float(ndtri(0.95) * parts.std() * np.sqrt(len(parts)))
+    # Short of stationarity the proof's last step fails, and its Cauchy-Schwarz bound stands in.
+    error = max(gradients.norm(flow - selection), gradients.norm(flow))
+    return first, point.inner(selection - flow, score), error * gradients.norm(score)
+
+
+def exact_terms(
+    gradients: Gradients,
+    selection_best: np.ndarray,
+    population: Objective,
+    logits: np.ndarray,
+    best: np.ndarray,
+    true_gradient: np.ndarray,
+    flow_gradient: np.ndarray,
+) -> tuple[float, float, float]:
+    """I, II and III as printed. All but the first two arguments are on the population's rows; `best` is pi_star."""
+    point, score = population.at(logits), relative_score(best, logits)
+    selection_score = relative_score(selection_best, gradients.logits)
+    first = point.inner(flow_gradient, score) - gradients.point.inner(gradients.flow, selection_score)
+    third = gradients.norm(gradients.flow - gradients.selection) * gradients.norm(selection_score)
+    return first, point.inner(true_gradient - flow_gradient, score), third
+
+
+def bound(kind: str, terms: tuple[float, float, float], entropy: float, actions: int, trivial: float) -> dict[str, Any]:
+    """All in reward units. `trivial` is a regret that no policy can exceed."""
+    soft, gap = max(sum(terms), 0.0), entropy * float(np.log(actions))
+    return (
+        {"kind": kind}
+        | {f"term_{number}": term for number, term in enumerate(terms, 1)}
+        | {
+            "soft_bound": soft,
+            "entropy_gap": gap,
+            "hard_bound": soft + gap,
+            "trivial_bound": trivial,
+            "trivial": soft + gap >= trivial,
+        }
+    )
