@@ -1,15 +1,22 @@
 """The `fnpg` command: its subcommands, and the exit status of each way to end."""
 
-import os
+import io
 import signal
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
 
+from fnpg_cli.commands.diagnose import diagnose
+from fnpg_cli.commands.evaluate import evaluate
+from fnpg_cli.commands.explain import explain
+from fnpg_cli.commands.export import export
+from fnpg_cli.commands.fit import fit
+from fnpg_cli.commands.ingest import ingest
+from fnpg_cli.commands.predict import predict
+from fnpg_cli.commands.simulate import simulate
 from fnpg_cli.errors import FnpgError
+from fnpg_cli.report.console import discard_output, print_error, reader_may_leave
 from fnpg_cli.version import __version__
 
 app = typer.Typer(
@@ -20,9 +27,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for name in ("fit", "predict", "evaluate", "diagnose", "ingest", "explain", "export", "simulate"):
-    if find_spec(f"fnpg_cli.commands.{name}"):
-        app.command()(getattr(import_module(f"fnpg_cli.commands.{name}"), name))
+for command in (fit, predict, evaluate, diagnose, ingest, explain, export, simulate):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -42,6 +48,9 @@ def _root(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a label that the locale cannot spell is no reason to stop
     try:
         app()
     except FnpgError as error:
@@ -49,11 +58,12 @@ def main() -> None:
     except MemoryError:
         _refuse("Out of memory. Use fewer rows or --features, a larger machine, or --scheduler.")
     except SystemExit as leaving:
-        # Typer turns a closed pipe into status 1, but a reader that has seen enough is no failure.
-        if not isinstance(leaving.__context__, BrokenPipeError):
-            _flush()
-            raise
-        _discard_output()
+        if isinstance(leaving.__context__, BrokenPipeError):  # Typer turns a closed pipe into status 1
+            discard_output()
+            return
+        with reader_may_leave():
+            sys.stdout.flush()
+        raise
 
 
 def _terminate(number: int, frame: object) -> NoReturn:
@@ -61,18 +71,5 @@ def _terminate(number: int, frame: object) -> NoReturn:
 
 
 def _refuse(message: str) -> NoReturn:
-    from fnpg_cli.report.console import print_error
-
     print_error(message)
     sys.exit(2)
-
-
-def _flush() -> None:
-    try:
-        sys.stdout.flush()
-    except BrokenPipeError:
-        _discard_output()
-
-
-def _discard_output() -> None:
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,9 +1,14 @@
 """Options that several commands share."""
 
 import os
+import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
+
+from fnpg_cli.atomic import check_writable
+from fnpg_cli.errors import FnpgError
 
 
 def _limit_threads(threads: int | None) -> int | None:
@@ -14,6 +19,18 @@ def _limit_threads(threads: int | None) -> int | None:
     return threads
 
 
+def check_output(output: str, inputs: Sequence[str], binary: bool = False) -> None:
+    """Before any work is done: the output can be written, and would not replace an input."""
+    if output == "-":
+        if binary and sys.stdout.isatty():
+            raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")
+        return
+    check_writable(output)
+    if os.path.isfile(output) and any(os.path.isfile(path) and os.path.samefile(path, output) for path in inputs):
+        raise FnpgError(f"{output} is one of the inputs, and would be lost. Write to another file.")
+
+
+Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]
 PolicyFile = Annotated[str, typer.Argument(metavar="POLICY", help="A policy file written by fit.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no summary; warnings still show.")]

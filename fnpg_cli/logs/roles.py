@@ -39,6 +39,10 @@ class Roles(FileOptions):
         }
         return replace(self, **filled, inherited=self.inherited | set(filled))
 
+    def as_options(self) -> dict[str, Any]:
+        """As keyword arguments of the Python API."""
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "inherited"}
+
     def to_plain(self) -> dict[str, Any]:
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _PER_FILE}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}

@@ -1,7 +1,9 @@
 """Standard output for results, standard error for everything else."""
 
+import errno
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,7 +18,7 @@ _VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        raise BrokenPipeError  # Rich would exit with status 1, which here means a bug
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")  # Rich would exit with status 1, which here means a bug
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -51,6 +53,21 @@ def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
 
 def print_error(message: str) -> None:
     console(stderr=True).print(Text.assemble(("error: ", "bold red"), plain(message)), soft_wrap=True)
+
+
+def discard_output() -> None:
+    """After the reader has left: Python would try to flush once more at exit, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """A reader that has seen enough, as `head` does, is no failure."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        discard_output()
 
 
 @contextmanager

@@ -1,0 +1,39 @@
+"""Knowing, before a log is loaded, whether fitting it will fit in memory."""
+
+from pathlib import Path
+
+import psutil
+
+from fnpg_cli.errors import FnpgError
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.policies.design import one_hot_room
+
+FIXED_BYTES = 500e6  # the libraries, and the samples whose size does not grow with the log
+
+
+def row_bytes(layout: Layout) -> int:
+    """Peak bytes for each row: features as given, binned and expanded; three arrays over the actions; and the roles."""
+    levels = sum(len(feature.levels) for feature in layout.features)
+    return 15 * len(layout.features) + 4 * min(levels, one_hot_room(layout.rows)) + 12 * len(layout.actions) + 250
+
+
+def check_memory(layout: Layout, name: str) -> None:
+    needed, free = FIXED_BYTES + layout.rows * row_bytes(layout), available() + psutil.Process().memory_info().rss
+    if needed > free:
+        rows = int(max(free - FIXED_BYTES, 0) / row_bytes(layout))
+        raise FnpgError(
+            f"Fitting the {layout.rows:,} rows of {name} needs about {needed / 1e9:.1f} GB of memory, and "
+            f"{free / 1e9:.1f} GB are free. Use --scheduler with a cluster, fewer --features, or at most {rows:,} rows."
+        )
+
+
+def available() -> float:
+    """Bytes that this process can still take: the machine's, or less inside a container or under a ulimit."""
+    process = psutil.Process()
+    free, used = [float(psutil.virtual_memory().available)], process.memory_info()
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        if Path(limit).is_file() and (text := Path(limit).read_text().strip()).isdecimal():
+            free.append(int(text) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS") and (soft := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        free.append(soft - used.vms)
+    return min(free)

@@ -1,0 +1,100 @@
+"""Decide for new rows, a batch at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.evaluation.result import label_order
+from fnpg_cli.evaluation.warnings import overshoot
+from fnpg_cli.files.names import quote
+from fnpg_cli.files.table import Table, one_of_each, open_table
+from fnpg_cli.jobs import Sources
+from fnpg_cli.logs.read import FeatureBatch, feature_batches
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.parallel import Cores, using
+from fnpg_cli.policies.policy import Fitted
+
+
+@dataclass(frozen=True)
+class Request:
+    fitted: Fitted
+    keep: Sequence[str]
+    roles: Roles  # only the spelling counts
+    seed: int | None  # to draw the actions with; None for the most probable
+
+
+@dataclass
+class Counts:
+    """What the decisions so far amount to."""
+
+    actions: np.ndarray  # (actions,) rows given each
+    notices: list[Notice] = field(default_factory=list)
+
+    @staticmethod
+    def none(fitted: Fitted) -> "Counts":
+        return Counts(np.zeros(len(fitted.layout.actions), np.int64))
+
+    def add(self, other: "Counts") -> None:
+        self.actions, self.notices = self.actions + other.actions, one_of_each(self.notices + other.notices)
+
+    def warnings(self, fitted: Fitted) -> list[Notice]:
+        return self.notices + list(_overshoots(self.actions, fitted.limits, fitted.layout.rows))
+
+
+def predict(
+    rows: Sources,
+    request: Request,
+    write: Callable[[pl.DataFrame], None],
+    threads: int | None = None,
+) -> Counts:
+    counts = Counts.none(request.fitted)
+    with open_table(rows, request.roles) as table, using(threads) as cores:
+        for frame in decisions(table, request, counts, cores):
+            write(frame)
+    return counts
+
+
+def decisions(
+    table: Table, request: Request, counts: Counts, cores: Cores, first_row: int = 0, only: range | None = None
+) -> Iterator[pl.DataFrame]:
+    """One frame at least. `first_row` numbers the table's rows; `only` limits the work to batches that start in it."""
+    fitted = request.fitted
+    batches = feature_batches(table, fitted.layout, request.keep, request.roles)
+    for batch in batches:
+        if only is None or first_row in only:
+            logits = fitted.decider.logits(batch.x, batch.eligible, cores)
+            choice, chances = fitted.decider.decide(logits, first_row, request.seed)
+            counts.actions += np.bincount(choice, minlength=len(counts.actions))
+            yield _frame(batch, fitted.layout.actions, choice, chances, request.seed is not None)
+        first_row += len(batch)
+    counts.notices += batches.notices
+
+
+def _frame(
+    batch: FeatureBatch, actions: Sequence[str], choice: np.ndarray, chances: np.ndarray, drawn: bool
+) -> pl.DataFrame:
+    columns = [
+        pl.Series("action", actions, pl.String).gather(choice),
+        pl.Series("propensity", chances[np.arange(len(choice)), choice] if drawn else np.ones(len(choice))),
+        *(pl.Series(f"p_{actions[place]}", chances[:, place]) for place in label_order(actions)),
+    ]
+    if clash := [column.name for column in columns if column.name in batch.kept.columns]:
+        raise FnpgError(
+            f"--keep {quote(clash[0])} has the name of a column that predict writes. Rename it, or leave it out."
+        )
+    return pl.DataFrame([*batch.kept, *columns])
+
+
+def _overshoots(counts: np.ndarray, limits: Limits, log_rows: int) -> Iterator[Notice]:
+    """Beyond three standard errors of this batch and of the log that set the prices."""
+    if rows := counts.sum():
+        for name, usage, bound in zip(limits.names, limits.usage, limits.bounds, strict=True):
+            use = counts @ usage / rows
+            # The variance of a use that sits at the limit is at most this.
+            variance = max((usage.max() - bound) * (bound - usage.min()), 0)
+            if use > bound + 3 * np.sqrt(variance * (1 / rows + 1 / min(log_rows, 200_000))) + 1e-12:
+                yield overshoot(name, use, bound)
