@@ -1,0 +1,133 @@
+"""An evaluation in words and rows, the same on the terminal and on the page."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fnpg_cli.files.names import counted
+from fnpg_cli.report.console import plain
+from fnpg_cli.report.numbers import Interval, figures, number, percent
+
+Summary = Mapping[str, Any]
+
+ESTIMATORS = {
+    "dr": "Doubly robust (DR)",
+    "ips": "Importance-weighted (IPS)",
+    "snips": "Self-normalized (SNIPS)",
+    "dm": "Direct (reward model alone)",
+}
+_BASES = {
+    "cross-fitted": "{}, cross-fitted: each is scored by a policy that did not see it",
+    "later rows": "the latest {}, scored by a policy learned from earlier ones",
+    "held-out rows": "{} held out from learning",
+    "log": "the {} of the given log",
+}
+
+
+def label(text: str, most: int = 32) -> str:
+    """A user's text, shortened in the middle because long labels often differ only at the end."""
+    text = plain(text)
+    return text if len(text) <= most else f"{text[: most - most // 3 - 3]}...{text[-(most // 3) :]}"
+
+
+def some(items: Iterable[str], most: int) -> str:
+    items = list(items)
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def ranked(shares: Mapping[str, float]) -> list[tuple[str, float]]:
+    return sorted(shares.items(), key=lambda pair: -pair[1])
+
+
+def share_list(shares: Mapping[str, float], most: int = 5) -> str:
+    given = [(name, share) for name, share in ranked(shares) if share > 0]
+    shown = ", ".join(f"{label(name)} {percent(share)}" for name, share in given[:most])
+    rest = [share for _, share in given[most:]]
+    return shown + (f", {counted(len(rest), 'other')} {percent(sum(rest))}" if rest else "")
+
+
+def interval_name(summary: Summary) -> str:
+    return f"{summary.get('confidence', 0.95) * 100:g}% interval"
+
+
+def is_mix(summary: Summary) -> bool:
+    """Without limits, several shares only mean that the folds disagreed about the best action."""
+    return bool(summary["limits"]) and len(summary["lift"]["best_constant"]["shares"]) > 1
+
+
+def constant_name(summary: Summary) -> str:
+    if is_mix(summary):
+        return "a feature-blind mix"
+    allowed = " where allowed" if summary["roles"]["eligible"] else ""
+    return f"always giving '{label(summary['lift']['best_constant']['action'])}'{allowed}"
+
+
+def logging_name(summary: Summary) -> str:
+    return "the logging policy" + (" within the limits" if summary["lift"]["logging"]["share"] < 1 else "")
+
+
+def lift_rows(summary: Summary) -> list[tuple[str, Interval]]:
+    lift = summary["lift"]
+    names = {"logging": logging_name(summary), "best_constant": constant_name(summary)}
+    if "against" in lift:
+        names["against"] = label(lift["against"]["policy"])
+    return [(f"Lift over {name}", lift[key]) for key, name in names.items()]
+
+
+def basis(summary: Summary) -> str:
+    return f"Figures are from {_BASES[summary['basis']].format(counted(summary['scored_rows'], 'row'))}."
+
+
+def reading(summary: Summary) -> list[str]:
+    """What someone must know to read a value or a lift correctly."""
+    minimize, notes = summary["roles"]["minimize"], []
+    if summary["costs"]:
+        notes.append(f"Values are net of costs{' (reward plus cost)' if minimize else ''}.")
+    if minimize:
+        notes.append("Lower values are better; a positive lift means that the policy is better.")
+    if summary["roles"]["propensity"] == "estimate":
+        notes.append("Propensities are estimated, so the result assumes no hidden confounding.")
+    return notes
+
+
+def baselines(summary: Summary) -> list[str]:
+    """How limits changed the policies that the lifts are measured against."""
+    lift, notes = summary["lift"], []
+    if (share := lift["logging"]["share"]) < 1:
+        notes.append(f"To obey the limits, the baseline follows the logging policy on {percent(share)} of rows.")
+    if is_mix(summary):
+        notes.append(f"The mix is {share_list(lift['best_constant']['shares'], 4)}.")
+    return notes
+
+
+def limit_words(name: str, limit: Summary) -> str:
+    """Its use, and its price if it has one."""
+    use, budget = limit["use"], name == "budget"
+    if budget:
+        estimate, span = figures(use)
+        words = f"uses {estimate} ({span}) of {number(limit['limit'])} per row"
+    else:
+        estimate, lower, upper = (percent(use[key]) for key in ("estimate", "lower", "upper"))
+        words = f"uses {estimate} ({lower} to {upper}) of {percent(limit['limit'])}"
+    if "price" not in limit:
+        return words
+    if limit["price"] is None:
+        return f"{words}; a ban"
+    if not limit["price"]:
+        return f"{words}; price 0 (not binding)"
+    return f"{words}; price {number(limit['price'], abs(limit['price']) / 100)}"
+
+
+def price_note(limits: Summary) -> list[str]:
+    priced = any(limit.get("price") for limit in limits.values())
+    return ["A price is the reward that one more unit of the limit would earn."] if priced else []
+
+
+def overlap_words(summary: Summary) -> str:
+    overlap = summary["overlap"]
+    words = (
+        f"{counted(summary['scored_rows'], 'row')} count as {overlap['effective_rows']:,.0f}; "
+        f"{overlap['matched_rows']:,.0f} got the policy's action. Largest weight {number(overlap['max_weight'])}, "
+        f"mean weight {overlap['mean_weight']:.2f}, smallest propensity {number(overlap['min_propensity'])}."
+    )
+    unsupported = overlap["unsupported_share"]
+    return words + (f" The log never shows {percent(unsupported)} of its decisions." if unsupported > 0 else "")

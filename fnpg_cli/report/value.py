@@ -1,0 +1,81 @@
+"""The screens that `fit` and `evaluate` print."""
+
+from collections.abc import Iterator
+
+from fnpg_cli.files.names import counted
+from fnpg_cli.report import phrases
+from fnpg_cli.report.numbers import figures, number, step_of
+from fnpg_cli.report.phrases import Summary, label, some
+from fnpg_cli.report.screen import Screen
+from fnpg_cli.report.verdict import verdict
+
+_COLOURS = {"gain": "green", "none": "", "worse": "red", "doubt": "yellow"}
+
+
+def print_fit(summary: Summary, output_path: str) -> None:
+    screen = Screen()
+    screen.line(f"Wrote {output_path}, learned from {_sizes(summary)}.", "bold")
+    _print_value(screen, summary)
+    screen.warnings(summary["warnings"])
+    # Rules are worth reading only if the decisions that they summarize are worth making.
+    personal = verdict(summary).tone == "gain" and summary["lift"]["best_constant"]["lower"] > 0
+    screen.command("explain" if personal else "diagnose", output_path)
+
+
+def print_evaluation(summary: Summary) -> None:
+    screen = Screen()
+    screen.line(f"A log of {_sizes(summary)}.", "bold")
+    _print_value(screen, summary)
+    screen.line()
+    estimators, step = summary["estimators"], step_of(summary["value"])
+    rows = [(name, *figures(estimators[key])) for key, name in phrases.ESTIMATORS.items() if key != "dm"]
+    rows.append((phrases.ESTIMATORS["dm"], number(estimators["dm"]["estimate"], step), ""))
+    screen.table(("Estimator", "Value", phrases.interval_name(summary)), rows, right=(1,))
+    screen.line()
+    screen.field("Overlap", phrases.overlap_words(summary))
+    if gate := summary.get("gate"):
+        screen.field("Gate", _gate(summary, gate), style="" if gate["met"] else "red")
+    screen.warnings(summary["warnings"])
+
+
+def _print_value(screen: Screen, summary: Summary) -> None:
+    screen.field("Roles", ", ".join(_roles(summary)))
+    screen.field("Features", some(map(label, summary["features"]), 8) or "none")
+    if summary["left_out"]:
+        screen.field("Left out", some((f"{label(name)} ({why})" for name, why in summary["left_out"].items()), 3))
+    screen.line()
+    rows = [("Value of the policy", *figures(summary["value"]))]
+    rows += [(name, *figures(lift, signed=True)) for name, lift in phrases.lift_rows(summary)]
+    header = f"Mean {label(summary['roles']['reward'])} per row", "Estimate", phrases.interval_name(summary)
+    screen.table(header, rows, right=(1,))
+    screen.line()
+    found = verdict(summary)
+    screen.field("Verdict", found.headline, style=f"bold {_COLOURS[found.tone]}")
+    screen.field("", *found.details)
+    screen.field("Actions", phrases.share_list(summary["action_shares"]))
+    limits = summary["limits"]
+    screen.fields("Limits", (f"{label(name)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items()))
+    screen.field("", *phrases.price_note(limits))
+    screen.field("Basis", phrases.basis(summary), *phrases.reading(summary), *phrases.baselines(summary))
+
+
+def _sizes(summary: Summary) -> str:
+    actions, features = (counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature"))
+    return f"{counted(summary['rows'], 'row')}, {actions} and {features}"
+
+
+def _roles(summary: Summary) -> Iterator[str]:
+    for role in ("action", "reward", "propensity", "weight", "cluster", "time", "eligible"):
+        given = summary["roles"][role]
+        if given is not None:
+            yield f"{role}={label(given) if isinstance(given, str) else number(given)}"
+
+
+def _gate(summary: Summary, gate: Summary) -> str:
+    lift = summary["lift"][gate["over"]]
+    other = label(lift["policy"]) if gate["over"] == "against" else phrases.logging_name(summary)
+    step = min(step_of(lift), abs(lift["lower"] - gate["required"]))
+    return (
+        f"{'Met' if gate['met'] else 'Not met'}: the lower limit of the lift over {other}, "
+        f"{number(lift['lower'], step)}, is {'' if gate['met'] else 'not '}above {gate['required']:g}."
+    )
