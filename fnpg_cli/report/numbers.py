@@ -1,7 +1,7 @@
 """Numbers for people: as many digits as the uncertainty earns, and no more."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Interval = Mapping[str, Any]  # estimate, and perhaps lower and upper
@@ -39,6 +39,12 @@ def step_of(interval: Interval) -> float:
         return 0.0
     step = (upper - lower) / 10
     return min([step, *(abs(end) for end in (lower, upper) if abs(end) > step / 1000)])
+
+
+def step_among(values: Sequence[float]) -> float:
+    """Three digits of the values' range, so that a column of them shows how they differ."""
+    finite = [value for value in values if known(value)] or [0.0]
+    return step_of({"lower": min(finite), "upper": max(finite)}) and (max(finite) - min(finite)) / 100
 
 
 def figures(interval: Interval, *, signed: bool = False) -> tuple[str, str]:

@@ -16,7 +16,7 @@ ESTIMATORS = {
     "dm": "Direct (reward model alone)",
 }
 _BASES = {
-    "cross-fitted": "{}, cross-fitted: each is scored by a policy that did not see it",
+    "cross-fitted": "{}, cross-fitted (none scored by a policy that saw it)",
     "later rows": "the latest {}, scored by a policy learned from earlier ones",
     "held-out rows": "{} held out from learning",
     "log": "the {} of the given log",
@@ -30,7 +30,10 @@ def label(text: str, most: int = 32) -> str:
 
 
 def some(items: Iterable[str], most: int) -> str:
+    """The first few: at most `most`, and no more than fill about two lines."""
     items = list(items)
+    while most > 1 and len(", ".join(items[:most])) > 125:
+        most -= 1
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
@@ -40,9 +43,14 @@ def ranked(shares: Mapping[str, float]) -> list[tuple[str, float]]:
 
 def share_list(shares: Mapping[str, float], most: int = 5) -> str:
     given = [(name, share) for name, share in ranked(shares) if share > 0]
-    shown = ", ".join(f"{label(name)} {percent(share)}" for name, share in given[:most])
+    shown = ", ".join(f"{label(name)} ({percent(share)})" for name, share in given[:most])
     rest = [share for _, share in given[most:]]
-    return shown + (f", {counted(len(rest), 'other')} {percent(sum(rest))}" if rest else "")
+    return shown + (f", {counted(len(rest), 'other')} ({percent(sum(rest))})" if rest else "")
+
+
+def sizes(summary: Summary) -> str:
+    actions, features = (counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature"))
+    return f"{counted(summary['rows'], 'row')}, {actions} and {features}"
 
 
 def interval_name(summary: Summary) -> str:

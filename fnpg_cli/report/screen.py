@@ -34,10 +34,10 @@ class Screen:
             self.field("" if place else name, line)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[int] = ()) -> None:
-        """Columns at the places `right` are aligned right. The widest of the others folds if space is short."""
+        """Columns at the places `right` are aligned right. The widest column folds if space is short."""
         cells = [[plain(cell) for cell in row] for row in (header, *rows)]
         widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-        widest = max((place for place in range(len(widths)) if place not in right), key=widths.__getitem__)
+        widest = widths.index(max(widths))
         spare = self._width - sum(widths) - 2 * (len(widths) - 1)
         widths[widest] = min(widths[widest], max(widths[widest] + spare, 12))
         for number, row in enumerate(cells):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from fnpg_cli.files.names import counted
 from fnpg_cli.report import phrases
 from fnpg_cli.report.numbers import figures, number, step_of
 from fnpg_cli.report.phrases import Summary, label, some
@@ -14,7 +13,7 @@ _COLOURS = {"gain": "green", "none": "", "worse": "red", "doubt": "yellow"}
 
 def print_fit(summary: Summary, output_path: str) -> None:
     screen = Screen()
-    screen.line(f"Wrote {output_path}, learned from {_sizes(summary)}.", "bold")
+    screen.line(f"Wrote {output_path}, learned from {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
     screen.warnings(summary["warnings"])
     # Rules are worth reading only if the decisions that they summarize are worth making.
@@ -24,7 +23,7 @@ def print_fit(summary: Summary, output_path: str) -> None:
 
 def print_evaluation(summary: Summary) -> None:
     screen = Screen()
-    screen.line(f"A log of {_sizes(summary)}.", "bold")
+    screen.line(f"A log of {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
     screen.line()
     estimators, step = summary["estimators"], step_of(summary["value"])
@@ -57,11 +56,6 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.fields("Limits", (f"{label(name)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items()))
     screen.field("", *phrases.price_note(limits))
     screen.field("Basis", phrases.basis(summary), *phrases.reading(summary), *phrases.baselines(summary))
-
-
-def _sizes(summary: Summary) -> str:
-    actions, features = (counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature"))
-    return f"{counted(summary['rows'], 'row')}, {actions} and {features}"
 
 
 def _roles(summary: Summary) -> Iterator[str]:

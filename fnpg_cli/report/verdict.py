@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fnpg_cli.report.numbers import Interval
-from fnpg_cli.report.phrases import Summary, constant_name, is_mix, label, logging_name, ranked, some
+from fnpg_cli.report.phrases import Summary, constant_name, is_mix, label, logging_name, ranked
 
 # The figures may be biased, so that their intervals mean nothing.
 _WITHDRAWING = {
@@ -37,39 +37,44 @@ def verdict(summary: Summary) -> Verdict:
     codes = {warning["code"] for warning in summary["warnings"]}
     fatal, doubts = ([why for code, why in kind.items() if code in codes] for kind in (_WITHDRAWING, _QUALIFYING))
     lift, logging = summary["lift"], logging_name(summary)
-    side = _side(lift["logging"])
+    sign = side(lift["logging"])
     if fatal:
-        worse = (f"As they stand, they show it worse than {logging}.",) if side < 0 else ()
-        reasons = f"These figures cannot be trusted: {some(fatal + doubts, 3)}."
+        worse = (f"As they stand, they show it worse than {logging}.",) if sign < 0 else ()
+        reasons = f"These figures cannot be trusted: {'; '.join(fatal)}."
         return Verdict("doubt", "No gain can be claimed.", (reasons, *worse))
     details = [_personalizing(summary, bool(doubts))]
     if "against" in lift:
-        details.append(_compared(_side(lift["against"]), label(lift["against"]["policy"]), bool(doubts), "It"))
-    headline = _compared(side, logging, bool(doubts), "The policy")
+        details.append(_compared(side(lift["against"]), label(lift["against"]["policy"]), bool(doubts), "It"))
+    headline = _compared(sign, logging, bool(doubts), "The policy")
     if doubts:
-        details.insert(0, f"Treat this as unproven: {some(doubts, 4)}.")
-    if any(_side(interval) < 0 for interval in lift.values()):
+        details.insert(0, f"The evidence is weak: {'; '.join(doubts)}.")
+    if any(side(interval) < 0 for interval in lift.values()):
         return Verdict("worse", headline, tuple(details))
-    return Verdict("doubt" if doubts else "gain" if side > 0 else "none", headline, tuple(details))
+    return Verdict("doubt" if doubts else "gain" if sign > 0 else "none", headline, tuple(details))
 
 
-def _side(lift: Interval) -> int:
+def doubted(summary: Summary) -> bool:
+    return any(warning["code"] in _WITHDRAWING | _QUALIFYING for warning in summary["warnings"])
+
+
+def side(lift: Interval) -> int:
+    """1 if the whole interval is above 0, -1 if below, else 0."""
     return 1 if lift["lower"] > 0 else -1 if lift["upper"] < 0 else 0
 
 
-def _compared(side: int, other: str, doubted: bool, subject: str) -> str:
-    if not side:
+def _compared(sign: int, other: str, hedged: bool, subject: str) -> str:
+    if not sign:
         return f"The log shows no gain over {other}."
-    return f"{subject} {'looks' if doubted else 'is'} {'better' if side > 0 else 'worse'} than {other}."
+    return f"{subject} {'looks' if hedged else 'is'} {'better' if sign > 0 else 'worse'} than {other}."
 
 
-def _personalizing(summary: Summary, doubted: bool) -> str:
+def _personalizing(summary: Summary, hedged: bool) -> str:
     lift, constant = summary["lift"]["best_constant"], constant_name(summary)
-    side, (usual, share) = _side(lift), ranked(summary["action_shares"])[0]
-    if side < 0:
-        return f"It {'looks' if doubted else 'is'} worse than {constant}, which is also the simpler choice."
-    if share > 1 - 1e-9 and (side > 0 or (usual == lift["action"] and not is_mix(summary))):
+    sign, (usual, share) = side(lift), ranked(summary["action_shares"])[0]
+    if sign < 0:
+        return f"It {'looks' if hedged else 'is'} worse than {constant}, which is also the simpler choice."
+    if share > 1 - 1e-9 and (sign > 0 or (usual == lift["action"] and not is_mix(summary))):
         return f"It gives '{label(usual)}' to every row, so there is no gain from personalizing."
-    if side > 0:
-        return f"Personalizing {'may pay: it seems to beat' if doubted else 'pays: it beats'} {constant}."
+    if sign > 0:
+        return f"Personalizing {'may pay: it seems to beat' if hedged else 'pays: it beats'} {constant}."
     return f"The log shows no gain from personalizing over {constant}, which is the simpler choice."

@@ -1,0 +1,104 @@
+"""A diagnosis in words and rows, the same on the terminal and on the page."""
+
+from fnpg_cli.files.names import counted
+from fnpg_cli.report.numbers import number
+from fnpg_cli.report.phrases import Summary, label
+
+HOLDS = {True: "holds", False: "fails", None: "unknown"}
+_TERMS = {
+    "term_1": "Term I: sampling noise",
+    "term_2": "Term II: error of the flow's gradient",
+    "term_3": "Term III: the two gradients' difference",
+    "soft_bound": "Soft bound: I + II + III",
+    "entropy_gap": "Entropy gap: the cost of being soft",
+    "hard_bound": "Hard bound: soft bound + gap",
+    "trivial_bound": "Trivial bound: best minus worst action",
+}
+_TRUE_REGRETS = {"soft_bound": "true_soft_regret", "hard_bound": "true_hard_regret"}
+
+
+def partition_note(summary: Summary) -> list[str]:
+    count = summary["partitions"]
+    return [f"The path, the bound and the nuisance figures are from one of {count:,} partitions."] if count > 1 else []
+
+
+def path_words(path: Summary) -> list[str]:
+    chosen = f"t = {number(path['chosen_t'])}, step {path['chosen_step']:,} of {len(path['t']) - 1:,}"
+    if path["cut_off"]:
+        where = f"The path was cut off while J on the selection rows was still rising; {chosen}, was chosen."
+    elif path["interior"]:
+        where = f"The chosen {chosen}, is interior."
+    elif path["chosen_step"]:
+        where = f"The chosen {chosen}, is the end of the path, not interior."
+    else:
+        where = "The chosen t = 0 is not interior: the flow did not improve on the start."
+    angle = (
+        "A gradient is zero there, so the two have no angle."
+        if path["angle"] is None
+        else f"The two gradients meet at {path['angle']:.0f} degrees (90 at an exact interior maximum)."
+    )
+    return [where, angle, f"The policy itself takes {counted(path['policy_steps'], 'flow step')}."]
+
+
+def bound_step(regret: Summary) -> float:
+    """One precision for all the figures, so that they can be added and compared by eye."""
+    return min(regret["hard_bound"], regret["trivial_bound"]) / 100
+
+
+def bound_rows(regret: Summary) -> list[tuple[str, float, float | None]]:
+    """Each figure's name, its size, and the true regret that it bounds if that is known."""
+    return [(name, regret[key], regret.get(_TRUE_REGRETS.get(key, ""))) for key, name in _TERMS.items()]
+
+
+def bound_words(regret: Summary) -> list[str]:
+    exact = regret["kind"] == "exact"
+    words = [
+        "The terms are exact, computed from the truth." if exact else "The terms are estimates, not a guarantee.",
+        f"The bound is about {regret['about']}.",
+    ]
+    if regret["trivial"]:
+        words.append("It is no better than trivial: even the worst action for every row would lose no more.")
+    return words
+
+
+def truth_words(summary: Summary) -> list[str]:
+    if "truth" not in summary:
+        return []
+    regret, truth = summary["regret"], summary["truth"]
+    step = bound_step(regret)
+    slack = 1e-9 * regret["trivial_bound"]  # rounding must not fail a bound of 0
+    covers = [
+        f"The {kind} bound {'covers' if regret[f'{kind}_bound'] + slack >= true else 'does NOT cover'} "
+        f"the true {kind} regret, {number(true, step)}."
+        for kind, true in (("soft", regret["true_soft_regret"]), ("hard", regret["true_hard_regret"]))
+    ]
+    return [
+        *covers,
+        f"Soft regret is {number(regret['start_soft_regret'], step)} at the start "
+        f"and {number(regret['policy_soft_regret'], step)} for the policy in the file.",
+        f"In the {label(truth['world'])} world its true value is {number(truth['value'], step)} and the best "
+        f"{'without limits ' if summary['limits'] else ''}is {number(truth['best_value'], step)}: "
+        f"a regret of {number(truth['regret'], step)}.",
+    ]
+
+
+def reward_words(reward: Summary) -> str:
+    if reward["r2"] is None:
+        return "The reward does not vary, so its model has nothing to explain."
+    r2 = f"R-squared {number(reward['r2'], 0.001)}"
+    if reward["r2"] <= 0:
+        return f"On held-out rows the reward model predicts no better than the mean ({r2})."
+    return f"On held-out rows the reward model explains {reward['r2']:.1%} of the variance ({r2})."
+
+
+def propensity_words(propensity: Summary) -> str:
+    balance = propensity["balance"]
+    low, high = (
+        f"{number(balance[action], 0.01)} ('{label(action)}')"
+        for action in (min(balance, key=balance.__getitem__), max(balance, key=balance.__getitem__))
+    )
+    return (
+        f"Propensities are {propensity['source']}, with log loss {number(propensity['log_loss'], 0.001)} against "
+        f"{number(propensity['log_loss_of_shares'], 0.001)} for the actions' shares alone. "
+        f"Balance, which is near 1 if they are calibrated, runs from {low} to {high}."
+    )

@@ -1,0 +1,44 @@
+"""The screen that `explain` prints."""
+
+from fnpg_cli.files.names import counted
+from fnpg_cli.report.numbers import Interval, figures, number, percent, step_of
+from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, share_list
+from fnpg_cli.report.screen import Screen
+
+
+def print_explanation(summary: Summary, policy_path: str) -> None:
+    screen, rules = Screen(), summary["rules"]
+    screen.field("Actions", share_list(summary["action_shares"]))
+    screen.field("Drivers", share_list(summary["drivers"], 6) or "None: no feature changes the policy's decisions.")
+    screen.line()
+    screen.line(f"{counted(len(rules), 'rule')} of depth at most {summary['depth']}; each row meets exactly one.")
+    # Whole labels and conditions: someone will approve these words.
+    rows = [(percent(rule["share"]), ", else ".join(rule["actions"]), rule["when"]) for rule in rules]
+    screen.table(("Rows", "Action", "When"), rows, right=(0,))
+    screen.line()
+    screen.table(
+        (f"On {counted(summary['scored_rows'], 'held-out row')}", "Estimate", interval_name(summary)),
+        [
+            ("Value of the rules", *figures(summary["value"])),
+            ("Loss against the full policy", *figures(summary["loss"])),
+        ],
+        right=(1,),
+    )
+    screen.line()
+    screen.field("Verdict", _loss_words(summary["loss"]))
+    limits = summary["limits"]
+    screen.fields("Limits", (f"{label(name)}: {limit_words(name, limit)}" for name, limit in limits.items()))
+    if summary["warnings"]:
+        screen.warnings(summary["warnings"])
+    screen.command("export", policy_path, "--to", "sql", "--depth", str(summary["depth"]))
+
+
+def _loss_words(loss: Interval) -> str:
+    if loss["lower"] > 0:
+        return "The rules are worse than the full policy."
+    if loss["upper"] < 0:
+        return "The rules did better than the full policy on these rows."
+    if loss["upper"] == 0:
+        return "The rules lose nothing against the full policy on these rows."
+    most = number(loss["upper"], step_of(loss))
+    return f"These rows cannot tell the rules from the full policy, but the rules may lose up to {most} per row."

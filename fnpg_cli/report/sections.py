@@ -1,0 +1,181 @@
+"""The report's plots, each with a sentence on how to read it."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from fnpg_cli.files.names import counted
+from fnpg_cli.report import findings, phrases
+from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
+from fnpg_cli.report.markup import Html, tag
+from fnpg_cli.report.numbers import Interval, figures, number, percent, step_of
+from fnpg_cli.report.phrases import Summary, label
+from fnpg_cli.report.verdict import doubted, side
+
+_MOST_ACTIONS = 12
+
+
+def sections(summary: Summary) -> Iterator[Html]:
+    yield _value(summary)
+    yield _lifts(summary)
+    yield _shares(summary)
+    if summary["limits"]:
+        yield _limits(summary["limits"])
+    if summary["budget_curve"]:
+        yield _budget(summary)
+    yield _path(summary)
+    yield _bound(summary)
+    yield _weights(summary)
+    yield _calibration(summary)
+
+
+def _section(name: str, title: str, how: str, *body: Html) -> Html:
+    return tag("section", tag("h2", title), tag("p", how, class_="how"), *body, id=name)
+
+
+def _words(sentences: Iterable[str]) -> Html:
+    text = " ".join(sentences)
+    return tag("p", text) if text else Html()
+
+
+def _interval_row(name: str, interval: Interval, colour: Colour, *, signed: bool = False) -> Row:
+    estimate, span = figures(interval, signed=signed)
+    return Row(name, interval["estimate"], f"{estimate} ({span})", (interval["lower"], interval["upper"]), colour)
+
+
+def _value(summary: Summary) -> Html:
+    logged = summary["logged_value"]
+    rows = [
+        _interval_row("The policy", summary["value"], "main"),
+        Row("As logged", logged, number(logged, step_of(summary["value"])), (logged, logged), "other"),
+    ]
+    how = (
+        f"The mean of '{label(summary['roles']['reward'])}' per row if the policy decides, beside what the log "
+        f"recorded. The dot is the estimate and the line its {phrases.interval_name(summary)}. "
+        f"Further {'left' if summary['roles']['minimize'] else 'right'} is better."
+    )
+    return _section("value", "What the policy is worth", how, row_chart("Value", rows, zero=False, axis=True))
+
+
+def _lifts(summary: Summary) -> Html:
+    colours: dict[int, Colour] = {1: "other" if doubted(summary) else "gain", 0: "other", -1: "worse"}
+    rows = [_interval_row(name, lift, colours[side(lift)], signed=True) for name, lift in phrases.lift_rows(summary)]
+    how = "The gain per row over each alternative. The log shows a gain only if the whole line is to the right of 0."
+    chart = row_chart("Lifts", rows, axis=True)
+    return _section("lifts", "What it gains", how, chart, _words(phrases.baselines(summary)))
+
+
+def _shares(summary: Summary) -> Html:
+    logged = summary["logged_shares"]
+    shares = [(label(name, 60), share, logged[name]) for name, share in phrases.ranked(summary["action_shares"])]
+    if len(rest := shares[_MOST_ACTIONS:]) > 1:
+        others = counted(len(rest), "other action"), sum(row[1] for row in rest), sum(row[2] for row in rest)
+        shares[_MOST_ACTIONS:] = [others]
+    rows = [Row(name, share, f"{percent(share)} (logged {percent(was)})", mark=was) for name, share, was in shares]
+    how = "A bar is the share of rows to which the policy gives an action. The black mark is its share in the log."
+    return _section("shares", "What it does", how, row_chart("Action shares", rows))
+
+
+def _limits(limits: Summary) -> Html:
+    charts = []
+    for name, limit in limits.items():  # a scale each: a budget and a share have different units
+        use, text = limit["use"], phrases.limit_words(name, limit)
+        row = Row(label(name, 60), use["estimate"], text, (use["lower"], use["upper"]), mark=limit["limit"])
+        charts.append(row_chart(name, [row]))
+    how = "The dot and line are the policy's use of a limit, with its interval. The black mark is the limit."
+    return _section("limits", "Its limits", " ".join([how, *phrases.price_note(limits)]), *charts)
+
+
+def _budget(summary: Summary) -> Html:
+    def series(name: str, key: str, colour: Colour) -> Series:
+        curve = summary["budget_curve"]
+        spans = [(point[key]["lower"], point[key]["upper"]) for point in curve]
+        return Series(name, [(point["budget"], point[key]["estimate"]) for point in curve], colour, spans)
+
+    lines = [series("The policy", "value", "main"), series("Best feature-blind mix", "best_constant", "other")]
+    budget = summary["limits"].get("budget")
+    mark = ("Your budget", budget["limit"]) if budget else None
+    how = (
+        "The value, net of costs, at each budget, with 95% intervals as pale bars. "
+        f"{'Lower' if summary['roles']['minimize'] else 'Higher'} is better; where the line flattens, more buys little."
+    )
+    return _section("budget", "Value against budget", how, line_chart("Budget per row", "Value", lines, mark))
+
+
+def _path(summary: Summary) -> Html:
+    path = summary["path"]
+    # The two sets of rows differ in level by more than the flow moves either, so each line starts from 0.
+    splits: dict[str, Colour] = {"selection": "main", "flow": "other"}
+    lines = [
+        Series(f"On {key} rows", [(t, j - path[key][0]) for t, j in zip(path["t"], path[key], strict=True)], colour)
+        for key, colour in splits.items()
+    ]
+    how = (
+        "Learning improves a starting policy step by step on the flow rows, and stops where its objective J is highest "
+        "on the separate selection rows. A rise on the flow rows alone is noise being fitted."
+    )
+    chart = line_chart("Flow time t", "Change in J since the start", lines, ("Chosen t", path["chosen_t"]))
+    words = _words([*findings.path_words(path), *findings.partition_note(summary)])
+    return _section("path", "How it was learned", how, chart, words)
+
+
+def _bound(summary: Summary) -> Html:
+    regret = summary["regret"]
+    step = findings.bound_step(regret)
+    rows = [
+        Row(
+            name,
+            size,
+            number(size, step) + ("" if true is None else f" (true regret {number(true, step)})"),
+            colour="main" if name.startswith(("Soft", "Hard")) else "other",
+            mark=true,
+        )
+        for name, size, true in findings.bound_rows(regret)
+    ]
+    checks = [tag("tr", *(tag("th", title) for title in ("Assumption", "Here", "Meaning")))]
+    for check in regret["assumptions"]:
+        holds = findings.HOLDS[check["holds"]]
+        checks.append(tag("tr", tag("td", check["name"]), tag("td", holds, class_=holds), tag("td", check["meaning"])))
+    how = (
+        "Regret is the reward per row lost against the best policy. The hard bound is a ceiling on it if the "
+        "assumptions below hold, and says something only if its bar is shorter than the trivial bound's."
+    )
+    return _section(
+        "bound",
+        f"How far from the best it could be ({regret['kind']})",
+        how,
+        row_chart("The regret bound", rows),
+        _words([*findings.bound_words(regret), *findings.partition_note(summary)]),
+        _words(findings.truth_words(summary)),
+        tag("table", *checks),
+    )
+
+
+def _weights(summary: Summary) -> Html:
+    edges, counts = (summary["overlap"]["weights"][key] for key in ("edges", "rows"))
+    names = [f"{low:,g} to {high:,g}" for low, high in pairwise([0, *edges])] + [f"over {edges[-1]:,g}"]
+    last = max((place for place, count in enumerate(counts) if count), default=0)
+    rows = [Row(f"Weight {name}", n, counted(int(n), "row")) for name, n in zip(names, counts, strict=True)]
+    how = (
+        "A row's importance weight is how many rows it stands for: 0 if it did not get the policy's action, and large "
+        "if that action was unlikely. A few very large weights make the value fragile."
+    )
+    chart = row_chart("Importance weights", rows[: last + 1])
+    return _section("weights", "How much of the log bears on it", how, chart, _words([phrases.overlap_words(summary)]))
+
+
+def _calibration(summary: Summary) -> Html:
+    reward, propensity = summary["nuisance"]["reward"], summary["nuisance"]["propensity"]
+    points = [(band["predicted"], band["observed"]) for band in reward["calibration"]]
+    lines = [
+        Series("Groups of held-out rows", points, style="dots"),
+        Series("Perfect calibration", [(x, x) for x, _ in points[:1] + points[-1:]], "other", style="dashed"),
+    ]
+    how = "Rows are grouped by the reward that the model predicted. Dots near the dashed line mean that it was right."
+    return _section(
+        "calibration",
+        "How good the models behind it are",
+        how,
+        line_chart("Predicted reward", "Observed reward", lines),
+        _words([findings.reward_words(reward), findings.propensity_words(propensity)]),
+        _words(findings.partition_note(summary)),
+    )
