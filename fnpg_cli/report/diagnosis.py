@@ -15,6 +15,8 @@ def print_diagnosis(summary: Summary, html_path: str | None) -> None:
     screen.line()
     _print_path(screen, summary["path"])
     screen.line()
+    screen.field("Path", *findings.path_words(summary))
+    screen.line()
     _print_bound(screen, summary)
     screen.line()
     screen.field("Overlap", overlap_words(summary))
@@ -46,8 +48,6 @@ def _print_path(screen: Screen, path: Summary) -> None:
         for place in shown
     ]
     screen.table(("Step", "t", "J on flow rows", "J on selection rows", ""), rows, right=(0, 1, 2, 3))
-    screen.line()
-    screen.field("Path", *findings.path_words(path))
 
 
 def _print_bound(screen: Screen, summary: Summary) -> None:

@@ -22,7 +22,8 @@ def partition_note(summary: Summary) -> list[str]:
     return [f"The path, the bound and the nuisance figures are from one of {count:,} partitions."] if count > 1 else []
 
 
-def path_words(path: Summary) -> list[str]:
+def path_words(summary: Summary) -> list[str]:
+    path = summary["path"]
     chosen = f"t = {number(path['chosen_t'])}, step {path['chosen_step']:,} of {len(path['t']) - 1:,}"
     if path["cut_off"]:
         where = f"The path was cut off while J on the selection rows was still rising; {chosen}, was chosen."
@@ -37,7 +38,8 @@ def path_words(path: Summary) -> list[str]:
         if path["angle"] is None
         else f"The two gradients meet at {path['angle']:.0f} degrees (90 at an exact interior maximum)."
     )
-    return [where, angle, f"The policy itself takes {counted(path['policy_steps'], 'flow step')}."]
+    whose = "This path is one rotation's; the policy" if summary["method"] == "debiased" else "The policy"
+    return [where, angle, f"{whose} itself takes {counted(path['policy_steps'], 'flow step')}."]
 
 
 def bound_step(regret: Summary) -> float:

@@ -1,24 +1,22 @@
 """The screen that `ingest` prints."""
 
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rich.table import Table
-
 from fnpg_cli.files.names import counted
-from fnpg_cli.report.console import console, plain
+from fnpg_cli.report.screen import Screen
 
 _MOST_LINES = 40
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
-    screen = console()
+    screen = Screen()
     sizes = (
         counted(summary["rows"], "row"),
         *(counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature")),
     )
-    screen.print(", ".join(sizes), style="bold")
+    screen.line(", ".join(sizes), style="bold")
     actions = [
         (
             action,
@@ -42,13 +40,14 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         (("Left out", "Why"), list(summary["left_out"].items()), ()),
     ):
         if rows:
-            screen.print()
-            screen.print(_table(header, rows[:_MOST_LINES], right))
+            screen.line()
+            screen.table(header, rows[:_MOST_LINES], right)
         if len(rows) > _MOST_LINES:
-            screen.print(f"and {len(rows) - _MOST_LINES:,} more; --json lists them all")
+            screen.line(f"and {len(rows) - _MOST_LINES:,} more; --json lists them all")
     if summary["output"]:
-        path = plain(shlex.quote(summary["output"]))
-        screen.print(f"\nWrote {path}. Next: fnpg fit {path}")
+        path = shlex.quote(summary["output"])
+        screen.line()
+        screen.line(f"Wrote {path}. Next: fnpg fit {path}")
 
 
 def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
@@ -65,12 +64,3 @@ def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     yield from ((role, roles[role]) for role in ("weight", "cluster", "time") if roles[role])
     if roles["eligible"]:
         yield "eligible", f"{roles['eligible']}<action>"
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[int]) -> Table:
-    table = Table(box=None, pad_edge=False)
-    for place, title in enumerate(header):
-        table.add_column(title, justify="right" if place in right else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(plain, row))
-    return table

@@ -103,7 +103,7 @@ def baselines(summary: Summary) -> list[str]:
     if (share := lift["logging"]["share"]) < 1:
         notes.append(f"To obey the limits, the baseline follows the logging policy on {percent(share)} of rows.")
     if is_mix(summary):
-        notes.append(f"The mix is {share_list(lift['best_constant']['shares'], 4)}.")
+        notes.append(f"The mix draws at random: {share_list(lift['best_constant']['shares'], 4)}.")
     return notes
 
 

@@ -114,7 +114,7 @@ def _path(summary: Summary) -> Html:
         "on the separate selection rows. A rise on the flow rows alone is noise being fitted."
     )
     chart = line_chart("Flow time t", "Change in J since the start", lines, ("Chosen t", path["chosen_t"]))
-    words = _words([*findings.path_words(path), *findings.partition_note(summary)])
+    words = _words([*findings.path_words(summary), *findings.partition_note(summary)])
     return _section("path", "How it was learned", how, chart, words)
 
 

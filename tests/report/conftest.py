@@ -1,0 +1,84 @@
+"""One small real fit, whose results the tests vary."""
+
+import copy
+
+import pytest
+
+from fnpg_cli import api
+from fnpg_cli.jobs.diagnose import diagnose_with_truth
+from fnpg_cli.jobs.summary import diagnose_summary, explain_summary
+from fnpg_cli.policies.file import read_policy
+
+
+@pytest.fixture(scope="session")
+def results(tmp_path_factory):
+    from typer.testing import CliRunner
+
+    from fnpg_cli.commands.app import app
+
+    folder = tmp_path_factory.mktemp("report")
+    log, truth, path = (str(folder / name) for name in ("log.parquet", "truth.parquet", "policy.pkl"))
+    simulated = CliRunner().invoke(app, ["simulate", "saturated", "--rows", "1200", "-o", log, "--truth", truth])
+    assert simulated.exit_code == 0, simulated.output
+    limits = {"cost": {"A": 0.02, "B": 0.05}, "capacity": {"A": 0.2}, "budget": 0.015}
+    api.fit(log, policy_class="linear", method="paper", threads=1, **limits).save(path)
+    fitted = read_policy(path)
+    return {
+        "limited": diagnose_summary(fitted),
+        "exact": diagnose_with_truth(fitted, truth, 1, lambda stage: None),
+        "fresh": api.evaluate(path, log, against="always=C", threads=1),
+        "explanation": explain_summary(fitted, 2),
+    }
+
+
+@pytest.fixture
+def limited(results):
+    return copy.deepcopy(results["limited"])
+
+
+@pytest.fixture
+def exact(results):
+    return copy.deepcopy(results["exact"])
+
+
+@pytest.fixture
+def fresh(results):
+    return copy.deepcopy(results["fresh"])
+
+
+@pytest.fixture
+def explanation(results):
+    return copy.deepcopy(results["explanation"])
+
+
+@pytest.fixture
+def summary(limited):
+    """A clear gain, with no costs, limits or warnings."""
+    gain = {"estimate": 0.2, "lower": 0.1, "upper": 0.3}
+    lift = {"logging": gain | {"share": 1.0}, "best_constant": gain | {"action": "C", "shares": {"C": 1.0}}}
+    return limited | {"lift": lift, "limits": {}, "costs": {}, "budget_curve": [], "warnings": []}
+
+
+@pytest.fixture
+def awkward(limited):
+    """Returns a diagnosis with hundreds of long labels, `text` wherever users' text goes, and degenerate figures."""
+
+    def build(text):
+        shares = {f"{text}{'w' * 200}{number}": 0.5 / 400 for number in range(400)} | {text: 0.5}
+        point = {"estimate": 0.0, "lower": 0.0, "upper": 0.0}
+        limited.update(actions=list(shares), action_shares=shares, logged_shares=shares, value=point)
+        limited.update(features=[text], left_out={text: text}, warnings=[{"code": "rare_action", "message": text}])
+        limited["limits"] = {f"capacity {text}": {"limit": 0.0, "use": point, "price": None}}
+        limited["roles"] |= {"action": text, "reward": text}
+        limited["lift"]["best_constant"] = point | {"action": text, "shares": {text: 1.0}}
+        limited["lift"]["logging"] |= {"lower": -float("inf"), "upper": float("inf")}
+        limited["estimators"]["snips"]["estimate"] = None
+        limited["budget_curve"] = limited["budget_curve"][:1]
+        limited["path"] |= {"t": [0.0], "flow": [1.0], "selection": [1.0], "chosen_t": 0.0, "chosen_step": 0}
+        limited["path"] |= {"interior": False, "cut_off": False, "angle": None}
+        limited["regret"] |= dict.fromkeys(("term_1", "term_2", "term_3", "hard_bound", "trivial_bound"), 0.0)
+        limited["nuisance"]["reward"] |= {"r2": None, "calibration": [{"predicted": 0.0, "observed": 0.0, "rows": 9}]}
+        limited["nuisance"]["propensity"]["balance"] = dict.fromkeys(shares, 1.0)
+        return limited
+
+    return build

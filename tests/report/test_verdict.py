@@ -1,0 +1,69 @@
+import pytest
+
+from fnpg_cli.report.verdict import verdict
+
+LIMITS = {"above": (0.1, 0.3), "touching": (0.0, 0.3), "across": (-0.1, 0.3), "below": (-0.3, -0.1)}
+
+
+def words(summary):
+    found = verdict(summary)
+    return " ".join([found.headline, *found.details])
+
+
+def place(summary, lift, where):
+    summary["lift"].setdefault(lift, {}).update(zip(("lower", "upper"), LIMITS[where], strict=True))
+
+
+@pytest.mark.parametrize("logging", LIMITS)
+@pytest.mark.parametrize("constant", LIMITS)
+def test_each_claim_needs_its_own_lower_limit_above_zero(summary, logging, constant):
+    place(summary, "logging", logging)
+    place(summary, "best_constant", constant)
+    said = words(summary)
+    assert ("is better than the logging policy" in said) == (logging == "above")
+    assert ("is worse than the logging policy" in said) == (logging == "below")
+    assert ("Personalizing pays" in said) == (constant == "above")
+    assert ("is worse than always giving 'C'" in said) == (constant == "below")
+    assert ("simpler choice" in said) == (constant != "above")
+    assert (verdict(summary).tone == "gain") == (logging == "above" and constant != "below")
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "training_log",
+        "leaking_feature",
+        "propensity_of_treated",
+        "propensity_mismatch",
+        "propensity_all_one",
+        "estimators_disagree",
+        "outside_range",
+        "constant_reward",
+    ],
+)
+def test_a_sign_of_bias_withdraws_the_claims(summary, code):
+    summary["warnings"] = [{"code": code, "message": ""}]
+    assert verdict(summary).headline == "No gain can be claimed."
+    assert "better" not in words(summary) and "pays" not in words(summary)
+
+
+@pytest.mark.parametrize("code", ["poor_overlap", "too_small", "drift", "limit_exceeded"])
+def test_weak_evidence_qualifies_the_claims(summary, code):
+    summary["warnings"] = [{"code": code, "message": ""}]
+    assert verdict(summary).tone == "doubt"
+    assert "looks better" in words(summary) and "evidence is weak" in words(summary) and "pays" not in words(summary)
+
+
+def test_a_harmless_warning_changes_nothing(summary):
+    assert verdict(summary | {"warnings": [{"code": "assumed_encoding", "message": ""}]}) == verdict(summary)
+
+
+def test_one_action_for_everyone_is_not_personalizing(summary):
+    summary["action_shares"] = {"A": 1.0, "B": 0.0, "C": 0.0}
+    assert "gives 'A' to every row" in words(summary) and "pays" not in words(summary)
+
+
+def test_losing_to_the_other_policy_is_said(summary):
+    place(summary, "against", "below")
+    summary["lift"]["against"]["policy"] = "old.pkl"
+    assert verdict(summary).tone == "worse" and "worse than old.pkl" in words(summary)
