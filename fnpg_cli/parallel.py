@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -22,15 +22,17 @@ class Cores:
         self.count, self.pool = count, ThreadPoolExecutor(count)
         self.stopped = threading.Event()
 
-    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        if hasattr(_task, "cores"):  # a task that waited for other tasks could deadlock
-            return [work(item) for item in items]
-
-        def run(item: Item) -> Result:
+    def start(self, work: Callable[[Item], Result], item: Item) -> Future[Result]:
+        def run() -> Result:
             _task.cores = self
             return work(item)
 
-        return list(self.pool.map(run, items))
+        return self.pool.submit(run)
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        if hasattr(_task, "cores"):  # a task that waited for other tasks could deadlock
+            return [work(item) for item in items]
+        return [future.result() for future in [self.start(work, item) for item in items]]
 
     def by_rows(self, work: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
         """`work` on blocks of an array, joined."""

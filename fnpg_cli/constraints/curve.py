@@ -29,7 +29,7 @@ def budget_curve(scoring: Scoring, folds: Sequence[Fold], cores: Cores) -> list[
         (masked(f.logits[s], f.log.take(s).eligible), f.log.weights[s]) for f, s in zip(folds, samples, strict=True)
     ]
     most = np.mean([np.average(Prices.of(*rows, free).expected(rows[0]) @ costs, weights=rows[1]) for rows in priced])
-    asked = limits.bounds[-1:] if "budget" in limits.names else []
+    asked = limits.bounds[[name == "budget" for name in limits.names]]
     budgets = np.unique(np.append(np.linspace(least, max(most, least), _POINTS), asked))
 
     def point(budget: float) -> dict[str, Any]:

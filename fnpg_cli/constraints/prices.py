@@ -31,6 +31,10 @@ class Prices:
         soft = _solve(logits, weight, limits, np.zeros(len(limits)), _cooling(logits))
         return Prices(limits.usage, _solve(logits, weight, limits, soft, [0.25, 0.07, TIE]), soft)
 
+    @staticmethod
+    def none(limits: Limits) -> "Prices":
+        return Prices(limits.usage, np.zeros(len(limits)), np.zeros(len(limits)))
+
     def deciding(self, logits: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The logits whose largest is the decision. A row's lot follows from its position in the input."""
         if not len(self.hard):

@@ -52,7 +52,7 @@ def _path(learning: Learning, gradients: Gradients, method: str) -> dict[str, An
         "selection": [shift + scale.unit * value for value in path.selection_values],
         "chosen_t": path.times[path.chosen] / scale.unit,
         "chosen_step": path.chosen,
-        "interior": 0 < path.chosen < len(path.times) - 1,
+        "interior": path.interior,
         "cut_off": path.cut_off,
         "angle": gradients.angle,
         "policy_steps": learning.final.steps,

@@ -27,6 +27,11 @@ class Estimators:
         centre = float(np.clip(found.estimate, self.lowest, self.highest))
         return found.widened(unsupported * (centre - self.lowest), unsupported * (self.highest - centre))
 
+    def standard_error(self) -> float:
+        """Of `dr`. The intervals do not rest on it, because a normal one is too often too short."""
+        sums, masses = self.tally["value/dr"], self.tally["mass"]
+        return float(np.hypot.reduce(sums - sums.sum() / self.mass * masses) / self.mass)
+
     def ips(self) -> Estimate:
         """Inverse propensity: the mean of w * gain."""
         weight, down, up = self._typical("value/moments"), max(-self.lowest, 0), max(self.highest, 0)

@@ -61,7 +61,7 @@ class Nuisance:
         return Nuisance(inputs.design, scale, rewards, model, tuple(constants), limits, layout.reward_range, seed)
 
     def score(self, log: Log, unit: np.ndarray) -> tuple[Scored, np.ndarray, int]:
-        """Also the (rows, actions) probabilities of the best constant policy, and how many propensities were clipped."""
+        """Also the (rows, actions) probabilities of the best constant policy, and how many propensities were raised."""
         fold, dense = _fold(unit, len(self.rewards), self.seed), self.design.expand(log.x)
         expected, constant = np.empty((2, len(log), len(log.actions)))
         for k, (model, blind) in enumerate(zip(self.rewards, self.constants, strict=True)):

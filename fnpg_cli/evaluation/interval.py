@@ -30,7 +30,7 @@ class Tail:
         spread = float(np.sqrt(relative @ relative + MISSED_ROWS))
         # A short tail earns no narrower limit than the normal one: skewness is noisy just when it matters.
         skew = max(2 * float((relative * relative) @ relative + MISSED_ROWS) / spread**3, 1e-4)
-        return Tail(MISSED_ROWS * extreme, spread * extreme, skew)
+        return Tail(MISSED_ROWS * float(extreme), spread * float(extreme), skew)
 
     def reach(self, level: float, stretch: float) -> float:
         shape = 4 / self.skew**2

@@ -45,6 +45,7 @@ class Evaluation:
             "scored_rows": rows,
             "informative_rows": rows - max(at_ends),
             "range": sorted([sign * float(tally.lowest), sign * float(tally.highest)]),
+            "standard_error": found.standard_error(),
             "dm": sign * found.dm(),
             "logged_value": sign * found.mean,
             "logging_share": followed,
@@ -68,7 +69,7 @@ class Evaluation:
     def summary(self, confidence: float) -> dict[str, Any]:
         """The keys that `fit` and `evaluate` share."""
         facts = self.facts
-        estimators = {name: value.interval(confidence) for name, value in self.estimators.items()}
+        estimators: dict[str, Any] = {name: value.interval(confidence) for name, value in self.estimators.items()}
         estimators.setdefault("snips", {"estimate": None, "lower": facts["range"][0], "upper": facts["range"][1]})
         lift: dict[str, Any] = {name: value.interval(confidence) for name, value in self.lifts.items()}
         constant = {action: share for action, share in facts["constant_shares"].items() if share > 5e-4}
@@ -83,7 +84,7 @@ class Evaluation:
                 name: {"limit": facts["bounds"][name], "use": use.interval(confidence)}
                 for name, use in self.uses.items()
             },
-        } | {key: facts[key] for key in ("scored_rows", "logged_value", "action_shares", "logged_shares", "overlap")}
+        } | {key: facts[key] for key in ("standard_error", "scored_rows", "logged_value", "action_shares", "logged_shares", "overlap")}
 
 
 def label_order(actions: Sequence[str]) -> list[int]:

@@ -1,6 +1,5 @@
 """Diagnose a policy against the truth of the simulated world that it was fitted on."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,15 @@ from fnpg_cli.evaluation.exact import exact_regret
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.summary import diagnose_summary
-from fnpg_cli.learning.learn import Settings, Stage, learn
+from fnpg_cli.learning.learn import Learning, Settings, Stage, learn
 from fnpg_cli.logs.layout import Layout, survey
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import feature_batches, read_log
 from fnpg_cli.parallel import using
 from fnpg_cli.policies.policy import Fitted
 from fnpg_cli.worlds.catalogue import draw
-from fnpg_cli.worlds.truth import read_truth
+from fnpg_cli.worlds.truth import Truth, read_truth
+from fnpg_cli.worlds.world import Draw
 
 
 def diagnose_with_truth(fitted: Fitted, path: str | Path, threads: int | None, stage: Stage) -> dict[str, Any]:
@@ -40,7 +40,6 @@ def diagnose_with_truth(fitted: Fitted, path: str | Path, threads: int | None, s
     if not Fingerprint.of(log).same_as(fitted.fingerprint):
         raise foreign
     columns, x = [truth.actions.index(action) for action in layout.actions], _features(truth.features, layout)
-    population = replace(Log(log.features, log.actions, x, np.zeros(len(x), np.int32), truth.share), weight=truth.share)
     costs, sign = fitted.limits.costs, -1 if layout.roles.minimize else 1
     with using(threads) as cores:
         learning = learn(
@@ -55,7 +54,7 @@ def diagnose_with_truth(fitted: Fitted, path: str | Path, threads: int | None, s
             raise FnpgError(
                 "Fitting again here gives another policy, as another version or machine may. Fit again first."
             )
-        exact = exact_regret(learning, drawn.means[:, columns], population, truth.means[:, columns])
+        exact = exact_for(learning, layout, drawn, truth)
     gains, prices = sign * truth.means[:, columns] - costs, fitted.decider.prices
     if fitted.limits:
         value = float(truth.share @ (prices.expected(logits) * gains).sum(axis=1))
@@ -66,6 +65,13 @@ def diagnose_with_truth(fitted: Fitted, path: str | Path, threads: int | None, s
         "regret": summary["regret"] | exact,
         "truth": {"world": truth.world, "value": sign * value, "best_value": sign * best, "regret": best - value},
     }
+
+
+def exact_for(learning: Learning, layout: Layout, drawn: Draw, truth: Truth) -> dict[str, Any]:
+    columns, x = [truth.actions.index(action) for action in layout.actions], _features(truth.features, layout)
+    unlogged = np.zeros(len(x), np.int32)
+    population = Log(layout.features, layout.actions, x, unlogged, unlogged, weight=truth.share)
+    return exact_regret(learning, drawn.means[:, columns], population, truth.means[:, columns])
 
 
 def _features(rows: pl.DataFrame, layout: Layout) -> np.ndarray:

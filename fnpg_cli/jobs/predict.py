@@ -65,6 +65,8 @@ def decisions(
     fitted = request.fitted
     batches = feature_batches(table, fitted.layout, request.keep, request.roles)
     for batch in batches:
+        if only is not None and first_row >= only.stop:
+            break
         if only is None or first_row in only:
             logits = fitted.decider.logits(batch.x, batch.eligible, cores)
             choice, chances = fitted.decider.decide(logits, first_row, request.seed)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import median_high
 
 import numpy as np
 
 from fnpg_cli.evaluation.tally import doubly_robust
 from fnpg_cli.learning.classes import field
-from fnpg_cli.learning.flow import Path, follow
+from fnpg_cli.learning.flow import MAX_STEPS, Path, follow
 from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.start import erm
@@ -88,20 +89,24 @@ def paper(problem: Problem, crossfit: CrossFit, split: np.ndarray) -> Learned:
 
 def debiased(problem: Problem, crossfit: CrossFit, cores: Cores) -> tuple[Learned, list[Learned]]:
     """The policy for new rows, and for each fold one that was learned as if the fold did not exist."""
-    rotations = cores.map(lambda held: _rotation(problem, crossfit, held), range(crossfit.folds))
     rewards = crossfit.overall()
+    deciding = np.flatnonzero(rewards.model.stack.contrast).tolist()
+    pending = {part: cores.start(crossfit.refitted, part) for part in deciding}
+    rotations = cores.map(lambda held: _rotation(problem, crossfit, held), range(crossfit.folds))
     entropy = problem.choose_entropy(rewards.predicted)
     paths = [rotation.run.path for rotation in rotations]
     # Each rotation selects on a different fold, so together they select on every row.
-    curve = pooled([path.selection_values for path in paths])
+    # Beyond where most have turned, only the lucky ones would be heard.
+    curve = pooled([path.selection_values for path in paths])[: median_high(len(path.times) for path in paths)]
     steps = int(curve.argmax())
     moves = [
         path.moved(min(steps, len(path.times) - 1)) * (rotation.entropy / entropy)
         for rotation, path in zip(rotations, paths, strict=True)
     ]
-    start, one_start = _plug_in(problem, rewards, entropy)
+    whole = rewards.model.blended({part: future.result() for part, future in pending.items()})
+    start, one_start = _plug_in(problem, rewards, whole, entropy)
     logits = sum((move * (1 / len(moves)) for move in moves), start)
-    cut_off = steps >= 0.9 * (len(curve) - 1) and any(path.cut_off for path in paths)
+    cut_off = steps >= 0.9 * MAX_STEPS
     scores, run = _scores(problem, rewards), rotations[0].run
     return Learned(logits, entropy, rewards, scores, run, one_start + moves[0], steps, cut_off), rotations
 
@@ -111,7 +116,7 @@ def _rotation(problem: Problem, crossfit: CrossFit, held: int) -> Learned:
     entropy, scores = problem.choose_entropy(rewards.predicted), _scores(problem, rewards)
     objective = Objective(rewards.rows, scores, _single(problem.sample.weight[rewards.rows]), entropy)
     selecting = crossfit.fold[rewards.rows] == (held + 1) % crossfit.folds
-    start, blind_start = _plug_in(problem, rewards, entropy)
+    start, blind_start = _plug_in(problem, rewards, rewards.model.contrasts(slice(None)), entropy)
 
     def out_of_fold(rows: np.ndarray) -> np.ndarray:
         return (rewards.predicted[np.searchsorted(rewards.rows, rows)] - problem.costs) / np.float32(entropy)
@@ -122,17 +127,16 @@ def _rotation(problem: Problem, crossfit: CrossFit, held: int) -> Learned:
     return Learned(start + moved, entropy, rewards, scores, run, blind_start + moved, run.path.chosen, run.path.cut_off)
 
 
-def _plug_in(problem: Problem, rewards: RewardFit, entropy: float) -> tuple[Sum, Sum]:
+def _plug_in(problem: Problem, rewards: RewardFit, model: Sum, entropy: float) -> tuple[Sum, Sum]:
     """The policy in the class that maximizes J under the reward model; and the same from only the first of each
     part's models, which in a rotation is the one that has not seen the selection fold."""
     if problem.policy_class == "tree":
         costs = Sum(-problem.costs)
-        whole, first = (rewards.model.contrasts(members) + costs for members in (slice(None), slice(1)))
-        return whole * (1 / entropy), first * (1 / entropy)
+        return (model + costs) * (1 / entropy), (rewards.model.contrasts(slice(1)) + costs) * (1 / entropy)
     some = thinned(np.arange(len(rewards.rows)), max(_ERM_CELLS // problem.inputs.actions, 5000), problem.seed)
     rows = rewards.rows[some]
     # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
-    predicted = rewards.model(problem.inputs.x[rows], problem.inputs.dense[rows]) - problem.costs
+    predicted = model(problem.inputs.x[rows], problem.inputs.dense[rows]) - problem.costs
     objective = Objective(rows, predicted, _single(problem.sample.weight[rows]), entropy)
     start = erm("linear", problem.inputs, objective, problem.offset(rows))
     return start, start

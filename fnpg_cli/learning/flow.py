@@ -52,6 +52,10 @@ class Path:
     def chosen(self) -> int:
         return int(np.argmax(self.selection_values))
 
+    @property
+    def interior(self) -> bool:
+        return 0 < self.chosen < len(self.times) - 1
+
 
 def follow(
     field: Field,

@@ -85,7 +85,7 @@ def learn(
         None if settings.entropy is None else _standard_entropy(settings.entropy, scale),
         seed,
     )
-    learning, scored, basis, notices = np.ones(len(log), bool), None, "cross-fitted", []
+    learning, scored, basis, notices = np.ones(len(log), bool), None, "cross-fitted", list[Notice]()
     if log.time is not None:
         learning, scored, notices = latest(log, seed)
         basis = "later rows"

@@ -67,7 +67,7 @@ class Problem:
         known = (predicted - self.costs)[:, self.caution == 0].astype(np.float64)
         spread = float(np.sqrt(known.var(axis=1).mean())) if len(known) else 0.0
         noise = float(self.sample.target.std()) or 1.0
-        return 0.3 * max(spread, noise * np.sqrt(known.shape[1] / max(len(known), 1)))
+        return 0.3 * max(spread, noise * (known.shape[1] / max(len(known), 1)) ** 0.5)
 
 
 def caution(action_rows: Sequence[int]) -> np.ndarray:

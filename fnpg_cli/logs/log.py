@@ -40,15 +40,15 @@ class Log:
         return np.ones(len(self)) if self.weight is None else self.weight
 
     def take(self, rows: np.ndarray | slice) -> "Log":
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
 
     @staticmethod
     def join(logs: Sequence["Log"]) -> "Log":
         """One log from batches that share their features and actions."""
         joined: dict[str, Any] = {
-            name: np.concatenate([getattr(log, name) for log in logs]) for name in logs[0]._columns()
+            name: np.concatenate([getattr(log, name) for log in logs]) for name in logs[0].columns()
         }
         return replace(logs[0], **joined)
 
-    def _columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _ROW_FIELDS if getattr(self, name) is not None}

@@ -19,7 +19,7 @@ class _Booster:
     """One model under training, which starts from `bias` and reports its summed loss on each check."""
 
     def __init__(
-        self, inputs: Inputs, train: Sample, checks: Sequence[Sample], params: dict[str, Any], bias: float, action: bool
+        self, inputs: Inputs, train: Sample, checks: Sequence[Sample], params: dict[str, Any], bias: float
     ) -> None:
         self.booster: lightgbm.Booster | None = None
         self.rounds, self.stuck, self._text = 0, True, ""
@@ -30,7 +30,7 @@ class _Booster:
             return
 
         def binned(sample: Sample) -> lightgbm.Dataset:
-            data = inputs.binned(sample.rows, sample.target, sample.weight, action)
+            data = inputs.binned(sample.rows, sample.target, sample.weight)
             return data.set_init_score(np.full(len(sample), bias))
 
         objective = {"objective": "cross_entropy" if train.binary else "l2", "metric": "l2"}
@@ -65,10 +65,10 @@ def first_rounds(text: str, rounds: int) -> str:
     return f"{head}tree_sizes={' '.join(kept)}\n\n{trees[: sum(map(int, kept))]}end of trees\n"
 
 
-def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool, action_is_feature: bool) -> Training:
+def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training:
     def model(rounds: list[int]) -> Trees:
         texts = tuple(booster.text(count) for booster, count in zip(boosters, rounds, strict=True))
-        return Trees(texts, bias.astype(np.float32), binary, action_is_feature)
+        return Trees(texts, bias.astype(np.float32), binary)
 
     try:
         while True:
@@ -89,14 +89,11 @@ def per_action(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: in
     for action in range(inputs.actions):
         own, *own_checks = (sample.take(sample.action == action) for sample in (train, *checks))
         bias[action] = train.linked((own.weight @ own.target + _PRIOR_ROWS * mean) / (own.weight.sum() + _PRIOR_ROWS))
-        boosters.append(_Booster(inputs, own, own_checks, params | {"seed": seed + action}, bias[action], False))
-    return _steps(boosters, bias, train.binary, False)
+        boosters.append(_Booster(inputs, own, own_checks, params | {"seed": seed + action}, bias[action]))
+    return _steps(boosters, bias, train.binary)
 
 
-def joint(
-    inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, params: dict[str, Any], action: bool = True
-) -> Training:
-    """One booster for all rows. Without the `action` as a feature it has a single output: the baseline m(x)."""
+def baseline(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, params: dict[str, Any]) -> Training:
+    """One booster of the features alone, with a single output."""
     bias = train.linked(train.mean)
-    booster = _Booster(inputs, train, checks, params | {"seed": seed}, bias, action)
-    return _steps([booster], np.full(inputs.actions if action else 1, bias), train.binary, action)
+    return _steps([_Booster(inputs, train, checks, params | {"seed": seed}, bias)], np.array([bias]), train.binary)

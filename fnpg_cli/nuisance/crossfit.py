@@ -7,19 +7,18 @@ choose its steps and its weight. That is a full nested cross-validation at a fra
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
 from fnpg_cli.nuisance.folds import thinned
 from fnpg_cli.nuisance.noise import Noise
-from fnpg_cli.nuisance.parts import Part, baseline_for, parts_for
+from fnpg_cli.nuisance.parts import Part, baseline_for, parts_for, tuning_rows
 from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
 from fnpg_cli.nuisance.stack import RewardModel, fit_stack
 from fnpg_cli.parallel import Cores, checkpoint
 from fnpg_cli.policies.terms import Term
 
-TUNING_ROWS = 150_000  # over all folds; more would not change the few numbers that they choose
 Pair = tuple[int, int]
 
 
@@ -38,6 +37,21 @@ class _Trained:
     losses: dict[int, np.ndarray]
 
 
+@dataclass(frozen=True)
+class _Baseline:
+    """m(x): the reward from the features alone."""
+
+    level: np.ndarray  # for every row; NaN where it is not needed
+    noise: Noise
+
+    def prepared(self, part: Part, sample: Sample) -> Sample:
+        if sample.binary and not part.residual:
+            return sample
+        level = self.level[sample.rows]
+        target = sample.target - level if part.residual else sample.target
+        return replace(sample, target=target, weight=sample.weight * self.noise.precision(level), binary=False)
+
+
 class CrossFit:
     def __init__(
         self,
@@ -52,60 +66,65 @@ class CrossFit:
         """`everything` covers the whole log; rows whose `fold` is negative are not used."""
         self.inputs, self.everything, self.fold, self.folds, self.seed = inputs, everything, fold, folds, seed
         rows = int((fold >= 0).sum())
-        self.parts, self.baseline = parts_for(inputs, rows, light), baseline_for(rows)
-        self.tuning = [thinned(np.flatnonzero(fold == k), TUNING_ROWS // folds, seed) for k in range(folds)]
+        most = tuning_rows(everything, inputs.actions) // folds
+        self.parts, self.baseline = parts_for(inputs, rows, everything.binary, light), baseline_for(rows)
+        self.tuning = [thinned(np.flatnonzero(fold == k), most, seed) for k in range(folds)]
         self.pairs = list(combinations(range(folds), 2))
-        self._cores = cores
+        self._cores, self._terms = cores, dict[tuple[Part, Pair, int], Term]()
         self._baselines = dict(zip(self.pairs, cores.map(self._baseline, self.pairs), strict=True))
         tasks = [(part, pair) for part in self.parts for pair in self.pairs]
         self._trained = dict(zip(tasks, cores.map(lambda task: self._train(*task), tasks), strict=True))
-        self._terms: dict[tuple[Part, Pair, int], Term] = {}
-        self._inner = cores.map(self._tune, range(folds))
+        views = [view for pair in self.pairs for view in (pair, pair[::-1])]
+        self._inner = dict(zip(views, cores.map(lambda view: self._predict(*view), views), strict=True))
 
     def without(self, held: int) -> RewardFit:
         """The reward model for which the fold `held` does not exist. Its first members omit the next fold too."""
         others = [(held + k) % self.folds for k in range(1, self.folds)]
-        pairs = [_pair(held, k) for k in others]
-        bags = [[self._term(part, pair, self._steps(part, held), held) for pair in pairs] for part in self.parts]
-        return self._stacked(others, [self._inner[held][k] for k in others], pairs, bags)
+        return self._stacked({k: self._inner[held, k] for k in others}, [_pair(held, k) for k in others], held)
 
     def overall(self) -> RewardFit:
-        """The reward model for new rows: all the models, with steps and weights chosen by all the folds."""
-        folds = list(range(self.folds))
-        predictions = [np.mean([self._inner[held][k] for held in folds if held != k], axis=0) for k in folds]
+        """All the models, with steps and weights chosen by all the folds."""
+        folds = range(self.folds)
+        predictions = {k: np.mean([self._inner[held, k] for held in folds if held != k], axis=0) for k in folds}
+        return self._stacked(predictions, self.pairs, None)
 
-        def bag(part: Part) -> list[Term]:
-            steps = self._steps(part, None)
-            return [self._term(part, pair, steps, None) for pair in self.pairs]
+    def refitted(self, place: int) -> Term:
+        """The part at this place, trained on all the folds."""
+        part, everything = self.parts[place], self.everything.take(self.fold >= 0)
+        levels = np.array([baseline.level for _, baseline in self._baselines.values()])
+        level = np.nansum(levels, axis=0) / np.maximum(np.isfinite(levels).sum(axis=0), 1)
+        baseline = _Baseline(level, Noise.of(level[everything.rows], everything.target))
+        training = part.trainer(self.inputs, baseline.prepared(part, everything), [], self.seed)
+        steps = round((self._steps(part, None) + 1) * 1.2)  # more rows bear a little more fitting
+        last = next(training)
+        for last in islice(training, steps - 1):  # noqa: B007
+            checkpoint()
+        training.close()
+        return last.model()
 
-        return self._stacked(folds, predictions, self.pairs, self._cores.map(bag, self.parts))
-
-    def _baseline(self, pair: Pair) -> tuple[Term, np.ndarray, Noise]:
-        """m(x), its predictions on every row, and the noise around it. It stops on rows of its own."""
+    def _baseline(self, pair: Pair) -> tuple[Term, _Baseline]:
+        """It stops on rows of its own, because it serves both folds of the pair."""
         train = self._outside(pair)
         aside = np.arange(len(train)) % 7 == 0
-        steps = self.baseline.trainer(self.inputs, train.take(~aside), [train.take(aside)], self.seed)
-        trained = _until_stopped(self.baseline, steps, [0])
+        checks = {0: train.take(aside)}
+        training = self.baseline.trainer(self.inputs, train.take(~aside), [checks[0]], self.seed)
+        trained = _until_stopped(self.baseline, training, checks)
         model = trained.steps[int(trained.losses[0].argmin())].model()
-        level = model(self.inputs.x, self.inputs.dense)[:, 0]
-        return model, level, Noise.of(level[train.rows], train.target)
+        level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
+        level[needed] = self._cores.by_rows(lambda rows: model(self.inputs.x[rows], np.zeros(0))[:, 0], needed)
+        return model, _Baseline(level, Noise.of(level[train.rows], train.target))
 
     def _outside(self, pair: Pair) -> Sample:
         return self.everything.take((self.fold >= 0) & (self.fold != pair[0]) & (self.fold != pair[1]))
 
+    def _checked(self, pair: Pair) -> np.ndarray:
+        return np.concatenate([self.tuning[k] for k in pair])
+
     def _train(self, part: Part, pair: Pair) -> _Trained:
-        _, level, noise = self._baselines[pair]
-
-        def prepared(sample: Sample) -> Sample:
-            if sample.binary and not part.residual:
-                return sample
-            own = level[sample.rows]
-            target = sample.target - own if part.residual else sample.target
-            return replace(sample, target=target, weight=sample.weight * noise.precision(own), binary=False)
-
-        checks = [prepared(self.everything.take(self.tuning[k])) for k in pair]
-        seed = self.seed + self.pairs.index(pair) + 1
-        return _until_stopped(part, part.trainer(self.inputs, prepared(self._outside(pair)), checks, seed), pair)
+        baseline, seed = self._baselines[pair][1], self.seed + self.pairs.index(pair) + 1
+        checks = {k: baseline.prepared(part, self.everything.take(self.tuning[k])) for k in pair}
+        training = part.trainer(self.inputs, baseline.prepared(part, self._outside(pair)), list(checks.values()), seed)
+        return _until_stopped(part, training, checks)
 
     def _steps(self, part: Part, held: int | None) -> int:
         curves = [
@@ -116,37 +135,35 @@ class CrossFit:
         ]
         return int(pooled(curves).argmin())
 
-    def _term(self, part: Part, pair: Pair, steps: int, held: int | None) -> Term:
+    def _term(self, part: Part, pair: Pair, held: int | None) -> Term:
         trained = self._trained[part, pair]
         # Training may have gone on for the held fold's sake; those further steps do not exist for it.
-        key = part, pair, min(steps, max(len(losses) for k, losses in trained.losses.items() if k != held) - 1)
+        last = max(len(losses) for k, losses in trained.losses.items() if k != held) - 1
+        key = part, pair, min(self._steps(part, held), last)
         if key not in self._terms:
             self._terms[key] = trained.steps[key[2]].model()
         return self._terms[key]
 
-    def _tune(self, held: int) -> dict[int, np.ndarray]:
-        """For each other fold, (parts + 1, tuning rows, actions) predictions; the last is the baseline's."""
-        steps, found = [self._steps(part, held) for part in self.parts], {}
-        for k in set(range(self.folds)) - {held}:
+    def _predict(self, held: int, k: int) -> np.ndarray:
+        """(parts + 1, tuning rows of k, actions) by the models that saw neither fold; the last is the baseline's."""
+        pair, rows = _pair(held, k), self.tuning[k]
+        x, dense = self.inputs.x[rows], self.inputs.dense[rows]
+        found = np.empty((len(self.parts) + 1, len(rows), self.inputs.actions), np.float32)
+        for place, part in enumerate(self.parts):
             checkpoint()
-            pair, rows = _pair(held, k), self.tuning[k]
-            x, dense = self.inputs.x[rows], self.inputs.dense[rows]
-            found[k] = np.empty((len(self.parts) + 1, len(rows), self.inputs.actions), np.float32)
-            for slot, part in enumerate(self.parts):
-                found[k][slot] = self._term(part, pair, steps[slot], held)(x, dense)
-            found[k][-1] = self._baselines[pair][1][rows, None]
+            found[place] = self._term(part, pair, held)(x, dense)
+        found[-1] = self._baselines[pair][1].level[rows, None]
         return found
 
-    def _stacked(
-        self, folds: list[int], predictions: list[np.ndarray], pairs: list[Pair], bags: list[list[Term]]
-    ) -> RewardFit:
-        rows = np.concatenate([self.tuning[k] for k in folds])
+    def _stacked(self, predictions: dict[int, np.ndarray], pairs: list[Pair], held: int | None) -> RewardFit:
+        rows = np.concatenate([self.tuning[k] for k in predictions])
         order = np.argsort(rows)
-        rows, joined = rows[order], np.concatenate(predictions, axis=1)[:, order]
-        bags = [*bags, [self._baselines[pair][0] for pair in pairs]]
+        rows, joined = rows[order], np.concatenate(list(predictions.values()), axis=1)[:, order]
         stack = fit_stack(joined, self.everything.take(rows), np.array([part.linear for part in self.parts]))
+        bags = [tuple(self._term(part, pair, held) for pair in pairs) for part in self.parts]
+        bags.append(tuple(self._baselines[pair][0] for pair in pairs))
         names = tuple(part.name for part in (*self.parts, self.baseline))
-        return RewardFit(RewardModel(stack, names, tuple(map(tuple, bags))), rows, stack.combined(joined))
+        return RewardFit(RewardModel(stack, names, tuple(bags)), rows, stack.combined(joined))
 
 
 def pooled(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
@@ -159,16 +176,17 @@ def _pair(one: int, other: int) -> Pair:
     return min(one, other), max(one, other)
 
 
-def _until_stopped(part: Part, training: Training, folds: Sequence[int]) -> _Trained:
+def _until_stopped(part: Part, training: Training, checks: dict[int, Sample]) -> _Trained:
     steps: list[Step] = []
-    losses: dict[int, list[float]] = {k: [] for k in folds}
+    losses: dict[int, list[float]] = {k: [] for k in checks}
+    running = set(checks)
     for step in training:
         checkpoint()
         steps.append(step)
-        for k, loss in zip(folds, step.losses, strict=True):
-            if not part.stops(losses[k]):
-                losses[k].append(loss)
-        if all(map(part.stops, losses.values())):
+        for k, loss in zip(checks, step.losses, strict=True):
+            losses[k] += [loss] * (k in running)
+        running = {k for k in running if not part.stops(losses[k], len(checks[k]))}
+        if not running:
             break
     training.close()
     return _Trained(steps, {k: np.array(curve) for k, curve in losses.items()})

@@ -18,7 +18,7 @@ class Shape:
     rate: float
     lasso: float  # group penalty on each input, in standard errors of a gradient
     warm_up: int  # updates before the lasso starts and the span may move; else inputs and actions die young
-    competing: bool  # see Network.span
+    competing: bool  # see Network.span; for yes/no rewards only
 
 
 class _Weights:
@@ -72,7 +72,7 @@ def network(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, 
         second += 0.01 * (gradient.flat**2 + 1e-20 - second)
         rate = shape.rate * (1 - 0.99**update) ** 0.5 / (1 - 0.9**update) / (1 + update / 2000) ** 0.5
         theta.flat -= rate * first / (np.sqrt(second) + 1e-7)
-        if shape.competing and train.binary:
+        if shape.competing:
             np.clip(theta.span, 1e-3, 1 - 1e-3, out=theta.span)
         average.flat += max(0.5 / per_pass, 6 / (update + 5)) * (theta.flat - average.flat)
         if update % 16 == 0:  # dying weights would turn subnormal, and slow every product down
@@ -94,7 +94,7 @@ def _initialize(theta: _Weights, train: Sample, shape: Shape, rng: np.random.Gen
     theta.slopes[-1] *= 0 if shape.competing else 0.5
     theta.biases[0][:] = 0.3 * rng.normal(size=len(theta.biases[0]))
     if shape.competing:
-        theta.span[:] = (0.02, 0.98) if train.binary else np.quantile(train.target, (0.02, 0.98))
+        theta.span[:] = 0.02, 0.98
     else:
         theta.biases[-1][-1] = train.linked(train.mean)
 
@@ -117,7 +117,7 @@ def _backpropagate(theta: _Weights, gradient: _Weights, dense: np.ndarray, batch
         share, (low, high) = softmax(out), theta.span
         own = share[logged]
         mean = low + (high - low) * own
-        error = batch.weight * (mean - batch.target) / (mean * (1 - mean) if batch.binary else 1)
+        error = batch.weight * (mean - batch.target) / (mean * (1 - mean))
         gradient.span[:] = error @ (1 - own), error @ own
         pull = error * (high - low) * own
         delta = share * -pull[:, None]

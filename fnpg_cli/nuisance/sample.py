@@ -19,29 +19,24 @@ class Inputs:
     def __init__(self, log: Log, design: Design, seed: int) -> None:
         self.x, self.action, self.actions = log.x, log.action, len(log.actions)
         self.design, self.dense = design, design.expand(log.x)
-        self._categories = [place for place, feature in enumerate(log.features) if feature.kind == "category"]
+        categories = [place for place, feature in enumerate(log.features) if feature.kind == "category"]
         self.params: dict[str, Any] = LIGHTGBM | {
             "seed": seed,
             "deterministic": True,
             "force_col_wise": True,
             "feature_pre_filter": False,
-            "max_bin": 127,
+            "max_bin": 63 if len(log) < 10_000 else 127,
             "bin_construct_sample_cnt": 50_000,
         }
-        self._binned: dict[bool, lightgbm.Dataset] = {}
+        self._whole = lightgbm.Dataset(log.x, np.zeros(len(log)), categorical_feature=categories, params=self.params)
         self._lock = threading.Lock()
         sample = log.x[:: max(1, len(log) // 20_000)]
         self.splittable = any(np.sort(np.unique(column, return_counts=True)[1])[:-1].sum() >= 20 for column in sample.T)
 
-    def binned(self, rows: np.ndarray, label: np.ndarray, weight: np.ndarray, action: bool = False) -> lightgbm.Dataset:
-        """These rows (ascending) of the features, which are binned only once; with `action` as a last feature."""
+    def binned(self, rows: np.ndarray, label: np.ndarray, weight: np.ndarray) -> lightgbm.Dataset:
+        """These rows (ascending) of the features, which are binned only once."""
         with self._lock:
-            if action not in self._binned:
-                x = np.column_stack([self.x, self.action.astype(np.float32)]) if action else self.x
-                categories = self._categories + [self.x.shape[1]] * action
-                whole = lightgbm.Dataset(x, np.zeros(len(x)), categorical_feature=categories, params=self.params)
-                self._binned[action] = whole.construct()
-        subset = self._binned[action].subset([0])
+            subset = self._whole.construct().subset([0])
         subset.used_indices = rows.astype(np.int32)  # type: ignore[assignment]  # subset() would sort a Python list
         return subset.construct().set_label(label).set_weight(weight)
 

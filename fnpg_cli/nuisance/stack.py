@@ -42,9 +42,14 @@ class RewardModel:
 
     def __call__(self, x: np.ndarray, dense: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
         out, outputs = np.tile(self.stack.bias, (len(x), 1)), outputs or Outputs(x, dense)
-        for part in np.flatnonzero(self.stack.level + self.stack.contrast):
+        for part in np.flatnonzero(self.stack.level + self.stack.contrast).tolist():
             out += self.stack.weighted(part, np.mean([outputs(term) for term in self.bags[part]], axis=0))
         return out
+
+    def blended(self, refits: dict[int, Term]) -> Sum:
+        """`contrasts`, where each part is half its bag and half one model that was trained on all the rows."""
+        weights = tuple(float(self.stack.contrast[part]) for part in refits)
+        return (self.contrasts(slice(None)) + Sum(self.stack.bias, weights, tuple(refits.values()))) * 0.5
 
     def contrasts(self, members: slice) -> Sum:
         """The same up to a constant for each row, which is all that a policy needs; from some of each bag's members."""
@@ -63,7 +68,7 @@ def fit_stack(predictions: np.ndarray, sample: Sample, linear: np.ndarray) -> St
     parts, rows, actions = predictions.shape
     shares = ((np.bincount(sample.action, minlength=actions) + 1e-9) / (rows + 1e-9 * actions)).astype(np.float32)
     if rows < 2:
-        return Stack(shares, *np.zeros((2, parts), np.float32), np.zeros(actions, np.float32))
+        return Stack(shares, *(np.zeros(size, np.float32) for size in (parts, parts, actions)))
     levels = predictions @ shares
     contrasts = predictions[:-1, np.arange(rows), sample.action] - levels[:-1]
     columns = np.vstack([levels, contrasts, sample.target]).astype(np.float64)

@@ -88,7 +88,6 @@ class Trees:
     models: tuple[str, ...]
     bias: np.ndarray  # (actions,)
     logistic: bool = False
-    action_is_feature: bool = False  # one model, asked once for each action
 
     @cached_property
     def boosters(self) -> list["lightgbm.Booster | None"]:
@@ -100,14 +99,7 @@ class Trees:
         return {name: value for name, value in vars(self).items() if name != "boosters"}
 
     def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
-        if self.action_is_feature:
-            wide, columns = np.column_stack([x, np.zeros(len(x), np.float32)]), []
-            for action in range(len(self.bias)):
-                wide[:, -1] = action
-                columns.append(_raw(self.boosters[0], wide))
-        else:
-            columns = [_raw(booster, x) for booster in self.boosters]
-        out = np.column_stack(columns) + self.bias
+        out = np.column_stack([_raw(booster, x) for booster in self.boosters]) + self.bias
         return sigmoid(out) if self.logistic else out
 
 
@@ -148,7 +140,7 @@ class Sum:
 
     def merged(self) -> "Sum":
         """The same function, with all its purely linear terms as one."""
-        bias, slopes, others = self.bias, [], []
+        bias, slopes, others = self.bias, list[np.ndarray](), list[tuple[float, Term]]()
         for weight, term in zip(self.weights, self.terms, strict=True):
             if isinstance(term, Linear) and not term.logistic and term.pairs is None:
                 bias, slopes = bias + weight * term.bias, [*slopes, np.float32(weight) * term.slopes]
