@@ -11,11 +11,8 @@ import polars as pl
 from fnpg_cli.errors import FnpgError
 from fnpg_cli.jobs import Sources, summary
 from fnpg_cli.jobs.candidates import Candidate
-from fnpg_cli.jobs.evaluate import evaluate as evaluate_on_log
-from fnpg_cli.jobs.fit import fit as fit_here
 from fnpg_cli.jobs.predict import Request, predict
 from fnpg_cli.jobs.shards import open_shards, require_dask
-from fnpg_cli.learning.learn import Settings
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.policies.file import read_policy, write_policy
 from fnpg_cli.policies.policy import Fitted
@@ -86,6 +83,9 @@ def fit(
     **roles: Any,
 ) -> Policy:
     """Learn a policy. Each option of `fnpg fit` is a keyword: action="arm", ignore=["id"], minimize=True, ..."""
+    from fnpg_cli.jobs.fit import fit as fit_here  # only fitting needs LightGBM and the optimizers
+    from fnpg_cli.learning.learn import Settings
+
     costs, capacities = ({str(action): float(x) for action, x in (given or {}).items()} for given in (cost, capacity))
     settings = Settings(policy_class, method, entropy, _seed(seed), costs, capacities, budget)
     if scheduler is None:
@@ -116,6 +116,8 @@ def evaluate(
         raise FnpgError(f"--confidence is {confidence:g}. Give a level from 0.5 to below 1, such as 0.95.")
     candidate, given = _candidate(policy), _roles(roles)
     if logs is not None:
+        from fnpg_cli.jobs.evaluate import evaluate as evaluate_on_log
+
         other = None if against is None else _candidate(against)
         with open_shards(_sources(logs), given, threads, scheduler) as shards:
             return evaluate_on_log(candidate, other, shards, given, confidence, _seed(seed), progress)

@@ -27,7 +27,9 @@ Columns = dict[str, np.ndarray]  # rather than a Log, so that Dask knows their s
 _SMALLEST, _WORTHWHILE = 1000, 500_000  # rows of a partition: to exist at all, and to be made for speed alone
 
 
-def fit_on_cluster(address: str, logs: Sources, roles: Roles, settings: Settings, threads: int | None, stage: Stage) -> Fitted:
+def fit_on_cluster(
+    address: str, logs: Sources, roles: Roles, settings: Settings, threads: int | None, stage: Stage
+) -> Fitted:
     _check_options(roles, settings)
     with connect(address, logs, roles, threads) as remote:
         stage("Checking the log")
@@ -57,7 +59,9 @@ def fit_on_cluster(address: str, logs: Sources, roles: Roles, settings: Settings
 
 def _check_options(roles: Roles, settings: Settings) -> None:
     if roles.time:
-        raise FnpgError("--time cannot work with --scheduler. Fit on the earlier shards and evaluate on the later ones.")
+        raise FnpgError(
+            "--time cannot work with --scheduler. Fit on the earlier shards and evaluate on the later ones."
+        )
     if settings.method == "paper":
         raise FnpgError("--method paper cannot work with --scheduler, which averages several runs. Leave one out.")
 
@@ -75,7 +79,14 @@ def partition_count(layout: Layout, remote: Remote) -> int:
 
 
 def _deal(
-    table: Table, first_row: int, cores: Cores, layout: Layout, limits: Limits, settings: Settings, rows: range, count: int
+    table: Table,
+    first_row: int,
+    cores: Cores,
+    layout: Layout,
+    limits: Limits,
+    settings: Settings,
+    rows: range,
+    count: int,
 ) -> list[list[Columns]]:
     """The batches that start in `rows`, dealt by row number, or by cluster so that none is split."""
     hands: list[list[Columns]] = [[] for _ in range(count)]
@@ -85,7 +96,9 @@ def _deal(
         if first_row in rows:
             partition = scramble(units(log, first_row), settings.seed + 3) % np.uint64(count)
             order = np.argsort(partition, kind="stable")
-            for hand, own in zip(hands, np.split(order, np.searchsorted(partition[order], np.arange(1, count, dtype="u8"))), strict=True):
+            for hand, own in zip(
+                hands, np.split(order, np.searchsorted(partition[order], np.arange(1, count, dtype="u8"))), strict=True
+            ):
                 hand.append(log.take(own).columns())
         first_row += len(log)
     return hands
@@ -95,7 +108,9 @@ def _joined(layout: Layout, hand: list[list[Columns]]) -> Log:
     return Log.join([Log(layout.features, layout.actions, **columns) for batches in hand for columns in batches])
 
 
-def _fit(cores: Cores, layout: Layout, limits: Limits, settings: Settings, hand: list[list[Columns]], number: int) -> Piece:
+def _fit(
+    cores: Cores, layout: Layout, limits: Limits, settings: Settings, hand: list[list[Columns]], number: int
+) -> Piece:
     return fit_piece(_joined(layout, hand), layout, limits, settings, cores, lambda stage: None, number * layout.rows)
 
 

@@ -44,6 +44,8 @@ def _look(table: Table, first_row: int, cores: Cores, request: Request) -> tuple
     return sum(len(chunk) for source in table.sources for chunk in chunks(source, [])), first.kept.dtypes
 
 
-def _decide(table: Table, first_row: int, cores: Cores, request: Request, rows: range) -> tuple[list[pl.DataFrame], Counts]:
+def _decide(
+    table: Table, first_row: int, cores: Cores, request: Request, rows: range
+) -> tuple[list[pl.DataFrame], Counts]:
     counts = Counts.none(request.fitted)
     return list(decisions(table, request, counts, cores, first_row, rows)), counts

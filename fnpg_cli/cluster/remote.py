@@ -13,8 +13,9 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
-from distributed import Client, Future, KilledWorker, WorkerStartTimeoutError
+from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
+from distributed.exceptions import WorkerStartTimeoutError
 
 from fnpg_cli.errors import FnpgError
 from fnpg_cli.files.shards import Shard, list_shards
@@ -131,7 +132,9 @@ def _client(address: str) -> Client:
     try:
         return Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise FnpgError(f"Cannot reach a Dask scheduler at {address}: {error}. Check the address and that it runs.") from error
+        raise FnpgError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Check the address and that it runs."
+        ) from error
 
 
 def _checked_workers(client: Client, address: str, shards: list[Shard]) -> list[dict[str, Any]]:

@@ -21,7 +21,6 @@ def diagnose(
 ) -> None:
     """Show the flow, the regret bound, overlap and the nuisance models' fit."""
     from fnpg_cli.atomic import replacing
-    from fnpg_cli.jobs.diagnose import diagnose_with_truth
     from fnpg_cli.jobs.summary import diagnose_summary
     from fnpg_cli.policies.file import read_policy
     from fnpg_cli.report.console import print_json, print_warnings, progress
@@ -33,8 +32,13 @@ def diagnose(
     if html is not None:
         check_output(html, [policy, truth or policy])
     fitted = read_policy(policy)
-    with progress(quiet) as stage:
-        summary = diagnose_summary(fitted) if truth is None else diagnose_with_truth(fitted, truth, threads, stage)
+    if truth is None:
+        summary = diagnose_summary(fitted)
+    else:
+        from fnpg_cli.jobs.diagnose import diagnose_with_truth
+
+        with progress(quiet) as stage:
+            summary = diagnose_with_truth(fitted, truth, threads, stage)
     if html == "-":
         sys.stdout.buffer.write(render_page(summary).encode())
     elif html is not None:

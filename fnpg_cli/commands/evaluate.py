@@ -64,7 +64,7 @@ def evaluate(
         elif not quiet:
             print_evaluation(summary)
         print_warnings(summary["warnings"])
-        if not met:
+        if not met and (json or quiet):
             console(stderr=True).print(
                 f"Gate not met: the lift's lower limit, {lower:.4g}, is not above {require_lift:g}."
             )

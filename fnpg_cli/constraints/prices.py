@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog, minimize
 
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.errors import FnpgError
@@ -77,10 +75,12 @@ def patterns(eligible: np.ndarray | None, weight: np.ndarray, actions: int) -> t
 
 def least_use(objective: np.ndarray, limits: Limits, allowed: np.ndarray, share: np.ndarray) -> float | None:
     """The smallest mean of a (actions,) objective among allocations within the limits; None if there is none."""
+    from scipy import optimize, sparse  # slow to import, and predict needs neither
+
     kind, action = np.nonzero(allowed)
     one_each = sparse.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))))
     usage = limits.usage[:, action] * share[kind]
-    found = linprog(objective[action] * share[kind], usage, limits.bounds, one_each, np.ones(len(allowed)))
+    found = optimize.linprog(objective[action] * share[kind], usage, limits.bounds, one_each, np.ones(len(allowed)))
     return float(found.fun) if found.success else None
 
 
@@ -112,6 +112,8 @@ def _solve(
     """Minimize the dual, mean(T logsumexp((logits - price usage) / T)) + price bounds, over prices >= 0."""
     if not len(limits):
         return start
+    from scipy.optimize import minimize
+
     size = np.abs(limits.usage).max(axis=1)
     usage, bounds, share = limits.usage / size[:, None], limits.bounds / size, weight / weight.sum()
     # A limit of zero is a ban, which no finite log can price from its own rows.

@@ -16,7 +16,8 @@ class Estimators:
         # A reward that never varied, such as no clicks at all, is given a unit of room.
         self.lowest = float(tally.lowest)
         self.highest = float(tally.highest if tally.highest > tally.lowest else tally.lowest + 1)
-        self._down, self._up = self.mean - self.lowest, self.highest - self.mean
+        # How far an unseen reward could lie from what the reward model expects.
+        self._down, self._up = max(self.mean, self.dm()) - self.lowest, self.highest - min(self.mean, self.dm())
         self._row = self.mass / float(tally["rows"][0])
 
     def dr(self, policy: str = "value") -> Estimate:

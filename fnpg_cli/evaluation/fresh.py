@@ -11,7 +11,7 @@ import numpy as np
 from fnpg_cli.constraints.baselines import Blind, merits
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.evaluation.tally import Scored, doubly_robust
-from fnpg_cli.learning.problem import Scale, caution
+from fnpg_cli.learning.problem import Scale
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.crossfit import CrossFit
@@ -21,6 +21,7 @@ from fnpg_cli.nuisance.propensity import PropensityModel, fit_propensities
 from fnpg_cli.nuisance.sample import Inputs
 from fnpg_cli.nuisance.stack import RewardModel
 from fnpg_cli.parallel import Cores
+from fnpg_cli.policies.caution import caution
 from fnpg_cli.policies.design import Design
 
 

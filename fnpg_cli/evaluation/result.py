@@ -12,8 +12,8 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.evaluation.estimators import Estimators
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.tally import WEIGHT_EDGES, Tally
-from fnpg_cli.learning.problem import caution
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.policies.caution import caution
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,10 @@ class Evaluation:
                 name: {"limit": facts["bounds"][name], "use": use.interval(confidence)}
                 for name, use in self.uses.items()
             },
-        } | {key: facts[key] for key in ("standard_error", "scored_rows", "logged_value", "action_shares", "logged_shares", "overlap")}
+        } | {
+            key: facts[key]
+            for key in ("standard_error", "scored_rows", "logged_value", "action_shares", "logged_shares", "overlap")
+        }
 
 
 def label_order(actions: Sequence[str]) -> list[int]:

@@ -112,7 +112,7 @@ def evaluate(
     summary = evaluation_summary(layout, evaluation, "log", notices, confidence)
     if against:
         summary["lift"]["against"]["policy"] = against.name
-    return summary | {"costs": anchor.settings["costs"] if anchor else {}}
+    return summary | {"policy": policy.name, "costs": anchor.settings["costs"] if anchor else {}}
 
 
 def _sample(

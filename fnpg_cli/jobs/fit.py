@@ -107,7 +107,9 @@ def fit_piece(
 
 def price(members: Sequence[Member], log: Log, limits: Limits, cores: Cores) -> Prices:
     rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS * bool(limits), 0))
-    return Prices.of(Decider(tuple(members), Prices.none(limits)).logits(rows.x, rows.eligible, cores), rows.weights, limits)
+    return Prices.of(
+        Decider(tuple(members), Prices.none(limits)).logits(rows.x, rows.eligible, cores), rows.weights, limits
+    )
 
 
 def assemble(pieces: Sequence[Piece], prices: Prices, layout: Layout, limits: Limits, settings: Settings) -> Fitted:

@@ -15,13 +15,12 @@ from fnpg_cli.rules.text import list_rules
 def evaluation_summary(
     layout: Layout, evaluation: Evaluation, basis: str, notices: Iterable[Notice], confidence: float
 ) -> dict[str, Any]:
-    roles = {role: value for role, value in layout.roles.to_plain().items() if role not in ("features", "ignore")}
     return (
         {
             "rows": layout.rows,
             "actions": [layout.actions[place] for place in label_order(layout.actions)],
             "features": [feature.name for feature in layout.features],
-            "roles": roles,
+            "roles": _roles(layout),
             "left_out": layout.left_out,
             "basis": basis,
         }
@@ -64,11 +63,17 @@ def rules_of(fitted: Fitted, depth: int) -> tuple[dict[str, Any], list[Notice]]:
 def explain_summary(fitted: Fitted, depth: int) -> dict[str, Any]:
     rules, notices = rules_of(fitted, depth)
     return {
+        "roles": _roles(fitted.layout),
+        "costs": fitted.settings["costs"],
         "depth": min(depth, len(fitted.explanation["rules"])),
         "drivers": fitted.explanation["drivers"],
         "action_shares": fitted.evaluation.facts["action_shares"],
         "rules": [asdict(rule) | {"when": rule.when} for rule in list_rules(rules["document"])],
         "scored_rows": fitted.explanation["scored_rows"],
         **{key: rules[key] for key in ("value", "loss", "limits")},
-        "warnings": [asdict(notice) for notice in notices],
+        "warnings": [asdict(notice) for notice in (*fitted.notices, *notices)],
     }
+
+
+def _roles(layout: Layout) -> dict[str, Any]:
+    return {role: value for role, value in layout.roles.to_plain().items() if role not in ("features", "ignore")}

@@ -7,7 +7,7 @@ import numpy as np
 
 from fnpg_cli.errors import FnpgError, Notice
 from fnpg_cli.learning.algorithm import Learned, debiased, paper
-from fnpg_cli.learning.problem import Problem, Scale, caution
+from fnpg_cli.learning.problem import Problem, Scale
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.folds import deal, latest
@@ -15,6 +15,7 @@ from fnpg_cli.nuisance.parts import fold_count
 from fnpg_cli.nuisance.propensity import fit_propensities
 from fnpg_cli.nuisance.sample import Inputs
 from fnpg_cli.parallel import Cores
+from fnpg_cli.policies.caution import caution
 from fnpg_cli.policies.design import SATURATION, Design
 
 Stage = Callable[[str], None]

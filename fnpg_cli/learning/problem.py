@@ -1,16 +1,13 @@
 """What learning sees of a log: rewards on a standard scale, so that their own scale changes no decision."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.logs.audit import RARE_ROWS
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.sample import Inputs, Sample
 
 _BARRED = -1e4  # logits; far enough that the probability is exactly 0, near enough that 0 * log pi is 0
-_RARE = -1e3
 
 
 @dataclass(frozen=True)
@@ -68,9 +65,3 @@ class Problem:
         spread = float(np.sqrt(known.var(axis=1).mean())) if len(known) else 0.0
         noise = float(self.sample.target.std()) or 1.0
         return 0.3 * max(spread, noise * (known.shape[1] / max(len(known), 1)) ** 0.5)
-
-
-def caution(action_rows: Sequence[int]) -> np.ndarray:
-    """(actions,) logits that make an action a last resort when it was logged too rarely to tell luck from merit."""
-    counts = np.array(action_rows)
-    return np.where(counts < min(RARE_ROWS, counts.max() / 5), _RARE, 0).astype(np.float32)

@@ -19,6 +19,7 @@ from fnpg_cli.nuisance.stack import RewardModel, fit_stack
 from fnpg_cli.parallel import Cores, checkpoint
 from fnpg_cli.policies.terms import Term
 
+_BASELINE_ROWS = 150_000
 Pair = tuple[int, int]
 
 
@@ -106,9 +107,11 @@ class CrossFit:
         """It stops on rows of its own, because it serves both folds of the pair."""
         train = self._outside(pair)
         aside = np.arange(len(train)) % 7 == 0
-        checks = {0: train.take(aside)}
-        training = self.baseline.trainer(self.inputs, train.take(~aside), [checks[0]], self.seed)
-        trained = _until_stopped(self.baseline, training, checks)
+        inner, check = (
+            train.take(thinned(np.flatnonzero(rows), _BASELINE_ROWS, self.seed)) for rows in (~aside, aside)
+        )
+        training = self.baseline.trainer(self.inputs, inner, [check], self.seed)
+        trained = _until_stopped(self.baseline, training, {0: check})
         model = trained.steps[int(trained.losses[0].argmin())].model()
         level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
         level[needed] = self._cores.by_rows(lambda rows: model(self.inputs.x[rows], np.zeros(0))[:, 0], needed)
@@ -159,7 +162,8 @@ class CrossFit:
         rows = np.concatenate([self.tuning[k] for k in predictions])
         order = np.argsort(rows)
         rows, joined = rows[order], np.concatenate(list(predictions.values()), axis=1)[:, order]
-        stack = fit_stack(joined, self.everything.take(rows), np.array([part.linear for part in self.parts]))
+        linear = np.array([part.linear for part in self.parts])
+        stack = fit_stack(joined, self.everything.take(rows), linear, len(self.everything))
         bags = [tuple(self._term(part, pair, held) for pair in pairs) for part in self.parts]
         bags.append(tuple(self._baselines[pair][0] for pair in pairs))
         names = tuple(part.name for part in (*self.parts, self.baseline))

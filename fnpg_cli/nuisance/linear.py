@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
+from fnpg_cli.nuisance.folds import thinned
 from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
 from fnpg_cli.policies.terms import Linear, bent, products, sigmoid
 
@@ -19,21 +20,29 @@ _POOLING = 1.0  # degrees of freedom that pull each feature's variance towards t
 _SOLVE_COST = 60_000_000  # actions * columns**3; a wider design is screened down to this
 _PAIR_ROUNDS, _PAIRS_PER_ROUND = 2, 12
 _FALSE_PAIRS = 0.3  # expected in each round when there is nothing to find
-_BLOCK = 16_384
+_SEARCH_ROWS = 60_000  # that choose the columns and products
+_BLOCK = 4096
 
 
 def linear(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int) -> Training:
-    own = [train.take(train.action == action) for action in range(inputs.actions)]
-    columns, pairs = _screen(inputs, train, own), np.zeros((0, 2), np.int64)
-    model = _fit(inputs, train, own, columns, pairs)
+    some = train.take(thinned(np.arange(len(train)), _SEARCH_ROWS, seed))
+    own = _by_action(inputs, some)
+    columns, pairs = _screen(inputs, own), np.zeros((0, 2), np.int64)
+    model = _fit(inputs, some, columns, pairs)
     for _ in range(_PAIR_ROUNDS):
         found = _interactions(inputs, own, columns, model)
         more = np.unique(np.vstack([pairs, found]), axis=0)
         if len(more) == len(pairs):
             break
         pairs = more
-        model = _fit(inputs, train, own, columns, pairs)
+        model = _fit(inputs, some, columns, pairs)
+    if len(some) < len(train):
+        model = _fit(inputs, train, columns, pairs)
     yield Step([0.0] * len(checks), lambda: model)
+
+
+def _by_action(inputs: Inputs, sample: Sample) -> list[Sample]:
+    return [sample.take(sample.action == action) for action in range(inputs.actions)]
 
 
 def _interactions(inputs: Inputs, own: list[Sample], columns: np.ndarray, model: Linear) -> np.ndarray:
@@ -60,7 +69,8 @@ def _interactions(inputs: Inputs, own: list[Sample], columns: np.ndarray, model:
     return np.append(columns, -1)[np.column_stack([first[best], second[best]])]
 
 
-def _fit(inputs: Inputs, train: Sample, own: list[Sample], columns: np.ndarray, pairs: np.ndarray) -> Linear:
+def _fit(inputs: Inputs, train: Sample, columns: np.ndarray, pairs: np.ndarray) -> Linear:
+    own = _by_action(inputs, train)
     groups = np.unique(inputs.design.groups[columns], return_inverse=True)[1] + 1
     groups = np.concatenate([groups, groups.max(initial=0) + 1 + np.arange(len(pairs)), [0]])  # last: the intercept
     theta = np.zeros((inputs.actions, len(groups)))
@@ -99,7 +109,7 @@ def _blocks(inputs: Inputs, sample: Sample) -> Iterator[tuple[Sample, np.ndarray
         yield block, inputs.dense[block.rows]
 
 
-def _screen(inputs: Inputs, train: Sample, own: list[Sample]) -> np.ndarray:
+def _screen(inputs: Inputs, own: list[Sample]) -> np.ndarray:
     """The columns that go with the reward most strongly within the actions, as many as can be solved for quickly."""
     width, room = inputs.dense.shape[1], max(40, int((_SOLVE_COST / inputs.actions) ** (1 / 3)))
     if width <= room:

@@ -51,12 +51,12 @@ def tuning_rows(log: Sample, actions: int) -> int:
 
 def baseline_for(rows: int) -> Part:
     params = _trees(0.1 if rows < _LARGE else 0.25, 16, 20, 10, 0.8)
-    return Part("baseline", partial(baseline, params=params), max_steps=60 if rows < _LARGE else 16)
+    return Part("baseline", partial(baseline, params=params), max_steps=60 if rows < _LARGE else 12)
 
 
 def parts_for(inputs: Inputs, rows: int, binary: bool, light: bool) -> list[Part]:
     """Slowest first, so that the cores finish together. `light` is for evaluation, where a model only cuts noise."""
-    rate, steps = (0.12, 40) if rows < _LARGE else (0.2, 30)
+    rate, steps = (0.12, 40) if rows < _LARGE else (0.25, 20)
     parts = [Part("linear", linear), Part("residual linear", linear, residual=True)]
     if rows < _FLEXIBLE or not inputs.x.shape[1]:
         return parts

@@ -25,6 +25,10 @@ class Inputs:
             "deterministic": True,
             "force_col_wise": True,
             "feature_pre_filter": False,
+            # One action has few rows in a level; the defaults would refuse to split most categories.
+            "min_data_per_group": 10,
+            "cat_smooth": 5,
+            "cat_l2": 2,
             "max_bin": 63 if len(log) < 10_000 else 127,
             "bin_construct_sample_cnt": 50_000,
         }

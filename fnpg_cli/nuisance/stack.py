@@ -60,7 +60,7 @@ class RewardModel:
         return total
 
 
-def fit_stack(predictions: np.ndarray, sample: Sample, linear: np.ndarray) -> Stack:
+def fit_stack(predictions: np.ndarray, sample: Sample, linear: np.ndarray, log_rows: int) -> Stack:
     """Non-negative least squares on out-of-fold (parts, rows, actions) predictions.
 
     The last part is the baseline, which has no contrasts; `linear` marks the linear ones among the others.
@@ -75,7 +75,11 @@ def fit_stack(predictions: np.ndarray, sample: Sample, linear: np.ndarray) -> St
     weight = sample.weight * Noise.of(levels[-1], sample.target).precision(levels[-1])
     centred = (columns - _means(columns, sample.action, weight)[:, sample.action]) * np.sqrt(weight)
     prior = np.append(np.zeros(parts), np.where(linear, _LINEAR_PRIOR, _OTHER_PRIOR))
-    weights = _sparse_nnls(centred @ centred.T, rows, prior, _ENTRY_FEE * np.append(np.ones(parts), ~linear))
+    # Every part that stays must be run on the whole log, so on a large one it has to earn more. A level only trims
+    # the scores' noise, and has to trim a share of it.
+    fee = _ENTRY_FEE * max(1, log_rows / 100_000)
+    fees = np.append(np.full(parts, max(fee, 0.002 * rows)), fee * ~linear)
+    weights = _sparse_nnls(centred @ centred.T, rows, prior, fees)
     residual = columns[-1] - weights @ columns[:-1]
     bias = _shrunk_means(residual, sample.action, weight, actions)
     level, contrast = weights[:parts], np.append(weights[parts:], 0)

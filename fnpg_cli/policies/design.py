@@ -50,7 +50,13 @@ class Design:
             levels += [(-count, column, code) for code, count in enumerate(counts) if count >= 2]
         kept = np.array(sorted(level[1:] for level in sorted(levels)[: one_hot_room(len(x))]), np.int64).reshape(-1, 2)
         return Design(
-            numbers, centre.astype(np.float32), scale.astype(np.float32), np.array(gappy, np.int64), kept[:, 0], kept[:, 1], limit
+            numbers,
+            centre.astype(np.float32),
+            scale.astype(np.float32),
+            np.array(gappy, np.int64),
+            kept[:, 0],
+            kept[:, 1],
+            limit,
         )
 
     @property

@@ -2,7 +2,7 @@
 
 from fnpg_cli.files.names import counted
 from fnpg_cli.report.numbers import Interval, figures, number, percent, step_of
-from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, share_list
+from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, reading, share_list
 from fnpg_cli.report.screen import Screen
 
 
@@ -26,6 +26,7 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     )
     screen.line()
     screen.field("Verdict", _loss_words(summary["loss"]))
+    screen.field("", *reading(summary))
     limits = summary["limits"]
     screen.fields("Limits", (f"{label(name)}: {limit_words(name, limit)}" for name, limit in limits.items()))
     if summary["warnings"]:

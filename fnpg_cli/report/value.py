@@ -23,7 +23,7 @@ def print_fit(summary: Summary, output_path: str) -> None:
 
 def print_evaluation(summary: Summary) -> None:
     screen = Screen()
-    screen.line(f"A log of {phrases.sizes(summary)}.", "bold")
+    screen.line(f"{label(summary.get('policy', 'The policy'))}, on a log of {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
     screen.line()
     estimators, step = summary["estimators"], step_of(summary["value"])

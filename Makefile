@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs benchmark benchmark-all
+
+demo: $(VENV)/has-fnpg
+	$(BIN)/fnpg fit sample_data/campaign.csv
+
+test: $(VENV)/has-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/has-fnpg
+	$(BIN)/python docs/make_reference.py
+
+benchmark: $(VENV)/has-bench
+	$(BIN)/python benchmarks/quality.py --plot docs/quality.png
+
+benchmark-all: benchmark $(VENV)/has-cluster
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/honesty.py
+	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
+	$(BIN)/python benchmarks/limits.py
+	$(BIN)/python benchmarks/streaming.py
+	$(BIN)/python benchmarks/cluster.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-fnpg: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/has-fnpg

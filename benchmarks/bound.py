@@ -1,0 +1,107 @@
+"""Theorem 1 against the truth: the exact bound in the saturated world, and the estimated one for both classes."""
+
+import argparse
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from measure import finish, header, row, side_by_side
+
+from fnpg_cli.evaluation.bound import Gradients, estimated_terms
+from fnpg_cli.files.table import open_table
+from fnpg_cli.jobs.diagnose import exact_for
+from fnpg_cli.learning.learn import Settings, learn
+from fnpg_cli.logs.layout import survey
+from fnpg_cli.logs.read import read_log
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.parallel import using
+from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.truth import population
+
+PAPER_ROWS = (4000, 12_000, 40_000, 120_000)
+ESTIMATED = (("saturated", "paper"), ("saturated", "debiased"), ("linear", "debiased"), ("nonlinear", "debiased"))
+ESTIMATED_ROWS = (2000, 20_000)
+
+
+def trial(world: str, method: str, policy_class: str, entropy: float | None, rows: int, seed: int) -> dict:
+    drawn, settings = draw(world, rows, seed), Settings(policy_class, method, entropy, seed)
+    with open_table([drawn.log]) as table:
+        layout = survey(table, Roles())
+        log = read_log(table, layout)
+    with using(1) as cores:
+        learning = learn(
+            log, layout.action_rows, False, np.zeros(len(log.actions)), settings, cores, lambda stage: None
+        )
+        run = learning.final.run
+        terms = estimated_terms(Gradients.of(learning.problem, run), run.flow_rows.entropy, run.selection_rows.rows)
+        exact = exact_for(learning, layout, drawn, population(world, 10_000))
+    return exact | {"interior": run.path.interior, "estimated": sum(terms) * learning.scale.unit}
+
+
+def column(trials: list[dict], key: str) -> np.ndarray:
+    return np.array([found[key] for found in trials])
+
+
+def exact_bound(seeds: int, plot: Path | None) -> list[str]:
+    header(
+        "Class", "Rows a split", "Interior runs", "Covered", "Median bound / regret", "Start's regret", "Flowed regret"
+    )
+    missed, curves = [], {}
+    for policy_class, rows in product(("linear", "tree"), PAPER_ROWS):
+        trials = side_by_side(trial, [("saturated", "paper", policy_class, 0.1, rows, seed) for seed in range(seeds)])
+        ratio = (column(trials, "soft_bound") / column(trials, "true_soft_regret"))[column(trials, "interior")]
+        regrets = [column(trials, key).mean() for key in ("start_soft_regret", "true_soft_regret")]
+        curves.setdefault(policy_class, []).append(regrets)
+        cells = (
+            f"{len(ratio)} of {seeds}",
+            (ratio >= 1).sum(),
+            f"{np.median(ratio):.1f}",
+            *(f"{r:.5f}" for r in regrets),
+        )
+        row(policy_class, f"{rows // 4:,}", *cells)
+        missed += [f"the exact bound for {policy_class} at {rows} rows"] * bool((ratio < 1).any())
+    if plot:
+        draw_rates(curves, plot)
+    return missed
+
+
+def draw_rates(curves: dict[str, list], path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(1, len(curves), figsize=(9, 3.6), sharey=True, layout="constrained")
+    sizes = np.array(PAPER_ROWS) // 4
+    for axis, (policy_class, regrets) in zip(axes, curves.items(), strict=True):
+        for name, regret in zip(("start", "flowed"), np.transpose(regrets), strict=True):
+            slope, level = np.polyfit(np.log(sizes), np.log(regret), 1)
+            (dots,) = axis.loglog(sizes, regret, "o", label=f"{name}: slope {slope:.2f}")
+            axis.loglog(sizes, np.exp(level) * sizes**slope, color=dots.get_color(), linewidth=1)
+        axis.set(title=f"{policy_class} class", xlabel="N, rows in each split")
+        axis.legend(frameon=False)
+    axes[0].set_ylabel("mean true soft regret")
+    figure.savefig(path, dpi=90)
+
+
+def estimated_bound(seeds: int) -> list[str]:
+    header("World", "Method", "Class", "Rows", "Covers", "Median bound", "Median bound / regret")
+    missed = []
+    for (world, method), policy_class in product(ESTIMATED, ("linear", "tree")):
+        medians = []
+        for rows in ESTIMATED_ROWS:
+            trials = side_by_side(trial, [(world, method, policy_class, None, rows, seed) for seed in range(seeds)])
+            ratio = column(trials, "estimated") / np.maximum(column(trials, "true_soft_regret"), 1e-12)
+            medians.append(np.median(column(trials, "estimated")))
+            cells = f"{(ratio >= 1).sum()} of {seeds}", f"{medians[-1]:.3g}", f"{np.median(ratio):,.0f}"
+            row(world, method, policy_class, f"{rows:,}", *cells)
+            missed += [f"coverage on {world}, {method}, {policy_class}, {rows} rows"] * bool((ratio >= 1).mean() < 0.9)
+        missed += [f"shrinking on {world}, {method}, {policy_class}"] * bool(medians[-1] >= medians[0])
+    return missed
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--seeds", type=int, default=10, help="for the estimated bound; the exact one gets three times more"
+    )
+    parser.add_argument("--plot", type=Path)
+    arguments = parser.parse_args()
+    finish(exact_bound(3 * arguments.seeds, arguments.plot) + estimated_bound(arguments.seeds))

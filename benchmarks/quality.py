@@ -1,0 +1,88 @@
+"""Regret of fnpg's default beside its peers' on the simulated worlds: 0 is the oracle, 1 is random choice."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+from measure import header, row, side_by_side
+from peers import PEERS, arguments
+
+from fnpg_cli.files.table import open_table
+from fnpg_cli.learning.learn import Settings, learn
+from fnpg_cli.logs.layout import survey
+from fnpg_cli.logs.read import feature_batches, read_log
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.parallel import using
+from fnpg_cli.policies.terms import Outputs
+from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.truth import population
+
+TASKS = [
+    *(("campaign", 1000), ("campaign", 8000), ("linear", 5000), ("nonlinear", 1000), ("nonlinear", 10_000)),
+    *(("saturated", 3000), ("null", 5000), ("rare", 30_000), ("poor-overlap", 10_000), ("heavy-tails", 20_000)),
+    *(("interaction", 5000), ("many-actions", 10_000), ("doses", 5000), ("missing", 5000)),
+]
+
+
+def own_choices(drawn, truth, seed: int) -> dict[str, np.ndarray]:
+    """What `fnpg fit` and `fnpg predict` decide, and what they would decide if the flow were skipped."""
+    with open_table([drawn.log]) as table, open_table([truth.features]) as new:
+        layout = survey(table, Roles())
+        log, x = read_log(table, layout), np.concatenate([batch.x for batch in feature_batches(new, layout)])
+    with using(1) as cores:
+        costs = np.zeros(len(log.actions))
+        learning = learn(log, layout.action_rows, False, costs, Settings(seed=seed), cores, lambda stage: None)
+    outputs = Outputs(x, learning.problem.inputs.design.expand(x))
+    functions = {"fnpg": learning.final.logits, "Start alone": learning.final.rewards.model}
+    logits = {
+        name: function(x, outputs.dense, outputs) + learning.problem.caution for name, function in functions.items()
+    }
+    return {name: np.array(log.actions)[values.argmax(axis=1)] for name, values in logits.items()}
+
+
+def trial(world: str, rows: int, seed: int, peers: tuple[str, ...]) -> dict[str, float]:
+    warnings.simplefilter("ignore")  # the peers' own
+    drawn, truth = draw(world, rows, seed), population(world, 10_000)
+    choices = own_choices(drawn, truth, seed)
+    for name in peers:
+        fitted_on, new = arguments(name, drawn, truth.features)
+        choices[name] = np.array(drawn.actions)[PEERS[name](*fitted_on)(new)]
+    return {name: truth.regret(chosen) for name, chosen in choices.items()}
+
+
+def draw_regrets(results: dict[str, dict[str, float]], path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, axis = plt.subplots(figsize=(8, 5), layout="constrained")
+    for name, marker in zip([*PEERS, "fnpg"], "sD^vo", strict=True):
+        style = {"color": "black", "s": 55} if name == "fnpg" else {"s": 28, "alpha": 0.85}
+        axis.scatter([regrets[name] for regrets in results.values()], list(results), marker=marker, label=name, **style)
+    axis.set(xlabel="regret: 0 is the oracle, 1 is random choice", xlim=(-0.02, None), axisbelow=True)
+    axis.invert_yaxis()
+    axis.grid(axis="y", color="0.9")
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--no-peers", action="store_true", help="needs no extra")
+    parser.add_argument("--plot", type=Path)
+    options = parser.parse_args()
+    peers = () if options.no_peers else tuple(PEERS)
+    names, results = ["fnpg", "Start alone", *peers], {}
+    header("World", "Rows", *names)
+    for world, rows in TASKS:
+        trials = side_by_side(trial, [(world, rows, seed, peers) for seed in range(options.seeds)])
+        mean = results[f"{world}, {rows:,}"] = {name: np.mean([found[name] for found in trials]) for name in names}
+        row(world, f"{rows:,}", *(f"{mean[name]:.3f}" for name in names))
+    row("Mean", "", *(f"{np.mean([mean[name] for mean in results.values()]):.3f}" for name in names))
+    if peers:
+        ratios = np.array([mean["fnpg"] / max(min(mean[name] for name in peers), 0.01) for mean in results.values()])
+        print(
+            f"\nfnpg / best peer: mean {ratios.mean():.2f}, worst {ratios.max():.2f}, below 1 on {(ratios < 1).sum()} of {len(ratios)}"
+        )
+    if options.plot:
+        draw_regrets(results, options.plot)

@@ -1,0 +1,53 @@
+"""The manual's commands run, and its reference is current."""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import polars as pl
+from making import fnpg_json
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_reference_is_generated_from_help():
+    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]()
+    assert (ROOT / "docs/commands.md").read_text().split() == reference.split(), "run: make docs"
+
+
+def test_every_warning_code_is_documented():
+    source = "".join(path.read_text() for path in (ROOT / "fnpg_cli").rglob("*.py"))
+    manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    used = set(re.findall(r'Notice\(\s*"(\w+)"', source))
+    assert len(used) > 20
+    assert [code for code in used if f"`{code}`" not in manual] == []
+
+
+def test_the_campaign_page_runs_from_log_to_sql(tmp_path):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/campaign.md").read_text(), re.DOTALL))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    database = duckdb.connect()
+    database.execute(
+        "create table customers as select * exclude (action) from read_csv(?)", [str(tmp_path / "next.csv")]
+    )
+    by_sql = [found[-1] for found in database.execute((tmp_path / "rules.sql").read_text()).fetchall()]
+    summary = fnpg_json("evaluate", "offers.pkl", cwd=tmp_path)
+    for actions in (pl.Series(by_sql), pl.read_csv(tmp_path / "decisions.csv")["action"]):
+        spent = actions.replace_strict(summary["costs"], default=0.0).mean()
+        assert 0.5 < spent / summary["limits"]["budget"]["limit"] < 1.1
+
+
+def test_the_real_sample_claims_nothing(tmp_path):
+    log = ROOT / "sample_data/open_bandit.csv.gz"
+    found = fnpg_json(
+        "fit", log, "--action", "item_id", "--reward", "click", "--features", "position,user_feature_0", cwd=tmp_path
+    )
+    assert found["lift"]["best_constant"]["lower"] < 0
+    assert "too_small" in {warning["code"] for warning in found["warnings"]}

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from making import as_log, fnpg, fnpg_json, learned
+from scipy.special import softmax
+
+from fnpg_cli.evaluation.bound import Gradients, estimated_terms
+from fnpg_cli.evaluation.exact import exact_regret
+from fnpg_cli.logs.log import Log
+from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.truth import population
+
+
+def saturated_run(seed, policy_class):
+    drawn, truth = draw("saturated", 6000, seed), population("saturated")
+    log = as_log(drawn.log)
+    columns = [truth.actions.index(action) for action in log.actions]
+    x = np.array([[log.features[0].levels.index(level)] for level in truth.features["segment"]], np.float32)
+    census = Log(log.features, log.actions, x, np.zeros(20, np.int32), np.zeros(20), weight=truth.share)
+    learning, means = (
+        learned(log, method="paper", policy_class=policy_class, entropy=0.1, seed=seed),
+        truth.means[:, columns],
+    )
+    return log, census, means, learning, exact_regret(learning, drawn.means[:, columns], census, means)
+
+
+@pytest.mark.parametrize("policy_class", ["linear", "tree"])
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_and_estimated_bounds_cover_the_soft_regret(seed, policy_class):
+    *_, learning, exact = saturated_run(seed, policy_class)
+    run = learning.final.run
+    assert 0 < exact["true_soft_regret"] <= exact["term_1"] + exact["term_2"] + exact["term_3"]
+    assert exact["true_hard_regret"] <= exact["true_soft_regret"] + exact["entropy_gap"]
+    assert exact["true_soft_regret"] <= sum(
+        estimated_terms(Gradients.of(learning.problem, run), 0.1, run.selection_rows.rows)
+    )
+
+
+def test_exact_terms_match_the_theorem_written_out():
+    log, census, means, learning, exact = saturated_run(0, "linear")
+    run, dense = learning.final.run, learning.problem.inputs.design.expand(census.x)
+    policy, best = softmax(run.policy(census.x, dense).astype(float), 1), softmax(means / 0.1, 1)
+    gradients, rows = Gradients.of(learning.problem, run), run.selection_rows.rows
+    context, action = np.argsort(census.x[:, 0])[log.x[rows, 0].astype(int)], log.action[rows]
+
+    def centred(values, chances):
+        return values - (chances * values).sum(axis=1, keepdims=True)
+
+    g0, phi = centred(gradients.flow_function(census.x, dense), policy), best / policy - 1
+    g1 = centred(gradients.selection, policy[context])[np.arange(len(rows)), action]
+    advantage, ratio = centred(means - 0.1 * np.log(policy), policy), policy[context, action] / log.propensity[rows]
+    first = census.weight @ (policy * g0 * phi).sum(axis=1) - np.mean(ratio * (g0 * phi)[context, action])
+    second = census.weight @ (policy * (advantage - g0) * phi).sum(axis=1)
+    third = np.sqrt(np.mean(ratio * (g0[context, action] - g1) ** 2) * np.mean(ratio * phi[context, action] ** 2))
+    assert [exact[f"term_{n}"] for n in (1, 2, 3)] == pytest.approx([first, second, third], rel=1e-3, abs=1e-6)
+    assert exact["true_soft_regret"] == pytest.approx(
+        0.1 * census.weight @ (policy * np.log(policy / best)).sum(axis=1), rel=1e-3
+    )
+
+
+def test_diagnose_with_the_truth_and_with_anothers(tmp_path):
+    for seed in (1, 2):
+        fnpg(
+            "simulate",
+            "saturated",
+            "--rows",
+            1500,
+            "--seed",
+            seed,
+            "-o",
+            f"{seed}.csv",
+            "--truth",
+            f"{seed}.parquet",
+            cwd=tmp_path,
+        )
+    assert fnpg_json("fit", "1.csv", "--method", "paper", cwd=tmp_path)["regret"]["kind"] == "estimated"
+    found = fnpg_json("diagnose", "policy.pkl", "--truth", "1.parquet", "--html", "report.html", cwd=tmp_path)
+    assert found["regret"]["kind"] == "exact"
+    assert found["truth"]["regret"] == pytest.approx(found["truth"]["best_value"] - found["truth"]["value"])
+    assert {item["name"]: item["holds"] for item in found["regret"]["assumptions"]}["convex class"]
+    assert "<svg" in (tmp_path / "report.html").read_text()
+    assert "was not fitted on" in fnpg("diagnose", "policy.pkl", "--truth", "2.parquet", status=2, cwd=tmp_path).stderr

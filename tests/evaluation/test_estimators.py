@@ -1,0 +1,121 @@
+"""Each estimator against a naive loop, and each interval against known truth."""
+
+import numpy as np
+import pytest
+from making import inside
+from scipy import stats
+
+from fnpg_cli.evaluation.estimators import Estimators
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.tally import Scored, Tally, one_hot
+
+
+def estimators(action, gain, propensity, predicted, policies, weight=None, unit=None, cuts=()):
+    rows, tally = len(action), Tally()
+    weight, unit = np.ones(rows) if weight is None else weight, np.arange(rows) if unit is None else unit
+    for part in np.split(np.arange(rows), cuts):
+        scored = Scored(
+            action[part], gain[part], propensity[part], weight[part], unit[part], predicted[part], np.zeros(2)
+        )
+        tally.add(scored, {name: policy[part] for name, policy in policies.items()})
+    return Estimators(tally)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_estimators_match_naive_loops(seed):
+    rng, rows = np.random.default_rng(seed), 200
+    action, gain, propensity = rng.integers(3, size=rows), rng.normal(size=rows), rng.uniform(0.1, 0.6, rows)
+    predicted, weight, (policy, other) = (
+        rng.normal(size=(rows, 3)),
+        rng.uniform(0.5, 2, rows),
+        rng.dirichlet([1] * 3, (2, rows)),
+    )
+    found = estimators(action, gain, propensity, predicted, {"value": policy, "against": other}, weight, cuts=(7, 90))
+
+    def naive(chances):
+        sums = dict.fromkeys(("dm", "dr", "ips", "ratio", "square"), 0.0)
+        for i in range(rows):
+            ratio, direct = (
+                chances[i][action[i]] / propensity[i],
+                sum(chances[i][a] * predicted[i][a] for a in range(3)),
+            )
+            sums["dm"] += weight[i] * direct
+            sums["dr"] += weight[i] * (direct + ratio * (gain[i] - predicted[i][action[i]]))
+            sums["ips"] += weight[i] * ratio * gain[i]
+            sums["ratio"] += weight[i] * ratio
+            sums["square"] += (weight[i] * ratio) ** 2
+        return {name: total / weight.sum() for name, total in sums.items()}
+
+    own = naive(policy)
+    assert found.dm() == pytest.approx(own["dm"])
+    assert found.dr().estimate == pytest.approx(own["dr"])
+    assert found.ips().estimate == pytest.approx(own["ips"])
+    assert found.snips().estimate == pytest.approx(own["ips"] / own["ratio"])
+    assert found.lift("against").estimate == pytest.approx(own["dr"] - naive(other)["dr"])
+    assert found.lift_over_logging().estimate == pytest.approx(own["dr"] - np.average(gain, weights=weight))
+    assert found.effective_rows() == pytest.approx(own["ratio"] ** 2 / own["square"] * weight.sum())
+
+
+def uniform_log(rng, gains, chance=0.5, **options):
+    """Action 0, logged with this chance, is the one evaluated; the reward model knows nothing."""
+    action = (rng.random(len(gains)) >= chance).astype(int)
+    policy, propensity = one_hot(0 * action, 2), np.where(action, 1 - chance, chance)
+    return estimators(
+        action, gains, propensity, np.zeros((len(gains), 2)), {"value": policy, "against": policy}, **options
+    )
+
+
+def test_interval_is_the_normal_one_where_that_is_valid():
+    values = np.random.default_rng(0).normal(size=20_000)
+    for confidence in (0.8, 0.95, 0.99):
+        found = Estimate.of_ratio(values, np.ones(20_000), 4, 4).interval(confidence)
+        expected = stats.norm.interval(confidence, values.mean(), stats.sem(values))
+        assert (found["lower"], found["upper"]) == pytest.approx(expected, abs=3e-4)
+
+
+@pytest.mark.parametrize("events", [0, 1, 5, 40])
+def test_upper_limit_of_a_rate_is_between_jeffreys_and_clopper_pearson(events):
+    upper = Estimate.of_ratio(1.0 * (np.arange(2000) < events), np.ones(2000), 0, 1).interval()["upper"]
+    assert (
+        stats.beta.ppf(0.975, events + 0.5, 2000 - events) <= upper <= stats.beta.ppf(0.975, events + 1, 2000 - events)
+    )
+
+
+@pytest.mark.parametrize(
+    ("draw", "mean", "chance"),
+    [
+        (lambda rng: 1.0 * (rng.random(1500) < 0.004), 0.004, 0.5),
+        (lambda rng: rng.lognormal(0, 2, 1000), np.exp(2), 0.5),
+        (lambda rng: 1.0 * (rng.random(1000) < 0.3), 0.3, 0.008),
+    ],
+    ids=["rare rewards", "heavy tails", "large weights"],
+)
+def test_intervals_cover_where_the_normal_one_fails(draw, mean, chance):
+    rng = np.random.default_rng(1)
+    trials = [uniform_log(rng, draw(rng), chance) for _ in range(300)]
+    assert np.mean([abs(found.dr().estimate - mean) <= 1.96 * found.standard_error() for found in trials]) < 0.92
+    assert np.mean([inside(found.dr().interval(), mean) for found in trials]) >= 0.93
+
+
+def test_intervals_respect_clusters():
+    rng, unit = np.random.default_rng(2), np.arange(800) // 20
+    draws = [rng.normal(size=40)[unit] + rng.normal(size=800) / 3 for _ in range(200)]
+    assert np.mean([inside(uniform_log(rng, gains, unit=unit).dr().interval(), 0) for gains in draws]) >= 0.92
+    assert np.mean([inside(uniform_log(rng, gains).dr().interval(), 0) for gains in draws]) < 0.7
+
+
+@pytest.mark.parametrize("matches", [0, 1, 3])
+def test_a_policy_that_hardly_matches_gets_nearly_the_whole_range(matches):
+    action, gain = (np.arange(1000) >= matches).astype(int), np.arange(1000) % 2 * 1.0
+    policies = {"value": one_hot(0 * action, 2), "against": one_hot(action, 2)}
+    found = estimators(action, gain, np.full(1000, 0.5), np.full((1000, 2), 0.5), policies)
+    for estimate in filter(
+        None, (found.dr(), found.ips(), found.snips(), found.lift("against"), found.lift_over_logging())
+    ):
+        assert estimate.interval()["upper"] - estimate.interval()["lower"] > 0.9
+    assert (found.snips() is None) == (matches == 0)
+
+
+def test_a_policy_has_no_lift_over_itself():
+    rng = np.random.default_rng(3)
+    assert uniform_log(rng, rng.random(300)).lift("against").interval() == {"estimate": 0, "lower": 0, "upper": 0}

@@ -1,0 +1,128 @@
+import lightgbm
+import numpy as np
+import polars as pl
+import pytest
+from making import as_log, learned, two_way
+
+from fnpg_cli.learning.problem import Scale
+from fnpg_cli.nuisance import network
+from fnpg_cli.nuisance.boosters import first_rounds
+from fnpg_cli.nuisance.folds import deal
+from fnpg_cli.nuisance.linear import _posterior, linear
+from fnpg_cli.nuisance.propensity import fit_propensities
+from fnpg_cli.nuisance.sample import Inputs, Sample
+from fnpg_cli.nuisance.stack import fit_stack
+from fnpg_cli.parallel import using
+from fnpg_cli.policies.design import Design
+from fnpg_cli.worlds.catalogue import draw
+
+
+@pytest.mark.parametrize("competing", [False, True])
+def test_backpropagation_matches_finite_differences(competing):
+    rng = np.random.default_rng(0)
+    theta, gradient = (network._Weights([4, 5, 6, 3 + (not competing)]) for _ in range(2))
+    theta.flat[:], theta.span[:] = rng.normal(size=len(theta.flat)) / 2, (0.1, 0.8)
+    dense, action, target = rng.normal(size=(30, 4)).astype("f4"), rng.integers(3, size=30), rng.integers(2, size=30)
+    network._backpropagate(theta, gradient, dense, Sample(np.arange(30), action, target, np.ones(30), True), competing)
+
+    def loss(place, change):
+        theta.flat[place] += change
+        chance = theta.frozen(True, competing)(dense, dense)[np.arange(30), action].astype(float)
+        theta.flat[place] -= change
+        return -np.log(np.where(target, chance, 1 - chance)).sum()
+
+    slopes = [(loss(place, 0.004) - loss(place, -0.004)) / 0.008 for place in range(len(theta.flat))]
+    np.testing.assert_allclose(gradient.flat, slopes, atol=0.02, rtol=0.01)
+
+
+def test_hierarchical_posterior_matches_one_big_ridge():
+    rng = np.random.default_rng(1)
+    x, y, action = rng.normal(size=(80, 3)), rng.normal(size=80), np.arange(80) % 2
+    shared, own = rng.uniform(1, 9, (2, 3))
+    gram = np.array([x[action == a].T @ x[action == a] for a in range(2)])
+    found = _posterior(gram, np.array([y[action == a] @ x[action == a] for a in range(2)]), shared, own)
+    wide, penalty = np.hstack([x, x * (action == 0)[:, None], x * (action == 1)[:, None]]), np.r_[shared, own, own]
+    covariance = np.linalg.inv(wide.T @ wide + np.diag(penalty))
+    used = (1 - penalty * np.diag(covariance)).reshape(3, 3)
+    np.testing.assert_allclose(np.r_[found[0], found[1].ravel()], covariance @ wide.T @ y)
+    np.testing.assert_allclose(found[2:], [used[0], used[1:].sum(axis=0)])
+
+
+def test_linear_part_finds_a_product_and_invents_none():
+    frame = two_way(4000)
+    for reward, pairs in ((pl.col("reward"), None), (pl.col("reward") + pl.col("x") * pl.col("z"), [0, 1])):
+        log = as_log(frame.with_columns(reward=reward))
+        inputs = Inputs(log, Design.of(log.x, log.features), 0)
+        found = next(linear(inputs, Scale.of(log.reward, False).sample(log), [], 0)).model().pairs
+        assert found is None if pairs is None else pairs in found.tolist()
+
+
+def test_cutting_a_model_keeps_its_first_trees():
+    rng = np.random.default_rng(2)
+    x = np.column_stack([rng.normal(size=500), rng.integers(9, size=500)])
+    data = lightgbm.Dataset(x, x[:, 0] + x[:, 1] % 2, categorical_feature=[1], params={"verbose": -1})
+    booster = lightgbm.train({"verbose": -1, "num_threads": 1, "min_data_per_group": 5}, data, 12)
+    cut = lightgbm.Booster(model_str=first_rounds(booster.model_to_string(), 5))
+    np.testing.assert_array_equal(cut.predict(x), booster.predict(x, num_iteration=5))
+
+
+def test_a_good_level_does_not_bring_its_noisy_contrasts():
+    rng = np.random.default_rng(3)
+    level, effect, action = 3 * rng.normal(size=(5000, 1)), rng.normal(size=(5000, 1)) * [-1, 1], np.arange(5000) % 2
+    reward = (level + effect)[np.arange(5000), action] + rng.normal(size=5000)
+    parts = np.array([level + rng.normal(size=(5000, 1)) * [-1, 1], effect, np.zeros((5000, 2))], np.float32)
+    stack = fit_stack(parts, Sample(np.arange(5000), action, reward, np.ones(5000), False), np.zeros(2, bool), 5000)
+    np.testing.assert_allclose([stack.level, stack.contrast], [[1, 0, 0], [0, 1, 0]], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("world", "policy_class"), [("nonlinear", "tree"), ("saturated", "tree"), ("linear", "linear")]
+)
+def test_nothing_scored_on_a_fold_depends_on_its_rewards(world, policy_class):
+    log = as_log(draw(world, 700, 0).log)
+    before = learned(log, policy_class=policy_class)
+    rows = before.held_out[2].rows
+    log.reward[rows] = np.random.default_rng(0).permutation(log.reward[rows])
+    after, inputs = learned(log, policy_class=policy_class), before.problem.inputs
+
+    def said(learning, fold):
+        own = learning.held_out[fold].learned
+        return np.vstack([own.logits(inputs.x, inputs.dense), own.rewards.model(inputs.x, inputs.dense), own.scores])
+
+    np.testing.assert_array_equal(said(before, 2), said(after, 2))
+    assert not np.allclose(said(before, 1), said(after, 1))
+
+
+def test_paper_method_uses_disjoint_splits_and_scores_a_fourth():
+    log = as_log(two_way(800))
+    before = learned(log, method="paper")
+    run, (held,) = before.final.run, before.held_out
+    parts = [run.flow_rows.rows, run.selection_rows.rows, held.rows]
+    assert [len(part) for part in parts] == [200] * 3
+    assert len(np.unique(np.concatenate(parts))) == 600
+    log.reward[held.rows] = log.reward[held.rows[::-1]]
+    inputs, after = before.problem.inputs, learned(log, method="paper")
+    np.testing.assert_array_equal(*(side.final.logits(inputs.x, inputs.dense) for side in (before, after)))
+
+
+def test_folds_keep_clusters_whole_and_actions_even():
+    clustered = as_log(draw("clustered", 600, 0).log, cluster="household")
+    pairs = np.unique(np.column_stack([clustered.cluster, deal(clustered, 5, 0).astype("u8")]), axis=0)
+    assert len(pairs) == len(np.unique(clustered.cluster))
+    log = as_log(draw("linear", 1003, 0).log)
+    counts = np.bincount(log.action * 5 + deal(log, 5, 0)).reshape(-1, 5)
+    assert np.ptp(counts, axis=1).max() <= 1
+
+
+@pytest.mark.parametrize("informative", [True, False])
+def test_estimated_propensities_are_calibrated(informative):
+    frame = draw("linear", 3000, 0).log
+    log = as_log(frame if informative else frame.with_columns(pl.col("^x.*$").shuffle(1)))
+    inputs, fold = Inputs(log, Design.of(log.x, log.features), 0), deal(log, 4, 0)
+    with using(2) as cores:
+        found, _ = fit_propensities(inputs, log.weights, None, fold, 4, cores)(
+            log.x, inputs.dense, log.action, None, fold
+        )
+    truth = log.propensity if informative else (np.bincount(log.action) / len(log))[log.action]
+    assert np.abs(found - truth).mean() < (0.04 if informative else 0.015)
+    np.testing.assert_allclose(np.bincount(log.action, 1 / found) / len(log), 1, atol=0.08)

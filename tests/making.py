@@ -1,0 +1,70 @@
+"""Small logs and ways to run things, for all the tests."""
+
+import json
+import subprocess
+import sys
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+import fnpg_cli
+from fnpg_cli.files.table import open_table
+from fnpg_cli.learning.learn import Settings, learn
+from fnpg_cli.logs.layout import survey
+from fnpg_cli.logs.read import read_log
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.parallel import using
+
+
+def two_way(rows=600, seed=0, noise=0.5, labels=("left", "right")):
+    """The second action is worth x more than the first; z is noise. Actions are drawn evenly."""
+    rng = np.random.default_rng(seed)
+    x, z, second = rng.normal(size=rows).round(3), rng.normal(size=rows).round(3), rng.random(rows) < 0.5
+    reward = (second * x + noise * rng.normal(size=rows)).round(3)
+    return pl.DataFrame(
+        {"x": x, "z": z, "action": np.where(second, *labels[::-1]), "reward": reward, "propensity": 0.5}
+    )
+
+
+@cache
+def two_way_policy():
+    return fnpg_cli.fit(two_way())
+
+
+def as_log(frame, **roles):
+    with open_table([frame]) as table:
+        layout = survey(table, Roles(**roles))
+        return read_log(table, layout)
+
+
+def learned(log, **settings):
+    with using(2) as cores:
+        counts, costs = np.bincount(log.action), np.zeros(len(log.actions))
+        return learn(log, counts, False, costs, Settings(**settings), cores, lambda stage: None)
+
+
+def codes(summary):
+    return {warning["code"] for warning in summary["warnings"]}
+
+
+def inside(interval, value):
+    return interval["lower"] <= value <= interval["upper"]
+
+
+def fnpg(*words, status=0, **options):
+    """Run the real command in a process of its own."""
+    options.setdefault("stdin", None if "input" in options else subprocess.DEVNULL)
+    done = subprocess.run(
+        [sys.executable, "-m", "fnpg_cli", *map(str, words)], capture_output=True, text=True, **options
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def fnpg_json(*words, **options):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(fnpg(*words, "--json", **options).stdout, parse_constant=refuse)
