@@ -1,4 +1,4 @@
-"""`fit` on a cluster: deal the rows at random into partitions, fit each as one machine would, and average the logits."""
+"""`fit` on a cluster: deal the rows into random partitions, fit each as one machine would, average the logits."""
 
 import math
 from operator import getitem
@@ -7,11 +7,10 @@ import numpy as np
 
 from fnpg_cli.cluster.remote import Remote, connect
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.errors import FnpgError
 from fnpg_cli.files.table import Table
 from fnpg_cli.jobs import Sources
-from fnpg_cli.jobs.fit import Piece, assemble, fit_piece, limits_for, price
+from fnpg_cli.jobs.fit import Piece, assemble, deploy, fit_piece, limits_for
 from fnpg_cli.jobs.memory import FIXED_BYTES, row_bytes
 from fnpg_cli.jobs.shards import survey_shards
 from fnpg_cli.learning.learn import Settings, Stage
@@ -21,7 +20,7 @@ from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.nuisance.folds import scramble, units
 from fnpg_cli.parallel import Cores
-from fnpg_cli.policies.policy import Fitted, Member
+from fnpg_cli.policies.policy import Decider, Fitted
 
 Columns = dict[str, np.ndarray]  # rather than a Log, so that Dask knows their size and can spill them
 _SMALLEST, _WORTHWHILE = 1000, 500_000  # rows of a partition: to exist at all, and to be made for speed alone
@@ -44,17 +43,14 @@ def fit_on_cluster(
         ]
         hands = [[remote.client.submit(getitem, cards, number) for cards in dealt] for number in range(count)]
         futures = [remote.on_worker(_fit, shared, hand, number) for number, hand in enumerate(hands)]
-        for_prices = hands[0] if len(limits) else []
+        first_hand = hands[0]
         del dealt, hands  # Dask frees a result once no future names it
         pieces: list[Piece] = []
         for number, future in enumerate(futures, 1):
             stage(f"Fitting partition {number} of {count}")
             pieces.append(future.result())
-        prices = Prices.none(limits)
-        if for_prices:
-            members = remote.share(layout, limits, [piece.member for piece in pieces])
-            prices = remote.on_worker(_price, members, for_prices).result()
-    return assemble(pieces, prices, layout, limits, settings)
+        decider, shares = remote.on_worker(_deploy, remote.share(layout, limits, pieces), first_hand).result()
+    return assemble(pieces, decider, shares, layout, limits, settings)
 
 
 def _check_options(roles: Roles, settings: Settings) -> None:
@@ -114,5 +110,7 @@ def _fit(
     return fit_piece(_joined(layout, hand), layout, limits, settings, cores, lambda stage: None, number * layout.rows)
 
 
-def _price(cores: Cores, layout: Layout, limits: Limits, members: list[Member], hand: list[list[Columns]]) -> Prices:
-    return price(members, _joined(layout, hand), limits, cores)
+def _deploy(
+    cores: Cores, layout: Layout, limits: Limits, pieces: list[Piece], hand: list[list[Columns]]
+) -> tuple[Decider, np.ndarray]:
+    return deploy(pieces, _joined(layout, hand), limits, cores)

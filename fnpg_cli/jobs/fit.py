@@ -15,7 +15,7 @@ from fnpg_cli.evaluation.diagnosis import diagnosis
 from fnpg_cli.evaluation.drift import drift_notices
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.heldout import PRICING_ROWS, Scoring
-from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.result import Evaluation, by_label
 from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.files.table import open_table
@@ -33,6 +33,8 @@ from fnpg_cli.parallel import Cores, using
 from fnpg_cli.policies.policy import Decider, Fitted, Member
 from fnpg_cli.policies.terms import Sum
 from fnpg_cli.rules.explanation import explanation
+
+_SHARE_ROWS = 8000
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,8 @@ def fit(
         log = read_log(table, layout)
     with using(threads) as cores:
         piece = fit_piece(log, layout, limits, settings, cores, stage)
-        prices = piece.prices or price([piece.member], log, limits, cores)
-    return assemble([piece], prices, layout, limits, settings)
+        decider, shares = deploy([piece], log, limits, cores)
+    return assemble([piece], decider, shares, layout, limits, settings)
 
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:
@@ -105,24 +107,28 @@ def fit_piece(
     )
 
 
-def price(members: Sequence[Member], log: Log, limits: Limits, cores: Cores) -> Prices:
-    rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS * bool(limits), 0))
-    return Prices.of(
-        Decider(tuple(members), Prices.none(limits)).logits(rows.x, rows.eligible, cores), rows.weights, limits
-    )
+def deploy(pieces: Sequence[Piece], log: Log, limits: Limits, cores: Cores) -> tuple[Decider, np.ndarray]:
+    """The policy as `predict` will apply it, and the share of a sample of the log that it gives each action."""
+    rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS if limits else _SHARE_ROWS, 0))
+    members = tuple(piece.member for piece in pieces)
+    logits = Decider(members, Prices.none(limits)).logits(rows.x, rows.eligible, cores)
+    decider = Decider(members, pieces[0].prices or Prices.of(logits, rows.weights, limits))
+    return decider, np.bincount(decider.decide(logits, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
 
 
-def assemble(pieces: Sequence[Piece], prices: Prices, layout: Layout, limits: Limits, settings: Settings) -> Fitted:
+def assemble(
+    pieces: Sequence[Piece], decider: Decider, shares: np.ndarray, layout: Layout, limits: Limits, settings: Settings
+) -> Fitted:
     first = pieces[0]
     evaluation = Evaluation.of(reduce(Tally.merge, (piece.tally for piece in pieces)), layout, limits)
     clipping = clipping_notices(sum(piece.clipped for piece in pieces), layout.rows)
     return Fitted(
         replace(layout, notices=()),
-        Decider(tuple(piece.member for piece in pieces), prices),
+        decider,
         limits,
         np.mean([piece.merits for piece in pieces], axis=0),
         asdict(settings),
-        evaluation,
+        replace(evaluation, facts=evaluation.facts | {"action_shares": by_label(layout.actions, shares)}),
         first.diagnosis,
         first.explanation,
         (*layout.notices, *first.notices, *clipping, *evaluation_notices(evaluation)),

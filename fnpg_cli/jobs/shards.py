@@ -16,7 +16,8 @@ Result = TypeVar("Result")
 
 
 class Shards(Protocol):
-    name: str
+    @property
+    def name(self) -> str: ...
 
     def map(self, work: Callable[..., Result], *shared: Any, first_rows: Sequence[int] = ()) -> Iterator[Result]:
         """work(table, first row, cores, *shared) for each shard, in order."""

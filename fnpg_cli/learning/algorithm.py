@@ -144,7 +144,9 @@ def _plug_in(problem: Problem, rewards: RewardFit, model: Sum, entropy: float) -
 
 def _scores(problem: Problem, rewards: RewardFit) -> np.ndarray:
     rows = problem.sample.take(rewards.rows)
-    return doubly_robust(rewards.predicted, rows.action, rows.target, problem.propensity[rows.rows]) - problem.costs
+    # Capping the weights keeps one row from steering what is learned. The evaluation never caps them.
+    propensity = np.maximum(problem.propensity[rows.rows], 1 / (problem.inputs.actions * np.sqrt(len(rows) + 1)))
+    return doubly_robust(rewards.predicted, rows.action, rows.target, propensity) - problem.costs
 
 
 def _single(values: np.ndarray) -> np.ndarray:

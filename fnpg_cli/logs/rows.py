@@ -17,7 +17,7 @@ from fnpg_cli.logs.roles import Roles
 LARGEST = 1e100  # squares and sums of anything smaller are safe in float64
 PROBLEMS = {
     "action": "is missing",
-    "reward": "is missing, infinite or not a number",
+    "reward": "is missing, infinite, beyond 1e100 or not a number",
     "propensity": "is not a probability in (0, 1]",
     "weight": "is missing, negative or not a number",
     "cluster": "is missing",

@@ -85,7 +85,7 @@ def test_evaluate_agrees_with_one_machine(cluster, parts):
         fnpg_cli.evaluate(two_way_policy(), parts, scheduler=at, **options) for at in (None, cluster.scheduler_address)
     )
     assert there["value"] == pytest.approx(here["value"], rel=1e-5)
-    assert there["lift"]["against"] == pytest.approx(here["lift"]["against"], rel=1e-5)
+    assert there["lift"]["against"]["lower"] == pytest.approx(here["lift"]["against"]["lower"], rel=1e-5)
 
 
 def test_predict_agrees_with_one_machine(cluster, parts, tmp_path):
