@@ -10,7 +10,7 @@ from measure import finish, header, row, side_by_side
 from fnpg_cli.evaluation.bound import Gradients, estimated_terms
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.diagnose import exact_for
-from fnpg_cli.learning.learn import Settings, learn
+from fnpg_cli.learning.learn import Settings, Setup, learn
 from fnpg_cli.logs.layout import survey
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.roles import Roles
@@ -29,9 +29,7 @@ def trial(world: str, method: str, policy_class: str, entropy: float | None, row
         layout = survey(table, Roles())
         log = read_log(table, layout)
     with using(1) as cores:
-        learning = learn(
-            log, layout.action_rows, False, np.zeros(len(log.actions)), settings, cores, lambda stage: None
-        )
+        learning = learn(log, Setup.of(log, layout, np.zeros(len(log.actions)), settings), cores)
         run = learning.final.run
         terms = estimated_terms(Gradients.of(learning.problem, run), run.flow_rows.entropy, run.selection_rows.rows)
         exact = exact_for(learning, layout, drawn, population(world, 10_000))

@@ -42,8 +42,8 @@ def main(folder: Path, rows: int, features: int, limit: float) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=3_000_000)
-    parser.add_argument("--features", type=int, default=100)
+    parser.add_argument("--rows", type=int, default=2_000_000)
+    parser.add_argument("--features", type=int, default=150)
     parser.add_argument("--worker-gb", type=float, default=1.2)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

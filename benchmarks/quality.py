@@ -9,7 +9,7 @@ from measure import header, row, side_by_side
 from peers import PEERS, arguments
 
 from fnpg_cli.files.table import open_table
-from fnpg_cli.learning.learn import Settings, learn
+from fnpg_cli.learning.learn import Settings, Setup, learn
 from fnpg_cli.logs.layout import survey
 from fnpg_cli.logs.read import feature_batches, read_log
 from fnpg_cli.logs.roles import Roles
@@ -32,7 +32,7 @@ def own_choices(drawn, truth, seed: int) -> dict[str, np.ndarray]:
         log, x = read_log(table, layout), np.concatenate([batch.x for batch in feature_batches(new, layout)])
     with using(1) as cores:
         costs = np.zeros(len(log.actions))
-        learning = learn(log, layout.action_rows, False, costs, Settings(seed=seed), cores, lambda stage: None)
+        learning = learn(log, Setup.of(log, layout, costs, Settings(seed=seed)), cores)
     outputs = Outputs(x, learning.problem.inputs.design.expand(x))
     functions = {"fnpg": learning.final.logits, "Start alone": learning.final.rewards.model}
     logits = {
@@ -81,8 +81,7 @@ if __name__ == "__main__":
     row("Mean", "", *(f"{np.mean([mean[name] for mean in results.values()]):.3f}" for name in names))
     if peers:
         ratios = np.array([mean["fnpg"] / max(min(mean[name] for name in peers), 0.01) for mean in results.values()])
-        print(
-            f"\nfnpg / best peer: mean {ratios.mean():.2f}, worst {ratios.max():.2f}, below 1 on {(ratios < 1).sum()} of {len(ratios)}"
-        )
+        wins = f"below 1 on {(ratios < 1).sum()} of {len(ratios)}"
+        print(f"\nfnpg / best peer: mean {ratios.mean():.2f}, worst {ratios.max():.2f}, {wins}")
     if options.plot:
         draw_regrets(results, options.plot)

@@ -10,7 +10,7 @@ from fnpg_cli.commands.app import app
 
 def reference() -> str:
     pages = [
-        "# Commands\n\nGenerated from `--help` by `make docs`. [Output](output.md) has the exit statuses and JSON keys.\n"
+        "# Commands\n\nGenerated from `--help` by `make docs`. Exit statuses and JSON keys: [Output](output.md).\n"
     ]
     for words in [[], *([name] for name in get_command(app).commands)]:
         text = CliRunner().invoke(app, [*words, "--help"], terminal_width=110).output

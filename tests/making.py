@@ -10,8 +10,8 @@ import polars as pl
 
 import fnpg_cli
 from fnpg_cli.files.table import open_table
-from fnpg_cli.learning.learn import Settings, learn
-from fnpg_cli.logs.layout import survey
+from fnpg_cli.learning.learn import Settings, Setup, learn
+from fnpg_cli.logs.layout import Layout, survey
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.parallel import using
@@ -40,8 +40,9 @@ def as_log(frame, **roles):
 
 def learned(log, **settings):
     with using(2) as cores:
-        counts, costs = np.bincount(log.action), np.zeros(len(log.actions))
-        return learn(log, counts, False, costs, Settings(**settings), cores, lambda stage: None)
+        counts, span = tuple(np.bincount(log.action)), (log.reward.min(), log.reward.max())
+        layout = Layout(Roles(), log.features, log.actions, len(log), counts, span)
+        return learn(log, Setup.of(log, layout, np.zeros(len(counts)), Settings(**settings)), cores)
 
 
 def codes(summary):

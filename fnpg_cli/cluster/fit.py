@@ -1,29 +1,31 @@
-"""`fit` on a cluster: deal the rows into random partitions, fit each as one machine would, average the logits."""
+"""`fit` on a cluster: fit and score each partition as one machine would, then pool them into one policy."""
 
-import math
+from collections.abc import Callable
 from operator import getitem
+from typing import Any
 
 import numpy as np
+from distributed import Future
 
+from fnpg_cli.cluster.dealing import Hand, deal, joined
 from fnpg_cli.cluster.remote import Remote, connect
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.table import Table
 from fnpg_cli.jobs import Sources
-from fnpg_cli.jobs.fit import Piece, assemble, deploy, fit_piece, limits_for
-from fnpg_cli.jobs.memory import FIXED_BYTES, row_bytes
+from fnpg_cli.jobs.fit import Deployed, Piece, assemble, deploy, fit_piece, limits_for
 from fnpg_cli.jobs.shards import survey_shards
-from fnpg_cli.learning.learn import Settings, Stage
+from fnpg_cli.learning import pooling
+from fnpg_cli.learning.learn import Settings, Setup, Stage
+from fnpg_cli.learning.pooling import Partition, Vote
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
-from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.nuisance.folds import scramble, units
+from fnpg_cli.nuisance.folds import check_enough
+from fnpg_cli.nuisance.network import Learner
+from fnpg_cli.nuisance.parts import Part
 from fnpg_cli.parallel import Cores
-from fnpg_cli.policies.policy import Decider, Fitted
-
-Columns = dict[str, np.ndarray]  # rather than a Log, so that Dask knows their size and can spill them
-_SMALLEST, _WORTHWHILE = 1000, 500_000  # rows of a partition: to exist at all, and to be made for speed alone
+from fnpg_cli.policies.policy import Fitted
+from fnpg_cli.policies.terms import Term
 
 
 def fit_on_cluster(
@@ -34,23 +36,23 @@ def fit_on_cluster(
         stage("Checking the log")
         layout, first_rows = survey_shards(remote, roles)
         _check_options(layout.roles, settings)  # an ingested log brings roles of its own
-        limits, count = limits_for(layout, settings), partition_count(layout, remote)
-        shared = remote.share(layout, limits, settings)
-        stored_bytes = 4 * len(layout.features) + len(layout.actions) + 40
-        dealt = [
-            remote.on_shard(_deal, place, first_rows[place], shared, rows, count)
-            for place, rows in remote.stretches(first_rows, stored_bytes)
-        ]
-        hands = [[remote.client.submit(getitem, cards, number) for cards in dealt] for number in range(count)]
-        futures = [remote.on_worker(_fit, shared, hand, number) for number, hand in enumerate(hands)]
-        first_hand = hands[0]
-        del dealt, hands  # Dask frees a result once no future names it
-        pieces: list[Piece] = []
-        for number, future in enumerate(futures, 1):
+        limits, hands = limits_for(layout, settings), deal(remote, layout, first_rows, settings.seed)
+        shared, count = remote.share(layout, limits), len(hands)
+        setup = remote.on_worker(_setup, shared, hands[0], remote.share(settings))
+        fits = [remote.on_worker(_fit, shared, setup, hand, number, count) for number, hand in enumerate(hands)]
+        results = []
+        for number, fit in enumerate(fits, 1):
             stage(f"Fitting partition {number} of {count}")
-            pieces.append(future.result())
-        decider, shares = remote.on_worker(_deploy, remote.share(layout, limits, pieces), first_hand).result()
-    return assemble(pieces, decider, shares, layout, limits, settings)
+            results.append(remote.client.submit(getitem, fit, 0).result())
+        pieces, ballots = zip(*results, strict=True)
+        # What stays on the workers: each Partition, or if there is only one, the policy itself.
+        kept = [remote.client.submit(getitem, fit, 1) for fit in fits]
+        stage("Pooling the partitions")
+        deployed = (
+            kept[0] if count == 1 else _pool(remote, shared, setup, hands, kept, pooling.elect(ballots, layout.rows))
+        )
+        result: Any = deployed.result()
+        return assemble(pieces, result, layout, limits, settings)
 
 
 def _check_options(roles: Roles, settings: Settings) -> None:
@@ -59,58 +61,88 @@ def _check_options(roles: Roles, settings: Settings) -> None:
             "--time cannot work with --scheduler. Fit on the earlier shards and evaluate on the later ones."
         )
     if settings.method == "paper":
-        raise FnpgError("--method paper cannot work with --scheduler, which averages several runs. Leave one out.")
+        raise FnpgError("--method paper cannot work with --scheduler: its splits are not partitions. Leave one out.")
 
 
-def partition_count(layout: Layout, remote: Remote) -> int:
-    """As few as fit in memory and keep the workers busy, since each adds to the policy; but never the whole log."""
-    room = 0.85 * remote.memory / remote.tasks_per_worker - FIXED_BYTES
-    if room < min(layout.rows, 20 * _SMALLEST) * row_bytes(layout):
-        raise FnpgError(
-            f"A worker has {remote.memory / 1e9:.2g} GB for {remote.tasks_per_worker} threads, too little to fit in. "
-            "Start workers with at least 1 GB for each thread (--memory-limit, --nthreads)."
-        )
-    for_memory = math.ceil(layout.rows * row_bytes(layout) / room)
-    return max(for_memory, min(remote.slots, layout.rows // _WORTHWHILE), min(2, layout.rows // _SMALLEST), 1)
+def _pool(
+    remote: Remote,
+    shared: Future,
+    setup: Future,
+    hands: list[list[Future]],
+    kept: list[Future],
+    elected: list[tuple[Part, int]],
+) -> Future:
+    def on_partition(work: Callable[..., Any], number: int, *own: Any) -> Future:
+        return remote.on_worker(work, shared, setup, hands[number], kept[number], *own)
+
+    count, networks = len(hands), []
+    for part, passes in elected:
+        if part.shape:
+            learners: Future | list[Learner] = []
+            for turn in range(passes * count):
+                learners = on_partition(_visit, turn % count, part.name, learners)
+            networks.append(learners)
+    others = [part for part, _ in elected if not part.shape]
+    overfitted = [
+        on_partition(_overfit, number, [part.name for part in others], number, count) for number in range(count)
+    ]
+    parts = remote.share(*others, *(part for part, _ in elected if part.shape))
+    return remote.on_worker(_finish, shared, setup, parts, overfitted, networks)
 
 
-def _deal(
-    table: Table,
-    first_row: int,
-    cores: Cores,
-    layout: Layout,
-    limits: Limits,
-    settings: Settings,
-    rows: range,
-    count: int,
-) -> list[list[Columns]]:
-    """The batches that start in `rows`, dealt by row number, or by cluster so that none is split."""
-    hands: list[list[Columns]] = [[] for _ in range(count)]
-    for log, _ in log_batches(table, layout):
-        if first_row >= rows.stop:
-            break
-        if first_row in rows:
-            partition = scramble(units(log, first_row), settings.seed + 3) % np.uint64(count)
-            order = np.argsort(partition, kind="stable")
-            for hand, own in zip(
-                hands, np.split(order, np.searchsorted(partition[order], np.arange(1, count, dtype="u8"))), strict=True
-            ):
-                hand.append(log.take(own).columns())
-        first_row += len(log)
-    return hands
-
-
-def _joined(layout: Layout, hand: list[list[Columns]]) -> Log:
-    return Log.join([Log(layout.features, layout.actions, **columns) for batches in hand for columns in batches])
+def _setup(cores: Cores, layout: Layout, limits: Limits, hand: Hand, settings: tuple[Settings]) -> Setup:
+    check_enough(log := joined(layout, hand))
+    return Setup.of(log, layout, limits.costs, *settings)
 
 
 def _fit(
-    cores: Cores, layout: Layout, limits: Limits, settings: Settings, hand: list[list[Columns]], number: int
-) -> Piece:
-    return fit_piece(_joined(layout, hand), layout, limits, settings, cores, lambda stage: None, number * layout.rows)
+    cores: Cores, layout: Layout, limits: Limits, setup: Setup, hand: Hand, number: int, count: int
+) -> tuple[tuple[Piece, list[Vote]], Partition | Deployed]:
+    log = joined(layout, hand)
+    piece, learning = fit_piece(log, layout, limits, setup, cores, lambda stage: None, number * layout.rows)
+    kept = deploy(learning.final, setup, log, limits, cores) if count == 1 else Partition.of(learning, log, layout.rows)
+    return (piece, pooling.votes(learning)), kept
 
 
-def _deploy(
-    cores: Cores, layout: Layout, limits: Limits, pieces: list[Piece], hand: list[list[Columns]]
-) -> tuple[Decider, np.ndarray]:
-    return deploy(pieces, _joined(layout, hand), limits, cores)
+def _visit(
+    cores: Cores,
+    layout: Layout,
+    limits: Limits,
+    setup: Setup,
+    hand: Hand,
+    own: Partition,
+    name: str,
+    learners: list[Learner],
+) -> list[Learner]:
+    return pooling.visit(joined(layout, hand), setup, own, own.lessons.parts[name], layout.rows, learners)
+
+
+def _overfit(
+    cores: Cores,
+    layout: Layout,
+    limits: Limits,
+    setup: Setup,
+    hand: Hand,
+    own: Partition,
+    names: list[str],
+    number: int,
+    count: int,
+) -> tuple[list[Term], tuple[Log, np.ndarray]]:
+    log = joined(layout, hand)
+    return pooling.overfit(log, setup, own, names, number, count), own.set_aside(log)
+
+
+def _finish(
+    cores: Cores,
+    layout: Layout,
+    limits: Limits,
+    setup: Setup,
+    parts: tuple[Part, ...],
+    overfitted: list[tuple[list[Term], tuple[Log, np.ndarray]]],
+    networks: list[list[Learner]],
+) -> Deployed:
+    terms, samples = zip(*overfitted, strict=True)
+    bags = [*zip(*terms, strict=True), *([learner.model() for learner in learners] for learners in networks)]
+    log, level = Log.join([rows for rows, _ in samples]), np.concatenate([level for _, level in samples])
+    final = pooling.finish(log, level, setup, dict(zip(parts, bags, strict=True)), layout.rows, cores)
+    return deploy(final, setup, log, limits, cores)

@@ -29,7 +29,7 @@ def diagnosis(scoring: Scoring, folds: Sequence[Fold], settings: Settings) -> di
         "estimated", (first * unit, second * unit, third * unit), entropy * unit, len(log.actions), worst * unit
     )
     return {
-        "entropy": final.entropy * unit,
+        "basis": learning.basis,
         "path": _path(learning, gradients, settings.method),
         "regret": regret
         | {"about": _ABOUT[settings.method], "assumptions": _assumptions(scoring, gradients, settings)},
@@ -55,7 +55,6 @@ def _path(learning: Learning, gradients: Gradients, method: str) -> dict[str, An
         "interior": path.interior,
         "cut_off": path.cut_off,
         "angle": gradients.angle,
-        "policy_steps": learning.final.steps,
     }
 
 

@@ -11,7 +11,7 @@ from fnpg_cli.evaluation.exact import exact_regret
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.summary import diagnose_summary
-from fnpg_cli.learning.learn import Learning, Settings, Stage, learn
+from fnpg_cli.learning.learn import Learning, Settings, Setup, Stage, learn
 from fnpg_cli.logs.layout import Layout, survey
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import feature_batches, read_log
@@ -26,7 +26,7 @@ def diagnose_with_truth(fitted: Fitted, path: str | Path, threads: int | None, s
     """The exact terms need the fit's splits, and a policy file holds no rows. So draw the log again from the truth
     file's seed and repeat the fit, which is deterministic."""
     truth, layout = read_truth(path), fitted.layout
-    if len(fitted.decider.members) > 1:
+    if fitted.diagnosis["partitions"] > 1:
         raise FnpgError("--truth cannot repeat a fit that ran on a cluster. Fit on one machine, or leave it out.")
     foreign = FnpgError(f"The policy was not fitted on the log that {path} was written with. Give that log's truth.")
     if truth.rows != layout.rows or truth.seed is None or not set(layout.actions) <= set(truth.actions):
@@ -42,9 +42,7 @@ def diagnose_with_truth(fitted: Fitted, path: str | Path, threads: int | None, s
     columns, x = [truth.actions.index(action) for action in layout.actions], _features(truth.features, layout)
     costs, sign = fitted.limits.costs, -1 if layout.roles.minimize else 1
     with using(threads) as cores:
-        learning = learn(
-            log, layout.action_rows, layout.roles.minimize, costs, Settings(**fitted.settings), cores, stage
-        )
+        learning = learn(log, Setup.of(log, layout, costs, Settings(**fitted.settings)), cores, stage)
         stage("Computing the exact terms")
         logits = fitted.decider.logits(x, None, cores)
         again = (

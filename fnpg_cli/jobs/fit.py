@@ -21,7 +21,8 @@ from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs import Sources
 from fnpg_cli.jobs.memory import check_memory
-from fnpg_cli.learning.learn import Settings, Stage, learn
+from fnpg_cli.learning.algorithm import Learned
+from fnpg_cli.learning.learn import Learning, Settings, Setup, Stage, learn
 from fnpg_cli.logs.audit import audit
 from fnpg_cli.logs.layout import Layout, survey
 from fnpg_cli.logs.log import Log
@@ -30,7 +31,7 @@ from fnpg_cli.logs.roles import Roles
 from fnpg_cli.nuisance.folds import check_enough, thinned
 from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.parallel import Cores, using
-from fnpg_cli.policies.policy import Decider, Fitted, Member
+from fnpg_cli.policies.policy import Decider, Fitted
 from fnpg_cli.policies.terms import Sum
 from fnpg_cli.rules.explanation import explanation
 
@@ -39,9 +40,8 @@ _SHARE_ROWS = 8000
 
 @dataclass(frozen=True)
 class Piece:
-    """What one partition yields. Only the first is described: partitions are alike, being random."""
+    """What one partition shows. Only the first is described: partitions are alike, being random."""
 
-    member: Member
     tally: Tally
     merits: np.ndarray
     fingerprint: Fingerprint
@@ -50,6 +50,16 @@ class Piece:
     notices: list[Notice]
     diagnosis: dict[str, Any]
     explanation: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Deployed:
+    """The policy as `predict` will apply it."""
+
+    decider: Decider
+    shares: np.ndarray  # (actions,) of a sample of the log
+    entropy: float  # in reward units
+    steps: int  # of the flow
 
 
 def fit(
@@ -62,9 +72,10 @@ def fit(
         check_memory(layout, table.name)
         log = read_log(table, layout)
     with using(threads) as cores:
-        piece = fit_piece(log, layout, limits, settings, cores, stage)
-        decider, shares = deploy([piece], log, limits, cores)
-    return assemble([piece], decider, shares, layout, limits, settings)
+        setup = Setup.of(log, layout, limits.costs, settings)
+        piece, learning = fit_piece(log, layout, limits, setup, cores, stage)
+        deployed = deploy(learning.final, setup, log, limits, cores, piece.prices)
+    return assemble([piece], deployed, layout, limits, settings)
 
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:
@@ -74,62 +85,55 @@ def limits_for(layout: Layout, settings: Settings) -> Limits:
 
 
 def fit_piece(
-    log: Log, layout: Layout, limits: Limits, settings: Settings, cores: Cores, stage: Stage, first_row: int = 0
-) -> Piece:
+    log: Log, layout: Layout, limits: Limits, setup: Setup, cores: Cores, stage: Stage, first_row: int = 0
+) -> tuple[Piece, Learning]:
     check_enough(log)
     check_feasible(limits, log.eligible, log.weights)
-    learning = learn(log, layout.action_rows, layout.roles.minimize, limits.costs, settings, cores, stage)
+    learning = learn(log, setup, cores, stage)
     stage("Scoring held-out rows")
     scoring, final = Scoring(learning, log, limits, layout.reward_range, first_row), learning.final
     folds = [scoring.fold(held, cores) for held in learning.held_out]
     tally = reduce(Tally.merge, cores.map(scoring.tally, folds))
-    member = Member(learning.problem.inputs.design, (final.logits + Sum(learning.problem.caution)).merged())
     prices = folds[0].prices if folds[0].learned is final else None
-    piece = Piece(member, tally, scoring.merits(final), Fingerprint.of(log), learning.clipped, prices, [], {}, {})
+    piece = Piece(tally, scoring.merits(final), Fingerprint.of(log), learning.clipped, prices, [], {}, {})
     if first_row:
-        return piece
+        return piece, learning
     stage("Bounding the regret and finding short rules")
-    notices = audit(log, settings.seed, layout.action_rows, layout.reward_range) + learning.notices
+    notices = audit(log, setup.settings.seed, layout.action_rows, layout.reward_range) + learning.notices
     if log.time is not None:
         notices += drift_notices(scoring, folds[0])
     if final.cut_off:
         message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."
         notices.append(Notice("path_cut_off", message))
-    found = diagnosis(scoring, folds, settings) | {
-        "basis": learning.basis,
-        "budget_curve": budget_curve(scoring, folds, cores),
-    }
-    return replace(
-        piece,
-        notices=notices,
-        diagnosis=found,
-        explanation=explanation(scoring, folds[0], layout.roles.eligible, cores),
-    )
+    found = diagnosis(scoring, folds, setup.settings) | {"budget_curve": budget_curve(scoring, folds, cores)}
+    rules = explanation(scoring, folds[0], layout.roles.eligible, cores)
+    return replace(piece, notices=notices, diagnosis=found, explanation=rules), learning
 
 
-def deploy(pieces: Sequence[Piece], log: Log, limits: Limits, cores: Cores) -> tuple[Decider, np.ndarray]:
-    """The policy as `predict` will apply it, and the share of a sample of the log that it gives each action."""
+def deploy(
+    final: Learned, setup: Setup, log: Log, limits: Limits, cores: Cores, prices: Prices | None = None
+) -> Deployed:
     rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS if limits else _SHARE_ROWS, 0))
-    members = tuple(piece.member for piece in pieces)
-    logits = Decider(members, Prices.none(limits)).logits(rows.x, rows.eligible, cores)
-    decider = Decider(members, pieces[0].prices or Prices.of(logits, rows.weights, limits))
-    return decider, np.bincount(decider.decide(logits, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
+    decider = Decider(setup.design, (final.logits + Sum(setup.caution)).merged(), Prices.none(limits))
+    logits = decider.logits(rows.x, rows.eligible, cores)
+    decider = replace(decider, prices=prices or Prices.of(logits, rows.weights, limits))
+    shares = np.bincount(decider.decide(logits, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
+    return Deployed(decider, shares, final.entropy * setup.scale.unit, final.steps)
 
 
-def assemble(
-    pieces: Sequence[Piece], decider: Decider, shares: np.ndarray, layout: Layout, limits: Limits, settings: Settings
-) -> Fitted:
+def assemble(pieces: Sequence[Piece], deployed: Deployed, layout: Layout, limits: Limits, settings: Settings) -> Fitted:
     first = pieces[0]
     evaluation = Evaluation.of(reduce(Tally.merge, (piece.tally for piece in pieces)), layout, limits)
     clipping = clipping_notices(sum(piece.clipped for piece in pieces), layout.rows)
+    path = first.diagnosis["path"] | {"policy_steps": deployed.steps}
     return Fitted(
         replace(layout, notices=()),
-        decider,
+        deployed.decider,
         limits,
         np.mean([piece.merits for piece in pieces], axis=0),
         asdict(settings),
-        replace(evaluation, facts=evaluation.facts | {"action_shares": by_label(layout.actions, shares)}),
-        first.diagnosis,
+        replace(evaluation, facts=evaluation.facts | {"action_shares": by_label(layout.actions, deployed.shares)}),
+        first.diagnosis | {"partitions": len(pieces), "entropy": deployed.entropy, "path": path},
         first.explanation,
         (*layout.notices, *first.notices, *clipping, *evaluation_notices(evaluation)),
         sum((piece.fingerprint for piece in pieces), Fingerprint()),

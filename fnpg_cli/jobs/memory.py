@@ -14,7 +14,7 @@ FIXED_BYTES = 500e6  # the libraries, and the samples whose size does not grow w
 def row_bytes(layout: Layout) -> int:
     """Peak bytes for each row: features as given, binned and expanded; three arrays over the actions; and the roles."""
     levels = sum(len(feature.levels) for feature in layout.features)
-    return 15 * len(layout.features) + 4 * min(levels, one_hot_room(layout.rows)) + 12 * len(layout.actions) + 250
+    return 11 * len(layout.features) + 4 * min(levels, one_hot_room(layout.rows)) + 12 * len(layout.actions) + 250
 
 
 def check_memory(layout: Layout, name: str) -> None:

@@ -39,7 +39,7 @@ def fit_summary(fitted: Fitted, confidence: float = 0.95) -> dict[str, Any]:
         "policy_class": settings["policy_class"],
         "entropy": diagnosis["entropy"],
         "costs": settings["costs"],
-        "partitions": len(fitted.decider.members),
+        "partitions": diagnosis["partitions"],
         "regret": diagnosis["regret"],
     }
 

@@ -1,6 +1,6 @@
 """Algorithm 1, and its two settings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import median_high
 
@@ -14,6 +14,7 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.start import erm
 from fnpg_cli.nuisance.crossfit import CrossFit, RewardFit, pooled
 from fnpg_cli.nuisance.folds import thinned
+from fnpg_cli.nuisance.refit import Lessons
 from fnpg_cli.parallel import Cores
 from fnpg_cli.policies.terms import Sum
 
@@ -87,35 +88,46 @@ def paper(problem: Problem, crossfit: CrossFit, split: np.ndarray) -> Learned:
     return Learned(policy, entropy, rewards, _scores(problem, rewards), run, policy, run.path.chosen, run.path.cut_off)
 
 
-def debiased(problem: Problem, crossfit: CrossFit, cores: Cores) -> tuple[Learned, list[Learned]]:
+def debiased(problem: Problem, crossfit: CrossFit, lessons: Lessons, cores: Cores) -> tuple[Learned, list[Learned]]:
     """The policy for new rows, and for each fold one that was learned as if the fold did not exist."""
-    rewards = crossfit.overall()
-    deciding = np.flatnonzero(rewards.model.stack.contrast).tolist()
-    pending = {part: cores.start(crossfit.refitted, part) for part in deciding}
-    rotations = cores.map(lambda held: _rotation(problem, crossfit, held), range(crossfit.folds))
-    entropy = problem.choose_entropy(rewards.predicted)
-    paths = [rotation.run.path for rotation in rotations]
+    rewards, train = crossfit.overall(), problem.sample.take(crossfit.fold >= 0)
+    refits = {
+        part: cores.start(
+            lambda name: lessons.refit(name, problem.inputs, train, problem.seed), rewards.model.names[part]
+        )
+        for part in np.flatnonzero(rewards.model.stack.contrast).tolist()
+    }
+
+    def without(held: int) -> Learned:
+        own = crossfit.without(held)
+        return rotation(problem, own, crossfit.fold[own.rows] == (held + 1) % crossfit.folds)
+
+    rotations = cores.map(without, range(crossfit.folds))
+    model = rewards.model.blended({part: future.result() for part, future in refits.items()})
+    return averaged(problem, rewards, model, rotations), rotations
+
+
+def averaged(problem: Problem, rewards: RewardFit, model: Sum, rotations: Sequence[Learned]) -> Learned:
+    """The plug-in start under `model`, plus the mean of the rotations' flows."""
+    entropy, paths = problem.choose_entropy(rewards.predicted), [own.run.path for own in rotations]
     # Each rotation selects on a different fold, so together they select on every row.
     # Beyond where most have turned, only the lucky ones would be heard.
     curve = pooled([path.selection_values for path in paths])[: median_high(len(path.times) for path in paths)]
     steps = int(curve.argmax())
     moves = [
-        path.moved(min(steps, len(path.times) - 1)) * (rotation.entropy / entropy)
-        for rotation, path in zip(rotations, paths, strict=True)
+        path.moved(min(steps, len(path.times) - 1)) * (own.entropy / entropy)
+        for own, path in zip(rotations, paths, strict=True)
     ]
-    whole = rewards.model.blended({part: future.result() for part, future in pending.items()})
-    start, one_start = _plug_in(problem, rewards, whole, entropy)
+    start, one_start = _plug_in(problem, rewards, model, entropy)
     logits = sum((move * (1 / len(moves)) for move in moves), start)
-    cut_off = steps >= 0.9 * MAX_STEPS
     scores, run = _scores(problem, rewards), rotations[0].run
-    return Learned(logits, entropy, rewards, scores, run, one_start + moves[0], steps, cut_off), rotations
+    return Learned(logits, entropy, rewards, scores, run, one_start + moves[0], steps, steps >= 0.9 * MAX_STEPS)
 
 
-def _rotation(problem: Problem, crossfit: CrossFit, held: int) -> Learned:
-    rewards = crossfit.without(held)
+def rotation(problem: Problem, rewards: RewardFit, selecting: np.ndarray) -> Learned:
+    """Algorithm 1 on doubly robust scores: select on these of the reward model's rows, and flow on the rest."""
     entropy, scores = problem.choose_entropy(rewards.predicted), _scores(problem, rewards)
     objective = Objective(rewards.rows, scores, _single(problem.sample.weight[rewards.rows]), entropy)
-    selecting = crossfit.fold[rewards.rows] == (held + 1) % crossfit.folds
     start, blind_start = _plug_in(problem, rewards, rewards.model.contrasts(slice(None)), entropy)
 
     def out_of_fold(rows: np.ndarray) -> np.ndarray:

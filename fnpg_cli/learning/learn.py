@@ -1,6 +1,6 @@
 """From a log to a policy, together with the held-out rows on which its value can honestly be measured."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from fnpg_cli.errors import FnpgError, Notice
 from fnpg_cli.learning.algorithm import Learned, debiased, paper
 from fnpg_cli.learning.problem import Problem, Scale
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.folds import deal, latest
 from fnpg_cli.nuisance.parts import fold_count
 from fnpg_cli.nuisance.propensity import fit_propensities
+from fnpg_cli.nuisance.refit import Lessons
 from fnpg_cli.nuisance.sample import Inputs
 from fnpg_cli.parallel import Cores
 from fnpg_cli.policies.caution import caution
@@ -51,41 +53,61 @@ class Learning:
     scale: Scale
     final: Learned
     held_out: list[HeldOut]
+    lessons: Lessons
     basis: str  # which rows are held out, in words
     clipped: int  # estimated propensities
     notices: list[Notice]
 
 
-def learn(
-    log: Log,
-    action_rows: Sequence[int],
-    minimize: bool,
-    costs: np.ndarray,
-    settings: Settings,
-    cores: Cores,
-    stage: Stage,
-) -> Learning:
-    seed, scale = settings.seed, Scale.of(log.reward, minimize)
-    inputs = Inputs(log, Design.of(log.x, log.features, _SATURATION[settings.policy_class]), seed)
-    sample, propensity, clipped = scale.sample(log), log.propensity, 0
+@dataclass(frozen=True)
+class Setup:
+    """What every partition of a log must agree on."""
+
+    design: Design
+    scale: Scale
+    costs: np.ndarray  # (actions,) in reward units
+    caution: np.ndarray
+    settings: Settings
+
+    @staticmethod
+    def of(log: Log, layout: Layout, costs: np.ndarray, settings: Settings) -> "Setup":
+        design = Design.of(log.x, log.features, _SATURATION[settings.policy_class])
+        scale = Scale.of(log.reward, layout.reward_range, layout.roles.minimize)
+        return Setup(design, scale, costs, caution(layout.action_rows), settings)
+
+    def inputs(self, log: Log) -> Inputs:
+        return Inputs(log, self.design, self.settings.seed)
+
+    def problem(self, log: Log, inputs: Inputs, propensity: np.ndarray) -> Problem:
+        if propensity.min() < 1e-12:
+            raise FnpgError(
+                f"A propensity of {propensity.min():.3g} would give one row all the weight. Check that column."
+            )
+        settings, scale = self.settings, self.scale
+        entropy = None if settings.entropy is None else _standard_entropy(settings.entropy, scale)
+        costs = _standard_costs(self.costs, scale)
+        return Problem(
+            inputs,
+            scale.sample(log),
+            propensity,
+            log.eligible,
+            costs,
+            self.caution,
+            settings.policy_class,
+            entropy,
+            settings.seed,
+        )
+
+
+def learn(log: Log, setup: Setup, cores: Cores, stage: Stage = lambda name: None) -> Learning:
+    settings, seed, inputs = setup.settings, setup.settings.seed, setup.inputs(log)
+    propensity, clipped = log.propensity, 0
     if propensity is None:
         stage("Estimating propensities")
         fold = deal(log, 4, seed)
-        model = fit_propensities(inputs, sample.weight, log.eligible, fold, 4, cores)
+        model = fit_propensities(inputs, log.weights / log.weights.mean(), log.eligible, fold, 4, cores)
         propensity, clipped = model(log.x, inputs.dense, log.action, log.eligible, fold)
-    if propensity.min() < 1e-12:
-        raise FnpgError(f"A propensity of {propensity.min():.3g} would give one row all the weight. Check that column.")
-    problem = Problem(
-        inputs,
-        sample,
-        propensity,
-        log.eligible,
-        _standard_costs(costs, scale),
-        caution(action_rows),
-        settings.policy_class,
-        None if settings.entropy is None else _standard_entropy(settings.entropy, scale),
-        seed,
-    )
+    problem = setup.problem(log, inputs, propensity)
     learning, scored, basis, notices = np.ones(len(log), bool), None, "cross-fitted", list[Notice]()
     if log.time is not None:
         learning, scored, notices = latest(log, seed)
@@ -101,18 +123,18 @@ def learn(
 
     stage("Fitting reward models")
     folds = fold_count(int(learning.sum()))
-    crossfit = CrossFit(inputs, sample, dealt(folds), folds, seed, cores, light=settings.method == "paper")
+    crossfit = CrossFit(inputs, problem.sample, dealt(folds), folds, seed, cores, light=settings.method == "paper")
     stage("Following the flow")
-    final, rotations = (
-        debiased(problem, crossfit, cores)
-        if settings.method == "debiased"
-        else (paper(problem, crossfit, dealt(3)), [])
-    )
+    lessons = crossfit.lessons()
+    if settings.method == "paper":
+        final, rotations = paper(problem, crossfit, dealt(3)), list[Learned]()
+    else:
+        final, rotations = debiased(problem, crossfit, lessons, cores)
     if scored is None:
         held_out = [HeldOut(np.flatnonzero(crossfit.fold == k), learned) for k, learned in enumerate(rotations)]
     else:
         held_out = [HeldOut(np.flatnonzero(scored), final)]
-    return Learning(problem, scale, final, [held for held in held_out if len(held.rows)], basis, clipped, notices)
+    return Learning(problem, setup.scale, final, held_out, lessons, basis, clipped, notices)
 
 
 def _standard_costs(costs: np.ndarray, scale: Scale) -> np.ndarray:

@@ -20,13 +20,14 @@ class Scale:
     binary: bool
 
     @staticmethod
-    def of(reward: np.ndarray, minimize: bool) -> "Scale":
+    def of(reward: np.ndarray, whole_range: tuple[float, float], minimize: bool) -> "Scale":
+        """From some of a log's rewards, and the range of them all."""
         sign = -1.0 if minimize else 1.0
-        low, high = sorted((sign * float(reward.min()), sign * float(reward.max())))
+        low, high = sorted(sign * float(end) for end in whole_range)
         if ((sign * reward == low) | (sign * reward == high)).all():
             return Scale(sign, low, high - low or 1.0, True)
         within = (sign * reward - low) / (high - low)  # squares of huge rewards would overflow
-        return Scale(sign, low + float(within.mean()) * (high - low), float(within.std()) * (high - low), False)
+        return Scale(sign, low + float(within.mean()) * (high - low), float(within.std() or 1) * (high - low), False)
 
     def sample(self, log: Log) -> Sample:
         # Rounding makes the learners' input the same, bit for bit, when the reward is shifted or rescaled.

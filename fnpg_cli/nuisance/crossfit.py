@@ -6,14 +6,14 @@ choose its steps and its weight. That is a full nested cross-validation at a fra
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations, islice
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from fnpg_cli.nuisance.folds import thinned
-from fnpg_cli.nuisance.noise import Noise
 from fnpg_cli.nuisance.parts import Part, baseline_for, parts_for, tuning_rows
+from fnpg_cli.nuisance.refit import Baseline, Lessons
 from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
 from fnpg_cli.nuisance.stack import RewardModel, fit_stack
 from fnpg_cli.parallel import Cores, checkpoint
@@ -36,21 +36,6 @@ class _Trained:
 
     steps: list[Step]
     losses: dict[int, np.ndarray]
-
-
-@dataclass(frozen=True)
-class _Baseline:
-    """m(x): the reward from the features alone."""
-
-    level: np.ndarray  # for every row; NaN where it is not needed
-    noise: Noise
-
-    def prepared(self, part: Part, sample: Sample) -> Sample:
-        if sample.binary and not part.residual:
-            return sample
-        level = self.level[sample.rows]
-        target = sample.target - level if part.residual else sample.target
-        return replace(sample, target=target, weight=sample.weight * self.noise.precision(level), binary=False)
 
 
 class CrossFit:
@@ -89,21 +74,16 @@ class CrossFit:
         predictions = {k: np.mean([self._inner[held, k] for held in folds if held != k], axis=0) for k in folds}
         return self._stacked(predictions, self.pairs, None)
 
-    def refitted(self, place: int) -> Term:
-        """The part at this place, trained on all the folds."""
-        part, everything = self.parts[place], self.everything.take(self.fold >= 0)
+    def lessons(self) -> Lessons:
         levels = np.array([baseline.level for _, baseline in self._baselines.values()])
-        level = np.nansum(levels, axis=0) / np.maximum(np.isfinite(levels).sum(axis=0), 1)
-        baseline = _Baseline(level, Noise.of(level[everything.rows], everything.target))
-        training = part.trainer(self.inputs, baseline.prepared(part, everything), [], self.seed)
-        steps = round((self._steps(part, None) + 1) * 1.2)  # more rows bear a little more fitting
-        last = next(training)
-        for last in islice(training, steps - 1):  # noqa: B007
-            checkpoint()
-        training.close()
-        return last.model()
+        level = np.nansum(levels, axis=0) / np.maximum(np.isfinite(levels).sum(axis=0), 1, dtype=np.float32)
+        return Lessons(
+            Baseline.of(level, self.everything.take(self.fold >= 0)),
+            {part.name: part for part in self.parts},
+            {part.name: self._steps(part, None) + 1 for part in self.parts},
+        )
 
-    def _baseline(self, pair: Pair) -> tuple[Term, _Baseline]:
+    def _baseline(self, pair: Pair) -> tuple[Term, Baseline]:
         """It stops on rows of its own, because it serves both folds of the pair."""
         train = self._outside(pair)
         aside = np.arange(len(train)) % 7 == 0
@@ -115,7 +95,7 @@ class CrossFit:
         model = trained.steps[int(trained.losses[0].argmin())].model()
         level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
         level[needed] = self._cores.by_rows(lambda rows: model(self.inputs.x[rows], np.zeros(0))[:, 0], needed)
-        return model, _Baseline(level, Noise.of(level[train.rows], train.target))
+        return model, Baseline.of(level, train)
 
     def _outside(self, pair: Pair) -> Sample:
         return self.everything.take((self.fold >= 0) & (self.fold != pair[0]) & (self.fold != pair[1]))

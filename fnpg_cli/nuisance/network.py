@@ -1,15 +1,15 @@
 """Small neural networks of the reward, whose hidden layers the actions share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
 from fnpg_cli.policies.terms import Network, sigmoid, softmax
 
-_ROWS_PER_STEP = 100_000  # a step is one pass, or this much of one
+ROWS_PER_STEP = 100_000  # a step is one pass, or this much of one
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,17 @@ class _Weights:
     Unless the actions compete, a last output is a level that they all share.
     """
 
-    def __init__(self, sizes: Sequence[int]) -> None:
+    def __init__(self, sizes: Sequence[int], flat: np.ndarray | None = None) -> None:
         shapes = list(pairwise(sizes))
         ends = np.cumsum([rows * columns for rows, columns in shapes] + list(sizes[1:]) + [2])
-        self.flat = np.zeros(ends[-1], np.float32)
+        self.sizes, self.flat = sizes, np.zeros(ends[-1], np.float32) if flat is None else flat.copy()
         pieces = np.split(self.flat, ends[:-1])
         self.slopes = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=False)]
         self.biases, self.span = pieces[len(shapes) : -1], pieces[-1]
         self.all_slopes = self.flat[: ends[len(shapes) - 1]]
+
+    def __reduce__(self) -> tuple[type, tuple[Sequence[int], np.ndarray]]:
+        return _Weights, (self.sizes, self.flat)  # pickled views would come back as copies
 
     def frozen(self, binary: bool, competing: bool) -> Network:
         slopes, biases = ([layer.copy() for layer in layers] for layers in (self.slopes, self.biases))
@@ -44,44 +47,66 @@ class _Weights:
         return Network(tuple(slopes), tuple(biases), binary)
 
 
-def network(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, shape: Shape) -> Training:
-    """Adam on minibatches. Each step yields a running average of the weights, which needs no rate schedule."""
-    rng, rows = np.random.default_rng(seed), max(len(train), 1)
-    sizes = [inputs.dense.shape[1], *shape.hidden, inputs.actions + (not shape.competing)]
-    theta, gradient, average = (_Weights(sizes) for _ in range(3))
-    _initialize(theta, train, shape, rng)
-    spread = float(np.sqrt(train.mean * (1 - train.mean)) if train.binary else train.target.std())
-    lasso, ridge = np.float32(shape.lasso * spread / np.sqrt(rows)), np.float32(3 * spread**2 / rows)
-    batch, (first, second) = int(np.clip(rows // 32, 32, 512)), np.zeros((2, len(theta.flat)), np.float32)
-    target, weight = train.target.astype(np.float32), (train.weight / batch).astype(np.float32)
-    per_pass = max(rows // batch, 1)
-    for update in count(1):
-        if (place := (update - 1) % per_pass) == 0:
-            order = rng.permutation(len(train))
-        chosen = order[place * batch : (place + 1) * batch]
-        dense = inputs.dense.take(train.rows[chosen], axis=0)
-        minibatch = Sample(chosen, train.action[chosen], target[chosen], weight[chosen], train.binary)
-        _backpropagate(theta, gradient, dense, minibatch, shape.competing)
-        gradient.all_slopes += ridge * theta.all_slopes
-        if update <= shape.warm_up:
+class Learner:
+    """Adam on minibatches. The model is a running average of the weights, which needs no schedule to end well.
+
+    Penalties suit a log of so many `rows`, which may be met a partition at a time.
+    """
+
+    def __init__(self, inputs: Inputs, train: Sample, rows: int, seed: int, shape: Shape) -> None:
+        self.shape, self.binary, self.rng, self.updates = shape, train.binary, np.random.default_rng(seed), 0
+        sizes = [inputs.dense.shape[1], *shape.hidden, inputs.actions + (not shape.competing)]
+        self.theta, self.average = _Weights(sizes), _Weights(sizes)
+        self.first, self.second = np.zeros((2, len(self.theta.flat)), np.float32)
+        _initialize(self.theta, train, shape, self.rng)
+        spread = float(np.sqrt(train.mean * (1 - train.mean)) if train.binary else train.target.std())
+        self.lasso, self.ridge = np.float32(shape.lasso * spread / np.sqrt(rows)), np.float32(3 * spread**2 / rows)
+        self.batch = int(np.clip(rows // 32, 32, 512))
+        self.per_pass = max(rows // self.batch, 1)
+
+    def model(self) -> Network:
+        return self.average.frozen(self.binary, self.shape.competing)
+
+    def one_pass(self, inputs: Inputs, train: Sample) -> Iterator[None]:
+        """Pauses after each update."""
+        target, weight = train.target.astype(np.float32), (train.weight / self.batch).astype(np.float32)
+        order, gradient = self.rng.permutation(len(train)), _Weights(self.theta.sizes)
+        for start in range(0, max(len(train) - self.batch, 0) + 1, self.batch):
+            chosen = order[start : start + self.batch]
+            batch = Sample(train.rows[chosen], train.action[chosen], target[chosen], weight[chosen], train.binary)
+            _backpropagate(self.theta, gradient, inputs.dense.take(batch.rows, axis=0), batch, self.shape.competing)
+            self._update(gradient)
+            yield
+
+    def _update(self, gradient: _Weights) -> None:
+        self.updates += 1
+        theta, update = self.theta, self.updates
+        gradient.all_slopes += self.ridge * theta.all_slopes
+        if update <= self.shape.warm_up:
             gradient.span[:] = 0
         else:
             entry = theta.slopes[0]
-            gradient.slopes[0] += entry * (lasso / np.sqrt(np.einsum("ij,ij->i", entry, entry) + 1e-6))[:, None]
-        first += 0.1 * (gradient.flat - first)
-        second += 0.01 * (gradient.flat**2 + 1e-20 - second)
-        rate = shape.rate * (1 - 0.99**update) ** 0.5 / (1 - 0.9**update) / (1 + update / 2000) ** 0.5
-        theta.flat -= rate * first / (np.sqrt(second) + 1e-7)
-        if shape.competing:
+            gradient.slopes[0] += entry * (self.lasso / np.sqrt(np.einsum("ij,ij->i", entry, entry) + 1e-6))[:, None]
+        self.first += 0.1 * (gradient.flat - self.first)
+        self.second += 0.01 * (gradient.flat**2 + 1e-20 - self.second)
+        rate = self.shape.rate * (1 - 0.99**update) ** 0.5 / (1 - 0.9**update) / (1 + update / 2000) ** 0.5
+        theta.flat -= rate * self.first / (np.sqrt(self.second) + 1e-7)
+        if self.shape.competing:
             np.clip(theta.span, 1e-3, 1 - 1e-3, out=theta.span)
-        average.flat += max(0.5 / per_pass, 6 / (update + 5)) * (theta.flat - average.flat)
+        self.average.flat += max(0.5 / self.per_pass, 6 / (update + 5)) * (theta.flat - self.average.flat)
         if update % 16 == 0:  # dying weights would turn subnormal, and slow every product down
-            for values in (theta.flat, first, average.flat):
+            for values in (theta.flat, self.first, self.average.flat):
                 values[np.abs(values) < 1e-12] = 0
-        if update % min(per_pass, _ROWS_PER_STEP // batch) == 0:
-            model = average.frozen(train.binary, shape.competing)
-            losses = [check.loss(model(inputs.x, inputs.dense.take(check.rows, axis=0))) for check in checks]
-            yield Step(losses, _constant(model))
+
+
+def network(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, shape: Shape) -> Training:
+    learner = Learner(inputs, train, max(len(train), 1), seed, shape)
+    while True:
+        for _ in learner.one_pass(inputs, train):
+            if learner.updates % min(learner.per_pass, ROWS_PER_STEP // learner.batch) == 0:
+                model = learner.model()
+                losses = [check.loss(model(inputs.x, inputs.dense.take(check.rows, axis=0))) for check in checks]
+                yield Step(losses, _constant(model))
 
 
 def _constant(model: Network) -> Callable[[], Network]:

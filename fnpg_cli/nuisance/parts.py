@@ -26,6 +26,12 @@ class Part:
     def linear(self) -> bool:
         return self.trainer is linear
 
+    @property
+    def shape(self) -> Shape | None:
+        """Of a network."""
+        shape: Shape | None = getattr(self.trainer, "keywords", {}).get("shape")
+        return shape
+
     def stops(self, losses: Sequence[float], rows: int) -> bool:
         """Whether the last few steps gained less, on one fold's rows, than the loss of a single row."""
         patience = (3 if rows < 10_000 else 2) + len(losses) // 6

@@ -77,7 +77,7 @@ def fit_stack(predictions: np.ndarray, sample: Sample, linear: np.ndarray, log_r
     prior = np.append(np.zeros(parts), np.where(linear, _LINEAR_PRIOR, _OTHER_PRIOR))
     # Every part that stays must be run on the whole log, so on a large one it has to earn more. A level only trims
     # the scores' noise, and has to trim a share of it.
-    fee = _ENTRY_FEE * max(1, log_rows / 100_000)
+    fee = _ENTRY_FEE * float(np.clip(log_rows / 100_000, 1, 10))
     fees = np.append(np.full(parts, max(fee, 0.002 * rows)), fee * ~linear)
     weights = _sparse_nnls(centred @ centred.T, rows, prior, fees)
     residual = columns[-1] - weights @ columns[:-1]

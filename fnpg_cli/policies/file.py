@@ -20,7 +20,7 @@ from fnpg_cli.evaluation.interval import Estimate, Tail
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.policies.design import Design
-from fnpg_cli.policies.policy import Decider, Fitted, Member
+from fnpg_cli.policies.policy import Decider, Fitted
 from fnpg_cli.policies.terms import Linear, Network, Sum, Trees
 from fnpg_cli.version import __version__
 
@@ -29,7 +29,6 @@ FORMAT, FORMAT_VERSION = "fnpg-policy", 1
 _RECORDS: dict[str, Any] = {
     "policy": Fitted,
     "decider": Decider,
-    "member": Member,
     "design": Design,
     "sum": Sum,
     "linear": Linear,

@@ -17,25 +17,14 @@ from fnpg_cli.policies.terms import Sum, softmax
 
 
 @dataclass(frozen=True)
-class Member:
-    """Logits learned from one partition of a log. On one machine there is only one."""
-
-    design: Design
-    logits: Sum
-
-
-@dataclass(frozen=True)
 class Decider:
-    members: tuple[Member, ...]
+    design: Design
+    function: Sum
     prices: Prices
 
     def logits(self, x: np.ndarray, eligible: np.ndarray | None, cores: Cores) -> np.ndarray:
         """(rows, actions) before prices; minus infinity where a row may not have the action."""
-
-        def mean(block: np.ndarray) -> np.ndarray:
-            return np.mean([member.logits(block, member.design.expand(block)) for member in self.members], axis=0)
-
-        return masked(cores.by_rows(mean, x), eligible)
+        return masked(cores.by_rows(lambda block: self.function(block, self.design.expand(block)), x), eligible)
 
     def decide(self, logits: np.ndarray, first_row: int, seed: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each row's action and the (rows, actions) probabilities: the most probable action, or with a seed a draw."""

@@ -16,13 +16,12 @@ from making import fnpg, inside, two_way, two_way_policy
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.cluster import fit as cluster_fit
+from fnpg_cli.cluster import dealing
 from fnpg_cli.cluster.predict import predict_on_cluster
 from fnpg_cli.cluster.remote import Remote, _checked_workers
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.predict import Request
-from fnpg_cli.learning.learn import Settings
 from fnpg_cli.logs.layout import survey
 from fnpg_cli.logs.roles import Roles
 
@@ -54,7 +53,8 @@ def parts(tmp_path_factory):
     return folder
 
 
-def test_fit_uses_every_row_and_survives_a_killed_worker(cluster, parts):
+def test_fit_uses_every_row_and_survives_a_killed_worker(cluster, parts, monkeypatch):
+    monkeypatch.setattr(dealing, "_SPLIT_ROWS", 1000)
     options = {"scheduler": cluster.scheduler_address, "cluster": "person", "capacity": {"right": 0.3}}
     policy, killed = fnpg_cli.fit(parts, **options), []
     summary, new = policy.summary, two_way(5000, 9)
@@ -77,6 +77,11 @@ def test_fit_uses_every_row_and_survives_a_killed_worker(cluster, parts):
     killer.join()
     assert killed
     assert again.summary == summary
+
+
+def test_a_small_log_gets_the_policy_of_one_machine(cluster, parts):
+    here, there = (fnpg_cli.fit(parts, scheduler=at) for at in (None, cluster.scheduler_address))
+    assert there.predict(parts).equals(here.predict(parts))
 
 
 def test_evaluate_agrees_with_one_machine(cluster, parts):
@@ -109,7 +114,7 @@ def test_a_shard_too_large_for_one_task_is_read_in_stretches(cluster, tmp_path, 
 def test_dealing_splits_no_cluster_and_loses_no_row(parts):
     with open_table([parts]) as table:
         layout = survey(table, Roles(cluster="person"))
-        hands = cluster_fit._deal(table, 0, None, layout, None, Settings(), range(len(LOG)), 3)
+        hands = dealing._deal(table, 0, None, layout, 0, 3, range(len(LOG)))
     people = [np.concatenate([columns["cluster"] for columns in hand]) for hand in hands]
     assert sum(map(len, people)) == len(LOG)
     assert sum(len(np.unique(own)) for own in people) == LOG["person"].n_unique()

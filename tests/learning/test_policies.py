@@ -30,7 +30,7 @@ def test_every_class_and_method_learns(policy_class, method):
 
 def test_linear_class_is_one_linear_function():
     policy = fnpg_cli.fit(two_way(), policy_class="linear")
-    (term,) = policy._fitted.decider.members[0].logits.terms
+    (term,) = policy._fitted.decider.function.terms
     chances = policy.predict(pl.DataFrame({"x": [0.0, 0.5, 7.0], "z": 0.0}))
     odds = np.log(chances["p_right"] / chances["p_left"]).to_numpy()
     assert isinstance(term, Linear)

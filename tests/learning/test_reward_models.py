@@ -53,7 +53,11 @@ def test_linear_part_finds_a_product_and_invents_none():
     for reward, pairs in ((pl.col("reward"), None), (pl.col("reward") + pl.col("x") * pl.col("z"), [0, 1])):
         log = as_log(frame.with_columns(reward=reward))
         inputs = Inputs(log, Design.of(log.x, log.features), 0)
-        found = next(linear(inputs, Scale.of(log.reward, False).sample(log), [], 0)).model().pairs
+        found = (
+            next(linear(inputs, Scale.of(log.reward, (log.reward.min(), log.reward.max()), False).sample(log), [], 0))
+            .model()
+            .pairs
+        )
         assert found is None if pairs is None else pairs in found.tolist()
 
 
