@@ -10,7 +10,7 @@ from fnpg_cli.files.dsjson import open_dsjson
 from fnpg_cli.files.jsonl import open_jsonl
 from fnpg_cli.files.options import FileOptions
 from fnpg_cli.files.source import Source
-from fnpg_cli.files.streams import byte_blocks, is_packed, spool
+from fnpg_cli.files.streams import Piped, byte_blocks, is_packed, spool
 from fnpg_cli.files.text import TextFile
 from fnpg_cli.files.vw import detect_vw, open_vw
 
@@ -24,7 +24,7 @@ _BINARY = {
 _SUFFIXES = {".parquet": "parquet", ".pq": "parquet", ".arrow": "arrow", ".feather": "arrow"}
 
 
-def open_file(path: Path, name: str, options: FileOptions, scratch: Path) -> Source:
+def open_file(path: Path | Piped, name: str, options: FileOptions, scratch: Path) -> Source:
     """`scratch` is a path that may be used, with any suffix, for working copies."""
     start = next(byte_blocks(path, name, 64), b"")
     suffix = Path(re.sub(r"\.(gz|zst|zstd|bz2|xz)$", "", name.lower())).suffix
@@ -34,6 +34,8 @@ def open_file(path: Path, name: str, options: FileOptions, scratch: Path) -> Sou
     format = binary or options.input_format or _SUFFIXES.get(suffix)
     if not start or format not in ("parquet", "arrow", "excel"):
         return _open_text(TextFile(path, name, options.encoding), options.input_format, suffix, scratch)
+    if isinstance(path, Piped):  # these formats are read from their end
+        path = path.whole()
     if is_packed(path):
         path = spool(byte_blocks(path, name), scratch.with_suffix(".unpacked"), name)
     if format == "excel":

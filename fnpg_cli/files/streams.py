@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import shutil
 import zlib
@@ -23,12 +24,48 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 
 
+class Piped:
+    """Standard input as a file that can be opened many times. It is saved only as far as it has been read,
+    so a single pass over text starts before the input ends."""
+
+    def __init__(self, stream: IO[bytes], path: Path, name: str) -> None:
+        self._stream, self._path, self._name, self._ended = stream, path, name, False
+        path.touch()
+
+    def open(self, mode: str) -> io.BufferedReader:
+        return io.BufferedReader(_Following(self._path, self._extend))
+
+    def whole(self) -> Path:
+        while not self._ended:
+            self._extend(BLOCK)
+        return self._path
+
+    def _extend(self, size: int) -> None:
+        block = b"" if self._ended else self._stream.read(size)
+        self._ended = not block
+        check_room(self._path.parent, self._name)
+        with self._path.open("ab") as file:
+            file.write(block)
+
+
+class _Following(io.FileIO):
+    def __init__(self, path: Path, extend: Callable[[int], None]) -> None:
+        super().__init__(path)
+        self._extend = extend
+
+    def readinto(self, buffer: Any) -> int | None:
+        if count := super().readinto(buffer):
+            return count
+        self._extend(len(buffer))
+        return super().readinto(buffer)
+
+
 def is_packed(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(8).startswith((*_ZSTD, *_OPENERS))
 
 
-def byte_blocks(path: Path, name: str, size: int = BLOCK) -> Iterator[bytes]:
+def byte_blocks(path: Path | Piped, name: str, size: int = BLOCK) -> Iterator[bytes]:
     """Compression is told from the first bytes, so that it also works on standard input."""
     try:
         with path.open("rb") as file:

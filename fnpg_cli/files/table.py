@@ -18,7 +18,7 @@ from fnpg_cli.files.names import find, listing, match, quote
 from fnpg_cli.files.options import FileOptions
 from fnpg_cli.files.shards import Shard, list_shards
 from fnpg_cli.files.source import Source, common_type, frame_of
-from fnpg_cli.files.streams import BLOCK, spool
+from fnpg_cli.files.streams import BLOCK, Piped, spool
 
 __all__ = ["Chunk", "Shard", "Table", "chunks", "list_shards", "open_table"]
 
@@ -163,8 +163,7 @@ def _open(item: Shard | pl.DataFrame | None, options: FileOptions, scratch: Path
         if item is None:
             if sys.stdin is None or sys.stdin.isatty():
                 raise FnpgError("Nothing is piped to standard input. Name a file, or pipe rows in.")
-            path = spool(iter(lambda: sys.stdin.buffer.read(BLOCK), b""), scratch, name)
-            return open_file(path, name, options, scratch)
+            return open_file(Piped(sys.stdin.buffer, scratch, name), name, options, scratch)
         path = Path(item.path)
         if not path.is_file():  # a pipe, as from <(...), can be read only once
             with path.open("rb") as pipe:

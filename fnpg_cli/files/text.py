@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fnpg_cli.errors import FnpgError, Notice
 from fnpg_cli.files import limits
-from fnpg_cli.files.streams import BLOCK, byte_blocks
+from fnpg_cli.files.streams import BLOCK, Piped, byte_blocks
 
 HEAD = 2**17
 _MARKS = (
@@ -22,7 +22,7 @@ _MARKS = (
 
 @dataclass
 class TextFile:
-    path: Path
+    path: Path | Piped
     name: str
     encoding: str | None = None
     notices: list[Notice] = field(default_factory=list)

@@ -46,6 +46,18 @@ def test_predict_reads_standard_input_and_keeps_order(here):
     assert fnpg("predict", "policy.pkl", input="x,z\n").stdout == "action,propensity,p_left,p_right\n"
 
 
+def test_predict_writes_before_its_input_ends(here):
+    with (here / "out.csv").open("wb") as out:
+        process = subprocess.Popen([*COMMAND, "predict", "policy.pkl"], stdin=subprocess.PIPE, stdout=out)
+    process.stdin.write(b"x,z,note\n" + (b"1,2," + b"n" * 1000 + b"\n") * 50_000)
+    process.stdin.flush()  # returns only once nearly all of it has been read
+    early = (here / "out.csv").stat().st_size
+    process.stdin.close()
+    assert process.wait() == 0
+    assert early > 0
+    assert len(pl.read_csv(here / "out.csv")) == 50_000
+
+
 @pytest.mark.parametrize(("required", "status"), [(0.1, 0), (0.9, 3)])
 def test_require_lift_is_a_gate(here, required, status):
     found = fnpg_json("evaluate", "policy.pkl", "logs.parquet", "--require-lift", required, status=status)
