@@ -15,21 +15,27 @@ from fnpg_cli.worlds.truth import population
 
 # world: rows to fit on, rows to evaluate on, roles
 CASES = {
-    "nonlinear": (1500, 4000, {}),
-    "rare": (3000, 4000, {}),
-    "poor-overlap": (1500, 4000, {}),
-    "heavy-tails": (1500, 4000, {}),
-    "null": (1500, 4000, {}),
-    "clustered": (1500, 4000, {"cluster": "household"}),
+    "nonlinear": (1000, 4000, {}),
+    "rare": (2000, 4000, {}),
+    "poor-overlap": (1000, 4000, {}),
+    "heavy-tails": (1000, 4000, {}),
+    "null": (1000, 4000, {}),
+    "clustered": (1000, 4000, {"cluster": "household"}),
 }
-truth_of = cache(lambda world: population(world, 20_000))
+
+
+@cache
+def truth_of(world: str) -> tuple:
+    """Rows to decide on, and how far their mean reward is from that of very many."""
+    few, many = population(world, 10_000), population(world, 1_000_000)
+    return few, few.means.mean() - many.means.mean()
 
 
 def trial(world: str, seed: int) -> dict[str, float]:
     fit_rows, fresh_rows, roles = CASES[world]
     policy = fnpg_cli.fit(draw(world, fit_rows, seed).log, seed=seed, threads=1, **roles)
-    truth, own = truth_of(world), policy.summary
-    value = truth.value(policy.predict(truth.features, threads=1)["action"])
+    (truth, luck), own = truth_of(world), policy.summary
+    value = truth.value(policy.predict(truth.features, threads=1)["action"]) - luck
     fresh = fnpg_cli.evaluate(policy, draw(world, fresh_rows, 1_000_000 + seed).log, seed=seed, threads=1)
     found, error = fresh["value"], fresh["standard_error"]
     return {

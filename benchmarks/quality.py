@@ -67,7 +67,7 @@ def draw_regrets(results: dict[str, dict[str, float]], path: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--no-peers", action="store_true", help="needs no extra")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()

@@ -40,7 +40,7 @@ class Lessons:
     def refit(self, name: str, inputs: Inputs, train: Sample, seed: int, averaged: int = 1) -> Term:
         """More rows bear a little more fitting; and much more if the result is one of several to be `averaged`,
         since averaging removes noise but not bias."""
-        part, steps = self.parts[name], round(self.steps[name] * 1.2 * min(averaged, 12) ** 0.5)
+        part, steps = self.parts[name], round(self.steps[name] * 1.2 * min(averaged, 12) ** 0.75)
         training = part.trainer(inputs, self.baseline.prepared(part, train), [], seed)
         last = next(training)
         for last in islice(training, steps - 1):  # noqa: B007
