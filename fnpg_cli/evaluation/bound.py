@@ -1,6 +1,6 @@
 """Theorem 1's regret bound: estimated from a log, or exact where the truth is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from fnpg_cli.learning.algorithm import Run
 from fnpg_cli.learning.classes import field, gradient
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import Problem
+from fnpg_cli.learning.tangent import natural_gradient
 from fnpg_cli.policies.terms import Sum, log_softmax
 
 
@@ -22,6 +23,7 @@ class Gradients:
     flow: np.ndarray  # the paper's G(P_N^0), (rows, actions)
     selection: np.ndarray  # G(P_N^1)
     flow_function: Sum  # G(P_N^0) for other rows
+    advantage: np.ndarray  # an estimate of the population's gradient; see `_advantage`
 
     @staticmethod
     def of(problem: Problem, run: Run) -> "Gradients":
@@ -35,7 +37,8 @@ class Gradients:
         first = gradient(space, space.tangent(at_flow), at_flow)
         basis = space.elsewhere(run.selection_rows.rows)
         second = gradient(space, basis, point)
-        return Gradients(logits, point, basis.direction(first), basis.direction(second), space.function(first))
+        advantage = _advantage(problem, run, flow_logits, logits)
+        return Gradients(logits, point, basis.direction(first), basis.direction(second), space.function(first), advantage)
 
     def norm(self, direction: np.ndarray) -> float:
         return float(np.sqrt(self.point.inner(direction, direction)))
@@ -53,23 +56,39 @@ class Gradients:
         return self.norm(self.flow) <= self.norm(self.flow - self.selection) * (1 + 1e-6)
 
 
+def _advantage(problem: Problem, run: Run, flow_logits: np.ndarray, logits: np.ndarray) -> np.ndarray:
+    """score - lambda log pi, projected on the class on the selection rows, with every allowed action counting alike.
+
+    G1 weighs the actions by pi. It is blind to a better action that the policy has ruled out, just where regret is worst.
+    """
+
+    def even(objective: Objective, own_logits: np.ndarray) -> Point:
+        scores = objective.scores - objective.entropy * log_softmax(own_logits)
+        return replace(objective, scores=scores, entropy=0.0).at(problem.offset(objective.rows))
+
+    space = field(problem.policy_class, problem.inputs, run.flow_rows.rows)
+    space.tangent(even(run.flow_rows, flow_logits))
+    basis = space.elsewhere(run.selection_rows.rows)
+    return basis.direction(natural_gradient(basis, even(run.selection_rows, logits), 1.0, 20))
+
+
 def relative_score(best: np.ndarray, logits: np.ndarray) -> np.ndarray:
     """The paper's phi_star = pi_star / pi - 1, from the two policies' logits."""
     return np.expm1(np.minimum(log_softmax(best.astype(np.float64)) - log_softmax(logits.astype(np.float64)), 30))
 
 
 def estimated_terms(gradients: Gradients, entropy: float, unit: np.ndarray) -> tuple[float, float, float]:
-    """I, II and III, with pi exp(G1 / lambda) standing in for pi_star and G1 for the population's gradient.
+    """I, II and III, with the advantage H standing in for the population's gradient and pi exp(H / lambda) for pi_star.
 
     Term I is a one-sided 95% normal limit over independent `unit`s.
     """
     point, flow, selection = gradients.point, gradients.flow, gradients.selection
-    score = relative_score(gradients.logits + selection / entropy, gradients.logits)
+    score = relative_score(gradients.logits + gradients.advantage / entropy, gradients.logits)
     parts = np.bincount(np.unique(unit, return_inverse=True)[1], point.products(flow, score))
     first = float(ndtri(0.95) * parts.std() * np.sqrt(len(parts)))
     # Short of stationarity the proof's last step fails, and its Cauchy-Schwarz bound stands in.
     error = max(gradients.norm(flow - selection), gradients.norm(flow))
-    return first, point.inner(selection - flow, score), error * gradients.norm(score)
+    return first, point.inner(gradients.advantage - flow, score), error * gradients.norm(score)
 
 
 def exact_terms(
