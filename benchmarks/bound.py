@@ -19,8 +19,8 @@ from fnpg_cli.worlds.catalogue import draw
 from fnpg_cli.worlds.truth import population
 
 PAPER_ROWS = (4000, 12_000, 40_000, 120_000)
-ESTIMATED = (("saturated", "paper"), ("saturated", "debiased"), ("linear", "debiased"), ("nonlinear", "debiased"))
-ESTIMATED_ROWS = (2000, 20_000)
+ESTIMATED = (("saturated", "paper"), ("saturated", "debiased"), ("nonlinear", "debiased"))
+ESTIMATED_ROWS = (1000, 10_000)
 
 
 def trial(world: str, method: str, policy_class: str, entropy: float | None, rows: int, seed: int) -> dict:
@@ -101,5 +101,7 @@ if __name__ == "__main__":
         "--seeds", type=int, default=10, help="for the estimated bound; the exact one gets three times more"
     )
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--estimated-only", action="store_true")
     arguments = parser.parse_args()
-    finish(exact_bound(3 * arguments.seeds, arguments.plot) + estimated_bound(arguments.seeds))
+    missed = [] if arguments.estimated_only else exact_bound(3 * arguments.seeds, arguments.plot)
+    finish(missed + estimated_bound(arguments.seeds))

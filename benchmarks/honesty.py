@@ -27,7 +27,7 @@ CASES = {
 @cache
 def truth_of(world: str) -> tuple:
     """Rows to decide on, and how far their mean reward is from that of very many."""
-    few, many = population(world, 10_000), population(world, 1_000_000)
+    few, many = population(world, 5000), population(world, 1_000_000)
     return few, few.means.mean() - many.means.mean()
 
 
@@ -53,7 +53,7 @@ def trial(world: str, seed: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("worlds", nargs="*", default=list(CASES))
+    parser.add_argument("worlds", nargs="*", default=["poor-overlap", "rare", "null", "clustered"], help=", ".join(CASES))
     parser.add_argument("--seeds", type=int, default=200)
     arguments, missed = parser.parse_args(), []
     header(

@@ -38,7 +38,9 @@ class Gradients:
         basis = space.elsewhere(run.selection_rows.rows)
         second = gradient(space, basis, point)
         advantage = _advantage(problem, run, flow_logits, logits)
-        return Gradients(logits, point, basis.direction(first), basis.direction(second), space.function(first), advantage)
+        return Gradients(
+            logits, point, basis.direction(first), basis.direction(second), space.function(first), advantage
+        )
 
     def norm(self, direction: np.ndarray) -> float:
         return float(np.sqrt(self.point.inner(direction, direction)))

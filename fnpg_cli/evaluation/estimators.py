@@ -83,7 +83,7 @@ class Estimators:
         return max(0.0, 1 - mean_weight.interval()["upper"])
 
     def effective_rows(self) -> float:
-        total, energy = self.tally["value/moments"]
+        total, energy, _ = self.tally["value/moments"]
         return float(total**2 / energy) if energy else 0.0
 
     def _mean(self, sums: np.ndarray, down: float, up: float) -> Estimate:
@@ -94,9 +94,9 @@ class Estimators:
         return self._mean(self.tally["value/dr"] - baseline, reach, reach).widened(unknown, unknown)
 
     def _typical(self, moments: str) -> float:
-        """The importance weight of a row that counts, which a missed row would probably have too."""
-        total, energy = self.tally[moments]
-        return float(energy / total) if total else self._row
+        """The importance weight of the rows that make up the variance, which a missed row would probably have too."""
+        _, squares, cubes = self.tally[moments]
+        return float(cubes / squares) if squares else self._row
 
     def _gap(self, baseline: str) -> float:
         if not self.tally[f"{baseline}/disagreement"]:

@@ -41,7 +41,7 @@ class Nuisance:
         log: Log, unit: np.ndarray, layout: Layout, limits: Limits, known: np.ndarray | None, seed: int, cores: Cores
     ) -> "Nuisance":
         """`known` are the actions' merits by an earlier log, if there was one."""
-        folds, scale = fold_count(len(log)), Scale.of(log.reward, layout.reward_range, layout.roles.minimize)
+        folds, scale = min(fold_count(len(log)), 4), Scale.of(log.reward, layout.reward_range, layout.roles.minimize)
         fold, sample = _fold(unit, folds, seed), scale.sample(log)
         inputs = Inputs(log, Design.of(log.x, log.features), seed)
         propensity, model = log.propensity, None

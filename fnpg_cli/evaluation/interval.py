@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
 
-MISSED_ROWS = 0.6
+MISSED_ROWS = 0.65
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,19 @@ class Tail:
     skew: float = 1.0
 
     @staticmethod
-    def of(influence: np.ndarray, unseen: float) -> "Tail":
-        extreme = max(float(influence.max()), unseen)
+    def of(influence: np.ndarray, unseen: float, unseen_opposite: float) -> "Tail":
+        extreme = float(max(influence.max(), unseen))
         if extreme <= 0:
             return Tail(0.0)
         relative = influence / extreme  # keeps the cubes finite for huge rewards
-        spread = float(np.sqrt(relative @ relative + MISSED_ROWS))
+        own, opposite = (float(np.linalg.norm(side)) for side in (relative[relative > 0], relative[relative < 0]))
+        # Where the log shows both tails and they can reach equally far, missed rows cancel and need no allowance.
+        balance = min(1.2 * max(-float(relative.min()), unseen_opposite / extreme), 6 * own, 6 * opposite)
+        missed = MISSED_ROWS * max(1 - balance, 0.05)
+        spread = float(np.sqrt(own**2 + opposite**2 + missed))
         # A short tail earns no narrower limit than the normal one: skewness is noisy just when it matters.
-        skew = max(2 * float((relative * relative) @ relative + MISSED_ROWS) / spread**3, 1e-4)
-        return Tail(MISSED_ROWS * float(extreme), spread * float(extreme), skew)
+        skew = max(2 * float((relative * relative) @ relative + missed) / spread**3, 1e-4)
+        return Tail(missed * extreme, spread * extreme, skew)
 
     def reach(self, level: float, stretch: float) -> float:
         shape = 4 / self.skew**2
@@ -53,7 +57,8 @@ class Estimate:
         total = float(masses.sum())
         estimate = float(sums.sum() / total)
         influence = (sums - estimate * masses) / total
-        return Estimate(estimate, Tail.of(-influence, down / total), Tail.of(influence, up / total), len(sums))
+        down, up = down / total, up / total
+        return Estimate(estimate, Tail.of(-influence, down, up), Tail.of(influence, up, down), len(sums))
 
     def widened(self, down: float, up: float) -> "Estimate":
         below, above = (replace(t, shift=t.shift + float(more)) for t, more in ((self.below, down), (self.above, up)))

@@ -131,4 +131,4 @@ def one_hot(choice: np.ndarray, actions: int) -> np.ndarray:
 
 
 def _moments(weights: np.ndarray) -> np.ndarray:
-    return np.array([weights.sum(), weights @ weights])
+    return np.array([weights.sum(), weights @ weights, (weights * weights) @ weights])

@@ -68,7 +68,7 @@ def explain_summary(fitted: Fitted, depth: int) -> dict[str, Any]:
         "depth": min(depth, len(fitted.explanation["rules"])),
         "drivers": fitted.explanation["drivers"],
         "action_shares": fitted.evaluation.facts["action_shares"],
-        "rules": [asdict(rule) | {"when": rule.when} for rule in list_rules(rules["document"])],
+        "rules": [asdict(rule) | {"when": rule.when, "then": rule.then} for rule in list_rules(rules["document"])],
         "scored_rows": fitted.explanation["scored_rows"],
         **{key: rules[key] for key in ("value", "loss", "limits")},
         "warnings": [asdict(notice) for notice in (*fitted.notices, *notices)],

@@ -13,7 +13,7 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     screen.line()
     screen.line(f"{counted(len(rules), 'rule')} of depth at most {summary['depth']}; each row meets exactly one.")
     # Whole labels and conditions: someone will approve these words.
-    rows = [(percent(rule["share"]), ", else ".join(rule["actions"]), rule["when"]) for rule in rules]
+    rows = [(percent(rule["share"]), rule["then"], rule["when"]) for rule in rules]
     screen.table(("Rows", "Action", "When"), rows, right=(0,))
     screen.line()
     screen.table(

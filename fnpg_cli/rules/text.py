@@ -30,10 +30,6 @@ def list_rules(document: Mapping[str, Any]) -> list[Rule]:
     return sorted(_rules(document["tree"], {}), key=lambda rule: -rule.share)
 
 
-def to_text(document: Mapping[str, Any]) -> str:
-    return "\n".join(f"{rule.share:6.1%}  {rule.when} -> {rule.then}" for rule in list_rules(document))
-
-
 @dataclass(frozen=True)
 class _Allowed:
     """The values of one column that reach a node."""

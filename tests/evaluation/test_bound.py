@@ -10,14 +10,14 @@ from fnpg_cli.worlds.catalogue import draw
 from fnpg_cli.worlds.truth import population
 
 
-def saturated_run(seed, policy_class):
-    drawn, truth = draw("saturated", 6000, seed), population("saturated")
+def saturated_run(seed, policy_class, rows=6000, entropy=0.1):
+    drawn, truth = draw("saturated", rows, seed), population("saturated")
     log = as_log(drawn.log)
     columns = [truth.actions.index(action) for action in log.actions]
     x = np.array([[log.features[0].levels.index(level)] for level in truth.features["segment"]], np.float32)
     census = Log(log.features, log.actions, x, np.zeros(20, np.int32), np.zeros(20), weight=truth.share)
     learning, means = (
-        learned(log, method="paper", policy_class=policy_class, entropy=0.1, seed=seed),
+        learned(log, method="paper", policy_class=policy_class, entropy=entropy, seed=seed),
         truth.means[:, columns],
     )
     return log, census, means, learning, exact_regret(learning, drawn.means[:, columns], census, means)
@@ -33,6 +33,14 @@ def test_exact_and_estimated_bounds_cover_the_soft_regret(seed, policy_class):
     assert exact["true_soft_regret"] <= sum(
         estimated_terms(Gradients.of(learning.problem, run), 0.1, run.selection_rows.rows)
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_estimated_bound_sees_a_better_action_that_the_policy_has_ruled_out(seed):
+    *_, learning, exact = saturated_run(seed, "tree", rows=1200, entropy=0.02)
+    run = learning.final.run
+    estimated = sum(estimated_terms(Gradients.of(learning.problem, run), 0.02, run.selection_rows.rows))
+    assert estimated >= exact["true_soft_regret"] > 0.02
 
 
 def test_exact_terms_match_the_theorem_written_out():

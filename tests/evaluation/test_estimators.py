@@ -87,8 +87,9 @@ def test_upper_limit_of_a_rate_is_between_jeffreys_and_clopper_pearson(events):
         (lambda rng: 1.0 * (rng.random(1500) < 0.004), 0.004, 0.5),
         (lambda rng: rng.lognormal(0, 2, 1000), np.exp(2), 0.5),
         (lambda rng: 1.0 * (rng.random(1000) < 0.3), 0.3, 0.008),
+        (lambda rng: 1.0 * (rng.random(2000) < 0.15), 0.15, np.resize([0.9, 0.9, 0.02, 0.005], 2000)),
     ],
-    ids=["rare rewards", "heavy tails", "large weights"],
+    ids=["rare rewards", "heavy tails", "large weights", "a few very large weights"],
 )
 def test_intervals_cover_where_the_normal_one_fails(draw, mean, chance):
     rng = np.random.default_rng(1)

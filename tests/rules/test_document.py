@@ -7,7 +7,7 @@ import pytest
 from fnpg_cli.errors import FnpgError
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.apply import apply_rules
-from fnpg_cli.rules.text import list_rules, to_text
+from fnpg_cli.rules.text import list_rules
 from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
 
 FEATURES = Feature("age", "number"), Feature("member", "boolean"), Feature("region", "category", ("n", "s", "far e"))
@@ -45,8 +45,8 @@ def test_rules_have_one_condition_per_column(root, expected):
 
 
 def test_text_shows_fallbacks_and_no_control_characters():
-    text = to_text(document(A, {"\x1b[31m": "may"}, ["\x1b[31m", "b"]))
-    assert text == "100.0%  everyone -> \\x1b[31m, else b"
+    (rule,) = list_rules(document(A, {"\x1b[31m": "may"}, ["\x1b[31m", "b"]))
+    assert (rule.share, rule.when, rule.then) == (1, "everyone", "\\x1b[31m, else b")
 
 
 def test_reassigned_leaves_keep_their_numbers_and_merge_in_the_document():
