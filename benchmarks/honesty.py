@@ -53,7 +53,9 @@ def trial(world: str, seed: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("worlds", nargs="*", default=["poor-overlap", "rare", "null", "clustered"], help=", ".join(CASES))
+    parser.add_argument(
+        "worlds", nargs="*", default=["poor-overlap", "rare", "null", "clustered"], help=", ".join(CASES)
+    )
     parser.add_argument("--seeds", type=int, default=200)
     arguments, missed = parser.parse_args(), []
     header(

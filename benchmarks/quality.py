@@ -34,7 +34,7 @@ def own_choices(drawn, truth, seed: int) -> dict[str, np.ndarray]:
         costs = np.zeros(len(log.actions))
         learning = learn(log, Setup.of(log, layout, costs, Settings(seed=seed)), cores)
     outputs = Outputs(x, learning.problem.inputs.design.expand(x))
-    functions = {"fnpg": learning.final.logits, "Start alone": learning.final.rewards.model}
+    functions = {"fnpg": learning.final.logits, "Start alone": learning.final.start}
     logits = {
         name: function(x, outputs.dense, outputs) + learning.problem.caution for name, function in functions.items()
     }

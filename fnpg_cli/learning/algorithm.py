@@ -38,6 +38,7 @@ class Run:
 @dataclass(frozen=True)
 class Learned:
     logits: Sum
+    start: Sum
     entropy: float
     rewards: RewardFit
     scores: np.ndarray  # (rewards.rows, actions) doubly robust, net of costs
@@ -85,7 +86,9 @@ def paper(problem: Problem, crossfit: CrossFit, split: np.ndarray) -> Learned:
     start = erm(problem.policy_class, problem.inputs, first, problem.offset(first.rows))
     run = algorithm_1(problem, start, second, third)
     policy = run.policy
-    return Learned(policy, entropy, rewards, _scores(problem, rewards), run, policy, run.path.chosen, run.path.cut_off)
+    return Learned(
+        policy, start, entropy, rewards, _scores(problem, rewards), run, policy, run.path.chosen, run.path.cut_off
+    )
 
 
 def debiased(problem: Problem, crossfit: CrossFit, lessons: Lessons, cores: Cores) -> tuple[Learned, list[Learned]]:
@@ -121,7 +124,7 @@ def averaged(problem: Problem, rewards: RewardFit, model: Sum, rotations: Sequen
     start, one_start = _plug_in(problem, rewards, model, entropy)
     logits = sum((move * (1 / len(moves)) for move in moves), start)
     scores, run = _scores(problem, rewards), rotations[0].run
-    return Learned(logits, entropy, rewards, scores, run, one_start + moves[0], steps, steps >= 0.9 * MAX_STEPS)
+    return Learned(logits, start, entropy, rewards, scores, run, one_start + moves[0], steps, steps >= 0.9 * MAX_STEPS)
 
 
 def rotation(problem: Problem, rewards: RewardFit, selecting: np.ndarray) -> Learned:
@@ -136,7 +139,9 @@ def rotation(problem: Problem, rewards: RewardFit, selecting: np.ndarray) -> Lea
     start_logits = out_of_fold if problem.policy_class == "tree" else None
     run = algorithm_1(problem, blind_start, objective.take(~selecting), objective.take(selecting), start_logits)
     moved = run.path.moved(run.path.chosen)
-    return Learned(start + moved, entropy, rewards, scores, run, blind_start + moved, run.path.chosen, run.path.cut_off)
+    return Learned(
+        start + moved, start, entropy, rewards, scores, run, blind_start + moved, run.path.chosen, run.path.cut_off
+    )
 
 
 def _plug_in(problem: Problem, rewards: RewardFit, model: Sum, entropy: float) -> tuple[Sum, Sum]:
