@@ -61,7 +61,7 @@ class Gradients:
 def _advantage(problem: Problem, run: Run, flow_logits: np.ndarray, logits: np.ndarray) -> np.ndarray:
     """score - lambda log pi, projected on the class on the selection rows, with every allowed action counting alike.
 
-    G1 weighs the actions by pi. It is blind to a better action that the policy has ruled out, just where regret is worst.
+    G1 weighs the actions by pi, so it is blind to a better action that the policy has ruled out.
     """
 
     def even(objective: Objective, own_logits: np.ndarray) -> Point:
