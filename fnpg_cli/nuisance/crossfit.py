@@ -17,9 +17,10 @@ from fnpg_cli.nuisance.refit import Baseline, Lessons
 from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
 from fnpg_cli.nuisance.stack import RewardModel, fit_stack
 from fnpg_cli.parallel import Cores, checkpoint
-from fnpg_cli.policies.terms import Term
+from fnpg_cli.policies.terms import Term, Trees
 
 _BASELINE_ROWS = 150_000
+_COMPACT_ROWS = 500_000  # from here on, running a whole bag of boosters costs more than it gains
 Pair = tuple[int, int]
 
 
@@ -146,6 +147,8 @@ class CrossFit:
         stack = fit_stack(joined, self.everything.take(rows), linear, len(self.everything))
         bags = [tuple(self._term(part, pair, held) for pair in pairs) for part in self.parts]
         bags.append(tuple(self._baselines[pair][0] for pair in pairs))
+        if len(self.everything) >= _COMPACT_ROWS:
+            bags = [bag[:1] if isinstance(bag[0], Trees) else bag for bag in bags]
         names = tuple(part.name for part in (*self.parts, self.baseline))
         return RewardFit(RewardModel(stack, names, tuple(bags)), rows, stack.combined(joined))
 

@@ -47,9 +47,16 @@ class RewardModel:
         return out
 
     def blended(self, refits: dict[int, Term]) -> Sum:
-        """`contrasts`, where each part is half its bag and half one model that was trained on all the rows."""
-        weights = tuple(float(self.stack.contrast[part]) for part in refits)
-        return (self.contrasts(slice(None)) + Sum(self.stack.bias, weights, tuple(refits.values()))) * 0.5
+        """`contrasts`, where each part is half its bag and half one model that was trained on all the rows.
+
+        A bag that was cut to one member, to keep prediction quick, gives way altogether.
+        """
+        total = Sum(self.stack.bias)
+        for part, refit in refits.items():
+            bag = self.bags[part] if len(self.bags[part]) > 1 else ()
+            shares = (0.5, *[0.5 / len(bag)] * len(bag)) if bag else (1.0,)
+            total += Sum(0 * total.bias, shares, (refit, *bag)) * float(self.stack.contrast[part])
+        return total
 
     def contrasts(self, members: slice) -> Sum:
         """The same up to a constant for each row, which is all that a policy needs; from some of each bag's members."""

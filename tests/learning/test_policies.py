@@ -8,7 +8,7 @@ import pytest
 from making import codes, inside, two_way, two_way_policy
 
 import fnpg_cli
-from fnpg_cli.policies.terms import Linear
+from fnpg_cli.policies.terms import Linear, Trees
 from fnpg_cli.worlds.catalogue import draw
 from fnpg_cli.worlds.truth import population
 
@@ -35,6 +35,15 @@ def test_linear_class_is_one_linear_function():
     odds = np.log(chances["p_right"] / chances["p_left"]).to_numpy()
     assert isinstance(term, Linear)
     assert odds[2] - odds[0] == pytest.approx(14 * (odds[1] - odds[0]), rel=1e-3)
+
+
+def test_a_large_log_keeps_one_model_of_each_booster(monkeypatch):
+    monkeypatch.setattr("fnpg_cli.nuisance.crossfit._COMPACT_ROWS", 1000)
+    step = pl.col("reward") + 2 * ((pl.col("action") == "right") * (pl.col("x").sign()))
+    policy = fnpg_cli.fit(two_way(1000).with_columns(reward=step))
+    boosters = [t for t in policy._fitted.decider.function.terms if isinstance(t, Trees) and len(t.models) == 2]
+    assert 1 <= len(boosters) <= 2
+    assert accuracy(policy) > 0.97
 
 
 def test_tree_class_finds_a_pure_interaction():
