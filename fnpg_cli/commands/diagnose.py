@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Threads, check_output
+from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Threads
 from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.destinations import check_outputs
 
 
 def diagnose(
@@ -29,8 +30,7 @@ def diagnose(
 
     if html == "-" and json:
         raise FnpgError("--json and --html - would both use standard output. Give --html a file name.")
-    if html is not None:
-        check_output(html, [policy, truth or policy])
+    check_outputs([html], [policy, truth])
     fitted = read_policy(policy)
     if truth is None:
         summary = diagnose_summary(fitted)

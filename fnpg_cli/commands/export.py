@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from fnpg_cli.commands.options import Depth, PolicyFile, Quiet, check_output
+from fnpg_cli.commands.options import Depth, PolicyFile, Quiet
+from fnpg_cli.files.destinations import check_outputs
 
 
 def export(
@@ -27,7 +28,7 @@ def export(
     from fnpg_cli.report.console import print_warnings
     from fnpg_cli.rules.sql import to_sql
 
-    check_output(output, [policy])
+    check_outputs([output], [policy])
     rules, notices = rules_of(read_policy(policy), depth)
     text = to_sql(rules["document"], table) if to == "sql" else json.dumps(rules["document"], indent=2)
     if output == "-":

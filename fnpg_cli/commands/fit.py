@@ -1,12 +1,14 @@
 """fnpg fit"""
 
+import sys
 from typing import Annotated, Literal
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads, check_output
+from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads
 from fnpg_cli.commands.roles import Logs, with_roles
 from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.logs.roles import Roles
 
 
@@ -49,7 +51,9 @@ def fit(
 
     if output == "-" and json:
         raise FnpgError("--json and -o - would both use standard output. Give -o a file name.")
-    check_output(output, logs, binary=True)
+    if output == "-" and sys.stdout.isatty():
+        raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")
+    check_outputs([output], logs)
     with progress(quiet) as stage:
         policy = api.fit(
             logs,

@@ -1,14 +1,9 @@
 """Options that several commands share."""
 
 import os
-import sys
-from collections.abc import Sequence
 from typing import Annotated
 
 import typer
-
-from fnpg_cli.atomic import check_writable
-from fnpg_cli.errors import FnpgError
 
 
 def _limit_threads(threads: int | None) -> int | None:
@@ -17,17 +12,6 @@ def _limit_threads(threads: int | None) -> int | None:
         for name in ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ[name] = str(threads)
     return threads
-
-
-def check_output(output: str, inputs: Sequence[str], binary: bool = False) -> None:
-    """Before any work is done: the output can be written, and would not replace an input."""
-    if output == "-":
-        if binary and sys.stdout.isatty():
-            raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")
-        return
-    check_writable(output)
-    if os.path.isfile(output) and any(os.path.isfile(path) and os.path.samefile(path, output) for path in inputs):
-        raise FnpgError(f"{output} is one of the inputs, and would be lost. Write to another file.")
 
 
 Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]

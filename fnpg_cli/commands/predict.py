@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Scheduler, Seed, Threads, check_output
+from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Scheduler, Seed, Threads
 from fnpg_cli.commands.roles import OutputFormat, with_spelling
 from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.logs.roles import Roles
 
 
@@ -46,7 +47,7 @@ def predict(
     if json and output == "-":
         raise FnpgError("--json and the decisions cannot share standard output. Name a file for them with -o.")
     sources = rows or ["-"]
-    check_output(output, [policy, *sources])
+    check_outputs([output], [policy, *sources])
     request = job.Request(read_policy(policy), keep or (), roles, seed if sample else None)
     with progress(quiet or output == "-") as stage, open_output(output, output_format) as writer:
         stage("Deciding")

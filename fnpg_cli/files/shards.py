@@ -37,6 +37,14 @@ def list_shards(sources: Sequence[str | Path]) -> list[Shard]:
     return list(shards.values())
 
 
+def files_named(source: str) -> list[str]:
+    """The files that one source stands for. None if it cannot be listed: reading it will say why."""
+    try:
+        return [name for name, _ in _expand(os.path.expanduser(source), "")]
+    except FnpgError:
+        return []
+
+
 def _expand(source: str, common: str) -> list[tuple[str, str]]:
     if os.path.isdir(source):
         names, root = list(_walk(source)), source

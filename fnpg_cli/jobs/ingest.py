@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.errors import Notice
+from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output, output_format
-from fnpg_cli.files.table import Table, open_table
+from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.audit import audit, sample_rows
 from fnpg_cli.logs.canonical import Canonical
 from fnpg_cli.logs.layout import Layout, survey
@@ -31,11 +32,11 @@ def ingest(
     stage: Callable[[str], None] = lambda stage: None,
 ) -> dict[str, Any]:
     """The summary, as `--json` prints it."""
+    check_outputs([output], logs)
     if output is not None:
         format = output_format(output, format)
     stage("Checking the log")
     with open_table(logs, roles) as table:
-        _check_not_an_input(output, table)
         layout = survey(table, roles)
         canonical, totals = Canonical(layout), _Totals(layout, seed)
         stage("Summarizing" if output is None else "Writing")
@@ -51,12 +52,6 @@ def ingest(
         "output": None if output is None else str(output),
         "warnings": [asdict(notice) for notice in notices],
     }
-
-
-def _check_not_an_input(output: str | Path | None, table: Table) -> None:
-    inputs = [source.path for source in table.sources if source.path]
-    if output is not None and Path(output).is_file() and any(Path(output).samefile(path) for path in inputs):
-        raise FnpgError(f"{output} is one of the logs, and would lose the columns that are left out. Write elsewhere.")
 
 
 def _lost_roles(roles: Roles, format: str | None) -> list[Notice]:

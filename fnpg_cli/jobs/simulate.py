@@ -1,6 +1,5 @@
 """Write a simulated log, and the truth about its world."""
 
-import os
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -10,6 +9,7 @@ from typing import Any
 
 from fnpg_cli.atomic import replacing
 from fnpg_cli.errors import FnpgError
+from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output, output_format
 from fnpg_cli.worlds.catalogue import find_world
 from fnpg_cli.worlds.truth import Truth, population
@@ -29,7 +29,8 @@ def simulate(
     """Both files are written, or neither. Returns what is true of the world."""
     world = find_world(name)
     format = output_format(output, format)
-    if truth == "-" or (truth and os.path.realpath(truth) == os.path.realpath(output)):
+    check_outputs([output, truth])
+    if truth == "-":
         raise FnpgError("The truth needs a file of its own. Give --truth a name such as truth.parquet.")
     known = replace(population(world), rows=rows, seed=seed)
     with ExitStack() as stack:

@@ -61,7 +61,7 @@ def test_a_newer_or_damaged_stamp_is_refused(tmp_path, stamp, words):
 
 def test_the_log_is_never_overwritten(tmp_path):
     path = write(tmp_path, sample().write_csv())
-    with pytest.raises(FnpgError, match="one of the logs"):
+    with pytest.raises(FnpgError, match="one of the inputs"):
         ingest([path], Roles(), path)
 
 
