@@ -1,21 +1,13 @@
-import gzip
-import json
 import os
 import pickle
-from pathlib import Path
 
 import numpy as np
-import polars as pl
 import pytest
 from making import two_way, two_way_policy
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.jobs.summary import diagnose_summary, explain_summary
-from fnpg_cli.policies.file import _RECORDS, FORMAT_VERSION
-from fnpg_cli.report.page import render_page
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+from fnpg_cli.policies.file import FORMAT_VERSION
 
 
 @pytest.fixture
@@ -78,24 +70,3 @@ def test_a_newer_format_asks_for_an_upgrade(path):
     path.write_bytes(pickle.dumps(pickle.loads(path.read_bytes()) | {"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(FnpgError, match="Upgrade fnpg"):
         fnpg_cli.load(path)
-
-
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_format_version_still_opens_whole(version, tmp_path):
-    """The fixtures were written by the release that introduced the version. Never write them again."""
-    data = gzip.decompress((FIXTURES / f"policy-{version}.pkl.gz").read_bytes())
-    (tmp_path / "old.pkl").write_bytes(data)
-    expected, policy = (
-        json.loads((FIXTURES / f"policy-{version}.json").read_text()),
-        fnpg_cli.load(tmp_path / "old.pkl"),
-    )
-    decided = policy.predict(pl.DataFrame(expected["rows"]))
-    assert decided["action"].to_list() == expected["actions"]
-    np.testing.assert_allclose(decided.select("^p_.*$"), expected["probabilities"], atol=1e-3)
-    assert policy.summary["value"] == pytest.approx(expected["value"])
-    assert [rule["when"] for rule in explain_summary(policy._fitted, 2)["rules"]] == expected["rules"]
-    assert "<svg" in render_page(diagnose_summary(policy._fitted))
-    if version == FORMAT_VERSION:
-        assert set(_RECORDS) <= {
-            item["type"] for item in walk(pickle.loads(data)) if isinstance(item, dict) and "type" in item
-        }

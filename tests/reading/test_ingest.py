@@ -17,7 +17,7 @@ from fnpg_cli.errors import FnpgError
 from fnpg_cli.jobs.ingest import ingest
 from fnpg_cli.logs.roles import Roles
 
-VERSION_1 = Path(__file__).parent / "fixtures" / "ingested-v1.parquet"
+VERSION_1 = Path(__file__).parents[1] / "released/fixtures/ingested-1.parquet"
 RAW = pl.DataFrame(
     {
         "offer": ["007", "7", "007"],

@@ -1,0 +1,62 @@
+"""Each fixture was written by the release that introduced its format version. Never write one again."""
+
+import json
+import sqlite3
+
+import polars as pl
+import pytest
+from released.interface import printed
+from released.stored import FIXTURES, answers, unpacked
+
+import fnpg_cli
+from fnpg_cli.rules.sql import to_sql
+from fnpg_cli.rules.text import list_rules
+
+POLICIES = sorted(path.name.removesuffix(".pkl.gz") for path in FIXTURES.glob("policy-*.pkl.gz"))
+
+
+def assert_holds(found, recorded, path="", tolerance=1e-9):
+    """All that was recorded is there; objects may have gained keys."""
+    if isinstance(recorded, dict):
+        for key, item in recorded.items():
+            assert key in found, f"{path}.{key}"
+            # Probabilities are worked out in single precision, which differs between processors.
+            assert_holds(found[key], item, f"{path}.{key}", 1e-3 if key in ("predict", "sample") else tolerance)
+    elif isinstance(recorded, list):
+        assert len(found) == len(recorded), path
+        for pair in zip(found, recorded, strict=True):
+            assert_holds(*pair, f"{path}[]", tolerance)
+    else:
+        assert found == (pytest.approx(recorded, abs=tolerance) if isinstance(recorded, float) else recorded), path
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_policy_file_opens_whole_and_stays_whole_when_saved_again(name, tmp_path):
+    old, recorded = unpacked(name, tmp_path), json.loads((FIXTURES / f"{name}.json").read_text())
+    fnpg_cli.load(old).save(tmp_path / "again.pkl")
+    for path in (old, tmp_path / "again.pkl"):
+        assert_holds(answers(path, FIXTURES / f"{name}.csv"), recorded)
+    assert "<svg" in printed(f"diagnose '{old}' --html -")
+
+
+def test_a_policy_file_still_knows_its_roles_and_its_log(tmp_path):
+    found = fnpg_cli.evaluate(unpacked("policy-1-roles", tmp_path), FIXTURES / "policy-1-roles.csv")
+    assert "training_log" in {warning["code"] for warning in found["warnings"]}
+    assert (found["roles"]["action"], found["roles"]["cluster"], found["roles"]["minimize"]) == ("offer", "home", True)
+
+
+def test_an_ingested_log_opens_whole(tmp_path):
+    old = FIXTURES / "ingested-1.parquet"
+    found = json.loads(printed(f"ingest '{old}' -o '{tmp_path}/again.parquet' --json"))
+    recorded = json.loads((FIXTURES / "ingested-1.json").read_text())
+    assert_holds(found, recorded)
+    assert pl.read_parquet(tmp_path / "again.parquet").equals(pl.read_parquet(old))
+
+
+def test_a_rules_document_means_what_it_meant():
+    recorded, rows = json.loads((FIXTURES / "rules-1.json").read_text()), pl.read_csv(FIXTURES / "policy-1-roles.csv")
+    database = sqlite3.connect(":memory:")
+    database.execute(f"create table rows ({', '.join(rows.columns)})")
+    database.executemany(f"insert into rows values ({', '.join('?' * rows.width)})", rows.rows())
+    assert [found[-1] for found in database.execute(to_sql(recorded["document"]))] == recorded["actions"]
+    assert [[rule.when, rule.then] for rule in list_rules(recorded["document"])] == recorded["rules"]
