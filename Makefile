@@ -14,6 +14,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: $(VENV)/has-fnpg
 	$(BIN)/python docs/make_reference.py
@@ -27,7 +28,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py
-	$(BIN)/python benchmarks/cluster.py
+	$(BIN)/python benchmarks/scheduler.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

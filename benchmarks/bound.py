@@ -7,15 +7,17 @@ from pathlib import Path
 import numpy as np
 from measure import finish, header, row, side_by_side
 
+from fnpg_cli.core.cores import using
 from fnpg_cli.evaluation.bound import Gradients, estimated_terms
 from fnpg_cli.files.table import open_table
-from fnpg_cli.jobs.diagnose import exact_for
-from fnpg_cli.learning.learn import Settings, Setup, learn
-from fnpg_cli.logs.layout import survey
+from fnpg_cli.jobs.diagnose import exact_for, population_of
+from fnpg_cli.jobs.setup import Setup
+from fnpg_cli.jobs.train import train
+from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.read import read_log
+from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.parallel import using
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.truth import population
 
 PAPER_ROWS = (4000, 12_000, 40_000, 120_000)
@@ -26,14 +28,21 @@ ESTIMATED_ROWS = (1000, 10_000)
 def trial(world: str, method: str, policy_class: str, entropy: float | None, rows: int, seed: int) -> dict:
     drawn, settings = draw(world, rows, seed), Settings(policy_class, method, entropy, seed)
     with open_table([drawn.log]) as table:
-        layout = survey(table, Roles())
+        layout = find_layout(table, Roles())
         log = read_log(table, layout)
+    setup, truth = Setup.of(log, layout, settings), population(world, 10_000)
     with using(1) as cores:
-        learning = learn(log, Setup.of(log, layout, np.zeros(len(log.actions)), settings), cores)
-        run = learning.final.run
-        terms = estimated_terms(Gradients.of(learning.problem, run), run.flow_rows.entropy, run.selection_rows.rows)
-        exact = exact_for(learning, layout, drawn, population(world, 10_000))
-    return exact | {"interior": run.path.interior, "estimated": sum(terms) * learning.scale.unit}
+        trained = train(log, setup, cores)
+        run = trained.run
+        terms = estimated_terms(Gradients.of(trained.problem, run), run.entropy, run.selection_rows.rows)
+        exact = exact_for(trained, setup, drawn, truth, population_of(truth, layout))
+    return {
+        "soft_bound": exact.bound.soft_bound,
+        "true_soft_regret": exact.soft_regret,
+        "start_soft_regret": exact.start_soft_regret,
+        "interior": run.interior,
+        "estimated": sum(terms) * setup.scale.spread,
+    }
 
 
 def column(trials: list[dict], key: str) -> np.ndarray:

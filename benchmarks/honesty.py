@@ -10,7 +10,7 @@ import numpy as np
 from measure import finish, header, row, side_by_side
 
 import fnpg_cli
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.truth import population
 
 # world: rows to fit on, rows to evaluate on, roles

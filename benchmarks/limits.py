@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import fnpg_cli
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.worlds.catalogue import WORLDS, draw
+from fnpg_cli.worlds.named import WORLDS, draw
 from fnpg_cli.worlds.truth import population
 
 TREATED = WORLDS["uplift"].actions[1]
@@ -41,9 +41,9 @@ def trial(world: str, options: dict, rows: int, seed: int) -> tuple[float, float
     limits = Limits.of(truth.actions, options.get("cost"), options.get("capacity"), options.get("budget"))
     choice = np.array([truth.actions.index(action) for action in policy.predict(truth.features, threads=1)["action"]])
     gains, used = truth.means - limits.costs, limits.usage[:, choice]
-    blind, best = best_allocation(gains.mean(axis=0, keepdims=True), limits), best_allocation(gains, limits)
+    constant, best = best_allocation(gains.mean(axis=0, keepdims=True), limits), best_allocation(gains, limits)
     error = used.std(axis=1) * np.sqrt(1 / rows + 1 / len(choice))
-    return (gains[np.arange(len(choice)), choice].mean() - blind) / (best - blind), (
+    return (gains[np.arange(len(choice)), choice].mean() - constant) / (best - constant), (
         (used.mean(axis=1) - limits.bounds) / error
     ).max()
 

@@ -8,14 +8,17 @@ import numpy as np
 from measure import header, row, side_by_side
 from peers import PEERS, arguments
 
+from fnpg_cli.core.cores import using
 from fnpg_cli.files.table import open_table
-from fnpg_cli.learning.learn import Settings, Setup, learn
-from fnpg_cli.logs.layout import survey
-from fnpg_cli.logs.read import feature_batches, read_log
+from fnpg_cli.jobs.setup import Setup
+from fnpg_cli.jobs.train import train
+from fnpg_cli.learning.settings import Settings
+from fnpg_cli.logs.new_rows import feature_batches
+from fnpg_cli.logs.read import read_log
+from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.parallel import using
-from fnpg_cli.policies.terms import Outputs
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.models.terms import Outputs
+from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.truth import population
 
 TASKS = [
@@ -28,16 +31,14 @@ TASKS = [
 def own_choices(drawn, truth, seed: int) -> dict[str, np.ndarray]:
     """What `fnpg fit` and `fnpg predict` decide, and what they would decide if the flow were skipped."""
     with open_table([drawn.log]) as table, open_table([truth.features]) as new:
-        layout = survey(table, Roles())
+        layout = find_layout(table, Roles())
         log, x = read_log(table, layout), np.concatenate([batch.x for batch in feature_batches(new, layout)])
+    setup = Setup.of(log, layout, Settings(seed=seed))
     with using(1) as cores:
-        costs = np.zeros(len(log.actions))
-        learning = learn(log, Setup.of(log, layout, costs, Settings(seed=seed)), cores)
-    outputs = Outputs(x, learning.problem.inputs.design.expand(x))
-    functions = {"fnpg": learning.final.logits, "Start alone": learning.final.start}
-    logits = {
-        name: function(x, outputs.dense, outputs) + learning.problem.caution for name, function in functions.items()
-    }
+        trained = train(log, setup, cores)
+    outputs = Outputs(x, setup.design.expand(x))
+    functions = {"fnpg": trained.policy.logits, "Start alone": trained.policy.start}
+    logits = {name: own(x, outputs.dense, outputs) + trained.problem.penalty for name, own in functions.items()}
     return {name: np.array(log.actions)[values.argmax(axis=1)] for name, values in logits.items()}
 
 

@@ -13,7 +13,7 @@ import polars as pl
 from measure import FNPG, Cost, command, finish, header, row, timed
 from peers import PEERS, arguments
 
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.synthetic import nonlinear
 from fnpg_cli.worlds.truth import population
 

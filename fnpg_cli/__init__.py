@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fnpg_cli.api import Policy, evaluate, fit, load
+    from fnpg_cli.api import Policy, evaluate, fit, ingest, load, simulate
 
-__all__ = ["FnpgError", "Policy", "evaluate", "fit", "load"]
+__all__ = ["FnpgError", "Policy", "evaluate", "fit", "ingest", "load", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

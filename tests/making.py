@@ -9,12 +9,15 @@ import numpy as np
 import polars as pl
 
 import fnpg_cli
+from fnpg_cli.core.cores import using
 from fnpg_cli.files.table import open_table
-from fnpg_cli.learning.learn import Settings, Setup, learn
-from fnpg_cli.logs.layout import Layout, survey
+from fnpg_cli.jobs.setup import Setup
+from fnpg_cli.jobs.train import train
+from fnpg_cli.learning.settings import Settings
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.read import read_log
+from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.parallel import using
 
 
 def two_way(rows=600, seed=0, noise=0.5, labels=("left", "right")):
@@ -34,15 +37,15 @@ def two_way_policy():
 
 def as_log(frame, **roles):
     with open_table([frame]) as table:
-        layout = survey(table, Roles(**roles))
+        layout = find_layout(table, Roles(**roles))
         return read_log(table, layout)
 
 
-def learned(log, **settings):
+def trained(log, **settings):
     with using(2) as cores:
         counts, span = tuple(np.bincount(log.action)), (log.reward.min(), log.reward.max())
         layout = Layout(Roles(), log.features, log.actions, len(log), counts, span)
-        return learn(log, Setup.of(log, layout, np.zeros(len(counts)), Settings(**settings)), cores)
+        return train(log, Setup.of(log, layout, Settings(**settings)), cores)
 
 
 def codes(summary):

@@ -3,32 +3,35 @@
 import io
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
 
-from fnpg_cli.commands.diagnose import diagnose
-from fnpg_cli.commands.evaluate import evaluate
-from fnpg_cli.commands.explain import explain
-from fnpg_cli.commands.export import export
-from fnpg_cli.commands.fit import fit
-from fnpg_cli.commands.ingest import ingest
-from fnpg_cli.commands.predict import predict
-from fnpg_cli.commands.simulate import simulate
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.commands import diagnose, evaluate, explain, export, fit, ingest, predict, simulate
+from fnpg_cli.commands.help import Command, Group
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.report.console import discard_output, print_error, reader_may_leave
 from fnpg_cli.version import __version__
 
 app = typer.Typer(
     name="fnpg",
+    cls=Group,
+    epilog="fnpg fit logs.parquet\nfnpg evaluate policy.pkl\nfnpg fit --help",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fit, predict, evaluate, diagnose, ingest, explain, export, simulate):
-    app.command()(command)
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Learn a policy and check it": [fit.fit, evaluate.evaluate, diagnose.diagnose],
+    "Use a policy": [predict.predict, explain.explain, export.export],
+    "Prepare logs": [ingest.ingest, simulate.simulate],
+}
+for topic, commands in _COMMANDS.items():
+    for command in commands:
+        app.command(cls=Command, rich_help_panel=topic, epilog=sys.modules[command.__module__].EXAMPLES)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,13 +1,13 @@
 """fnpg diagnose"""
 
-import sys
 from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Threads
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.destinations import check_outputs
+from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Threads, check_one_output
+from fnpg_cli.report.console import print_result, progress
+
+EXAMPLES = "fnpg diagnose policy.pkl --html report.html"
 
 
 def diagnose(
@@ -21,31 +21,10 @@ def diagnose(
     threads: Threads = None,
 ) -> None:
     """Show the flow, the regret bound, overlap and the nuisance models' fit."""
-    from fnpg_cli.atomic import replacing
-    from fnpg_cli.jobs.summary import diagnose_summary
-    from fnpg_cli.policies.file import read_policy
-    from fnpg_cli.report.console import print_json, print_warnings, progress
+    from fnpg_cli import api
     from fnpg_cli.report.diagnosis import print_diagnosis
-    from fnpg_cli.report.page import render_page
 
-    if html == "-" and json:
-        raise FnpgError("--json and --html - would both use standard output. Give --html a file name.")
-    check_outputs([html], [policy, truth])
-    fitted = read_policy(policy)
-    if truth is None:
-        summary = diagnose_summary(fitted)
-    else:
-        from fnpg_cli.jobs.diagnose import diagnose_with_truth
-
-        with progress(quiet) as stage:
-            summary = diagnose_with_truth(fitted, truth, threads, stage)
-    if html == "-":
-        sys.stdout.buffer.write(render_page(summary).encode())
-    elif html is not None:
-        with replacing(html) as scratch:
-            scratch.write_text(render_page(summary), encoding="utf-8")
-    if json:
-        print_json(summary)
-    elif not quiet and html != "-":
-        print_diagnosis(summary, html)
-    print_warnings(summary["warnings"])
+    check_one_output(json, html, "--html")
+    with progress(quiet or truth is None) as stage:
+        summary = api.load(policy).diagnose(truth=truth, html=html, threads=threads, progress=stage)
+    print_result(summary, json, quiet or html == "-", lambda: print_diagnosis(summary, html))

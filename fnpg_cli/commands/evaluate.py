@@ -1,14 +1,17 @@
 """fnpg evaluate"""
 
-import math
 from typing import Annotated
 
 import typer
 
 from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads
 from fnpg_cli.commands.roles import with_roles
-from fnpg_cli.errors import FnpgError
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.report.console import console, print_result, progress, reader_may_leave
+
+EXAMPLES = """fnpg evaluate policy.pkl
+fnpg evaluate new.pkl fresh.parquet --against old.pkl --require-lift 0
+fnpg evaluate always=discount logs.csv"""
 
 
 @with_roles
@@ -36,16 +39,14 @@ def evaluate(
 ) -> None:
     """Estimate a policy's value and lifts, with intervals."""
     from fnpg_cli import api
-    from fnpg_cli.report.console import console, print_json, print_warnings, progress, reader_may_leave
-    from fnpg_cli.report.value import print_evaluation
+    from fnpg_cli.report.value import gate_words, print_evaluation
 
-    if require_lift is not None and not math.isfinite(require_lift):
-        raise FnpgError(f"--require-lift is {require_lift}. Give a finite lift in reward units, such as 0.")
     with progress(quiet) as stage:
         summary = api.evaluate(
             policy,
             logs or None,
             against=against,
+            require_lift=require_lift,
             confidence=confidence,
             seed=seed,
             threads=threads,
@@ -53,20 +54,10 @@ def evaluate(
             progress=stage,
             **roles.as_options(),
         )
-    over = "logging" if against is None else "against"
-    lower = summary["lift"][over]["lower"]
-    met = require_lift is None or lower > require_lift
-    if require_lift is not None:
-        summary["gate"] = {"required": require_lift, "over": over, "met": met}
+    closed = "gate" in summary and not summary["gate"]["met"]
     with reader_may_leave():  # a closed pipe must not open the gate
-        if json:
-            print_json(summary)
-        elif not quiet:
-            print_evaluation(summary)
-        print_warnings(summary["warnings"])
-        if not met and (json or quiet):
-            console(stderr=True).print(
-                f"Gate not met: the lift's lower limit, {lower:.4g}, is not above {require_lift:g}."
-            )
-    if not met:
+        print_result(summary, json, quiet, lambda: print_evaluation(summary))
+        if closed and (json or quiet):
+            console(stderr=True).print(f"Gate {gate_words(summary)}")
+    if closed:
         raise typer.Exit(3)

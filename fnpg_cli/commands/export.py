@@ -1,14 +1,15 @@
 """fnpg export"""
 
-import json
-import sys
+import warnings
 from dataclasses import asdict
 from typing import Annotated, Literal
 
 import typer
 
 from fnpg_cli.commands.options import Depth, PolicyFile, Quiet
-from fnpg_cli.files.destinations import check_outputs
+from fnpg_cli.report.console import print_warnings
+
+EXAMPLES = """fnpg export policy.pkl --to sql --table customers -o rules.sql"""
 
 
 def export(
@@ -22,18 +23,9 @@ def export(
     quiet: Quiet = False,
 ) -> None:
     """Write the rules that explain shows, to run without Python."""
-    from fnpg_cli.atomic import replacing
-    from fnpg_cli.jobs.summary import rules_of
-    from fnpg_cli.policies.file import read_policy
-    from fnpg_cli.report.console import print_warnings
-    from fnpg_cli.rules.sql import to_sql
+    from fnpg_cli import api
+    from fnpg_cli.api.arguments import NoticeWarning
 
-    check_outputs([output], [policy])
-    rules, notices = rules_of(read_policy(policy), depth)
-    text = to_sql(rules["document"], table) if to == "sql" else json.dumps(rules["document"], indent=2)
-    if output == "-":
-        sys.stdout.buffer.write(f"{text}\n".encode())
-    else:
-        with replacing(output) as scratch:
-            scratch.write_bytes(f"{text}\n".encode())
-    print_warnings(asdict(notice) for notice in notices)
+    with warnings.catch_warnings(record=True, action="always", category=NoticeWarning) as caught:
+        api.load(policy).export(to, depth=depth, table=table, output=output)
+    print_warnings(asdict(found.message.notice) for found in caught if isinstance(found.message, NoticeWarning))

@@ -1,15 +1,22 @@
 """fnpg fit"""
 
-import sys
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads
+from fnpg_cli.commands.help import LEARNING, LIMITS
+from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads, check_one_output
 from fnpg_cli.commands.roles import Logs, with_roles
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.destinations import check_outputs
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.learning.classes import POLICY_CLASSES
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.report.console import print_result, progress
+
+PolicyClassName: Any = Literal[POLICY_CLASSES]
+
+EXAMPLES = """fnpg fit logs.parquet
+fnpg fit trial.csv --action arm --reward recovered --propensity 1/2 --ignore notes
+fnpg fit logs.parquet --cost discount=2 --budget 0.5 -o offers.pkl"""
 
 
 @with_roles
@@ -21,23 +28,37 @@ def fit(
     ] = "policy.pkl",
     roles: Roles,
     policy_class: Annotated[
-        Literal["tree", "linear"], typer.Option(help="Trees and small networks, or a purely linear softmax.")
+        PolicyClassName, typer.Option(help="The family of policies to choose from.", rich_help_panel=LEARNING)
     ] = "tree",
     method: Annotated[
-        Literal["debiased", "paper"], typer.Option(help="Doubly robust and cross-fitted, or the algorithm as printed.")
+        Literal["debiased", "paper"],
+        typer.Option(help="Doubly robust and cross-fitted, or the algorithm as printed.", rich_help_panel=LEARNING),
     ] = "debiased",
     entropy: Annotated[
         float | None,
-        typer.Option(metavar="LAMBDA", help="How soft the policy is, in reward units. Default: from the data."),
+        typer.Option(
+            metavar="LAMBDA",
+            help="How soft the policy is, in reward units. Default: from the data.",
+            rich_help_panel=LEARNING,
+        ),
     ] = None,
     cost: Annotated[
-        list[str] | None, typer.Option(metavar="ACTION=AMOUNT", help="An action's cost, in reward units; repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="ACTION=AMOUNT", help="An action's cost, in reward units; repeatable.", rich_help_panel=LIMITS
+        ),
     ] = None,
     capacity: Annotated[
         list[str] | None,
-        typer.Option(metavar="ACTION=SHARE", help="The largest share of rows to get an action; repeatable."),
+        typer.Option(
+            metavar="ACTION=SHARE",
+            help="The largest share of rows to get an action; repeatable.",
+            rich_help_panel=LIMITS,
+        ),
     ] = None,
-    budget: Annotated[float | None, typer.Option(metavar="AMOUNT", help="The largest mean cost per row.")] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="The largest mean cost per row.", rich_help_panel=LIMITS)
+    ] = None,
     scheduler: Scheduler = None,
     json: Json = False,
     quiet: Quiet = False,
@@ -46,17 +67,13 @@ def fit(
 ) -> None:
     """Learn a policy, write it, and print its value and what to distrust."""
     from fnpg_cli import api
-    from fnpg_cli.report.console import print_json, print_warnings, progress
     from fnpg_cli.report.value import print_fit
 
-    if output == "-" and json:
-        raise FnpgError("--json and -o - would both use standard output. Give -o a file name.")
-    if output == "-" and sys.stdout.isatty():
-        raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")
-    check_outputs([output], logs)
+    check_one_output(json, output)
     with progress(quiet) as stage:
-        policy = api.fit(
+        summary = api.fit(
             logs,
+            output=output,
             policy_class=policy_class,
             method=method,
             entropy=entropy,
@@ -68,14 +85,8 @@ def fit(
             scheduler=scheduler,
             progress=stage,
             **roles.as_options(),
-        )
-        summary = policy.summary
-        policy.save(output)
-    if json:
-        print_json(summary)
-    elif not quiet and output != "-":
-        print_fit(summary, output)
-    print_warnings(summary["warnings"])
+        ).summary
+    print_result(summary, json, quiet or output == "-", lambda: print_fit(summary, output))
 
 
 def _amounts(pairs: list[str] | None, flag: str, what: str) -> dict[str, float]:

@@ -4,10 +4,12 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Seed, Threads
+from fnpg_cli.commands.options import Json, Quiet, Seed, Threads, check_one_output
 from fnpg_cli.commands.roles import Logs, OutputFormat, with_roles
-from fnpg_cli.errors import FnpgError
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.report.console import print_result, progress
+
+EXAMPLES = """fnpg ingest campaign.csv --action offer --reward revenue -o clean.parquet"""
 
 
 @with_roles
@@ -26,18 +28,18 @@ def ingest(
     threads: Threads = None,
 ) -> None:
     """Check and summarize logs; with -o, write them in canonical form."""
-    from fnpg_cli.jobs import ingest as job
-    from fnpg_cli.report.console import print_json, print_warnings, progress
+    from fnpg_cli import api
     from fnpg_cli.report.ingest import print_summary
 
-    if json and output == "-":
-        raise FnpgError("--json and -o - would both use standard output. Give -o a file name.")
-    if output_format and output is None:
-        raise FnpgError("--output-format has nothing to write. Add -o FILE, or -o - for standard output.")
+    check_one_output(json, output)
     with progress(quiet or output == "-") as stage:
-        summary = job.ingest(logs, roles, output, output_format, seed, stage)
-    if json:
-        print_json(summary)
-    elif not quiet and output != "-":
-        print_summary(summary)
-    print_warnings(summary["warnings"])
+        summary = api.ingest(
+            logs,
+            output=output,
+            output_format=output_format,
+            seed=seed,
+            threads=threads,
+            progress=stage,
+            **roles.as_options(),
+        )
+    print_result(summary, json, quiet or output == "-", lambda: print_summary(summary))

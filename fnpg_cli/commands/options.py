@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from fnpg_cli.commands.help import RUNNING
+from fnpg_cli.core.errors import FnpgError
+
 
 def _limit_threads(threads: int | None) -> int | None:
     # Polars and the BLAS size their pools at import, which comes after the options are read.
@@ -14,14 +17,30 @@ def _limit_threads(threads: int | None) -> int | None:
     return threads
 
 
+def check_one_output(json: bool, output: str | None, flag: str = "-o") -> None:
+    if json and output == "-":
+        raise FnpgError(f"--json and {flag} - cannot share standard output. Name a file with {flag}.")
+
+
 Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]
 PolicyFile = Annotated[str, typer.Argument(metavar="POLICY", help="A policy file written by fit.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no summary; warnings still show.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=RUNNING)]
+Quiet = Annotated[
+    bool,
+    typer.Option("--quiet", "-q", help="No progress and no summary; warnings still show.", rich_help_panel=RUNNING),
+]
+Seed = Annotated[
+    int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.", rich_help_panel=RUNNING)
+]
 Threads = Annotated[
-    int | None, typer.Option(min=1, metavar="N", callback=_limit_threads, help="Cores to use; all by default.")
+    int | None,
+    typer.Option(
+        min=1, metavar="N", callback=_limit_threads, help="Cores to use; all by default.", rich_help_panel=RUNNING
+    ),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.", rich_help_panel=RUNNING
+    ),
 ]

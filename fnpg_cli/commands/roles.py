@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from fnpg_cli.commands.help import READING, ROLES
 from fnpg_cli.files import options
 from fnpg_cli.logs.roles import Roles
 
@@ -18,12 +19,12 @@ OutputFormat = Annotated[
 ]
 
 
-def _option(kind: Any, metavar: str | None, help: str) -> Any:
-    return Annotated[kind | None, typer.Option(metavar=metavar, help=help)], None
+def _option(kind: Any, metavar: str | None, help: str, topic: str = ROLES) -> Any:
+    return Annotated[kind | None, typer.Option(metavar=metavar, help=help, rich_help_panel=topic)], None
 
 
 def _switch(flag: str, help: str) -> Any:
-    return Annotated[bool, typer.Option(flag, help=help)], False
+    return Annotated[bool, typer.Option(flag, help=help, rich_help_panel=ROLES)], False
 
 
 _ROLES = {
@@ -43,16 +44,19 @@ _ROLES = {
     "eligible": _option(str, "PREFIX", "Yes/no columns PREFIX<action> say what each row may be given."),
     "minimize": _switch("--minimize", "A lower reward is better."),
     "drop_invalid": _switch("--drop-invalid", "Drop and count rows with a bad action, reward or propensity."),
-    "date_order": _option(Literal["dmy", "mdy"], None, "How to read a --time like 01/02/2024."),
+    "date_order": _option(Literal["dmy", "mdy"], None, "How to read a --time like 01/02/2024.", READING),
 }
 _SPELLING = {
-    "decimal": _option(Literal["point", "comma"], None, "The decimal mark, for numbers like 1,234 that read two ways."),
-    "encoding": _option(str, "NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252."),
-    "sheet": _option(str, "NAME", "The sheet of an Excel workbook."),
+    "decimal": _option(
+        Literal["point", "comma"], None, "The decimal mark, for numbers like 1,234 that read two ways.", READING
+    ),
+    "encoding": _option(str, "NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252.", READING),
+    "sheet": _option(str, "NAME", "The sheet of an Excel workbook.", READING),
     "input_format": _option(
         options.InputFormat,
         "FORMAT",
         "csv, tsv, parquet, arrow, jsonl, excel, vw, vw-adf or dsjson. Default: detected.",
+        READING,
     ),
 }
 

@@ -4,15 +4,18 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Seed
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.commands.options import Json, Quiet, Seed, check_one_output
+from fnpg_cli.core.text import plain
 from fnpg_cli.files.options import OutputFormat
+from fnpg_cli.report.console import console, print_json, progress
 
-# Spelled out, because the catalogue's imports would slow down --help.
+# Spelled out, because the worlds' imports would slow down --help.
 _WORLDS = (
     "One of: campaign, saturated, linear, nonlinear, null, rare, poor-overlap, heavy-tails, interaction, "
     "many-actions, doses, missing, clustered, uplift."
 )
+
+EXAMPLES = """fnpg simulate campaign --rows 20000 -o logs.parquet --truth truth.parquet"""
 
 
 def simulate(
@@ -32,13 +35,13 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Write a log whose right answer is known."""
-    from fnpg_cli.jobs.simulate import simulate as run
-    from fnpg_cli.report.console import console, plain, print_json, progress
+    from fnpg_cli import api
 
-    if as_json and output == "-":
-        raise FnpgError("--json and the log cannot share standard output. Name a file for the log with -o.")
+    check_one_output(as_json, output)
     with progress(quiet or output == "-") as stage:
-        result = run(world, rows, output, truth=truth, seed=seed, format=output_format, stage=stage)
+        result = api.simulate(
+            world, rows=rows, output=output, output_format=output_format, truth=truth, seed=seed, progress=stage
+        )
     if as_json:
         print_json(result)
     elif not quiet and output != "-":

@@ -1,63 +1,69 @@
 """The policies that a lift is measured against, held to the same limits as the policy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fnpg_cli.constraints.feasibility import eligibility_patterns
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices, masked, patterns
-from fnpg_cli.evaluation.tally import one_hot
+from fnpg_cli.constraints.prices import Prices, set_prices
+from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.logs.log import Log
+
+_LOGIT_RANGE = 20  # from the worst action to the best: so far beyond TIE that only prices can bring about a mix
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Blind:
-    """The best policy that ignores the features: a row gets the best action that it may have, or under limits a lot."""
+class ConstantPolicy:
+    """The best policy that ignores the features. A row gets the best action that it may have; under limits, a mix."""
 
     logits: np.ndarray  # (actions,)
     prices: Prices
 
     @staticmethod
-    def of(merits: np.ndarray, limits: Limits, eligible: np.ndarray | None, weight: np.ndarray) -> "Blind":
-        allowed, share = patterns(eligible, weight, len(merits))
-        return Blind(merits, Prices.of(masked(np.tile(merits, (len(share), 1)), allowed), share, limits))
+    def of(logits: np.ndarray, limits: Limits, log: Log) -> "ConstantPolicy":
+        allowed, share = eligibility_patterns(log.eligible, log.weights, len(logits))
+        return ConstantPolicy(logits, set_prices(masked(np.tile(logits, (len(share), 1)), allowed), share, limits))
 
-    def __call__(self, rows: int, eligible: np.ndarray | None) -> np.ndarray:
+    def __call__(self, log: Log) -> np.ndarray:
         """(rows, actions) probabilities."""
-        logits = masked(np.tile(self.logits, (1 if eligible is None else rows, 1)), eligible)
-        chances = (
-            self.prices.expected(logits) if len(self.prices.hard) else one_hot(logits.argmax(axis=1), len(self.logits))
-        )
-        return np.broadcast_to(chances, (rows, len(self.logits)))
+        logits = masked(np.tile(self.logits, (1 if log.eligible is None else len(log), 1)), log.eligible)
+        actions = len(self.logits)
+        chances = self.prices.expected(logits) if len(self.prices.hard) else one_hot(logits.argmax(axis=1), actions)
+        return np.broadcast_to(chances, (len(log), actions))
 
 
-def merits(scores: np.ndarray, weight: np.ndarray, eligible: np.ndarray | None, caution: np.ndarray) -> np.ndarray:
+def constant_logits(
+    scores: np.ndarray, weight: np.ndarray, eligible: np.ndarray | None, penalty: np.ndarray
+) -> np.ndarray:
     """(actions,) logits in proportion to each action's mean score, where it was allowed."""
     allowed = np.ones(scores.shape, bool) if eligible is None else eligible
     advantage = scores - (scores * allowed).sum(axis=1, keepdims=True) / allowed.sum(axis=1, keepdims=True)
     means = weight @ (advantage * allowed) / np.maximum(weight @ allowed, 1e-300)
-    known = means[caution == 0]
-    return np.where(caution == 0, 20 * (means - known.max()) / (np.ptp(known) or 1), caution)
+    known = means[penalty == 0]
+    return np.where(penalty == 0, _LOGIT_RANGE * (means - known.max()) / (np.ptp(known) or 1), penalty)
 
 
-def frugal(limits: Limits, log: Log) -> dict[str, np.ndarray]:
-    """Under limits, one more policy for the tally: each row gets the allowed action that uses least of them."""
+def least_use_policy(limits: Limits, log: Log) -> np.ndarray | None:
+    """(rows, actions) each row gets the allowed action that uses least of the limits, if there are any."""
     if not len(limits):
-        return {}
-    strain = (limits.usage / np.maximum(np.abs(limits.bounds), 1e-9)[:, None]).sum(axis=0)
-    return {"frugal": one_hot(masked(np.tile(-strain, (len(log), 1)), log.eligible).argmax(axis=1), len(strain))}
+        return None
+    use = (limits.usage / np.maximum(np.abs(limits.bounds), _ROUNDING)[:, None]).sum(axis=0)
+    return one_hot(masked(np.tile(-use, (len(log), 1)), log.eligible).argmax(axis=1), len(use))
 
 
-def logging_share(limits: Limits, logged: np.ndarray, others: dict[str, np.ndarray]) -> tuple[float, str]:
+def logging_share(limits: Limits, logged: np.ndarray, others: Sequence[np.ndarray]) -> tuple[float, int]:
     """The most rows that can follow the logging policy within the limits, and which of the `others` takes the rest.
 
     `logged` and `others` are action shares; the last of the others must itself be within the limits.
     """
     excess = limits.usage @ logged - limits.bounds
-    over = excess > 1e-9
-    for name, shares in others.items():
+    over = excess > _ROUNDING
+    for place, shares in enumerate(others):
         slack = limits.bounds - limits.usage @ shares
-        if not over.any() or (slack >= -1e-9).all():
+        if not over.any() or (slack >= -_ROUNDING).all():
             slack = np.maximum(slack, 0)
-            return float((slack[over] / (slack[over] + excess[over])).min(initial=1)), name
-    return 0.0, name
+            return float((slack[over] / (slack[over] + excess[over])).min(initial=1)), place
+    return 0.0, len(others) - 1

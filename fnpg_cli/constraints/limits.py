@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.names import listing, quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import listing, quote
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Limits:
         for action, amount in (costs or {}).items():
             if not math.isfinite(amount):
                 raise FnpgError(f"--cost of {quote(action)} is {amount}. Give a finite amount.")
-            cost[position(action, actions, "--cost")] = amount
+            cost[action_position(action, actions, "--cost")] = amount
         limits = []
         for action, share in (capacities or {}).items():
             if not 0 <= share <= 1:
                 raise FnpgError(f"--capacity of {quote(action)} is {share:g}. Give a share of rows from 0 to 1.")
-            only = np.arange(len(actions)) == position(action, actions, "--capacity")
+            only = np.arange(len(actions)) == action_position(action, actions, "--capacity")
             limits.append((f"capacity {action}", only, share))
         if budget is not None:
             if not math.isfinite(budget):
@@ -62,7 +62,7 @@ class Limits:
         return Limits(np.pad(self.costs, (0, more)), self.names, np.pad(self.usage, ((0, 0), (0, more))), self.bounds)
 
 
-def position(action: str, actions: Sequence[str], where: str) -> int:
+def action_position(action: str, actions: Sequence[str], where: str) -> int:
     if action not in actions:
         raise FnpgError(
             f"{where} names the action {quote(action)}, which the log lacks. Use one of {listing(actions, 20)}."

@@ -1,1 +1,1 @@
-"""Value, lift and the regret bound."""
+"""From held-out decisions and scores to estimates, warnings and the regret bound."""

@@ -1,17 +1,21 @@
 """Theorem 1's regret bound: estimated from a log, or exact where the truth is known."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from fnpg_cli.core.arrays import log_softmax
 from fnpg_cli.learning.algorithm import Run
-from fnpg_cli.learning.classes import field, gradient
+from fnpg_cli.learning.field import gradient
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.tangent import natural_gradient
-from fnpg_cli.policies.terms import Sum, log_softmax
+from fnpg_cli.models.terms import Sum
+
+# The advantage is solved for almost exactly: shrinking it would shrink the bound.
+_ADVANTAGE_DAMPING, _ADVANTAGE_ITERATIONS = 1.0, 20
+_LARGEST_LOG_RATIO = 30  # of two probabilities; the bound is long trivial by then, and its square must stay finite
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,12 @@ class Gradients:
 
     @staticmethod
     def of(problem: Problem, run: Run) -> "Gradients":
-        policy, inputs = run.policy, problem.inputs
         flow_logits, logits = (
-            policy(inputs.x[rows], inputs.dense[rows]) + problem.offset(rows)
+            problem.contexts.apply(run.policy, rows) + problem.offset(rows)
             for rows in (run.flow_rows.rows, run.selection_rows.rows)
         )
         at_flow, point = run.flow_rows.at(flow_logits), run.selection_rows.at(logits)
-        space = field(problem.policy_class, inputs, run.flow_rows.rows)
+        space = problem.policy_class.field(problem.contexts, run.flow_rows.rows)
         first = gradient(space, space.tangent(at_flow), at_flow)
         basis = space.elsewhere(run.selection_rows.rows)
         second = gradient(space, basis, point)
@@ -68,15 +71,19 @@ def _advantage(problem: Problem, run: Run, flow_logits: np.ndarray, logits: np.n
         scores = objective.scores - objective.entropy * log_softmax(own_logits)
         return replace(objective, scores=scores, entropy=0.0).at(problem.offset(objective.rows))
 
-    space = field(problem.policy_class, problem.inputs, run.flow_rows.rows)
+    space = problem.policy_class.field(problem.contexts, run.flow_rows.rows)
     space.tangent(even(run.flow_rows, flow_logits))
     basis = space.elsewhere(run.selection_rows.rows)
-    return basis.direction(natural_gradient(basis, even(run.selection_rows, logits), 1.0, 20))
+    return basis.direction(
+        natural_gradient(basis, even(run.selection_rows, logits), _ADVANTAGE_DAMPING, _ADVANTAGE_ITERATIONS)
+    )
 
 
 def relative_score(best: np.ndarray, logits: np.ndarray) -> np.ndarray:
     """The paper's phi_star = pi_star / pi - 1, from the two policies' logits."""
-    return np.expm1(np.minimum(log_softmax(best.astype(np.float64)) - log_softmax(logits.astype(np.float64)), 30))
+    return np.expm1(
+        np.minimum(log_softmax(best.astype(np.float64)) - log_softmax(logits.astype(np.float64)), _LARGEST_LOG_RATIO)
+    )
 
 
 def estimated_terms(gradients: Gradients, entropy: float, unit: np.ndarray) -> tuple[float, float, float]:
@@ -86,8 +93,8 @@ def estimated_terms(gradients: Gradients, entropy: float, unit: np.ndarray) -> t
     """
     point, flow, selection = gradients.point, gradients.flow, gradients.selection
     score = relative_score(gradients.logits + gradients.advantage / entropy, gradients.logits)
-    parts = np.bincount(np.unique(unit, return_inverse=True)[1], point.products(flow, score))
-    first = float(ndtri(0.95) * parts.std() * np.sqrt(len(parts)))
+    sums = np.bincount(np.unique(unit, return_inverse=True)[1], point.products(flow, score))
+    first = float(ndtri(0.95) * sums.std() * np.sqrt(len(sums)))
     # Short of stationarity the proof's last step fails, and its Cauchy-Schwarz bound stands in.
     error = max(gradients.norm(flow - selection), gradients.norm(flow))
     return first, point.inner(gradients.advantage - flow, score), error * gradients.norm(score)
@@ -108,19 +115,3 @@ def exact_terms(
     first = point.inner(flow_gradient, score) - gradients.point.inner(gradients.flow, selection_score)
     third = gradients.norm(gradients.flow - gradients.selection) * gradients.norm(selection_score)
     return first, point.inner(true_gradient - flow_gradient, score), third
-
-
-def bound(kind: str, terms: tuple[float, float, float], entropy: float, actions: int, trivial: float) -> dict[str, Any]:
-    """All in reward units. `trivial` is a regret that no policy can exceed."""
-    soft, gap = max(sum(terms), 0.0), entropy * float(np.log(actions))
-    return (
-        {"kind": kind}
-        | {f"term_{number}": term for number, term in enumerate(terms, 1)}
-        | {
-            "soft_bound": soft,
-            "entropy_gap": gap,
-            "hard_bound": soft + gap,
-            "trivial_bound": trivial,
-            "trivial": soft + gap >= trivial,
-        }
-    )

@@ -1,111 +1,112 @@
-"""What `diagnose` shows: the path, the regret bound and its assumptions, and how well the nuisance models fit."""
+"""What `diagnose` shows. It is worked out during `fit`, because a policy file holds no rows."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from dataclasses import dataclass
 
-import numpy as np
-
-from fnpg_cli.evaluation.bound import Gradients, bound, estimated_terms
-from fnpg_cli.evaluation.heldout import Fold, Scoring
-from fnpg_cli.evaluation.result import by_label
-from fnpg_cli.learning.learn import Learning, Settings
-from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.folds import units
-
-_ABOUT = {
-    "paper": "the policy in the file, drawn from as by predict --sample, against the best policy in its class",
-    "debiased": "one rotation's policy, drawn from as by predict --sample, against the best policy in its class; "
-    "the policy in the file averages all the rotations",
-}
+from fnpg_cli.evaluation.interval import Interval
 
 
-def diagnosis(scoring: Scoring, folds: Sequence[Fold], settings: Settings) -> dict[str, Any]:
-    learning, log = scoring.learning, scoring.log
-    final, unit = learning.final, learning.scale.unit
-    gradients, entropy = Gradients.of(learning.problem, final.run), final.run.flow_rows.entropy
-    first, second, third = estimated_terms(gradients, entropy, units(log)[final.run.selection_rows.rows])
-    worst = float(np.ptp(final.rewards.predicted - learning.problem.costs, axis=1).mean())
-    regret = bound(
-        "estimated", (first * unit, second * unit, third * unit), entropy * unit, len(log.actions), worst * unit
-    )
-    return {
-        "basis": learning.basis,
-        "path": _path(learning, gradients, settings.method),
-        "regret": regret
-        | {"about": _ABOUT[settings.method], "assumptions": _assumptions(scoring, gradients, settings)},
-        "nuisance": {"reward": _reward_fit(learning, folds), "propensity": _propensity_fit(learning, log)},
-    }
+@dataclass(frozen=True)
+class FlowPath:
+    """One run's path. J is in units of gain; the importance-weighted one is measured from the lowest gain."""
+
+    times: list[float]
+    flow_values: list[float]
+    selection_values: list[float]
+    chosen: int
+    cut_off: bool
+    angle: float | None  # between the two gradients at the chosen step, in degrees
+
+    @property
+    def interior(self) -> bool:
+        return 0 < self.chosen < len(self.times) - 1
 
 
-def saturated(log: Log) -> bool:
-    """Whether the class can give every distinct row any probabilities, which alone makes a softmax class convex."""
-    return not log.features or (len(log.features) == 1 and log.features[0].kind != "number")
+@dataclass(frozen=True)
+class RegretBound:
+    """Theorem 1, in reward units."""
+
+    terms: tuple[float, ...]  # I, II and III
+    entropy_gap: float
+    trivial_bound: float  # a regret that no policy can exceed
+
+    @staticmethod
+    def of(terms: tuple[float, ...], entropy: float, actions: int, trivial: float, spread: float) -> "RegretBound":
+        """From figures on the standard scale, whose unit is `spread`."""
+        return RegretBound(
+            tuple(term * spread for term in terms), entropy * spread * math.log(actions), trivial * spread
+        )
+
+    @property
+    def soft_bound(self) -> float:
+        return max(sum(self.terms), 0.0)
+
+    @property
+    def hard_bound(self) -> float:
+        return self.soft_bound + self.entropy_gap
 
 
-def _path(learning: Learning, gradients: Gradients, method: str) -> dict[str, Any]:
-    """J is in units of gain; the importance-weighted one is measured from the lowest gain."""
-    path, scale = learning.final.run.path, learning.scale
-    shift = scale.shift if method == "debiased" else 0.0
-    return {
-        "t": [time / scale.unit for time in path.times],
-        "flow": [shift + scale.unit * value for value in path.flow_values],
-        "selection": [shift + scale.unit * value for value in path.selection_values],
-        "chosen_t": path.times[path.chosen] / scale.unit,
-        "chosen_step": path.chosen,
-        "interior": path.interior,
-        "cut_off": path.cut_off,
-        "angle": gradients.angle,
-    }
+@dataclass(frozen=True)
+class Assumption:
+    name: str
+    holds: bool | None  # None if it is not known
+    meaning: str
 
 
-def _assumptions(scoring: Scoring, gradients: Gradients, settings: Settings) -> list[dict[str, Any]]:
-    log, path = scoring.log, scoring.learning.final.run.path
-    checks = {
-        "convex class": (saturated(log), "a softmax class is convex only when it is saturated"),
-        "t is a maximum": (
-            not path.cut_off and gradients.stationary,
-            "J on the selection rows has stopped rising at t",
-        ),
-        "disjoint splits": (settings.method == "paper", "only --method paper keeps start, flow and selection apart"),
-        "independent rows": (log.cluster is None and log.time is None, "no --cluster or --time"),
-        "known propensities": (log.propensity is not None, "they are logged, not estimated"),
-        "bounded reward": (scoring.learning.scale.binary or None, "certain only for a yes/no reward"),
-        "no limits": (not scoring.limits, "the bound is about the policy before capacities and budget"),
-    }
-    return [{"name": name, "holds": holds, "meaning": meaning} for name, (holds, meaning) in checks.items()]
+@dataclass(frozen=True)
+class CalibrationBand:
+    predicted: float
+    observed: float
+    rows: int
 
 
-def _reward_fit(learning: Learning, folds: Sequence[Fold]) -> dict[str, Any]:
-    scale, model = learning.scale, learning.final.rewards.model
-    predicted = np.concatenate([fold.predicted[np.arange(len(fold.rows)), fold.log.action] for fold in folds])
-    rows = learning.problem.sample.take(np.concatenate([fold.rows for fold in folds]))
-    spread = rows.weight @ (rows.target - np.average(rows.target, weights=rows.weight)) ** 2
-    band = np.unique(np.searchsorted(np.quantile(predicted, np.arange(1, 10) / 10), predicted), return_inverse=True)[1]
-    means = [
-        scale.sign * scale.restored(np.bincount(band, rows.weight * values) / np.bincount(band, rows.weight))
-        for values in (predicted, rows.target)
-    ]
-    return {
-        "r2": float(1 - rows.weight @ (rows.target - predicted) ** 2 / spread) if spread else None,
-        "parts": {
-            name: {"level": float(level), "contrast": float(contrast)}
-            for name, level, contrast in zip(model.names, model.stack.level, model.stack.contrast, strict=True)
-        },
-        "calibration": [
-            {"predicted": float(expected), "observed": float(observed), "rows": int(count)}
-            for expected, observed, count in zip(*means, np.bincount(band), strict=True)
-        ],
-    }
+@dataclass(frozen=True)
+class RewardFit:
+    r2: float | None
+    weights: dict[str, tuple[float, float]]  # of each component's level, and of its contrasts
+    calibration: list[CalibrationBand]
 
 
-def _propensity_fit(learning: Learning, log: Log) -> dict[str, Any]:
-    """An action's `balance` is its rows' total of 1/p over the rows that could have had it: 1 if calibrated."""
-    propensity, weights, actions = learning.problem.propensity, log.weights, len(log.actions)
-    could = weights.sum() if log.eligible is None else np.maximum(np.einsum("i,ia->a", weights, log.eligible), 1e-300)
-    shares = np.bincount(log.action, weights, actions) / weights.sum()
-    return {
-        "source": "estimated" if log.propensity is None else "logged",
-        "log_loss": float(-np.average(np.log(propensity), weights=weights)),
-        "log_loss_of_shares": float(-np.average(np.log(shares[log.action]), weights=weights)),
-        "balance": by_label(log.actions, np.bincount(log.action, weights / propensity, actions) / could),
-    }
+@dataclass(frozen=True)
+class PropensityFit:
+    estimated: bool
+    log_loss: float
+    log_loss_of_shares: float
+    balance: dict[str, float]  # an action's total of 1/p over the rows that could have had it: 1 if calibrated
+
+
+@dataclass(frozen=True)
+class BudgetPoint:
+    budget: float
+    value: Interval
+    best_constant: Interval
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    path: FlowPath
+    bound: RegretBound
+    assumptions: list[Assumption]
+    reward_fit: RewardFit
+    propensity_fit: PropensityFit
+    budget_curve: list[BudgetPoint]
+
+
+@dataclass(frozen=True)
+class ExactRegret:
+    """Where the truth is known. Regrets are in reward units."""
+
+    bound: RegretBound
+    soft_regret: float  # of the policy that the bound is about
+    hard_regret: float
+    start_soft_regret: float
+    policy_soft_regret: float  # of the policy in the file
+
+
+@dataclass(frozen=True)
+class TrueDiagnosis:
+    world: str
+    value: float  # of the policy as `predict` applies it
+    best_value: float  # without limits
+    regret: float
+    exact: ExactRegret

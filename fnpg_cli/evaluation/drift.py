@@ -2,37 +2,40 @@
 
 import numpy as np
 
-from fnpg_cli.errors import Notice
-from fnpg_cli.evaluation.heldout import Fold, Scoring
-from fnpg_cli.files.names import listing, quote
-from fnpg_cli.nuisance.folds import thinned, units
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.logs.log import Log
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.scores import Scores
 
-_SURE = 3.5  # standard errors
+_SURE = 3.5  # standard errors, since many features and actions are tested
 _REWARD_SHIFT, _FEATURE_SHIFT = 0.05, 0.25  # standard deviations; less is detectable in a large log but harmless
+_FEATURE_ROWS = 10_000  # of each side, which is plenty to see such a shift
+_LEAST_UNITS = 20  # with fewer, a standard error is itself too noisy to test with
+_MOST_NAMED = 5
 
 
-def drift_notices(scoring: Scoring, later: Fold) -> list[Notice]:
-    problem, log, rewards = scoring.learning.problem, scoring.log, later.learned.rewards
-    unit, sample, findings = units(log), problem.sample, []
-    sides = [
-        (rows, sample.target[rows] - predicted[np.arange(len(rows)), sample.action[rows]])
-        for rows, predicted in ((rewards.rows, rewards.predicted), (later.rows, later.predicted))
-    ]
-    least = _REWARD_SHIFT * float(sample.target.std())
+def drift_notices(
+    log: Log, contexts: Contexts, examples: Examples, earlier: Scores, later: HeldOut, seed: int
+) -> list[Notice]:
+    unit, findings = log.units(), []
+    sides = [(side.rows, examples.take(side.rows).residuals(side.predicted)) for side in (earlier, later)]
+    least = _REWARD_SHIFT * float(examples.target.std())
 
-    def moved(action: int | None) -> bool:
-        own = [np.ones(len(rows), bool) if action is None else sample.action[rows] == action for rows, _ in sides]
-        return bool(
-            _shifted([(r[mine, None], unit[rows[mine]]) for (rows, r), mine in zip(sides, own, strict=True)], least)[0]
-        )
+    def moved(wanted: np.ndarray) -> bool:
+        own = [(residuals[wanted[rows], None], unit[rows[wanted[rows]]]) for rows, residuals in sides]
+        return bool(_shifted(own, least)[0])
 
-    if changed := [label for action, label in enumerate(log.actions) if moved(action)]:
+    if changed := [label for action, label in enumerate(log.actions) if moved(log.action == action)]:
         findings.append(f"the reward of {listing(changed)}")
-    elif moved(None):
+    elif moved(np.ones(len(log), bool)):
         findings.append("the reward")
-    samples = [thinned(rows, 10_000, problem.seed) for rows, _ in sides]
-    shifted = _shifted([(problem.inputs.dense[rows], unit[rows]) for rows in samples], _FEATURE_SHIFT)
-    findings += [quote(log.features[place].name) for place in np.unique(problem.inputs.design.sources[shifted])[:5]]
+    samples = [thinned(rows, _FEATURE_ROWS, Stream.DRIFT_ROWS.seed(seed)) for rows, _ in sides]
+    shifted = _shifted([(contexts.dense[rows], unit[rows]) for rows in samples], _FEATURE_SHIFT)
+    findings += [quote(log.features[place].name) for place in np.unique(contexts.design.sources[shifted])[:_MOST_NAMED]]
     message = (
         f"The latest rows differ from the earlier ones in {', '.join(findings)}. The value may keep changing: "
         "fit on recent rows, and evaluate again on each new log."
@@ -45,7 +48,7 @@ def _shifted(sides: list[tuple[np.ndarray, np.ndarray]], least: float) -> np.nda
     means, variance = [], 0.0
     for values, unit in sides:
         groups, member = np.unique(unit, return_inverse=True)
-        if len(groups) < 20:
+        if len(groups) < _LEAST_UNITS:
             return np.zeros(values.shape[1], bool)
         means.append(values.mean(axis=0))
         sums = np.array([np.bincount(member, column) for column in (values - means[-1]).T]).reshape(-1, len(groups))

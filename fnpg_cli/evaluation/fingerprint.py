@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fnpg_cli.errors import Notice
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import scramble
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.folds import scramble
 
-_KEPT = 256
+_KEPT = 256  # hashes: enough to tell a share of the rows to a few percent
+_BLOCK = 16_384  # rows
+_DISTINCT = 0.99  # of the hashes must differ, or rows of two logs would be equal by chance
+_NOTICEABLE, _WHOLE = 0.08, 0.95  # shares of a log: less flatters a policy by little, and more is called all of it
 
 
 @dataclass(frozen=True)
@@ -22,10 +25,11 @@ class Fingerprint:
 
     @staticmethod
     def of(log: Log) -> "Fingerprint":
+        # Policy files store these hashes, so their seeds can never change.
         labels = np.array([zlib.crc32(action.encode(errors="replace")) for action in log.actions], np.uint64)
         mixers, found = scramble(np.arange(log.x.shape[1]), 0) | np.uint64(1), Fingerprint()
-        for start in range(0, len(log), 16_384):
-            rows = log.take(slice(start, start + 16_384))
+        for start in range(0, len(log), _BLOCK):
+            rows = log.take(slice(start, start + _BLOCK))
             cells = np.where(np.isnan(rows.x), np.float32(-np.inf), rows.x + 0).view(np.uint32).astype(np.uint64)
             rest = scramble(labels[rows.action], 1) + scramble((rows.reward + 0).view(np.uint64), 2)
             hashes = scramble(cells @ mixers + rest, 3)
@@ -45,15 +49,15 @@ class Fingerprint:
         if self.same_as(trained):
             return 1.0
         mine = self.smallest[self.smallest <= trained.smallest[-1]]
-        distinct = len(np.unique(trained.smallest)) >= 0.99 * len(trained.smallest)
+        distinct = len(np.unique(trained.smallest)) >= _DISTINCT * len(trained.smallest)
         return float(np.isin(mine, trained.smallest).mean()) if distinct and len(mine) else 0.0
 
 
 def training_notices(log: Fingerprint, trained: Fingerprint, name: str) -> list[Notice]:
     share = log.shared_with(trained)
-    which = "This is the log" if share > 0.95 else f"About {share:.0%} of these rows are in the log"
+    which = "This is the log" if share > _WHOLE else f"About {share:.0%} of these rows are in the log"
     message = (
         f"{which} that {name} was trained on, so the figures flatter it. "
         "Evaluate on a fresh log, or with no log for the held-out figures."
     )
-    return [Notice("training_log", message)] if share >= 0.08 else []
+    return [Notice("training_log", message)] if share >= _NOTICEABLE else []

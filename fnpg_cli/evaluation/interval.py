@@ -10,7 +10,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
 
-MISSED_ROWS = 0.65
+# These four were tuned by simulation, on the worlds of benchmarks/honesty.py with other draws, for 95% coverage at the
+# least width. See "Where the allowances come from" in docs/evaluation.md.
+_MISSED_ROWS = 0.65  # of an extreme row. Jeffreys' interval admits half an event and Clopper-Pearson's a whole one.
+_LEAST_ALLOWANCE = 0.05  # the share of that which stays, however well the tails balance
+_OPPOSITE_REACH = 1.2  # the tails balance if the other one reaches 1 / 1.2 as far,
+_TAIL_EVIDENCE = 6  # and the rows on each side amount to a sixth of the extreme row
+
+_LEAST_SKEW = 1e-4  # as good as normal; at 0 the gamma's shape would be infinite
+
+
+@dataclass(frozen=True)
+class Interval:
+    estimate: float
+    lower: float
+    upper: float
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
 
 
 @dataclass(frozen=True)
@@ -29,11 +47,12 @@ class Tail:
         relative = influence / extreme  # keeps the cubes finite for huge rewards
         own, opposite = (float(np.linalg.norm(side)) for side in (relative[relative > 0], relative[relative < 0]))
         # Where the log shows both tails and they can reach equally far, missed rows cancel and need no allowance.
-        balance = min(1.2 * max(-float(relative.min()), unseen_opposite / extreme), 6 * own, 6 * opposite)
-        missed = MISSED_ROWS * max(1 - balance, 0.05)
+        opposite_reach = max(-float(relative.min()), unseen_opposite / extreme)
+        balance = min(_OPPOSITE_REACH * opposite_reach, _TAIL_EVIDENCE * min(own, opposite))
+        missed = _MISSED_ROWS * max(1 - balance, _LEAST_ALLOWANCE)
         spread = float(np.sqrt(own**2 + opposite**2 + missed))
         # A short tail earns no narrower limit than the normal one: skewness is noisy just when it matters.
-        skew = max(2 * float((relative * relative) @ relative + missed) / spread**3, 1e-4)
+        skew = max(2 * float((relative * relative) @ relative + missed) / spread**3, _LEAST_SKEW)
         return Tail(missed * extreme, spread * extreme, skew)
 
     def reach(self, level: float, stretch: float) -> float:
@@ -48,7 +67,7 @@ class Estimate:
     estimate: float
     below: Tail
     above: Tail
-    groups: int
+    groups: int  # of independent rows
     floor: "Estimate | None" = None  # the lower limit is never above this one's
 
     @staticmethod
@@ -67,12 +86,12 @@ class Estimate:
     def signed(self, sign: float) -> "Estimate":
         return self if sign > 0 else Estimate(-self.estimate, self.above, self.below, self.groups)
 
-    def interval(self, confidence: float = 0.95) -> dict[str, float]:
+    def interval(self, confidence: float = 0.95) -> Interval:
         level, freedom = (1 + confidence) / 2, max(self.groups - 1, 1)
         # Student's correction matters when there are only a few clusters.
         stretch = float(stdtrit(freedom, level) / ndtri(level) * np.sqrt(max(self.groups, 2) / freedom))
         lower = self.estimate - self.below.reach(level, stretch)
         if self.floor:
-            lower = min(lower, self.floor.interval(confidence)["lower"])
+            lower = min(lower, self.floor.interval(confidence).lower)
         upper = self.estimate + self.above.reach(level, stretch)
-        return {"estimate": self.estimate + 0.0, "lower": lower + 0.0, "upper": upper + 0.0}  # + 0.0 mends -0.0
+        return Interval(self.estimate + 0.0, lower + 0.0, upper + 0.0)  # + 0.0 mends -0.0

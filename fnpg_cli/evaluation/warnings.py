@@ -2,12 +2,19 @@
 
 from collections.abc import Iterator
 
-from fnpg_cli.errors import Notice
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.evaluation.estimators import ESTIMATORS
 from fnpg_cli.evaluation.result import Evaluation
 
+_UNSUPPORTED = 0.05  # of the decisions; a smaller share widens the intervals without a warning
+_EFFECTIVE_SHARE, _EFFECTIVE_ROWS = 0.05, 5000  # overlap is poor below both: a huge log can afford a small share
+_ONE_ROWS_SHARE, _ORDINARY_WEIGHT = 0.02, 20  # or if one row weighs more than both
+# Below these, an interval rests more on its allowances than on the rows.
 _ENOUGH_ROWS = 100
-_ENOUGH_OUTCOMES = 10  # for each action
+_ENOUGH_OUTCOMES, _OUTCOMES_PER_ACTION = 50, 10
 _ENOUGH_CLUSTERS = 30
+_DISAGREEMENT = 0.75  # of the wider 95% interval, which is three standard errors
+_SURE, _LIMIT_SLACK = 0.999, 1.02  # a limit is exceeded only if surely so, and by more than its price's own error
 
 
 def evaluation_notices(evaluation: Evaluation) -> list[Notice]:
@@ -17,30 +24,27 @@ def evaluation_notices(evaluation: Evaluation) -> list[Notice]:
 
 
 def _overlap(evaluation: Evaluation) -> Iterator[Notice]:
-    overlap, rows = evaluation.facts["overlap"], evaluation.facts["scored_rows"]
-    effective, unsupported = overlap["effective_rows"], overlap["unsupported_share"]
-    if unsupported > 0.05:
+    overlap, rows = evaluation.overlap, evaluation.scored_rows
+    few = overlap.effective_rows < min(_EFFECTIVE_SHARE * rows, _EFFECTIVE_ROWS)
+    if overlap.unsupported_share > _UNSUPPORTED:
         yield Notice(
             "poor_overlap",
-            f"The log never shows at least {unsupported:.0%} of the policy's decisions, so their value is the reward "
-            "model's guess and the intervals are widened to match. Log those actions at random, even rarely.",
+            f"The log never shows at least {overlap.unsupported_share:.0%} of the policy's decisions, so their value "
+            "is the reward model's guess and the intervals are widened to match. Log those actions at random, even "
+            "rarely.",
         )
-    elif effective < min(0.05 * rows, 5000) or overlap["max_weight"] > max(20, 0.02 * rows):
+    elif few or overlap.max_weight > max(_ORDINARY_WEIGHT, _ONE_ROWS_SHARE * rows):
         yield Notice(
             "poor_overlap",
-            f"The policy's decisions are rare in the log: {rows:,} rows count as {effective:,.0f}, and one weighs "
-            f"{overlap['max_weight']:,.0f}. Log more of those decisions, as predict --sample does.",
+            f"The policy's decisions are rare in the log: {rows:,} rows count as {overlap.effective_rows:,.0f}, and "
+            f"one weighs {overlap.max_weight:,.0f}. Log more of those decisions, as predict --sample does.",
         )
 
 
 def _size(evaluation: Evaluation) -> Iterator[Notice]:
-    facts, groups = evaluation.facts, evaluation.estimators["dr"].groups
-    effective, varied, actions = (
-        facts["overlap"]["effective_rows"],
-        facts["informative_rows"],
-        len(facts["action_shares"]),
-    )
-    if varied < max(_ENOUGH_OUTCOMES * actions, 50):
+    effective, varied = evaluation.overlap.effective_rows, evaluation.informative_rows
+    actions, groups = len(evaluation.action_shares), evaluation.value.groups
+    if varied < max(_OUTCOMES_PER_ACTION * actions, _ENOUGH_OUTCOMES):
         reason = f"only {varied:,} rewards differ from the usual one, over {actions:,} actions"
     elif effective < _ENOUGH_ROWS:
         reason = f"only about {effective:,.0f} rows bear on this policy"
@@ -52,26 +56,24 @@ def _size(evaluation: Evaluation) -> Iterator[Notice]:
 
 
 def _agreement(evaluation: Evaluation) -> Iterator[Notice]:
-    dr = evaluation.estimators["dr"].interval()
-    for name, estimate in evaluation.estimators.items():
+    dr = evaluation.value.interval()
+    for name, estimate in evaluation.intervals.items():
         other = estimate.interval()
-        reach = max(dr["upper"] - dr["lower"], other["upper"] - other["lower"]) * 0.75  # three standard errors
-        if abs(other["estimate"] - dr["estimate"]) > reach + 1e-9 * abs(dr["estimate"]):
+        if abs(other.estimate - dr.estimate) > _DISAGREEMENT * max(dr.width, other.width) + 1e-9 * abs(dr.estimate):
             yield Notice(
                 "estimators_disagree",
-                f"DR gives {dr['estimate']:.4g} but {name.upper()} gives {other['estimate']:.4g}, further apart than "
+                f"DR gives {dr.estimate:.4g} but {name.upper()} gives {other.estimate:.4g}, further apart than "
                 "chance explains. Check the propensities before trusting either.",
             )
             return
 
 
 def _range(evaluation: Evaluation) -> Iterator[Notice]:
-    low, high = evaluation.facts["range"]
+    low, high = evaluation.value_range
     slack = 1e-9 * max(abs(low), abs(high))
-    # IPS moves with the reward's origin, so it may stray by chance; it counts only when its whole interval is out.
-    for name, value in evaluation.estimators.items():
+    for name, value in evaluation.intervals.items():
         ends = value.interval()
-        least, most = (ends["lower"], ends["upper"]) if name == "ips" else (value.estimate, value.estimate)
+        least, most = (ends.lower, ends.upper) if ESTIMATORS[name].may_leave_range else (ends.estimate, ends.estimate)
         if low < high and (most < low - slack or least > high + slack):
             yield Notice(
                 "outside_range",
@@ -82,9 +84,9 @@ def _range(evaluation: Evaluation) -> Iterator[Notice]:
 
 
 def _limits(evaluation: Evaluation) -> Iterator[Notice]:
-    for name, use in evaluation.uses.items():
-        if use.interval(0.999)["lower"] > evaluation.facts["bounds"][name] * 1.02 + 1e-12:
-            yield overshoot(name, use.estimate, evaluation.facts["bounds"][name])
+    for name, limit in evaluation.uses.items():
+        if limit.use.interval(_SURE).lower > limit.bound * _LIMIT_SLACK + 1e-12:
+            yield overshoot(name, limit.use.estimate, limit.bound)
 
 
 def overshoot(name: str, use: float, bound: float) -> Notice:

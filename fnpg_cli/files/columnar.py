@@ -8,8 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files import limits
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.files import maxima
 from fnpg_cli.files.names import tidy
 from fnpg_cli.files.source import Source, batch_rows, check_width, first_line
 
@@ -32,9 +32,9 @@ def open_arrow(path: Path, name: str) -> Source:
 
 
 def open_arrow_stream(path: Path, name: str) -> Source:
-    if path.stat().st_size > limits.ARROW_STREAM_BYTES:
+    if path.stat().st_size > maxima.ARROW_STREAM_BYTES:
         raise FnpgError(
-            f"{name} is an Arrow stream of more than the limit of {limits.ARROW_STREAM_BYTES >> 30} GiB. "
+            f"{name} is an Arrow stream of more than the limit of {maxima.ARROW_STREAM_BYTES >> 30} GiB. "
             "Save it as an Arrow file or as Parquet."
         )
     with readable(name):

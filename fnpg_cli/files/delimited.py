@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files import limits
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import counted
+from fnpg_cli.files import maxima
 from fnpg_cli.files.header import filled, find_header, proven_decimal
-from fnpg_cli.files.names import counted, tidy
+from fnpg_cli.files.names import tidy
 from fnpg_cli.files.source import Source, check_width, coalesce, empty_source
 from fnpg_cli.files.text import TextFile
 
@@ -23,7 +24,7 @@ _SAMPLE_ROWS = 300
 
 
 def open_delimited(file: TextFile, head: str, separator: str | None = None) -> Source:
-    csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.LINE_BYTES))
+    csv.field_size_limit(max(csv.field_size_limit(), 4 * maxima.LINE_BYTES))
     lines = io.StringIO(head, newline="").readlines()
     skipped = 0
     if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.I)):  # Excel's own hint
@@ -90,7 +91,7 @@ class _Reader:
             if frame is None:
                 frame, rest = self._irregular(block, line)
             line += (block.count(b"\n") - rest.count(b"\n")) or (block.count(b"\r") - rest.count(b"\r"))
-            if len(rest) > limits.LINE_BYTES:
+            if len(rest) > maxima.LINE_BYTES:
                 break
             yield frame
         if rest:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from fnpg_cli.atomic import check_writable
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.atomic import check_writable
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.shards import files_named
 
 Identity = tuple[int, int]  # device and inode, which links and other spellings of a path share

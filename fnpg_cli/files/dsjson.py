@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.events import TAG, Event, Features, add_feature, open_events, possible_names
 from fnpg_cli.files.jsonl import check_depth, json_object
 from fnpg_cli.files.source import Source

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files import limits
-from fnpg_cli.files.names import quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import quote
+from fnpg_cli.files import maxima
 from fnpg_cli.files.source import Source
 from fnpg_cli.files.spooled import Record, record_frames, spool_frames
 from fnpg_cli.files.text import TextFile
@@ -50,8 +51,8 @@ def possible_names(features: Features) -> dict[str, str]:
 def open_events(file: TextFile, events: Callable[[], Iterable[Event]], scratch: Path, *, explain: bool) -> Source:
     """Reads the events twice: first to see how actions can be named. `explain` says how in a warning."""
     key, names, listed = _naming(events())
-    if len(names) > limits.ACTIONS:
-        raise FnpgError(f"{file.name} has more than the limit of {limits.ACTIONS:,} actions. Group them.")
+    if len(names) > maxima.ACTIONS:
+        raise FnpgError(f"{file.name} has more than the limit of {maxima.ACTIONS:,} actions. Group them.")
     records = _records(events(), key, names if listed else None)
     source = spool_frames(record_frames(records, file.name, pl.Categorical), file.name, scratch)
     message = (
@@ -74,9 +75,9 @@ def _naming(events: Iterable[Event]) -> tuple[str | None, list[str], bool]:
         for key, seen in list((candidates or {}).items()):
             names = dict.fromkeys(choice.get(key, "") for choice in event.choices)
             seen |= names
-            if "" in names or len(names) < len(event.choices) or (len(seen) > limits.ACTIONS and key != TAG):
+            if "" in names or len(names) < len(event.choices) or (len(seen) > maxima.ACTIONS and key != TAG):
                 candidates = {other: found for other, found in (candidates or {}).items() if other != key}
-            elif len(seen) > limits.ACTIONS:
+            elif len(seen) > maxima.ACTIONS:
                 return key, list(seen), listed
     for key, seen in (candidates or {}).items():
         return key, list(seen), listed

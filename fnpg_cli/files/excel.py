@@ -9,11 +9,13 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files import limits
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.files import maxima
 from fnpg_cli.files.columnar import open_frame
 from fnpg_cli.files.header import find_header, proven_decimal
-from fnpg_cli.files.names import find, listing, quote, tidy
+from fnpg_cli.files.names import find, tidy
 from fnpg_cli.files.source import Source, empty_source, first_line
 from fnpg_cli.files.streams import BLOCK
 
@@ -74,12 +76,12 @@ def _check_size(path: Path, name: str) -> None:
     with zipfile.ZipFile(path) as archive:
         if not any(item.filename.startswith("xl/") or item.filename == "content.xml" for item in archive.infolist()):
             raise FnpgError(f"{name} is a zip archive, not a workbook. Unzip it and name the files or their folder.")
-        too_large = sum(item.file_size for item in archive.infolist()) > limits.WORKBOOK_BYTES
+        too_large = sum(item.file_size for item in archive.infolist()) > maxima.WORKBOOK_BYTES
         sheets = [item for item in archive.namelist() if item.startswith("xl/worksheets/") and item.endswith(".xml")]
-        if too_large or any(_grid_cells(archive, sheet) > limits.SHEET_CELLS for sheet in sheets):
+        if too_large or any(_grid_cells(archive, sheet) > maxima.SHEET_CELLS for sheet in sheets):
             raise FnpgError(
-                f"{name} is past the limit for a workbook ({limits.WORKBOOK_BYTES >> 30} GiB unpacked, "
-                f"{limits.SHEET_CELLS:,} cells from A1 to a sheet's farthest cell). Save the log as CSV or Parquet."
+                f"{name} is past the limit for a workbook ({maxima.WORKBOOK_BYTES >> 30} GiB unpacked, "
+                f"{maxima.SHEET_CELLS:,} cells from A1 to a sheet's farthest cell). Save the log as CSV or Parquet."
             )
 
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.columnar import open_arrow, open_arrow_stream, open_parquet
 from fnpg_cli.files.delimited import open_delimited
 from fnpg_cli.files.dsjson import open_dsjson

@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files import limits
-from fnpg_cli.files.names import quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import quote
+from fnpg_cli.files import maxima
 from fnpg_cli.files.source import Source, coalesce
 from fnpg_cli.files.spooled import Record, record_frames, spell, spool_frames
 from fnpg_cli.files.text import TextFile
@@ -28,12 +28,12 @@ def json_object(text: str, where: str) -> Record:
 
 
 def check_depth(depth: int, where: str) -> None:
-    if depth > limits.JSON_DEPTH:
+    if depth > maxima.JSON_DEPTH:
         raise _too_deep(where)
 
 
 def _too_deep(where: str) -> FnpgError:
-    return FnpgError(f"{where} nests deeper than the limit of {limits.JSON_DEPTH} levels. Flatten it.")
+    return FnpgError(f"{where} nests deeper than the limit of {maxima.JSON_DEPTH} levels. Flatten it.")
 
 
 def _parse(text: str, where: str) -> Any:
@@ -71,7 +71,7 @@ def _plain_frame(block: bytes, lines: list[bytes]) -> pl.DataFrame | None:
         return None
     try:
         first = json.loads(lines[0])
-        if not isinstance(first, dict) or len(first) > limits.COLUMNS or block.count(b'":') != len(first) * len(lines):
+        if not isinstance(first, dict) or len(first) > maxima.COLUMNS or block.count(b'":') != len(first) * len(lines):
             return None
         if any(block.count(f'"{key}":'.encode()) != len(lines) for key in list(first)[:200]):
             return None
@@ -89,9 +89,9 @@ def _array_frames(file: TextFile) -> Iterator[pl.DataFrame]:
     text = bytearray()
     for block in file.blocks():
         text += block
-        if len(text) > limits.JSON_ARRAY_BYTES:
+        if len(text) > maxima.JSON_ARRAY_BYTES:
             raise FnpgError(
-                f"{file.name} is one JSON array of more than the limit of {limits.JSON_ARRAY_BYTES >> 20} MiB. "
+                f"{file.name} is one JSON array of more than the limit of {maxima.JSON_ARRAY_BYTES >> 20} MiB. "
                 "Write one object on each line."
             )
     placed = (

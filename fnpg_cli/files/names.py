@@ -5,11 +5,12 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
-from fnpg_cli.errors import Notice
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import listing
 
 
 @lru_cache(maxsize=2**16)
-def fold(name: str) -> str:
+def normalized(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
@@ -17,7 +18,7 @@ def find(name: str, columns: Collection[str], taken: Collection[str] = ()) -> st
     """The column called `name`, or else the only one, not `taken`, that differs from it in case or spacing."""
     if name in columns:
         return name
-    alike = [column for column in columns if fold(column) == fold(name) and column not in taken]
+    alike = [column for column in columns if normalized(column) == normalized(name) and column not in taken]
     return alike[0] if len(alike) == 1 else None
 
 
@@ -59,19 +60,3 @@ def tidy(header: Iterable[str | None], file: str) -> tuple[list[str], list[Notic
         "the later ones are numbered, as in 'name (2)'. Rename them to be sure which is which."
     )
     return list(names), [Notice("duplicate_column", message)] if repeated else []
-
-
-def quote(text: object) -> str:
-    """A user's text, short enough for a one-line message."""
-    text = str(text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listing(names: Iterable[str], most: int = 8) -> str:
-    names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quote, names[:most])) + more
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

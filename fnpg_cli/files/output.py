@@ -12,8 +12,8 @@ from typing import IO, Any, get_args
 import polars as pl
 import zstandard
 
-from fnpg_cli.atomic import check_writable, replacing
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.atomic import check_writable, replacing
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.options import OutputFormat
 from fnpg_cli.files.writers import ColumnarWriter, ExcelWriter, TextWriter, Writer
 

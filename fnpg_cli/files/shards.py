@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 
 _NOT_DATA = {".md", ".rst", ".crc", ".pkl", ".html", ".pdf", ".png", ".py", ".sql", ".yaml", ".yml", ".toml", ".ini"}
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files import limits
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.files import maxima
 
 _BATCH_CELLS = 4_500_000
 _BATCH_BYTES = 32 * 2**20
@@ -54,8 +55,8 @@ def coalesce(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def check_width(width: int, name: str) -> None:
-    if width > limits.COLUMNS:
-        raise FnpgError(f"{name} has more than the limit of {limits.COLUMNS:,} columns. Keep only those you need.")
+    if width > maxima.COLUMNS:
+        raise FnpgError(f"{name} has more than the limit of {maxima.COLUMNS:,} columns. Keep only those you need.")
 
 
 def frame_of(columns: dict[str, pl.Series], height: int) -> pl.DataFrame:

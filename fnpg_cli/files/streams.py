@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import zstandard
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 
 BLOCK = 4 * 2**20
 _SPARE_DISK = 256 * 2**20

@@ -11,16 +11,17 @@ from pathlib import Path
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice, one_of_each
+from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.columnar import open_frame
 from fnpg_cli.files.formats import open_file
-from fnpg_cli.files.names import find, listing, match, quote
+from fnpg_cli.files.frames import Frame, as_polars
+from fnpg_cli.files.names import find, match
 from fnpg_cli.files.options import FileOptions
 from fnpg_cli.files.shards import Shard, list_shards
 from fnpg_cli.files.source import Source, common_type, frame_of
 from fnpg_cli.files.streams import BLOCK, Piped, spool
-
-__all__ = ["Chunk", "Shard", "Table", "chunks", "list_shards", "open_table"]
 
 
 @dataclass(frozen=True)
@@ -118,17 +119,8 @@ class Table:
         return frame_of(columns, len(chunk))
 
 
-def one_of_each(notices: Sequence[Notice]) -> list[Notice]:
-    first: dict[str, Notice] = {}
-    for notice in notices:
-        first.setdefault(notice.code, notice)
-    return list(first.values())
-
-
 @contextmanager
-def open_table(
-    sources: Sequence[str | Path | Shard | pl.DataFrame], options: FileOptions | None = None
-) -> Iterator[Table]:
+def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptions | None = None) -> Iterator[Table]:
     """Open files, folders, globs, shards, frames or "-". Pass the Roles as `options`, for --encoding and the like."""
     if not sources:
         raise FnpgError("No input was given. Name a file, a folder or a glob, or '-' for standard input.")
@@ -142,16 +134,14 @@ def open_table(
         yield Table(name if len(sources) == 1 else f"{name} (and {len(sources) - 1:,} more)", tuple(opened))
 
 
-def _single_inputs(sources: Sequence[str | Path | Shard | pl.DataFrame]) -> Iterator[Shard | pl.DataFrame | None]:
+def _single_inputs(sources: Sequence[str | Path | Shard | Frame]) -> Iterator[Shard | pl.DataFrame | None]:
     """Shards, frames, and None for standard input."""
     for is_path, group in groupby(sources, lambda item: isinstance(item, str | Path) and str(item) != "-"):
         if is_path:
             yield from list_shards([str(item) for item in group])
             continue
         for item in group:
-            if not isinstance(item, str | Path | Shard | pl.DataFrame):
-                raise FnpgError(f"Cannot read a {type(item).__name__}. Give a path or a Polars DataFrame.")
-            yield None if isinstance(item, str | Path) else item
+            yield None if isinstance(item, str | Path) else item if isinstance(item, Shard) else as_polars(item)
 
 
 def _open(item: Shard | pl.DataFrame | None, options: FileOptions, scratch: Path) -> Source:

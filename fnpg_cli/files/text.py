@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files import limits
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.files import maxima
 from fnpg_cli.files.streams import BLOCK, Piped, byte_blocks
 
 HEAD = 2**17
@@ -34,9 +35,9 @@ class TextFile:
             block = rest + (block if number else block.removeprefix(codecs.BOM_UTF8))
             end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
             rest = block[end:]
-            if len(rest) > limits.LINE_BYTES:
+            if len(rest) > maxima.LINE_BYTES:
                 raise FnpgError(
-                    f"{self.name} has a line longer than the limit of {limits.LINE_BYTES >> 20} MiB. "
+                    f"{self.name} has a line longer than the limit of {maxima.LINE_BYTES >> 20} MiB. "
                     "Save it with one row per line, or as Parquet."
                 )
             if end:
@@ -49,7 +50,7 @@ class TextFile:
         head = b""
         for block in self.blocks(HEAD):
             head += block
-            if len(head) > limits.LINE_BYTES or (len(head) > HEAD // 2 and len(head.splitlines()) > 20):
+            if len(head) > maxima.LINE_BYTES or (len(head) > HEAD // 2 and len(head.splitlines()) > 20):
                 break
         return head.decode()
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files import limits
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import quote
+from fnpg_cli.files import maxima
 from fnpg_cli.files.events import FIRST_WORD, TAG, Event, Features, add_feature, open_events, possible_names
-from fnpg_cli.files.names import quote
 from fnpg_cli.files.source import Source
 from fnpg_cli.files.text import TextFile
 
@@ -76,8 +76,8 @@ def _adf_events(file: TextFile) -> Iterator[Event]:
             for word in line.words:
                 _log(event, len(event.choices), *_label(word, line.where)[1:], line.where)
             event.choices.append({TAG: line.tag, **possible_names(line.features), FIRST_WORD: line.first_word})
-            if len(event.choices) > limits.ACTIONS:
-                raise FnpgError(f"{started} starts an event with more than the limit of {limits.ACTIONS:,} actions.")
+            if len(event.choices) > maxima.ACTIONS:
+                raise FnpgError(f"{started} starts an event with more than the limit of {maxima.ACTIONS:,} actions.")
         started = started or line.where
     if started:
         yield _complete(event, started)

@@ -9,8 +9,9 @@ from typing import IO, Any
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files.names import quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import quote
 from fnpg_cli.files.source import first_line
 
 _FORMULA = r"^[\t\r ]*[=+\-@]."

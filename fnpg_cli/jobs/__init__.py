@@ -1,10 +1,1 @@
-"""What the commands do, as functions from files to results."""
-
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
-
-if TYPE_CHECKING:
-    import polars as pl
-
-Sources: TypeAlias = Sequence["str | Path | pl.DataFrame"]
+"""Each command's steps, from files to typed results, on one machine or on Dask."""

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from fnpg_cli.constraints.limits import position
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.evaluation.tally import one_hot
-from fnpg_cli.files.names import listing, quote
+from fnpg_cli.constraints.limits import action_position
+from fnpg_cli.core.arrays import one_hot
+from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
-from fnpg_cli.parallel import Cores
-from fnpg_cli.policies.file import read_policy
-from fnpg_cli.policies.policy import Fitted
+from fnpg_cli.store.file import read_policy
+from fnpg_cli.store.policy import FittedPolicy
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,13 @@ class Candidate:
     """Exactly one of `fitted`, `always` and `column` is set."""
 
     name: str
-    fitted: Fitted | None = None
+    fitted: FittedPolicy | None = None
     always: str | None = None
     column: str | None = None
 
     @staticmethod
-    def of(policy: str | Path | Fitted) -> "Candidate":
-        if isinstance(policy, Fitted):
+    def of(policy: str | Path | FittedPolicy) -> "Candidate":
+        if isinstance(policy, FittedPolicy):
             return Candidate("the policy", policy)
         kind, equals, value = str(policy).partition("=")
         if equals and kind in ("always", "column") and not Path(policy).is_file():
@@ -51,7 +51,7 @@ class Candidate:
 
         `own` is the table's layout in this policy's features, where they are not those of `layout`.
         """
-        features = _Stream(table, own) if own.features != layout.features else None
+        features = _FeatureReader(table, own) if own.features != layout.features else None
 
         def decide(batch: Batch) -> np.ndarray:
             if self.fitted:
@@ -62,9 +62,9 @@ class Candidate:
 
         return decide
 
-    def _by_policy(self, fitted: Fitted, x: np.ndarray, batch: Batch, cores: Cores) -> np.ndarray:
+    def _by_policy(self, fitted: FittedPolicy, x: np.ndarray, batch: Batch, cores: Cores) -> np.ndarray:
         log = batch.log
-        places = np.array([position(action, log.actions, self.name) for action in fitted.layout.actions])
+        places = np.array([action_position(action, log.actions, self.name) for action in fitted.layout.actions])
         eligible = None if log.eligible is None else log.eligible[:, places]
         if eligible is not None and not eligible.any(axis=1).all():
             first = batch.first_row + int(eligible.any(axis=1).argmin()) + 1
@@ -92,12 +92,12 @@ class Candidate:
 
 def _always(action: str, batch: Batch) -> np.ndarray:
     """Rows that may not have the action get the best one that they may."""
-    log, place = batch.log, position(action, batch.log.actions, "always=")
+    log, place = batch.log, action_position(action, batch.log.actions, "always=")
     chances = one_hot(np.full(len(log), place), len(log.actions))
     return chances if log.eligible is None else np.where(log.eligible[:, [place]], chances, batch.constant)
 
 
-class _Stream:
+class _FeatureReader:
     """A table's features, in pieces of any size."""
 
     def __init__(self, table: Table, layout: Layout) -> None:

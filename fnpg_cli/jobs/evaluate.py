@@ -1,42 +1,60 @@
 """Evaluate a policy on a fresh log, in three passes of bounded memory: survey, sample, score."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from operator import add
 
 import numpy as np
 
-from fnpg_cli.constraints.baselines import frugal
-from fnpg_cli.constraints.limits import Limits, position
-from fnpg_cli.constraints.prices import uniform
-from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.constraints.baselines import ConstantPolicy, constant_logits, least_use_policy
+from fnpg_cli.constraints.limits import Limits, action_position
+from fnpg_cli.constraints.rare_actions import UNSEEN_PENALTY, rare_action_penalty
+from fnpg_cli.core.cores import Cores, blocks
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.randomness import Stream, uniform
+from fnpg_cli.evaluation.estimation import evaluation_of
 from fnpg_cli.evaluation.fingerprint import Fingerprint, training_notices
-from fnpg_cli.evaluation.fresh import Nuisance
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.files.table import Table
 from fnpg_cli.jobs.candidates import Batch, Candidate
 from fnpg_cli.jobs.shards import Shards, survey_shards
-from fnpg_cli.jobs.summary import evaluation_summary
-from fnpg_cli.learning.learn import Stage
 from fnpg_cli.logs.audit import audit, sample_rows
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.nuisance.folds import units
 from fnpg_cli.nuisance.propensity import clipping_notices
-from fnpg_cli.parallel import Cores, blocks
+from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.streaming import StreamingNuisance, fit_streaming_nuisance
+from fnpg_cli.store.policy import FittedPolicy
 
-_UNKNOWN_MERIT = -2e3  # of an action that the policy's own log lacked
+_BLOCK_CELLS, _BLOCK_ROWS = 200_000, (500, 16_384)  # rows * actions that one core scores at a time
+_CELLS_PER_ACTION = 4  # the arrays over the actions that cross-fitting keeps for each row of the sample
 
 
 @dataclass(frozen=True)
-class _Plan:
+class FreshEvaluation:
     layout: Layout
-    nuisance: Nuisance
-    candidates: dict[str, tuple[Candidate, Layout]]  # "value", and perhaps "against"
+    evaluation: Evaluation
+    costs: dict[str, float]
+    notices: list[Notice]
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """All that a shard needs to score its rows."""
+
+    layout: Layout
+    limits: Limits
+    nuisance: StreamingNuisance
+    constants: list[ConstantPolicy]  # for each fold, the best constant policy by other rows
+    candidates: list[tuple[Candidate, Layout]]  # the policy and perhaps another, each with the layout of its features
 
 
 @dataclass(frozen=True)
@@ -46,73 +64,64 @@ class _Totals:
     clipped: int
 
     def __add__(self, other: "_Totals") -> "_Totals":
-        return _Totals(
-            self.tally.merge(other.tally), self.fingerprint + other.fingerprint, self.clipped + other.clipped
-        )
+        return _Totals(self.tally + other.tally, self.fingerprint + other.fingerprint, self.clipped + other.clipped)
 
 
 def evaluate(
-    policy: Candidate,
-    against: Candidate | None,
-    shards: Shards,
-    roles: Roles,
-    confidence: float,
-    seed: int,
-    stage: Stage,
-) -> dict[str, Any]:
-    candidates = {"value": policy} | ({"against": against} if against else {})
-    files = [candidate.fitted for candidate in candidates.values() if candidate.fitted]
-    anchor = files[0] if files else None  # supplies the roles, costs and limits
-    roles = replace(roles, ignore=(*roles.ignore, *(c.column for c in candidates.values() if c.column is not None)))
-    roles = roles.over(anchor.layout.roles) if anchor else roles
-    stage("Checking the log")
-    layout, first_rows = survey_shards(shards, roles, anchor.layout if anchor else None)
-    if anchor and layout.roles.minimize != anchor.layout.roles.minimize:
-        raise FnpgError(
-            "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
-        )
-    layouts = dict.fromkeys(candidates, layout)
-    if len(files) > 1:
-        other = files[1].layout
-        layout = replace(layout, actions=(actions := tuple(dict.fromkeys([*layout.actions, *other.actions]))))
-        layout = replace(layout, action_rows=layout.action_rows + (0,) * (len(actions) - len(layout.action_rows)))
-        if other.features != layout.features:
-            own_roles = replace(layout.roles, features=other.roles.features, ignore=())
-            layouts["against"] = survey_shards(shards, own_roles, other)[0]
-    for candidate in candidates.values():
-        if candidate.always is not None:
-            position(candidate.always, layout.actions, "always=")
-    limits = anchor.limits.padded(len(layout.actions)) if anchor else Limits.of(layout.actions)
-    merits = (
-        None
-        if anchor is None
-        else np.pad(anchor.merits, (0, len(limits.costs) - len(anchor.merits)), constant_values=_UNKNOWN_MERIT)
-    )
+    policy: Candidate, against: Candidate | None, shards: Shards, roles: Roles, seed: int, progress: Progress
+) -> FreshEvaluation:
+    candidates = [policy, against] if against else [policy]
+    anchor = next((candidate.fitted for candidate in candidates if candidate.fitted), None)  # has the roles and limits
+    progress("Checking the log")
+    layout, own_layouts, first_rows = _layouts(candidates, anchor, shards, roles)
+    limits, known_constant = Limits.of(layout.actions), None
+    if anchor:
+        limits = anchor.limits.padded(len(layout.actions))
+        new_actions = len(layout.actions) - len(anchor.layout.actions)
+        known_constant = np.pad(anchor.constant_logits, (0, new_actions), constant_values=UNSEEN_PENALTY)
 
-    stage("Fitting reward models")
-    share = sample_rows(len(layout.features), 4 * len(layout.actions)) / layout.rows
+    progress("Fitting reward models")
+    share = sample_rows(len(layout.features), _CELLS_PER_ACTION * len(layout.actions)) / layout.rows
     samples = [batch for found in shards.map(_sample, layout, share, seed, first_rows=first_rows) for batch in found]
     sample, unit = Log.join([log for log, _ in samples]), np.concatenate([unit for _, unit in samples])
     del samples
-    nuisance, audited = shards.run(_prepare, sample, unit, layout, limits, merits, seed)
+    nuisance, constants, audited = shards.run(_prepare, sample, unit, layout, limits, known_constant, seed)
 
-    stage("Scoring the rows")
-    plan = _Plan(layout, nuisance, {name: (candidate, layouts[name]) for name, candidate in candidates.items()})
-    totals = reduce(_Totals.__add__, shards.map(_score, plan, first_rows=first_rows))
-    evaluation = Evaluation.of(totals.tally, layout, limits)
-    notices = [
-        *layout.notices,
-        *audited,
-        *clipping_notices(totals.clipped, layout.rows),
-        *evaluation_notices(evaluation),
-    ]
-    for candidate in candidates.values():
+    progress("Scoring the rows")
+    scorer = _Scorer(layout, limits, nuisance, constants, list(zip(candidates, own_layouts, strict=True)))
+    totals = reduce(add, filter(None, shards.map(_score_shard, scorer, first_rows=first_rows)))
+    evaluation = evaluation_of(totals.tally, layout, limits)
+    notices = [*layout.notices, *audited, *clipping_notices(totals.clipped, layout.rows)]
+    notices += evaluation_notices(evaluation)
+    for candidate in candidates:
         if candidate.fitted:
             notices += training_notices(totals.fingerprint, candidate.fitted.fingerprint, candidate.name)
-    summary = evaluation_summary(layout, evaluation, "log", notices, confidence)
-    if against:
-        summary["lift"]["against"]["policy"] = against.name
-    return summary | {"policy": policy.name, "costs": anchor.settings["costs"] if anchor else {}}
+    return FreshEvaluation(layout, evaluation, anchor.settings.costs if anchor else {}, notices)
+
+
+def _layouts(
+    candidates: list[Candidate], anchor: FittedPolicy | None, shards: Shards, roles: Roles
+) -> tuple[Layout, list[Layout], list[int]]:
+    """The log's layout, its layout in each candidate's features, and each shard's first row."""
+    roles = replace(roles, ignore=(*roles.ignore, *(own.column for own in candidates if own.column is not None)))
+    known = anchor.layout if anchor else None
+    layout, first_rows = survey_shards(shards, roles.over(known.roles) if known else roles, known)
+    if known and layout.roles.minimize != known.roles.minimize:
+        raise FnpgError(
+            "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
+        )
+    own_layouts, second = [layout] * len(candidates), candidates[-1].fitted
+    if second and second is not anchor:
+        actions = tuple(dict.fromkeys([*layout.actions, *second.layout.actions]))
+        unlogged = (0,) * (len(actions) - len(layout.actions))
+        layout = replace(layout, actions=actions, action_rows=layout.action_rows + unlogged)
+        if second.layout.features != layout.features:
+            own_roles = replace(layout.roles, features=second.layout.roles.features, ignore=())
+            own_layouts[-1] = survey_shards(shards, own_roles, second.layout)[0]
+    for candidate in candidates:
+        if candidate.always is not None:
+            action_position(candidate.always, layout.actions, "always=")
+    return layout, own_layouts, first_rows
 
 
 def _sample(
@@ -120,39 +129,61 @@ def _sample(
 ) -> list[tuple[Log, np.ndarray]]:
     found = []
     for log, _ in log_batches(table, layout):
-        chosen = uniform(np.arange(first_row, first_row + len(log)), seed + 2) < share
-        found.append((log.take(chosen), units(log, first_row)[chosen]))
+        chosen = uniform(np.arange(first_row, first_row + len(log)), Stream.EVALUATION_SAMPLE.seed(seed)) < share
+        found.append((log.take(chosen), log.units(first_row)[chosen]))
         first_row += len(log)
     return found
 
 
 def _prepare(
-    cores: Cores, sample: Log, unit: np.ndarray, layout: Layout, limits: Limits, merits: np.ndarray | None, seed: int
-) -> tuple[Nuisance, list[Notice]]:
-    notices = audit(sample, seed, layout.action_rows, layout.reward_range)
-    return Nuisance.fit(sample, unit, layout, limits, merits, seed, cores), notices
+    cores: Cores, sample: Log, unit: np.ndarray, layout: Layout, limits: Limits, known: np.ndarray | None, seed: int
+) -> tuple[StreamingNuisance, list[ConstantPolicy], list[Notice]]:
+    """`known` are the logits of the best constant policy by an earlier log, if there was one."""
+    scale = RewardScale.of(sample.reward, layout.reward_range, layout.roles.minimize)
+    nuisance, without_fold = fit_streaming_nuisance(sample, unit, scale, seed, cores)
+
+    def best_constant(scores: Scores) -> np.ndarray:
+        gains = scores.doubly_robust - limits.costs / scale.spread
+        eligible = None if sample.eligible is None else sample.eligible[scores.rows]
+        return constant_logits(gains, scores.weight, eligible, rare_action_penalty(layout.action_rows))
+
+    constants = [
+        ConstantPolicy.of(best_constant(own) if known is None else known, limits, sample) for own in without_fold
+    ]
+    return nuisance, constants, audit(sample, seed, layout.action_rows, layout.reward_range)
 
 
-def _score(table: Table, first_row: int, cores: Cores, plan: _Plan) -> _Totals:
-    layout, limits, totals = plan.layout, plan.nuisance.limits, _Totals(Tally(), Fingerprint(), 0)
-    deciders = {
-        name: candidate.decisions(table, layout, own, cores) for name, (candidate, own) in plan.candidates.items()
-    }
-    columns = {
-        name: candidate.column for name, (candidate, _) in plan.candidates.items() if candidate.column is not None
-    }
-    for whole, extra in log_batches(table, layout, list(dict.fromkeys(columns.values()))):
-        unit = units(whole, first_row)
-        parts = blocks(len(whole), min(max(200_000 // len(layout.actions), 500), 16_384))
-        for start in range(0, len(parts), cores.count):  # a few at a time: each is as wide as the actions
-            wave = parts[start : start + cores.count]
-            scores = cores.map(lambda part: plan.nuisance.score(whole.take(part), unit[part]), wave)  # noqa: B023
-            for part, (scored, constant, clipped) in zip(wave, scores, strict=True):
-                log, policies = whole.take(part), {"constant": constant}
-                for name, decide in deciders.items():
-                    labels = extra.get_column(columns[name])[part] if name in columns else None
-                    policies[name] = decide(Batch(log, labels, first_row + part.start, constant))
-                totals.tally.add(scored, policies | frugal(limits, log), limits.usage)
-                totals += _Totals(Tally(), Fingerprint.of(log), clipped)
+def _score_shard(table: Table, first_row: int, cores: Cores, scorer: _Scorer) -> _Totals | None:
+    """None for a shard with no rows."""
+    totals = _score_blocks(table, first_row, cores, scorer)
+    return reduce(add, totals, first) if (first := next(totals, None)) else None
+
+
+def _score_blocks(table: Table, first_row: int, cores: Cores, scorer: _Scorer) -> Iterator[_Totals]:
+    layout, limits = scorer.layout, scorer.limits
+    deciders = [candidate.decisions(table, layout, own, cores) for candidate, own in scorer.candidates]
+    columns = [candidate.column for candidate, _ in scorer.candidates]
+    size = int(np.clip(_BLOCK_CELLS // len(layout.actions), *_BLOCK_ROWS))
+    for whole, extra in log_batches(table, layout, [name for name in dict.fromkeys(columns) if name is not None]):
+        unit, every_block = whole.units(first_row), blocks(len(whole), size)
+        for start in range(0, len(every_block), cores.count):  # a few at a time: each is as wide as the actions
+            wave = [(block, whole.take(block), unit[block]) for block in every_block[start : start + cores.count]]
+            scores = cores.map(lambda own: scorer.nuisance.score(own[1], own[2], limits.costs), wave)
+            for (block, log, _), (scored, clipped) in zip(wave, scores, strict=True):
+                constant = _constant(scorer, log, scored.unit)
+                policy, *against = (
+                    decide(Batch(log, None if name is None else extra[name][block], first_row + block.start, constant))
+                    for decide, name in zip(deciders, columns, strict=True)
+                )
+                least_use, other = least_use_policy(limits, log), against[0] if against else None
+                tally = Tally.of(scored, policy, limits.usage, constant=constant, least_use=least_use, against=other)
+                yield _Totals(tally, Fingerprint.of(log), clipped)
         first_row += len(whole)
-    return totals
+
+
+def _constant(scorer: _Scorer, log: Log, unit: np.ndarray) -> np.ndarray:
+    """(rows, actions) probabilities of the best constant policy, each row's by the other folds."""
+    chances, fold = np.empty((len(log), len(log.actions))), scorer.nuisance.folds(unit)
+    for k, policy in enumerate(scorer.constants):
+        chances[fold == k] = policy(log.without_features().take(fold == k))
+    return chances

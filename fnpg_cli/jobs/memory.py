@@ -4,15 +4,18 @@ from pathlib import Path
 
 import psutil
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.policies.design import one_hot_room
+from fnpg_cli.models.design import one_hot_room
 
 FIXED_BYTES = 500e6  # the libraries, and the samples whose size does not grow with the log
 
 
 def row_bytes(layout: Layout) -> int:
-    """Peak bytes for each row: features as given, binned and expanded; three arrays over the actions; and the roles."""
+    """Peak bytes for each row: features as given, binned and expanded; three arrays over the actions; and the roles.
+
+    The factors were measured.
+    """
     levels = sum(len(feature.levels) for feature in layout.features)
     return 11 * len(layout.features) + 4 * min(levels, one_hot_room(layout.rows)) + 12 * len(layout.actions) + 250
 
@@ -23,7 +26,7 @@ def check_memory(layout: Layout, name: str) -> None:
         rows = int(max(free - FIXED_BYTES, 0) / row_bytes(layout))
         raise FnpgError(
             f"Fitting the {layout.rows:,} rows of {name} needs about {needed / 1e9:.1f} GB of memory, and "
-            f"{free / 1e9:.1f} GB are free. Use --scheduler with a cluster, fewer --features, or at most {rows:,} rows."
+            f"{free / 1e9:.1f} GB are free. Use Dask with --scheduler, fewer --features, or at most {rows:,} rows."
         )
 
 

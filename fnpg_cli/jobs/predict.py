@@ -7,21 +7,24 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.evaluation.result import label_order
+from fnpg_cli.constraints.prices import PRICING_ROWS
+from fnpg_cli.core.cores import Cores, using
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice, one_of_each
+from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.evaluation.warnings import overshoot
-from fnpg_cli.files.names import quote
-from fnpg_cli.files.table import Table, one_of_each, open_table
-from fnpg_cli.jobs import Sources
-from fnpg_cli.logs.read import FeatureBatch, feature_batches
+from fnpg_cli.files.table import Table, open_table
+from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.logs.new_rows import FeatureBatch, feature_batches
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.parallel import Cores, using
-from fnpg_cli.policies.policy import Fitted
+from fnpg_cli.store.policy import FittedPolicy
+
+_STANDARD_ERRORS = 3  # so that an ordinary batch is warned about once in a thousand
 
 
 @dataclass(frozen=True)
-class Request:
-    fitted: Fitted
+class PredictRequest:
+    fitted: FittedPolicy
     keep: Sequence[str]
     roles: Roles  # only the spelling counts
     seed: int | None  # to draw the actions with; None for the most probable
@@ -35,21 +38,21 @@ class Counts:
     notices: list[Notice] = field(default_factory=list)
 
     @staticmethod
-    def none(fitted: Fitted) -> "Counts":
+    def none(fitted: FittedPolicy) -> "Counts":
         return Counts(np.zeros(len(fitted.layout.actions), np.int64))
 
     def add(self, other: "Counts") -> None:
         self.actions, self.notices = self.actions + other.actions, one_of_each(self.notices + other.notices)
 
-    def warnings(self, fitted: Fitted) -> list[Notice]:
+    def warnings(self, fitted: FittedPolicy) -> list[Notice]:
         return self.notices + list(_overshoots(self.actions, fitted.limits, fitted.layout.rows))
 
 
 def predict(
     rows: Sources,
-    request: Request,
+    request: PredictRequest,
     write: Callable[[pl.DataFrame], None],
-    threads: int | None = None,
+    threads: int | None,
 ) -> Counts:
     counts = Counts.none(request.fitted)
     with open_table(rows, request.roles) as table, using(threads) as cores:
@@ -59,7 +62,7 @@ def predict(
 
 
 def decisions(
-    table: Table, request: Request, counts: Counts, cores: Cores, first_row: int = 0, only: range | None = None
+    table: Table, request: PredictRequest, counts: Counts, cores: Cores, first_row: int = 0, only: range | None = None
 ) -> Iterator[pl.DataFrame]:
     """One frame at least. `first_row` numbers the table's rows; `only` limits the work to batches that start in it."""
     fitted = request.fitted
@@ -92,11 +95,14 @@ def _frame(
 
 
 def _overshoots(counts: np.ndarray, limits: Limits, log_rows: int) -> Iterator[Notice]:
-    """Beyond three standard errors of this batch and of the log that set the prices."""
+    """Beyond the sampling error of this batch and of the log that set the prices."""
     if rows := counts.sum():
         for name, usage, bound in zip(limits.names, limits.usage, limits.bounds, strict=True):
             use = counts @ usage / rows
             # The variance of a use that sits at the limit is at most this.
             variance = max((usage.max() - bound) * (bound - usage.min()), 0)
-            if use > bound + 3 * np.sqrt(variance * (1 / rows + 1 / min(log_rows, 200_000))) + 1e-12:
+            if (
+                use
+                > bound + _STANDARD_ERRORS * np.sqrt(variance * (1 / rows + 1 / min(log_rows, PRICING_ROWS))) + 1e-12
+            ):
                 yield overshoot(name, use, bound)

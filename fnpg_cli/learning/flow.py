@@ -1,17 +1,20 @@
-"""Steps 2 and 3 of Algorithm 1: follow the natural gradient flow on some rows, and select a point on others."""
+"""The natural gradient flow on some rows, and its path as seen from others."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.learning.classes import Field, gradient
+from fnpg_cli.learning.field import Field, gradient
 from fnpg_cli.learning.objective import Objective
-from fnpg_cli.policies.terms import Sum
 
+# Large steps leave the flow where probabilities are small, so each has three caps.
 RATE = 0.06  # entropy * dt; the flow forgets its start at the rate `entropy`
-MAX_KL = 0.02
-MAX_STEPS = 200
+MAX_KL = 0.02  # between one step's policies
+_MAX_CHANGE = 2  # of any coefficient: the estimate of the KL holds only while no logit moves far
+MAX_STEPS = 200  # twelve times the time in which the start is forgotten
+_STOPPED = 1e-6  # a speed, in units of the entropy, that is only rounding
+_PATIENCE, _STEPS_PER_PATIENCE = 6, 5  # steps without a new best that end a path, and one more for every five taken
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,11 @@ def flow(field: Field, objective: Objective, logits: np.ndarray, rate: float = R
         coefficients = gradient(field, basis, point)
         direction = basis.direction(coefficients)
         speed = np.sqrt(point.inner(direction, direction))
-        if speed <= 1e-6 * objective.entropy:
+        if speed <= _STOPPED * objective.entropy:
             return
-        # A step's KL is about (speed * dt)^2 / 2, which holds only while no logit moves far.
+        # A step's KL is about (speed * dt)^2 / 2.
         reach = float(np.abs(coefficients).max())
-        duration = float(min(rate / objective.entropy, np.sqrt(2 * MAX_KL) / speed, 2 / reach))
+        duration = float(min(rate / objective.entropy, np.sqrt(2 * MAX_KL) / speed, _MAX_CHANGE / reach))
         field.move(duration * coefficients)
         logits = logits + duration * direction
         point = objective.at(logits)
@@ -45,16 +48,7 @@ class Path:
     times: Sequence[float]
     flow_values: Sequence[float]
     selection_values: Sequence[float]
-    moved: Callable[[int], Sum]  # the change of the logits over the first steps
     cut_off: bool  # it ended at the limit on steps, not because J had turned
-
-    @property
-    def chosen(self) -> int:
-        return int(np.argmax(self.selection_values))
-
-    @property
-    def interior(self) -> bool:
-        return 0 < self.chosen < len(self.times) - 1
 
 
 def follow(
@@ -63,7 +57,6 @@ def follow(
     selection_rows: tuple[Objective, np.ndarray],
     rate: float = RATE,
     max_steps: int = MAX_STEPS,
-    patience: int = 6,
 ) -> Path:
     """Flow until J on the selection rows has stopped rising. Each pair is an objective and the start's logits."""
     selection, logits = selection_rows
@@ -75,7 +68,7 @@ def follow(
         times.append(times[-1] + move.duration)
         flow_values.append(move.value)
         selection_values.append(selection.at(logits).value)
-        turned = steps - np.argmax(selection_values) >= patience + steps // 5
+        turned = steps - np.argmax(selection_values) >= _PATIENCE + steps // _STEPS_PER_PATIENCE
         if turned or steps >= max_steps:
-            return Path(times, flow_values, selection_values, field.moved, not turned)
-    return Path(times, flow_values, selection_values, field.moved, False)
+            return Path(times, flow_values, selection_values, not turned)
+    return Path(times, flow_values, selection_values, False)

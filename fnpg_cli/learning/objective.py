@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.policies.terms import log_softmax
+from fnpg_cli.core.arrays import log_softmax
+
+_NEGLIGIBLE = -30  # a log probability that counts as 0, which keeps the arithmetic out of slow subnormal numbers
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,7 @@ class Objective:
 
     def at(self, logits: np.ndarray) -> "Point":
         log_policy = log_softmax(logits)
-        # Flushing negligible probabilities to zero keeps the arithmetic out of slow subnormal numbers.
-        policy = np.exp(np.maximum(log_policy, -31)) * (log_policy > -30)
+        policy = np.exp(np.maximum(log_policy, _NEGLIGIBLE - 1)) * (log_policy > _NEGLIGIBLE)
         mass = policy * self.weight[:, None]
         if self.exposure is not None:
             mass *= self.exposure

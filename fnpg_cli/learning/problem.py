@@ -1,68 +1,82 @@
-"""What learning sees of a log: rewards on a standard scale, so that their own scale changes no decision."""
+"""What is to be learned, and what a policy class must provide to learn it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
+from typing import Protocol
 
 import numpy as np
 
-from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.sample import Inputs, Sample
+from fnpg_cli.constraints.baselines import constant_logits
+from fnpg_cli.core.arrays import BARRED
+from fnpg_cli.learning.field import Field
+from fnpg_cli.learning.objective import Objective
+from fnpg_cli.models.terms import Sum
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.scores import Scores
 
-_BARRED = -1e4  # logits; far enough that the probability is exactly 0, near enough that 0 * log pi is 0
+# Of the spread of the advantages. Chosen on simulated worlds: less makes the flow noisy, and more blurs its aim.
+_ENTROPY_SHARE = 0.3
 
 
 @dataclass(frozen=True)
-class Scale:
-    """standard = (sign * reward - shift) / unit. A reward with two values becomes 0 or 1."""
+class Start:
+    """The result of Algorithm 1's first step."""
 
-    sign: float
-    shift: float
-    unit: float
-    binary: bool
+    logits: Sum
+    first_logits: Sum  # the same from only the first of each component's models, which has not seen the selection rows
+    out_of_fold: Callable[[np.ndarray], np.ndarray] | None = None  # its logits on rows, by models that never saw them
 
-    @staticmethod
-    def of(reward: np.ndarray, whole_range: tuple[float, float], minimize: bool) -> "Scale":
-        """From some of a log's rewards, and the range of them all."""
-        sign = -1.0 if minimize else 1.0
-        low, high = sorted(sign * float(end) for end in whole_range)
-        if ((sign * reward == low) | (sign * reward == high)).all():
-            return Scale(sign, low, high - low or 1.0, True)
-        within = (sign * reward - low) / (high - low)  # squares of huge rewards would overflow
-        return Scale(sign, low + float(within.mean()) * (high - low), float(within.std() or 1) * (high - low), False)
 
-    def sample(self, log: Log) -> Sample:
-        # Rounding makes the learners' input the same, bit for bit, when the reward is shifted or rescaled.
-        target = np.round((self.sign * log.reward - self.shift) / self.unit * 2**16) / 2**16
-        return Sample(np.arange(len(log)), log.action, target, log.weights / log.weights.mean(), self.binary)
+class PolicyClass(Protocol):
+    saturation: float  # in standard deviations; see Design
+    universal: bool  # it can come as near as one likes to any policy
 
-    def restored(self, standard: np.ndarray) -> np.ndarray:
-        """sign * reward, in the log's units."""
-        return self.shift + self.unit * standard.astype(np.float64)
+    def field(self, contexts: Contexts, rows: np.ndarray) -> Field:
+        """Its natural gradient field on these rows."""
+
+    def maximize(self, problem: "Problem", objective: Objective) -> Sum:
+        """The logits of its policy with the highest J on the objective's rows."""
+
+    def plug_in(self, problem: "Problem", scores: Scores, model: Sum, entropy: float) -> Start:
+        """Its policy with the highest J, if `model` gave the true rewards."""
+
+
+def find_policy_class(name: str) -> PolicyClass:
+    found: PolicyClass = import_module(f"fnpg_cli.learning.classes.{name}").POLICY_CLASS
+    return found
 
 
 @dataclass(frozen=True)
 class Problem:
-    inputs: Inputs
-    sample: Sample  # every row
-    propensity: np.ndarray
-    eligible: np.ndarray | None
-    costs: np.ndarray  # (actions,) standard
-    caution: np.ndarray  # (actions,) logits
-    policy_class: str
-    entropy: float | None  # standard; None to choose it from the data
+    """Rewards, costs and the entropy are on the standard scale here."""
+
+    contexts: Contexts
+    policy_class: PolicyClass
+    eligible: np.ndarray | None  # (rows, actions)
+    penalty: np.ndarray  # (actions,) logits against rare actions
+    costs: np.ndarray  # (actions,)
+    entropy: float | None  # None to choose it from the data
+    reward_spread: float
     seed: int
 
     def offset(self, rows: np.ndarray) -> np.ndarray:
         """(rows, actions) logits that keep a policy from actions that it may not or should not take."""
-        offset = np.tile(self.caution, (len(rows), 1))
+        offset = np.tile(self.penalty, (len(rows), 1))
         if self.eligible is not None:
-            offset[~self.eligible[rows]] = _BARRED
+            offset[~self.eligible[rows]] = BARRED
         return offset
 
-    def choose_entropy(self, predicted: np.ndarray) -> float:
-        """A fraction of the spread of the advantages; where they vanish, of what the log could have resolved."""
+    def choose_entropy(self, scores: Scores) -> float:
+        """It scales with the reward. If all actions look alike, it is set from the sampling noise instead."""
         if self.entropy is not None:
             return self.entropy
-        known = (predicted - self.costs)[:, self.caution == 0].astype(np.float64)
+        known = (scores.predicted - self.costs)[:, self.penalty == 0].astype(np.float64)
         spread = float(np.sqrt(known.var(axis=1).mean())) if len(known) else 0.0
-        noise = float(self.sample.target.std()) or 1.0
-        return 0.3 * max(spread, noise * (known.shape[1] / max(len(known), 1)) ** 0.5)
+        noise = self.reward_spread * (known.shape[1] / max(len(known), 1)) ** 0.5
+        return _ENTROPY_SHARE * max(spread, noise)
+
+    def best_constant(self, scores: Scores) -> np.ndarray:
+        """(actions,) the logits of the best policy that ignores the features."""
+        eligible = None if self.eligible is None else self.eligible[scores.rows]
+        return constant_logits(scores.doubly_robust - self.costs, scores.weight, eligible, self.penalty)

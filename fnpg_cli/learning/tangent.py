@@ -8,7 +8,7 @@ import numpy as np
 from fnpg_cli.learning.objective import Point
 
 
-class Basis(Protocol):
+class TangentSpace(Protocol):
     """Directions as linear in a (size, actions) array of coefficients."""
 
     def direction(self, coefficients: np.ndarray) -> np.ndarray: ...
@@ -46,7 +46,7 @@ class Leaves:
         return np.bincount(self.cells.ravel(), values.ravel(), self.size * self.actions).reshape(self.size, -1)
 
 
-def natural_gradient(basis: Basis, point: Point, damping: float, iterations: int) -> np.ndarray:
+def natural_gradient(basis: TangentSpace, point: Point, damping: float, iterations: int) -> np.ndarray:
     """Coefficients of the paper's G (its importance-weighted risk minimizer): (Fisher + damping) c = gradient.
 
     Preconditioned conjugate gradients never form the Fisher matrix. `damping` counts rows.
@@ -59,11 +59,11 @@ def natural_gradient(basis: Basis, point: Point, damping: float, iterations: int
         if energy <= 1e-9 * start:
             break
         image = basis.project(point.fisher(basis.direction(search))) + damping * search
-        bend = float(np.vdot(search, image))
-        if bend <= 0:  # only rounding can bring this about
+        curvature = float(np.vdot(search, image))
+        if curvature <= 0:  # only rounding can bring this about
             break
-        solution += energy / bend * search
-        residual = residual - energy / bend * image
+        solution += energy / curvature * search
+        residual = residual - energy / curvature * image
         energy, previous = float(np.vdot(residual, residual / diagonal)), energy
         search = residual / diagonal + energy / previous * search
     return solution

@@ -9,20 +9,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fnpg_cli.errors import Notice
-from fnpg_cli.files.names import counted, listing, quote
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import Stream
+from fnpg_cli.core.text import counted, listing, quote
 from fnpg_cli.logs.log import Feature, Log
 
-RARE_ROWS = 20
+RARE_ROWS = 20  # an action with fewer cannot be told from luck
+_SAMPLE_ROWS, _SAMPLE_CELLS = 100_000, 4_000_000  # these bound the time and the memory
 _FALSE_ALARMS = 0.005  # a bound, for each of the tests, on the chance that an honest log fails it
 _SLACK = 1.05  # rounded propensities are off by a few percent, which a large log would notice
-_BINS = 8
-_LEVELS = 30
+_GROUP_SLACK = 1.02  # within a feature's groups, where the error of each action's total is already taken out
+_ROUNDING = 0.005  # of a propensity with two decimals
+_BINS, _LEVELS = 8, 30  # groups of a number, and of a category; more would each hold too few rows
+_MISCALIBRATED, _CALIBRATED = 35, 25  # chi-squares with p = 0.00003 and 0.002, for as many degrees of freedom as bins
+_SETTLED_SHARE, _SETTLED_ROWS = 0.75, 30  # of an action's rows, that lie in groups where no other action was given
+_DOMINANT = 0.9  # an action with a larger share of the log fills whole groups by chance
 
 
 def sample_rows(features: int, actions: int = 0) -> int:
     """How many rows the audit looks at."""
-    return min(100_000, 4_000_000 // max(features, actions, 1))
+    return min(_SAMPLE_ROWS, _SAMPLE_CELLS // max(features, actions, 1))
 
 
 def audit(
@@ -38,7 +44,7 @@ def audit(
     notices = _rare_actions(log.actions, counts) + _constant_reward(
         reward_range or (log.reward.min(), log.reward.max())
     )
-    sample = _independent_sample(log, np.random.default_rng(seed))
+    sample = _independent_sample(log, Stream.AUDIT.generator(seed))
     if sample.propensity is None:
         return notices + _deciding_features(sample)
     propensity = np.maximum(sample.propensity, 1e-100)  # keeps the squares of 1/p finite
@@ -93,7 +99,7 @@ def _of_one_action(log: Log, propensity: np.ndarray) -> list[Notice]:
     second = log.action == logged[1]
     as_logged = _miscalibration(second, np.where(second, propensity, 1 - propensity), log.weights)
     as_fixed = [_miscalibration(log.action == action, propensity, log.weights) for action in logged]
-    if as_logged < 35 or min(as_fixed) > max(as_logged / 10, 25):  # 35 is p = 0.00003 for 8 degrees of freedom
+    if as_logged < _MISCALIBRATED or min(as_fixed) > max(as_logged / 10, _CALIBRATED):
         return []
     fixed, other = (quote(log.actions[action]) for action in logged[np.argsort(as_fixed)])
     message = (
@@ -107,7 +113,7 @@ def _of_one_action(log: Log, propensity: np.ndarray) -> list[Notice]:
 def _miscalibration(happened: np.ndarray, chance: np.ndarray, weights: np.ndarray) -> float:
     """A chi-square of events against their stated chances, in bins of the chance."""
     bins, weights = np.minimum(chance * _BINS, _BINS - 1).astype(np.intp), weights / weights.mean()
-    gap = np.abs(np.bincount(bins, weights * (happened - chance))) - 0.005 * np.bincount(bins, weights)  # rounding
+    gap = np.abs(np.bincount(bins, weights * (happened - chance))) - _ROUNDING * np.bincount(bins, weights)
     return float((gap.clip(min=0) ** 2 / (np.bincount(bins, weights**2 * chance * (1 - chance)) + 1)).sum())
 
 
@@ -158,7 +164,7 @@ def _leaking_features(log: Log, propensity: np.ndarray) -> list[Notice]:
         bins = _bins(feature, column)
         size = np.bincount(bins, weights)
         cells = bins * actions + log.action
-        surprises[feature.name] = _excess(cells, weights, propensity, size.repeat(actions), 1.02)[1].max()
+        surprises[feature.name] = _excess(cells, weights, propensity, size.repeat(actions), _GROUP_SLACK)[1].max()
         tests += int(np.count_nonzero(size)) * actions
     suspects = [name for name, surprise in surprises.items() if surprise > np.log(tests / _FALSE_ALARMS)]
     message = (
@@ -179,7 +185,9 @@ def _deciding_features(log: Log) -> list[Notice]:
         counts = np.bincount(bins * actions + log.action, minlength=(bins.max() + 1) * actions).reshape(-1, actions)
         # The feature settles it if some action is all of one group's rows, and nearly none of the others'.
         pure = (counts == counts.sum(axis=1, keepdims=True)) * counts
-        if ((pure.sum(axis=0) >= np.maximum(0.75 * share * len(log), 30)) & (share < 0.9)).any():
+        if (
+            (pure.sum(axis=0) >= np.maximum(_SETTLED_SHARE * share * len(log), _SETTLED_ROWS)) & (share < _DOMINANT)
+        ).any():
             suspects.append(feature.name)
     message = (
         f"The logged action is all but settled by {listing(suspects, 20)}. If that was recorded after the decision, "

@@ -9,10 +9,11 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.names import find, fold, listing, match, quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.files.names import find, match, normalized
 from fnpg_cli.files.source import Source
-from fnpg_cli.logs.roles import ESTIMATE, Roles
+from fnpg_cli.logs.roles import COLUMN_LISTS, ESTIMATE, Roles
 
 USUAL_NAMES = {
     "action": ("action", "treatment", "arm", "a"),
@@ -36,7 +37,7 @@ def bind(source: Source, roles: Roles, settled: Collection[str] = ()) -> Roles:
     `settled` columns had no role when the policy was fitted, so their names earn them none now.
     """
     declared = Roles.from_plain(source.roles)
-    lists = {role: _column_list(source, roles, role) for role in ("features", "ignore")}
+    lists = {role: _column_list(source, roles, role) for role in COLUMN_LISTS}
     reserved = {*lists["features"], *lists["ignore"], *match(settled, source.schema).values()}
     reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
     single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
@@ -53,7 +54,9 @@ def eligibility_columns(prefix: str | None, columns: Sequence[str], others: Coll
     if prefix is None:
         return {}
     size = len(prefix)
-    return {name[size:]: name for name in columns if fold(name[:size]) == fold(prefix) and name not in others}
+    return {
+        name[size:]: name for name in columns if normalized(name[:size]) == normalized(prefix) and name not in others
+    }
 
 
 def action_columns(actions: Sequence[str], columns: dict[str, str]) -> dict[str, str]:
@@ -91,7 +94,7 @@ def _usual(source: Source, role: str, reserved: set[str]) -> str | None:
     if role in source.roles and source.roles[role] in (None, ESTIMATE):
         return None
     for name in USUAL_NAMES.get(role, ()):
-        alike = [column for column in source.schema if fold(column) == name and column not in reserved]
+        alike = [column for column in source.schema if normalized(column) == name and column not in reserved]
         if len(alike) > 1 and name not in alike:
             raise FnpgError(f"{source.name} has columns {listing(alike)}. Say which is the {role} with --{role}.")
         if alike:

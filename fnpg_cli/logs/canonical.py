@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from fnpg_cli.files.columnar import INGESTED_KEY, INGESTED_VERSION
-from fnpg_cli.files.names import fold
+from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.binding import SINGLE_ROLES
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.read import TypedBatch
@@ -39,8 +39,8 @@ class Canonical:
 
     def _name(self, role: str) -> str:
         """Features keep their names, because new rows will have them; a role's column gives way."""
-        taken = {fold(name) for name in self.layout.roles.features}
-        while fold(role) in taken:
+        taken = {normalized(name) for name in self.layout.roles.features}
+        while normalized(role) in taken:
             role = f"logged_{role}"
         return role
 

@@ -2,24 +2,28 @@
 
 from collections.abc import Sequence
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files.names import counted, listing, quote, spelled_alike
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import counted, listing, quote
+from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
-from fnpg_cli.logs.part import Part
 from fnpg_cli.logs.roles import ESTIMATE, Roles
 from fnpg_cli.logs.rows import PROBLEMS
+from fnpg_cli.logs.survey import Survey
+
+_FEW_ACTIONS = 20  # so few are never taken for an id, however small the log
 
 
-def check_rows(part: Part, roles: Roles) -> list[Notice]:
-    columns, counts = role_columns(roles), part.counts
+def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
+    columns, counts = role_columns(roles), survey.counts
     if counts["percentages"] > (counts["valid"] + counts["invalid"]) / 2:
         raise FnpgError(
-            f"{part.faults['propensity'].describe(columns['propensity'], PROBLEMS['propensity'])}. The values look "
+            f"{survey.faults['propensity'].describe(columns['propensity'], PROBLEMS['propensity'])}. The values look "
             "like percentages: divide them by 100 (or, if they are inverse weights, use 1 over them)."
         )
     problems = [
         fault.describe(columns.get(role, columns["action"]), PROBLEMS[role])
-        for role, fault in part.faults.items()
+        for role, fault in survey.faults.items()
         if fault
     ]
     if problems and not counts["valid"]:
@@ -27,9 +31,9 @@ def check_rows(part: Part, roles: Roles) -> list[Notice]:
     if problems and not roles.drop_invalid:
         raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
     if not counts["valid"] and not counts["weightless"]:
-        raise FnpgError(f"{part.name} has no labelled event. Give a log whose events have a cost and a probability.")
+        raise FnpgError(f"{survey.name} has no labelled event. Give a log whose events have a cost and a probability.")
     if not counts["valid"]:
-        raise FnpgError(f"{part.name}: column {quote(roles.weight)} is 0 in every row. Check --weight.")
+        raise FnpgError(f"{survey.name}: column {quote(roles.weight)} is 0 in every row. Check --weight.")
     notices = []
     if problems:
         message = f"Dropped {counted(counts['invalid'], 'invalid row')}. {'; '.join(problems)}."
@@ -43,32 +47,34 @@ def check_rows(part: Part, roles: Roles) -> list[Notice]:
     return notices
 
 
-def check_actions(part: Part, roles: Roles) -> None:
+def check_actions(survey: Survey, roles: Roles) -> None:
     """Whether there is anything to learn from."""
-    if len(part.actions) == 1:
+    if len(survey.actions) == 1:
         raise FnpgError(
-            f"{part.name}: column {quote(roles.action)} holds a single action, {listing(part.actions)}. "
+            f"{survey.name}: column {quote(roles.action)} holds a single action, {listing(survey.actions)}. "
             "A policy needs at least two to choose from: check --action, or add the other actions' rows."
         )
-    if len(part.actions) > max(20, part.counts["valid"] / 2):
+    if len(survey.actions) > max(_FEW_ACTIONS, survey.counts["valid"] / 2):
         raise FnpgError(
-            f"{part.name}: the action column {quote(roles.action)} has {len(part.actions):,} distinct values in "
-            f"{part.counts['valid']:,} rows, so it looks like an id. Name the right column with --action."
+            f"{survey.name}: the action column {quote(roles.action)} has {len(survey.actions):,} distinct values in "
+            f"{survey.counts['valid']:,} rows, so it looks like an id. Name the right column with --action."
         )
 
 
-def check_eligibility(part: Part, roles: Roles, actions: Sequence[str]) -> dict[str, str]:
+def check_eligibility(survey: Survey, roles: Roles, actions: Sequence[str]) -> dict[str, str]:
     """Returns the columns that have the prefix but belong to no action, with that as their reason."""
     if roles.eligible is None:
         return {}
-    columns = action_columns(actions, eligibility_columns(roles.eligible, list(part.eligibility)))
+    columns = action_columns(actions, eligibility_columns(roles.eligible, list(survey.eligibility)))
     for action in actions:
         name = columns.get(action)
-        if file := (part.dense_file if name is None else part.lacking.get(name)):
+        if file := (survey.dense_file if name is None else survey.lacking.get(name)):
             raise no_eligibility_column(file, roles.eligible, action)
-        if name is not None and (fault := part.eligibility[name]):
+        if name is not None and (fault := survey.eligibility[name]):
             raise FnpgError(f"{fault.describe(name, 'is neither yes nor no')}. Fill in each row's eligibility.")
-    return {name: "eligibility for an action never logged" for name in part.eligibility if name not in columns.values()}
+    return {
+        name: "eligibility for an action never logged" for name in survey.eligibility if name not in columns.values()
+    }
 
 
 def no_eligibility_column(file: str, prefix: str, action: str) -> FnpgError:
@@ -78,21 +84,21 @@ def no_eligibility_column(file: str, prefix: str, action: str) -> FnpgError:
     )
 
 
-def date_order(part: Part, roles: Roles, usual: str | None) -> str | None:
+def date_order(survey: Survey, roles: Roles, usual: str | None) -> str | None:
     """Whether the times are day first ("dmy") or month first ("mdy"); None if it makes no difference."""
-    proven = [order for order in ("dmy", "mdy") if part.dates.get(order)]
+    proven = [order for order in ("dmy", "mdy") if survey.dates.get(order)]
     order = roles.date_order or (proven[0] if proven else usual)
     for other in proven:
         if other != order:
-            problem = part.dates[other].describe(str(roles.time), f"is not a date in {order} order")
+            problem = survey.dates[other].describe(str(roles.time), f"is not a date in {order} order")
             raise FnpgError(f"{problem}. Check --date-order, or write every date as YYYY-MM-DD.")
-    if order is None and (either := part.dates.get("either")):
+    if order is None and (either := survey.dates.get("either")):
         problem = either.describe(str(roles.time), "could be day first or month first")
         raise FnpgError(f"{problem}. Pass --date-order dmy or --date-order mdy.")
     return order
 
 
-def role_notices(part: Part, roles: Roles) -> list[Notice]:
+def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
     notices = []
     if roles.propensity == ESTIMATE:
         message = (
@@ -100,10 +106,10 @@ def role_notices(part: Part, roles: Roles) -> list[Notice]:
             "outside them swayed both the action and the reward. If they were logged or fixed, pass --propensity."
         )
         notices.append(Notice("estimated_propensity", message))
-    for role in sorted(part.lost_roles - {"time"}):
-        message = f"The policy was fitted with --{role}, but {part.name} lacks that column, so it is read without."
+    for role in sorted(survey.lost_roles - {"time"}):
+        message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
         notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
-    if alike := spelled_alike(part.actions):
+    if alike := spelled_alike(survey.actions):
         message = f"The actions {listing(alike)} are spelled almost alike, and count as different actions."
         notices.append(Notice("similar_actions", f"{message} If they are one, spell them the same."))
     return notices

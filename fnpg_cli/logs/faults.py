@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from fnpg_cli.files.names import counted, quote
+from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files.table import Chunk
 
 

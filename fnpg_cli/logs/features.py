@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.names import quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import quote
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.labels import MISSING, is_missing, level_text
 from fnpg_cli.logs.log import Feature

@@ -4,9 +4,11 @@ import re
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files import limits
-from fnpg_cli.files.names import listing, quote, spelled_alike
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.files import maxima
+from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.labels import MISSING, is_missing
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.profile import Profile
@@ -19,8 +21,15 @@ _ID_NAME = re.compile(
 _TIME_NAME = re.compile(r"(?i)time|date|stamp|epoch|created|updated|(^|[\W_])(ts|dt|at)$")
 _DATE_NAME = re.compile(r"(?i)(^|[\W_])(date|datetime|timestamp)($|[\W_])")
 _FEW_LEVELS = 12  # a column of this few codes loses little as a category, and keeps its words
+_NEARLY_ALL = 0.9  # of a column's cells: what the rest hold is taken for slips
+_MANY_TEXTS = 100  # with more, a column in which most rows differ is an id
+_MANY_IDS, _FEW_IDS = 1000, 5  # a number that is named like an id is one above the first, and never up to the second
+_LEAST_ROW_NUMBER = 50  # a shorter run of whole numbers may be chance, such as ages
+_PLACEHOLDERS = 3  # different words, such as "unknown", that may fill any share of a column of numbers
+_EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
+_LEAST_DATE_NUMBER = 20_000  # a spreadsheet's day number for 1954
 EMPTY, TIMESTAMP, NESTED = "every value is missing", "a timestamp", "lists, not single values"
-TOO_MANY = f"more than {limits.LEVELS:,} distinct texts: an id or free text"
+TOO_MANY = f"more than {maxima.LEVELS:,} distinct texts: an id or free text"
 
 
 def classify(name: str, profile: Profile, *, wanted: bool) -> Feature | str:
@@ -40,7 +49,9 @@ def classify(name: str, profile: Profile, *, wanted: bool) -> Feature | str:
         return (not wanted and _numeric_non_feature(name, profile, levels)) or Feature(name, "number")
     if levels is None:
         return TOO_MANY
-    nearly_unique = len(levels) > max(profile.present / 2, 100) or len(levels) > max(profile.present * 0.9, 12)
+    nearly_unique = len(levels) > min(
+        max(profile.present / 2, _MANY_TEXTS), max(profile.present * _NEARLY_ALL, _FEW_LEVELS)
+    )
     if nearly_unique and not wanted:
         return "free text" if (levels.str.contains(" ").sum() > len(levels) / 2) else "an id: nearly every row differs"
     return Feature(name, "category", tuple(levels))
@@ -65,7 +76,7 @@ def column_notices(name: str, outcome: Feature | str, profile: Profile) -> list[
             if fault:
                 message = f"{fault.describe(name, what)}, read as missing. Correct those cells if that is wrong."
                 notices.append(Notice("unreadable_value", message))
-    elif profile.words and not profile.coded and profile.numbers - profile.yes_no > 0.9 * profile.present:
+    elif profile.words and not profile.coded and profile.numbers - profile.yes_no > _NEARLY_ALL * profile.present:
         message = f"{profile.words.describe(name, 'is not a number')}, so the whole column is read as a category."
         notices.append(Notice("mixed_column", f"{message} Correct or empty those cells to use it as a number."))
     elif len(outcome.levels) > _FEW_LEVELS and (example := _measurement(profile)):
@@ -104,23 +115,24 @@ def _is_numeric(profile: Profile, levels: pl.Series | None) -> bool:
         return False
     if not profile.words:
         return not profile.yes_no or len(levels) > _FEW_LEVELS
-    placeholders = levels.str.contains(r"^\D*$")  # such as "unknown": a few may fill any share of the rows
+    placeholders = levels.str.contains(r"^\D*$")
     only_placeholders = (
-        placeholders.sum() <= 3 and not levels.filter(~placeholders).str.contains(r"\p{L}|\d ?[-–/+]").any()
+        placeholders.sum() <= _PLACEHOLDERS and not levels.filter(~placeholders).str.contains(r"\p{L}|\d ?[-–/+]").any()
     )
-    return len(levels) > _FEW_LEVELS and (numbers >= 0.9 * profile.present or only_placeholders)
+    return len(levels) > _FEW_LEVELS and (numbers >= _NEARLY_ALL * profile.present or only_placeholders)
 
 
 def _numeric_non_feature(name: str, profile: Profile, levels: pl.Series | None) -> str | None:
-    epoch = any(6e8 * unit < profile.low and profile.high < 4e9 * unit for unit in (1, 1e3, 1e6, 1e9))
-    if (epoch and _TIME_NAME.search(name)) or (profile.low > 20_000 and _DATE_NAME.search(name)):
+    first, last = _EPOCH_SECONDS
+    epoch = any(first * unit < profile.low and profile.high < last * unit for unit in (1, 1e3, 1e6, 1e9))
+    if (epoch and _TIME_NAME.search(name)) or (profile.low > _LEAST_DATE_NUMBER and _DATE_NAME.search(name)):
         return TIMESTAMP
     if not profile.whole:
         return None
     distinct = profile.numbers if levels is None else len(levels)
-    if _ID_NAME.search(name) and (distinct > 1000 or distinct > max(profile.numbers * 0.9, 5)):
+    if _ID_NAME.search(name) and (distinct > _MANY_IDS or distinct > max(profile.numbers * _NEARLY_ALL, _FEW_IDS)):
         return "an id"
-    if distinct == profile.numbers == profile.high - profile.low + 1 and distinct >= 50:
+    if distinct == profile.numbers == profile.high - profile.low + 1 and distinct >= _LEAST_ROW_NUMBER:
         return "a row number"
     return None
 
@@ -131,4 +143,4 @@ def _measurement(profile: Profile) -> str | None:
         return None
     text = profile.levels["v"]
     found = text.filter(text.str.contains(r"^-?[\d.,]+ ?[\p{L}°/]{1,6}$"))
-    return found.sort()[0] if len(found) > 0.9 * len(text) else None
+    return found.sort()[0] if len(found) > _NEARLY_ALL * len(text) else None

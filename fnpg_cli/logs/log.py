@@ -39,6 +39,14 @@ class Log:
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weight is None else self.weight
 
+    def units(self, first_row: int = 0) -> np.ndarray:
+        """(rows,) what counts as one independent observation: the cluster, or else the row's number."""
+        return np.arange(first_row, first_row + len(self), dtype=np.uint64) if self.cluster is None else self.cluster
+
+    def without_features(self) -> "Log":
+        """Cheap to take rows from."""
+        return replace(self, x=self.x[:, :0])
+
     def take(self, rows: np.ndarray | slice) -> "Log":
         return replace(self, **{name: column[rows] for name, column in self.columns().items()})
 

@@ -6,18 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from fnpg_cli.errors import FnpgError, Notice
-from fnpg_cli.files.names import counted, match
-from fnpg_cli.files.source import Source, batch_rows, empty_source, frame_of
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import counted
+from fnpg_cli.files.names import match
+from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.checks import no_eligibility_column
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import codes, fill_matrix, typed_column
 from fnpg_cli.logs.labels import is_missing, label_text
-from fnpg_cli.logs.layout import Layout, missing_features
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.resolve import missing_features
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import permission, permissions
 from fnpg_cli.logs.unseen import empty_columns, fault_notice
@@ -28,7 +31,6 @@ class FeatureBatch:
     x: np.ndarray  # (rows, features) float32, coded as in Log.x
     eligible: np.ndarray | None  # (rows, actions) bool
     kept: pl.DataFrame  # the --keep columns, exactly as given
-    typed: pl.DataFrame  # the features at full precision: Float64, Boolean or String
 
     def __len__(self) -> int:
         return len(self.x)
@@ -88,9 +90,9 @@ class FeatureBatches:
 
     def _batch(self, chunk: Chunk, allowed: list[str | None], kept: dict[str, str]) -> FeatureBatch:
         numbers = NumberReader(chunk.source, self.decimal, self.layout.decimal)
-        typed, coded = {}, []
+        coded = []
         for feature in self.layout.features:
-            typed[feature.name] = column = typed_column(chunk, feature, numbers)
+            column = typed_column(chunk, feature, numbers)
             coded.append(codes(column, feature))
             self._note(chunk, feature, column, coded[-1])
         keep = Chunk(chunk.source, {name: chunk[column] for name, column in kept.items()}, chunk.rows)
@@ -98,7 +100,6 @@ class FeatureBatches:
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
             _eligible(chunk, allowed, numbers) if allowed else None,
             self.table.frame(keep, self.keep),
-            frame_of(typed, len(chunk)),
         )
 
     def _note(self, chunk: Chunk, feature: Feature, typed: pl.Series, coded: pl.Series) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.files.names import counted, quote
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.labels import is_missing, label_text, yes_no
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from fnpg_cli.files import limits
+from fnpg_cli.files import maxima
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.dates import STAMP
 from fnpg_cli.logs.faults import Fault
@@ -13,7 +13,7 @@ from fnpg_cli.logs.labels import is_missing, label_text, level_text, yes_no
 from fnpg_cli.logs.numbers import NumberReader
 
 LARGEST_FEATURE = 3.4e38  # float32
-_MANY_FRACTIONS = 200
+_MANY_FRACTIONS = 200  # a column with more is a measurement, and no set of codes
 
 
 def _no_levels() -> pl.DataFrame:
@@ -33,9 +33,8 @@ class Profile:
     coded: bool = False  # stored as a category
     typed: bool = False  # stored as numbers or booleans
     nested: bool = False
-    levels: pl.DataFrame | None = field(
-        default_factory=_no_levels
-    )  # rows per value; None past the limit, or if measured
+    # The rows of each value; None past the limit, or once the column is `measured`.
+    levels: pl.DataFrame | None = field(default_factory=_no_levels)
 
     @property
     def present(self) -> int:
@@ -109,7 +108,7 @@ class Profile:
         if self.levels is None or self.measured:
             self.levels = None
             return
-        if cells.dtype.is_numeric() and cells.drop_nulls().head(limits.LEVELS * 9 // 8).n_unique() > limits.LEVELS + 1:
+        if cells.dtype.is_numeric() and cells.drop_nulls().head(maxima.LEVELS * 9 // 8).n_unique() > maxima.LEVELS + 1:
             self.levels = None
             return
         counts = cells.value_counts(name="n")
@@ -120,7 +119,7 @@ class Profile:
             self.levels = None
             return
         total = pl.concat([self.levels, counts]).group_by("v").sum()
-        self.levels = total if len(total) <= limits.LEVELS else None
+        self.levels = total if len(total) <= maxima.LEVELS else None
 
 
 def span(values: pl.Series) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
 from fnpg_cli.files.table import Table, chunks
@@ -14,19 +14,8 @@ from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_colu
 from fnpg_cli.logs.features import codes, fill_matrix, typed_column
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
-from fnpg_cli.logs.new_rows import FeatureBatch, FeatureBatches, feature_batches
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.rows import labels, permissions, read_rows
-
-__all__ = [
-    "FeatureBatch",
-    "FeatureBatches",
-    "TypedBatch",
-    "feature_batches",
-    "log_batches",
-    "read_log",
-    "typed_batches",
-]
 
 
 @dataclass(frozen=True)

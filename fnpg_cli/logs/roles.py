@@ -7,8 +7,10 @@ from typing import Any
 from fnpg_cli.files.options import FileOptions
 
 ESTIMATE = "estimate"
+COLUMN_LISTS = ("features", "ignore")
+SPELLING = ("input_format", "encoding", "sheet", "decimal")  # how a file is written, whatever it holds
 # These describe one file, so they are never stored in a policy or carried to the next log.
-_PER_FILE = ("input_format", "encoding", "sheet", "decimal", "date_order", "drop_invalid", "inherited")
+_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "inherited")
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,14 @@ class Roles(FileOptions):
         return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "inherited"}
 
     def to_plain(self) -> dict[str, Any]:
+        """The roles that hold for every log of the same kind."""
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _PER_FILE}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
     @staticmethod
     def from_plain(plain: Mapping[str, Any]) -> "Roles":
         values: dict[str, Any] = {name: plain[name] for name in Roles().to_plain() if name in plain}
-        values |= {name: tuple(values.get(name, ())) for name in ("features", "ignore")}
+        values |= {name: tuple(values.get(name, ())) for name in COLUMN_LISTS}
         return Roles(**values)
 
 

@@ -27,7 +27,7 @@ PROBLEMS = {
 
 
 @dataclass(frozen=True)
-class Rows:
+class ValidRows:
     """The valid rows of a chunk."""
 
     chunk: Chunk
@@ -36,7 +36,7 @@ class Rows:
     counts: dict[str, int]  # of the chunk's rows, by what became of them
 
 
-def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: NumberReader) -> Rows:
+def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: NumberReader) -> ValidRows:
     """`eligibility` holds the eligibility columns by the action that their names spell."""
     columns = role_columns(roles)
     events = len(chunk)
@@ -68,7 +68,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
     }
     valid = pl.DataFrame(good).select(pl.all_horizontal(pl.all())).to_series()
     kept = valid & (values["weight"] > 0).fill_null(False) if "weight" in values else valid
-    return Rows(
+    return ValidRows(
         chunk.filter(kept),
         {role: column.filter(kept) for role, column in values.items()},
         faults,

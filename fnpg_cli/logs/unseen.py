@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from fnpg_cli.errors import Notice
-from fnpg_cli.files.names import counted, listing, quote
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import counted, listing, quote
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import as_levels
 from fnpg_cli.logs.kinds import column_notices

@@ -1,1 +1,1 @@
-"""Out-of-fold rewards and propensities."""
+"""From a log to scores: out-of-fold rewards, propensities and doubly robust scores."""

@@ -2,39 +2,55 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import lightgbm
 import numpy as np
 
-from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
-from fnpg_cli.policies.terms import Trees
+from fnpg_cli.models.terms import Trees
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.training import Step, Training
 
-ROUNDS_PER_STEP = 5
-_PRIOR_ROWS = 20  # of the overall mean, in each action's own
+_ROUNDS_PER_STEP = 5  # checking after every round would take longer than the rounds
+_PRIOR_ROWS = 20  # of the overall mean in each action's own, so that a rare action does not start from its luck
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeSettings:
+    """LightGBM's parameters of these names."""
+
+    num_leaves: int
+    min_data_in_leaf: int
+    lambda_l2: float
+    feature_fraction: float
+
+    def params(self, rate: float, seed: int) -> dict[str, Any]:
+        return asdict(self) | {"learning_rate": rate, "seed": seed}
 
 
 class _Booster:
     """One model under training, which starts from `bias` and reports its summed loss on each check."""
 
     def __init__(
-        self, inputs: Inputs, train: Sample, checks: Sequence[Sample], params: dict[str, Any], bias: float
+        self, contexts: Contexts, train: Examples, checks: Sequence[Examples], params: dict[str, Any], bias: float
     ) -> None:
         self.booster: lightgbm.Booster | None = None
         self.rounds, self.stuck, self._text = 0, True, ""
         self.masses = {str(place): float(check.weight.sum()) for place, check in enumerate(checks) if len(check)}
         start = 1 / (1 + np.exp(-bias)) if train.binary else bias
         self.losses = np.array([check.weight @ (check.target - start) ** 2 for check in checks])
-        if not inputs.splittable or len(train) < 2 * params["min_data_in_leaf"]:
+        if not contexts.splittable or len(train) < 2 * params["min_data_in_leaf"]:
             return
 
-        def binned(sample: Sample) -> lightgbm.Dataset:
-            data = inputs.binned(sample.rows, sample.target, sample.weight)
-            return data.set_init_score(np.full(len(sample), bias))
+        def binned(examples: Examples) -> lightgbm.Dataset:
+            data = contexts.binned(examples.rows, examples.target, examples.weight)
+            return data.set_init_score(np.full(len(examples), bias))
 
         objective = {"objective": "cross_entropy" if train.binary else "l2", "metric": "l2"}
-        self.booster = lightgbm.Booster(inputs.params | objective | params, binned(train))
+        self.booster = lightgbm.Booster(contexts.params | objective | params, binned(train))
         for name in self.masses:
             self.booster.add_valid(binned(checks[int(name)]), name)
         self.stuck = False
@@ -73,7 +89,7 @@ def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training
     try:
         while True:
             for booster in boosters:
-                booster.advance(ROUNDS_PER_STEP)
+                booster.advance(_ROUNDS_PER_STEP)
             losses = np.sum([booster.losses for booster in boosters], axis=0)
             yield Step(losses.tolist(), partial(model, [booster.rounds for booster in boosters]))
             if all(booster.stuck for booster in boosters):
@@ -83,17 +99,23 @@ def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training
             booster.finish()
 
 
-def per_action(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, params: dict[str, Any]) -> Training:
+def train_action_trees(
+    contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int, settings: TreeSettings, rate: float
+) -> Training:
     """A booster for each action, on that action's rows."""
-    boosters, bias, mean = [], np.zeros(inputs.actions), train.mean
-    for action in range(inputs.actions):
-        own, *own_checks = (sample.take(sample.action == action) for sample in (train, *checks))
+    boosters, bias, mean = [], np.zeros(contexts.actions), train.mean
+    for action in range(contexts.actions):
+        own, *own_checks = (examples.take(examples.action == action) for examples in (train, *checks))
         bias[action] = train.linked((own.weight @ own.target + _PRIOR_ROWS * mean) / (own.weight.sum() + _PRIOR_ROWS))
-        boosters.append(_Booster(inputs, own, own_checks, params | {"seed": seed + action}, bias[action]))
+        boosters.append(_Booster(contexts, own, own_checks, settings.params(rate, seed + action), bias[action]))
     return _steps(boosters, bias, train.binary)
 
 
-def baseline(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, params: dict[str, Any]) -> Training:
+def train_main_effect(
+    contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int, settings: TreeSettings, rate: float
+) -> Training:
     """One booster of the features alone, with a single output."""
     bias = train.linked(train.mean)
-    return _steps([_Booster(inputs, train, checks, params | {"seed": seed}, bias)], np.array([bias]), train.binary)
+    return _steps(
+        [_Booster(contexts, train, checks, settings.params(rate, seed), bias)], np.array([bias]), train.binary
+    )

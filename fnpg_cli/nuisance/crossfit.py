@@ -1,39 +1,36 @@
 """Reward models, cross-fitted so that a fold's rewards play no part in anything that is scored on that fold.
 
-Each part is trained once for every pair of folds, on the rows outside the pair. To hold out fold k, take the
+Each component is trained once for every pair of folds, on the rows outside the pair. To hold out fold k, take the
 models whose pair includes k: none has seen k, and each has also not seen one other fold, whose rows can therefore
 choose its steps and its weight. That is a full nested cross-validation at a fraction of the usual cost.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from fnpg_cli.nuisance.folds import thinned
-from fnpg_cli.nuisance.parts import Part, baseline_for, parts_for, tuning_rows
-from fnpg_cli.nuisance.refit import Baseline, Lessons
-from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
+from fnpg_cli.core.arrays import summed_curves
+from fnpg_cli.core.cores import Cores, checkpoint
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.models.terms import Term, Trees
+from fnpg_cli.nuisance.components import Component, components_for, main_effect_for, tuning_rows
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import RewardModel, fit_stack
-from fnpg_cli.parallel import Cores, checkpoint
-from fnpg_cli.policies.terms import Term, Trees
+from fnpg_cli.nuisance.training import Step, Training
+from fnpg_cli.nuisance.tuning import MainEffect, Tuning
 
-_BASELINE_ROWS = 150_000
+_MAIN_EFFECT_ROWS = 150_000  # it only takes noise away, which more rows would hardly improve
+_CHECK_ONE_IN = 7  # of its rows, to stop it early
 _COMPACT_ROWS = 500_000  # from here on, running a whole bag of boosters costs more than it gains
 Pair = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class RewardFit:
-    model: RewardModel
-    rows: np.ndarray  # ascending; the tuning rows of the folds that the model may see
-    predicted: np.ndarray  # (rows, actions), each by models that were not trained on the row
-
-
-@dataclass(frozen=True)
 class _Trained:
-    """One part on one pair: its steps, and for each of the two folds the losses until that fold would have stopped."""
+    """One component on one pair: its steps, and each fold's losses until that fold would have stopped."""
 
     steps: list[Step]
     losses: dict[int, np.ndarray]
@@ -42,128 +39,129 @@ class _Trained:
 class CrossFit:
     def __init__(
         self,
-        inputs: Inputs,
-        everything: Sample,
+        contexts: Contexts,
+        everything: Examples,
+        propensity: np.ndarray,
         fold: np.ndarray,
         folds: int,
         seed: int,
         cores: Cores,
-        light: bool = False,
+        light: bool,
     ) -> None:
         """`everything` covers the whole log; rows whose `fold` is negative are not used."""
-        self.inputs, self.everything, self.fold, self.folds, self.seed = inputs, everything, fold, folds, seed
+        self.contexts, self.everything, self.fold, self.folds, self.seed = contexts, everything, fold, folds, seed
+        self.propensity = propensity
         rows = int((fold >= 0).sum())
-        most = tuning_rows(everything, inputs.actions) // folds
-        self.parts, self.baseline = parts_for(inputs, rows, everything.binary, light), baseline_for(rows)
-        self.tuning = [thinned(np.flatnonzero(fold == k), most, seed) for k in range(folds)]
+        most = tuning_rows(everything, contexts.actions) // folds
+        self.components = components_for(contexts, rows, everything.binary, light)
+        self.main_effect = main_effect_for(rows)
+        self.tuning_rows = [
+            thinned(np.flatnonzero(fold == k), most, Stream.TUNING_ROWS.seed(seed)) for k in range(folds)
+        ]
         self.pairs = list(combinations(range(folds), 2))
-        self._cores, self._terms = cores, dict[tuple[Part, Pair, int], Term]()
-        self._baselines = dict(zip(self.pairs, cores.map(self._baseline, self.pairs), strict=True))
-        tasks = [(part, pair) for part in self.parts for pair in self.pairs]
+        self._cores, self._terms = cores, dict[tuple[Component, Pair, int], Term]()
+        self._main_effects = dict(zip(self.pairs, cores.map(self._fit_main_effect, self.pairs), strict=True))
+        tasks = [(component, pair) for component in self.components for pair in self.pairs]
         self._trained = dict(zip(tasks, cores.map(lambda task: self._train(*task), tasks), strict=True))
         views = [view for pair in self.pairs for view in (pair, pair[::-1])]
         self._inner = dict(zip(views, cores.map(lambda view: self._predict(*view), views), strict=True))
 
-    def without(self, held: int) -> RewardFit:
+    def without(self, held: int) -> Scores:
         """The reward model for which the fold `held` does not exist. Its first members omit the next fold too."""
         others = [(held + k) % self.folds for k in range(1, self.folds)]
         return self._stacked({k: self._inner[held, k] for k in others}, [_pair(held, k) for k in others], held)
 
-    def overall(self) -> RewardFit:
+    def overall(self) -> Scores:
         """All the models, with steps and weights chosen by all the folds."""
         folds = range(self.folds)
         predictions = {k: np.mean([self._inner[held, k] for held in folds if held != k], axis=0) for k in folds}
         return self._stacked(predictions, self.pairs, None)
 
-    def lessons(self) -> Lessons:
-        levels = np.array([baseline.level for _, baseline in self._baselines.values()])
+    def tuning(self) -> Tuning:
+        levels = np.array([main_effect.level for _, main_effect in self._main_effects.values()])
         level = np.nansum(levels, axis=0) / np.maximum(np.isfinite(levels).sum(axis=0), 1, dtype=np.float32)
-        return Lessons(
-            Baseline.of(level, self.everything.take(self.fold >= 0)),
-            {part.name: part for part in self.parts},
-            {part.name: self._steps(part, None) + 1 for part in self.parts},
+        return Tuning(
+            MainEffect.of(level, self.everything.take(self.fold >= 0)),
+            {component.name: component for component in self.components},
+            {component.name: self._steps(component, None) + 1 for component in self.components},
         )
 
-    def _baseline(self, pair: Pair) -> tuple[Term, Baseline]:
+    def _fit_main_effect(self, pair: Pair) -> tuple[Term, MainEffect]:
         """It stops on rows of its own, because it serves both folds of the pair."""
-        train = self._outside(pair)
-        aside = np.arange(len(train)) % 7 == 0
-        inner, check = (
-            train.take(thinned(np.flatnonzero(rows), _BASELINE_ROWS, self.seed)) for rows in (~aside, aside)
-        )
-        training = self.baseline.trainer(self.inputs, inner, [check], self.seed)
-        trained = _until_stopped(self.baseline, training, {0: check})
+        train, seed = self._outside(pair), Stream.MAIN_EFFECT.seed(self.seed)
+        aside = np.arange(len(train)) % _CHECK_ONE_IN == 0
+        inner, check = (train.take(thinned(np.flatnonzero(rows), _MAIN_EFFECT_ROWS, seed)) for rows in (~aside, aside))
+        training = self.main_effect.trainer(self.contexts, inner, [check], seed)
+        trained = _until_stopped(self.main_effect, training, {0: check})
         model = trained.steps[int(trained.losses[0].argmin())].model()
         level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
-        level[needed] = self._cores.by_rows(lambda rows: model(self.inputs.x[rows], np.zeros(0))[:, 0], needed)
-        return model, Baseline.of(level, train)
+        level[needed] = self._cores.by_rows(lambda rows: model(self.contexts.x[rows], np.zeros(0))[:, 0], needed)
+        return model, MainEffect.of(level, train)
 
-    def _outside(self, pair: Pair) -> Sample:
+    def _outside(self, pair: Pair) -> Examples:
         return self.everything.take((self.fold >= 0) & (self.fold != pair[0]) & (self.fold != pair[1]))
 
     def _checked(self, pair: Pair) -> np.ndarray:
-        return np.concatenate([self.tuning[k] for k in pair])
+        return np.concatenate([self.tuning_rows[k] for k in pair])
 
-    def _train(self, part: Part, pair: Pair) -> _Trained:
-        baseline, seed = self._baselines[pair][1], self.seed + self.pairs.index(pair) + 1
-        checks = {k: baseline.prepared(part, self.everything.take(self.tuning[k])) for k in pair}
-        training = part.trainer(self.inputs, baseline.prepared(part, self._outside(pair)), list(checks.values()), seed)
-        return _until_stopped(part, training, checks)
+    def _train(self, component: Component, pair: Pair) -> _Trained:
+        main_effect, seed = self._main_effects[pair][1], Stream.COMPONENTS.seed(self.seed) + self.pairs.index(pair)
+        checks = {k: main_effect.prepared(component, self.everything.take(self.tuning_rows[k])) for k in pair}
+        training = component.trainer(
+            self.contexts, main_effect.prepared(component, self._outside(pair)), list(checks.values()), seed
+        )
+        return _until_stopped(component, training, checks)
 
-    def _steps(self, part: Part, held: int | None) -> int:
+    def _steps(self, component: Component, held: int | None) -> int:
         curves = [
             losses
             for pair in self.pairs
-            for k, losses in self._trained[part, pair].losses.items()
+            for k, losses in self._trained[component, pair].losses.items()
             if held is None or (held in pair and k != held)
         ]
-        return int(pooled(curves).argmin())
+        return int(summed_curves(curves).argmin())
 
-    def _term(self, part: Part, pair: Pair, held: int | None) -> Term:
-        trained = self._trained[part, pair]
+    def _term(self, component: Component, pair: Pair, held: int | None) -> Term:
+        trained = self._trained[component, pair]
         # Training may have gone on for the held fold's sake; those further steps do not exist for it.
         last = max(len(losses) for k, losses in trained.losses.items() if k != held) - 1
-        key = part, pair, min(self._steps(part, held), last)
+        key = component, pair, min(self._steps(component, held), last)
         if key not in self._terms:
             self._terms[key] = trained.steps[key[2]].model()
         return self._terms[key]
 
     def _predict(self, held: int, k: int) -> np.ndarray:
-        """(parts + 1, tuning rows of k, actions) by the models that saw neither fold; the last is the baseline's."""
-        pair, rows = _pair(held, k), self.tuning[k]
-        x, dense = self.inputs.x[rows], self.inputs.dense[rows]
-        found = np.empty((len(self.parts) + 1, len(rows), self.inputs.actions), np.float32)
-        for place, part in enumerate(self.parts):
+        """(components + 1, tuning rows of k, actions) by models that saw neither fold; the main effect is last."""
+        pair, rows = _pair(held, k), self.tuning_rows[k]
+        x, dense = self.contexts.x[rows], self.contexts.dense[rows]
+        found = np.empty((len(self.components) + 1, len(rows), self.contexts.actions), np.float32)
+        for place, component in enumerate(self.components):
             checkpoint()
-            found[place] = self._term(part, pair, held)(x, dense)
-        found[-1] = self._baselines[pair][1].level[rows, None]
+            found[place] = self._term(component, pair, held)(x, dense)
+        found[-1] = self._main_effects[pair][1].level[rows, None]
         return found
 
-    def _stacked(self, predictions: dict[int, np.ndarray], pairs: list[Pair], held: int | None) -> RewardFit:
-        rows = np.concatenate([self.tuning[k] for k in predictions])
+    def _stacked(self, predictions: dict[int, np.ndarray], pairs: list[Pair], held: int | None) -> Scores:
+        rows = np.concatenate([self.tuning_rows[k] for k in predictions])
         order = np.argsort(rows)
         rows, joined = rows[order], np.concatenate(list(predictions.values()), axis=1)[:, order]
-        linear = np.array([part.linear for part in self.parts])
-        stack = fit_stack(joined, self.everything.take(rows), linear, len(self.everything))
-        bags = [tuple(self._term(part, pair, held) for pair in pairs) for part in self.parts]
-        bags.append(tuple(self._baselines[pair][0] for pair in pairs))
+        linear = np.array([component.linear for component in self.components])
+        examples = self.everything.take(rows)
+        stack = fit_stack(joined, examples, linear, len(self.everything))
+        bags = [tuple(self._term(component, pair, held) for pair in pairs) for component in self.components]
+        bags.append(tuple(self._main_effects[pair][0] for pair in pairs))
         if len(self.everything) >= _COMPACT_ROWS:
             bags = [bag[:1] if isinstance(bag[0], Trees) else bag for bag in bags]
-        names = tuple(part.name for part in (*self.parts, self.baseline))
-        return RewardFit(RewardModel(stack, names, tuple(bags)), rows, stack.combined(joined))
-
-
-def pooled(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
-    """The sum of curves of different lengths; one that has stopped stays where it was."""
-    longest = max(map(len, curves))
-    return np.sum([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
+        names = tuple(component.name for component in (*self.components, self.main_effect))
+        model = RewardModel(stack, names, tuple(bags))
+        return Scores.of(examples, self.fold[rows], self.propensity[rows], stack.combined(joined), model)
 
 
 def _pair(one: int, other: int) -> Pair:
     return min(one, other), max(one, other)
 
 
-def _until_stopped(part: Part, training: Training, checks: dict[int, Sample]) -> _Trained:
+def _until_stopped(component: Component, training: Training, checks: dict[int, Examples]) -> _Trained:
     steps: list[Step] = []
     losses: dict[int, list[float]] = {k: [] for k in checks}
     running = set(checks)
@@ -172,7 +170,7 @@ def _until_stopped(part: Part, training: Training, checks: dict[int, Sample]) ->
         steps.append(step)
         for k, loss in zip(checks, step.losses, strict=True):
             losses[k] += [loss] * (k in running)
-        running = {k for k in running if not part.stops(losses[k], len(checks[k]))}
+        running = {k for k in running if not component.stops(losses[k], len(checks[k]))}
         if not running:
             break
     training.close()

@@ -1,12 +1,48 @@
-"""Dealing rows into folds."""
+"""Which rows are learned from and which are held out, and their folds."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
-from fnpg_cli.errors import FnpgError, Notice
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
 
+Basis = Literal["cross-fitted", "later rows", "held-out rows", "log"]  # the rows that a value is measured on
 
-def deal(log: Log, folds: int, seed: int) -> np.ndarray:
+_LEARNING_SHARE = 0.75  # with --time, the earliest rows; the rest still give a usable interval
+_SCORED_CLUSTERS = 3  # one in so many of the clusters that span the time split is scored, and the rest learned from
+_MOST_FOLDS = 5  # that any fit makes, each of which needs a row
+
+
+@dataclass(frozen=True)
+class Holdout:
+    basis: Basis
+    learning: np.ndarray  # (rows,) bool
+    scored: np.ndarray | None  # (rows,) bool; None when each fold is scored in turn
+    notices: list[Notice] = field(default_factory=list)
+
+    @staticmethod
+    def of(log: Log, separate: bool, seed: int) -> "Holdout":
+        """`separate` asks for a quarter of the rows that learning never sees."""
+        if log.time is not None:
+            return _latest(log, log.time, seed)
+        if separate:
+            scored = assign_folds(log, 4, Stream.HELD_OUT_ROWS.seed(seed)) == 0
+            return Holdout("held-out rows", ~scored, scored)
+        return Holdout("cross-fitted", np.ones(len(log), bool), None)
+
+    def folds(self, log: Log, count: int, seed: int) -> np.ndarray:
+        """(rows,) a fold for each row that is learned from, and -1 for the others."""
+        fold = np.full(len(log), -1)
+        fold[self.learning] = assign_folds(log.without_features().take(self.learning), count, seed)
+        return fold
+
+
+def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:
     """(rows,) a fold for each row: whole clusters if there are any, else evenly within each action."""
     rng = np.random.default_rng(seed)
     if log.cluster is not None:
@@ -19,49 +55,29 @@ def deal(log: Log, folds: int, seed: int) -> np.ndarray:
     return fold
 
 
-def scramble(keys: np.ndarray, seed: int) -> np.ndarray:
-    """A uint64 hash of each key (SplitMix64), for choices that must agree across batches and processes."""
-    mixed = keys.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ (mixed >> np.uint64(31))
+def check_enough(log: Log) -> None:
+    count, noun = (len(log), "rows") if log.cluster is None else (len(np.unique(log.cluster)), "clusters")
+    if count < _MOST_FOLDS:
+        raise FnpgError(
+            f"The log has too few {noun} ({count}) to hold any out. "
+            f"Give at least {_MOST_FOLDS}, and hundreds to learn from."
+        )
 
 
-def units(log: Log, first_row: int = 0) -> np.ndarray:
-    """(rows,) what counts as one independent observation: the cluster, or else the row's number."""
-    return np.arange(first_row, first_row + len(log), dtype=np.uint64) if log.cluster is None else log.cluster
-
-
-def thinned(rows: np.ndarray, most: int, seed: int) -> np.ndarray:
-    """At most so many of the rows, at random, still ascending."""
-    if len(rows) <= most:
-        return rows
-    return np.sort(np.random.default_rng(seed).choice(rows, most, replace=False))
-
-
-def latest(log: Log, seed: int) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
-    """Which rows to learn on, and the latest quarter to score on. Equal times, and clusters, stay on one side."""
-    assert log.time is not None
-    times, counts = np.unique(log.time, return_counts=True)
+def _latest(log: Log, time: np.ndarray, seed: int) -> Holdout:
+    """Equal times, and clusters, stay on one side."""
+    times, counts = np.unique(time, return_counts=True)
     if len(times) < 2:
         raise FnpgError("Every row has the same --time, so none is later than another. Leave --time out.")
-    later = log.time > times[np.abs(np.cumsum(counts[:-1]) - 0.75 * len(log)).argmin()]
+    later = time > times[np.abs(np.cumsum(counts[:-1]) - _LEARNING_SHARE * len(log)).argmin()]
     if log.cluster is None:
-        return ~later, later, []
+        return Holdout("later rows", ~later, later)
     both = np.intersect1d(log.cluster[later], log.cluster[~later])
-    scored_only = np.random.default_rng(seed).permutation(both)[: -(-len(both) // 3)]
+    scored_only = Stream.TIME_SPLIT.generator(seed).permutation(both)[: math.ceil(len(both) / _SCORED_CLUSTERS)]
     learning = ~later & ~np.isin(log.cluster, scored_only)
     scored = later & ~np.isin(log.cluster, np.setdiff1d(both, scored_only))
     message = (
         f"{len(both):,} clusters have rows on both sides of the time split. Each serves one side only, which leaves "
         f"{len(log) - learning.sum() - scored.sum():,} rows unused. To use every row, leave out --time."
     )
-    return learning, scored, [Notice("clusters_span_time", message)] if len(both) else []
-
-
-def check_enough(log: Log) -> None:
-    count, noun = (len(log), "rows") if log.cluster is None else (len(np.unique(log.cluster)), "clusters")
-    if count < 5:
-        raise FnpgError(
-            f"The log has too few {noun} ({count}) to hold any out. Give at least 5, and hundreds to learn from."
-        )
+    return Holdout("later rows", learning, scored, [Notice("clusters_span_time", message)] if len(both) else [])

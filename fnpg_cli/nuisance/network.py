@@ -6,18 +6,30 @@ from itertools import pairwise
 
 import numpy as np
 
-from fnpg_cli.nuisance.sample import Inputs, Sample, Step, Training
-from fnpg_cli.policies.terms import Network, sigmoid, softmax
+from fnpg_cli.core.arrays import sigmoid, softmax
+from fnpg_cli.models.terms import Network
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.training import Step, Training
 
 ROWS_PER_STEP = 100_000  # a step is one pass, or this much of one
+_RIDGE = 3  # the prior precision of each slope, against one row's noise
+_BATCHES_PER_PASS, _BATCH_ROWS = 32, (32, 512)  # a small log needs many updates, a large one efficient products
+_MOMENTUM, _SQUARES_MOMENTUM = 0.9, 0.99  # Adam's betas; the second is below the usual, as training is short
+_DECAY_UPDATES = 2000  # the rate falls as the root of the updates, once there have been about this many
+_AVERAGED_PASSES = 2  # the running average remembers about so many passes,
+_EARLY_AVERAGING = 6  # and early on, the last sixth of the updates
+_FLUSH_EVERY, _NEGLIGIBLE = 16, 1e-12  # dying weights would turn subnormal, and slow every product down
+_FIRST_OUTPUT_SCALE, _FIRST_BIAS_SPREAD = 0.5, 0.3  # start near the mean, with hidden units that bend in other places
+_FIRST_SPAN, _SPAN_MARGIN = (0.02, 0.98), 1e-3  # away from 0 and 1, where the log loss is infinite
 
 
-@dataclass(frozen=True)
-class Shape:
+@dataclass(frozen=True, kw_only=True)
+class NetworkSettings:
     hidden: tuple[int, ...]
     rate: float
     lasso: float  # group penalty on each input, in standard errors of a gradient
-    warm_up: int  # updates before the lasso starts and the span may move; else inputs and actions die young
+    warm_up: int  # updates before the lasso starts and the span may move; else contexts and actions die young
     competing: bool  # see Network.span; for yes/no rewards only
 
 
@@ -47,34 +59,39 @@ class _Weights:
         return Network(tuple(slopes), tuple(biases), binary)
 
 
-class Learner:
+class NetworkTrainer:
     """Adam on minibatches. The model is a running average of the weights, which needs no schedule to end well.
 
     Penalties suit a log of so many `rows`, which may be met a partition at a time.
     """
 
-    def __init__(self, inputs: Inputs, train: Sample, rows: int, seed: int, shape: Shape) -> None:
-        self.shape, self.binary, self.rng, self.updates = shape, train.binary, np.random.default_rng(seed), 0
-        sizes = [inputs.dense.shape[1], *shape.hidden, inputs.actions + (not shape.competing)]
+    def __init__(self, contexts: Contexts, train: Examples, rows: int, seed: int, settings: NetworkSettings) -> None:
+        self.settings, self.binary, self.rng, self.updates = settings, train.binary, np.random.default_rng(seed), 0
+        sizes = [contexts.dense.shape[1], *settings.hidden, contexts.actions + (not settings.competing)]
         self.theta, self.average = _Weights(sizes), _Weights(sizes)
         self.first, self.second = np.zeros((2, len(self.theta.flat)), np.float32)
-        _initialize(self.theta, train, shape, self.rng)
+        _initialize(self.theta, train, settings, self.rng)
         spread = float(np.sqrt(train.mean * (1 - train.mean)) if train.binary else train.target.std())
-        self.lasso, self.ridge = np.float32(shape.lasso * spread / np.sqrt(rows)), np.float32(3 * spread**2 / rows)
-        self.batch = int(np.clip(rows // 32, 32, 512))
+        self.lasso, self.ridge = (
+            np.float32(settings.lasso * spread / np.sqrt(rows)),
+            np.float32(_RIDGE * spread**2 / rows),
+        )
+        self.batch = int(np.clip(rows // _BATCHES_PER_PASS, *_BATCH_ROWS))
         self.per_pass = max(rows // self.batch, 1)
 
     def model(self) -> Network:
-        return self.average.frozen(self.binary, self.shape.competing)
+        return self.average.frozen(self.binary, self.settings.competing)
 
-    def one_pass(self, inputs: Inputs, train: Sample) -> Iterator[None]:
+    def one_pass(self, contexts: Contexts, train: Examples) -> Iterator[None]:
         """Pauses after each update."""
         target, weight = train.target.astype(np.float32), (train.weight / self.batch).astype(np.float32)
         order, gradient = self.rng.permutation(len(train)), _Weights(self.theta.sizes)
         for start in range(0, max(len(train) - self.batch, 0) + 1, self.batch):
             chosen = order[start : start + self.batch]
-            batch = Sample(train.rows[chosen], train.action[chosen], target[chosen], weight[chosen], train.binary)
-            _backpropagate(self.theta, gradient, inputs.dense.take(batch.rows, axis=0), batch, self.shape.competing)
+            batch = Examples(train.rows[chosen], train.action[chosen], target[chosen], weight[chosen], train.binary)
+            _backpropagate(
+                self.theta, gradient, contexts.dense.take(batch.rows, axis=0), batch, self.settings.competing
+            )
             self._update(gradient)
             yield
 
@@ -82,30 +99,34 @@ class Learner:
         self.updates += 1
         theta, update = self.theta, self.updates
         gradient.all_slopes += self.ridge * theta.all_slopes
-        if update <= self.shape.warm_up:
+        if update <= self.settings.warm_up:
             gradient.span[:] = 0
         else:
             entry = theta.slopes[0]
             gradient.slopes[0] += entry * (self.lasso / np.sqrt(np.einsum("ij,ij->i", entry, entry) + 1e-6))[:, None]
-        self.first += 0.1 * (gradient.flat - self.first)
-        self.second += 0.01 * (gradient.flat**2 + 1e-20 - self.second)
-        rate = self.shape.rate * (1 - 0.99**update) ** 0.5 / (1 - 0.9**update) / (1 + update / 2000) ** 0.5
+        self.first += (1 - _MOMENTUM) * (gradient.flat - self.first)
+        self.second += (1 - _SQUARES_MOMENTUM) * (gradient.flat**2 + 1e-20 - self.second)
+        rate = self.settings.rate * (1 - _SQUARES_MOMENTUM**update) ** 0.5 / (1 - _MOMENTUM**update)
+        rate /= (1 + update / _DECAY_UPDATES) ** 0.5
         theta.flat -= rate * self.first / (np.sqrt(self.second) + 1e-7)
-        if self.shape.competing:
-            np.clip(theta.span, 1e-3, 1 - 1e-3, out=theta.span)
-        self.average.flat += max(0.5 / self.per_pass, 6 / (update + 5)) * (theta.flat - self.average.flat)
-        if update % 16 == 0:  # dying weights would turn subnormal, and slow every product down
+        if self.settings.competing:
+            np.clip(theta.span, _SPAN_MARGIN, 1 - _SPAN_MARGIN, out=theta.span)
+        share = max(1 / (_AVERAGED_PASSES * self.per_pass), _EARLY_AVERAGING / (update + _EARLY_AVERAGING - 1))
+        self.average.flat += share * (theta.flat - self.average.flat)
+        if update % _FLUSH_EVERY == 0:
             for values in (theta.flat, self.first, self.average.flat):
-                values[np.abs(values) < 1e-12] = 0
+                values[np.abs(values) < _NEGLIGIBLE] = 0
 
 
-def network(inputs: Inputs, train: Sample, checks: Sequence[Sample], seed: int, shape: Shape) -> Training:
-    learner = Learner(inputs, train, max(len(train), 1), seed, shape)
+def train_network(
+    contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int, settings: NetworkSettings
+) -> Training:
+    trainer = NetworkTrainer(contexts, train, max(len(train), 1), seed, settings)
     while True:
-        for _ in learner.one_pass(inputs, train):
-            if learner.updates % min(learner.per_pass, ROWS_PER_STEP // learner.batch) == 0:
-                model = learner.model()
-                losses = [check.loss(model(inputs.x, inputs.dense.take(check.rows, axis=0))) for check in checks]
+        for _ in trainer.one_pass(contexts, train):
+            if trainer.updates % min(trainer.per_pass, ROWS_PER_STEP // trainer.batch) == 0:
+                model = trainer.model()
+                losses = [check.loss(model(contexts.x, contexts.dense.take(check.rows, axis=0))) for check in checks]
                 yield Step(losses, _constant(model))
 
 
@@ -113,18 +134,18 @@ def _constant(model: Network) -> Callable[[], Network]:
     return lambda: model
 
 
-def _initialize(theta: _Weights, train: Sample, shape: Shape, rng: np.random.Generator) -> None:
+def _initialize(theta: _Weights, train: Examples, settings: NetworkSettings, rng: np.random.Generator) -> None:
     for layer in theta.slopes:
         layer[:] = rng.normal(size=layer.shape) / np.sqrt(max(len(layer), 1))
-    theta.slopes[-1] *= 0 if shape.competing else 0.5
-    theta.biases[0][:] = 0.3 * rng.normal(size=len(theta.biases[0]))
-    if shape.competing:
-        theta.span[:] = 0.02, 0.98
+    theta.slopes[-1] *= 0 if settings.competing else _FIRST_OUTPUT_SCALE
+    theta.biases[0][:] = _FIRST_BIAS_SPREAD * rng.normal(size=len(theta.biases[0]))
+    if settings.competing:
+        theta.span[:] = _FIRST_SPAN
     else:
         theta.biases[-1][-1] = train.linked(train.mean)
 
 
-def _backpropagate(theta: _Weights, gradient: _Weights, dense: np.ndarray, batch: Sample, competing: bool) -> None:
+def _backpropagate(theta: _Weights, gradient: _Weights, dense: np.ndarray, batch: Examples, competing: bool) -> None:
     """Fill `gradient` with that of the batch's weighted deviance: log loss for a yes/no target, else squared."""
     layers, derivatives = [dense], []
     for slopes, bias in zip(theta.slopes[:-1], theta.biases, strict=False):

@@ -6,15 +6,23 @@ import lightgbm
 import numpy as np
 from scipy.optimize import minimize
 
-from fnpg_cli.errors import Notice
-from fnpg_cli.nuisance.folds import thinned
-from fnpg_cli.nuisance.sample import Inputs
-from fnpg_cli.parallel import Cores, checkpoint
-from fnpg_cli.policies.terms import Linear, Sum, Trees, log_softmax, softmax
+from fnpg_cli.core.arrays import BARRED, log_softmax, masked, softmax
+from fnpg_cli.core.cores import Cores, checkpoint
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.logs.log import Log
+from fnpg_cli.models.terms import Linear, Sum, Trees
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
 
-_CELLS = 1_000_000  # rows * actions to train on
-_FLOOR = 0.02  # of an action's share of the log
+_TRAINING_CELLS, _LEAST_TRAINING_ROWS = 1_000_000, 10_000  # rows * actions; the booster grows a tree for each action
+_FLOOR = 0.02  # of an action's share of the log: a smaller estimate is mostly the model's error
+_MOST_TRUST = 1.5  # in either model's logits; above 1, because their penalties make both too timid
+_LOGISTIC_ITERATIONS = 50  # further ones change the probabilities by less than their noise
+# Small, strongly penalized trees: a propensity that is too sharp does more harm than one that is too smooth.
 _TREES = {"objective": "multiclass", "num_leaves": 8, "min_data_in_leaf": 30, "lambda_l2": 10, "learning_rate": 0.15}
+_TREES_FROM_ROWS = 100  # fewer cannot fill two leaves and a check
+_CHECK_ONE_IN, _PATIENCE, _MOST_ROUNDS = 6, 8, 200  # early stopping
 
 
 @dataclass(frozen=True)
@@ -22,16 +30,14 @@ class PropensityModel:
     logits: tuple[Sum, ...]  # for each fold, trained on the others
     floor: np.ndarray  # (actions,)
 
-    def __call__(
-        self, x: np.ndarray, dense: np.ndarray, action: np.ndarray, eligible: np.ndarray | None, fold: np.ndarray
-    ) -> tuple[np.ndarray, int]:
+    def __call__(self, log: Log, dense: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, int]:
         """(rows,) probabilities of the logged actions, and how many were raised to the floor."""
-        found = np.empty(len(x))
+        found, floor = np.empty(len(log)), self.floor[log.action]
         for k, model in enumerate(self.logits):
             rows = np.flatnonzero(fold == k)
-            logits = model(x[rows], dense[rows]).astype(np.float64) + _barred(eligible, rows)
-            found[rows] = softmax(logits)[np.arange(len(rows)), action[rows]]
-        return np.maximum(found, self.floor[action]), int((found < self.floor[action]).sum())
+            logits = masked(model(log.x[rows], dense[rows]), None if log.eligible is None else log.eligible[rows])
+            found[rows] = softmax(logits)[np.arange(len(rows)), log.action[rows]]
+        return np.maximum(found, floor), int((found < floor).sum())
 
 
 def clipping_notices(clipped: int, rows: int) -> list[Notice]:
@@ -43,73 +49,78 @@ def clipping_notices(clipped: int, rows: int) -> list[Notice]:
 
 
 def fit_propensities(
-    inputs: Inputs, weight: np.ndarray, eligible: np.ndarray | None, fold: np.ndarray, folds: int, cores: Cores
+    contexts: Contexts,
+    examples: Examples,
+    eligible: np.ndarray | None,
+    fold: np.ndarray,
+    folds: int,
+    seed: int,
+    cores: Cores,
 ) -> PropensityModel:
-    """A logistic model and a booster, pooled with the weights that are best out of fold.
+    """A logistic model and a booster, blended with the weights that are best out of fold.
 
-    The pooling is the calibration: it cools a model that is too sure, and falls back on the actions' shares
+    The blend is the calibration: it cools a model that is too sure, and falls back on the actions' shares
     when the features say nothing.
     """
-    counts = np.bincount(inputs.action, weight, inputs.actions) + 0.5
+    actions = contexts.actions
+    counts = np.bincount(examples.action, examples.weight, actions) + 0.5  # Jeffreys' prior
     prior = np.log(counts / counts.sum()).astype(np.float32)
-    used = thinned(np.arange(len(fold)), max(_CELLS // inputs.actions, 10_000), inputs.params["seed"])
-    offset = prior + np.zeros((len(used), 1), np.float32) + _barred(eligible, used)
-    outside = [fold[used] != k for k in range(folds)]
-    tasks = [(trainer, train) for train in outside for trainer in (_logistic, _boosted)]
-    models = cores.map(lambda task: task[0](inputs, used[task[1]], weight[used[task[1]]], offset[task[1]]), tasks)
-    parts = np.zeros((2, len(used), inputs.actions))
+    most = max(_TRAINING_CELLS // actions, _LEAST_TRAINING_ROWS)
+    used = examples.take(thinned(examples.rows, most, Stream.PROPENSITY_ROWS.seed(seed)))
+    offset = np.tile(prior, (len(used), 1))
+    if eligible is not None:
+        offset[~eligible[used.rows]] = BARRED
+    tasks = [(trainer, fold[used.rows] != k) for k in range(folds) for trainer in (_logistic, _boosted)]
+    models = cores.map(lambda task: task[0](contexts, used.take(task[1]), offset[task[1]]), tasks)
+    out_of_fold = np.zeros((2, len(used), actions))
     for place, (model, (_, train)) in enumerate(zip(models, tasks, strict=True)):
-        parts[place % 2, ~train] = model(inputs.x[used[~train]], inputs.dense[used[~train]])
+        out_of_fold[place % 2, ~train] = contexts.apply(model, used.rows[~train])
 
     def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
-        logits = offset + theta[2:] + np.tensordot(theta[:2], parts, 1)
-        value, slope = _deviance(logits, inputs.action[used], weight[used])
-        gradient = np.concatenate([np.tensordot(parts, slope), slope.sum(axis=0)]) + theta
+        value, slope = _deviance(offset + theta[2:] + np.tensordot(theta[:2], out_of_fold, 1), used)
+        gradient = np.concatenate([np.tensordot(out_of_fold, slope), slope.sum(axis=0)]) + theta
         return (value + theta @ theta / 2) / len(used), gradient / len(used)
 
-    bounds = [(0, 1.5)] * 2 + [(None, None)] * inputs.actions
+    bounds = [(0, _MOST_TRUST)] * 2 + [(None, None)] * actions
     theta = minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-8).x
-    pooled = (Sum(prior + theta[2:]) + models[2 * k] * theta[0] + models[2 * k + 1] * theta[1] for k in range(folds))
-    return PropensityModel(tuple(pooled), _FLOOR * counts / counts.sum())
+    blends = (Sum(prior + theta[2:]) + models[2 * k] * theta[0] + models[2 * k + 1] * theta[1] for k in range(folds))
+    return PropensityModel(tuple(blends), _FLOOR * counts / counts.sum())
 
 
-def _barred(eligible: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
-    return np.zeros(1, np.float32) if eligible is None else np.where(eligible[rows], 0, -50).astype(np.float32)
-
-
-def _deviance(logits: np.ndarray, action: np.ndarray, weight: np.ndarray) -> tuple[float, np.ndarray]:
-    log_chance, logged = log_softmax(logits), (np.arange(len(action)), action)
+def _deviance(logits: np.ndarray, examples: Examples) -> tuple[float, np.ndarray]:
+    log_chance, logged = log_softmax(logits), (np.arange(len(examples)), examples.action)
     slope = np.exp(log_chance)
     slope[logged] -= 1
-    return -float(weight @ log_chance[logged]), slope * weight[:, None]
+    return -float(examples.weight @ log_chance[logged]), slope * examples.weight[:, None]
 
 
-def _logistic(inputs: Inputs, rows: np.ndarray, weight: np.ndarray, offset: np.ndarray) -> Sum:
-    dense = np.column_stack([inputs.dense[rows], np.ones(len(rows))])
-    shape, size = (dense.shape[1], inputs.actions), max(len(rows), 1)
+def _logistic(contexts: Contexts, train: Examples, offset: np.ndarray) -> Sum:
+    dense = np.column_stack([contexts.dense[train.rows], np.ones(len(train))])
+    shape, size = (dense.shape[1], contexts.actions), max(len(train), 1)
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         checkpoint()
-        value, slope = _deviance(offset + dense @ flat.reshape(shape), inputs.action[rows], weight)
+        value, slope = _deviance(offset + dense @ flat.reshape(shape), train)
         return (value + flat @ flat) / size, ((dense.T @ slope).ravel() + 2 * flat) / size
 
-    found = minimize(loss, np.zeros(np.prod(shape)), jac=True, method="L-BFGS-B", options={"maxiter": 50})
+    options = {"maxiter": _LOGISTIC_ITERATIONS}
+    found = minimize(loss, np.zeros(np.prod(shape)), jac=True, method="L-BFGS-B", options=options)
     theta = found.x.reshape(shape).astype(np.float32)
-    return Sum(np.zeros(inputs.actions), (1.0,), (Linear(theta[:-1], theta[-1]),))
+    return Sum(np.zeros(contexts.actions), (1.0,), (Linear(theta[:-1], theta[-1]),))
 
 
-def _boosted(inputs: Inputs, rows: np.ndarray, weight: np.ndarray, offset: np.ndarray) -> Sum:
-    nothing = np.zeros(inputs.actions, np.float32)
-    if not inputs.splittable or len(rows) < 100 or inputs.actions < 2:
+def _boosted(contexts: Contexts, examples: Examples, offset: np.ndarray) -> Sum:
+    nothing = np.zeros(contexts.actions, np.float32)
+    if not contexts.splittable or len(examples) < _TREES_FROM_ROWS or contexts.actions < 2:
         return Sum(nothing)
-    aside = np.arange(len(rows)) % 6 == 0
+    aside = np.arange(len(examples)) % _CHECK_ONE_IN == 0
     train, check = (
-        inputs.binned(rows[part], inputs.action[rows[part]], weight[part]).set_init_score(offset[part])
-        for part in (~aside, aside)
+        contexts.binned(examples.rows[own], examples.action[own], examples.weight[own]).set_init_score(offset[own])
+        for own in (~aside, aside)
     )
-    booster = lightgbm.Booster(inputs.params | _TREES | {"num_class": inputs.actions}, train).add_valid(check, "check")
-    losses: list[float] = []
-    while len(losses) < 200 and (not losses or len(losses) - np.argmin(losses) <= 8):
+    params = contexts.params | _TREES | {"num_class": contexts.actions}
+    booster, losses = lightgbm.Booster(params, train).add_valid(check, "check"), list[float]()
+    while len(losses) < _MOST_ROUNDS and (not losses or len(losses) - np.argmin(losses) <= _PATIENCE):
         checkpoint()
         booster.update()
         losses.append(booster.eval_valid()[0][2])

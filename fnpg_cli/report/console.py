@@ -12,8 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-# Control characters in a label could move the cursor or recolour the terminal.
-_VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160), *range(0x202A, 0x202F))}
+from fnpg_cli.core.text import plain
 
 
 class _Console(Console):
@@ -22,14 +21,10 @@ class _Console(Console):
 
 
 def console(*, stderr: bool = False) -> Console:
-    """A console that never reads text as markup, and does not fold lines in a pipe."""
+    """A console that never reads text as markup, and does not wrap lines in a pipe."""
     terminal = (sys.stderr if stderr else sys.stdout).isatty()
     width = None if terminal else 100_000
     return _Console(stderr=stderr, force_terminal=terminal, width=width, markup=False, emoji=False, highlight=False)
-
-
-def plain(text: str) -> str:
-    return text.translate(_VISIBLE)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -50,6 +45,14 @@ def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
     errors = console(stderr=True)
     for warning in warnings:
         errors.print(Text.assemble((f"warning [{warning['code']}]: ", "yellow"), plain(warning["message"])))
+
+
+def print_result(summary: Mapping[str, Any], as_json: bool, quiet: bool, print_screen: Callable[[], None]) -> None:
+    if as_json:
+        print_json(summary)
+    elif not quiet:
+        print_screen()
+    print_warnings(summary["warnings"])
 
 
 def print_error(message: str) -> None:

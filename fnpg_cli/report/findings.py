@@ -1,6 +1,6 @@
 """A diagnosis in words and rows, the same on the terminal and on the page."""
 
-from fnpg_cli.files.names import counted
+from fnpg_cli.core.text import counted
 from fnpg_cli.report.numbers import number
 from fnpg_cli.report.phrases import Summary, label
 

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from fnpg_cli.report.console import plain
+from fnpg_cli.core.text import plain
 
 
 class Html(str):

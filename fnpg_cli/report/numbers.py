@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-Interval = Mapping[str, Any]  # estimate, and perhaps lower and upper
+Figures = Mapping[str, Any]  # estimate, and perhaps lower and upper
 
 
 def known(value: float | None) -> bool:
@@ -32,7 +32,7 @@ def number(value: float | None, step: float = 0.0, *, signed: bool = False) -> s
     return (digits.rstrip("0").rstrip(".") if not step and "." in digits else digits) + power
 
 
-def step_of(interval: Interval) -> float:
+def step_of(interval: Figures) -> float:
     """Two digits of the width; more where a limit would round to 0, since a verdict turns on its sign."""
     lower, upper = interval.get("lower", math.nan), interval.get("upper", math.nan)
     if not (known(lower) and known(upper)) or upper - lower <= 1e-13 * max(abs(lower), abs(upper)):
@@ -47,7 +47,7 @@ def step_among(values: Sequence[float]) -> float:
     return step_of({"lower": min(finite), "upper": max(finite)}) and (max(finite) - min(finite)) / 100
 
 
-def figures(interval: Interval, *, signed: bool = False) -> tuple[str, str]:
+def figures(interval: Figures, *, signed: bool = False) -> tuple[str, str]:
     """The estimate, and "lower to upper" if it has limits."""
     step = step_of(interval)
     estimate, lower, upper = (number(interval.get(key), step, signed=signed) for key in ("estimate", "lower", "upper"))

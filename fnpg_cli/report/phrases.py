@@ -3,18 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fnpg_cli.files.names import counted
-from fnpg_cli.report.console import plain
-from fnpg_cli.report.numbers import Interval, figures, number, percent
+from fnpg_cli.core.text import counted, plain
+from fnpg_cli.report.numbers import Figures, figures, number, percent
 
 Summary = Mapping[str, Any]
 
-ESTIMATORS = {
-    "dr": "Doubly robust (DR)",
-    "ips": "Importance-weighted (IPS)",
-    "snips": "Self-normalized (SNIPS)",
-    "dm": "Direct (reward model alone)",
-}
 _BASES = {
     "cross-fitted": "{}, cross-fitted (none scored by a policy that saw it)",
     "later rows": "the latest {}, scored by a policy learned from earlier ones",
@@ -73,7 +66,7 @@ def logging_name(summary: Summary) -> str:
     return "the logging policy" + (" within the limits" if summary["lift"]["logging"]["share"] < 1 else "")
 
 
-def lift_rows(summary: Summary) -> list[tuple[str, Interval]]:
+def lift_rows(summary: Summary) -> list[tuple[str, Figures]]:
     lift = summary["lift"]
     names = {"logging": logging_name(summary), "best_constant": constant_name(summary)}
     if "against" in lift:

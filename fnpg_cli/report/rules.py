@@ -1,7 +1,7 @@
 """The screen that `explain` prints."""
 
-from fnpg_cli.files.names import counted
-from fnpg_cli.report.numbers import Interval, figures, number, percent, step_of
+from fnpg_cli.core.text import counted
+from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
 from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, reading, share_list
 from fnpg_cli.report.screen import Screen
 
@@ -34,7 +34,7 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     screen.command("export", policy_path, "--to", "sql", "--depth", str(summary["depth"]))
 
 
-def _loss_words(loss: Interval) -> str:
+def _loss_words(loss: Figures) -> str:
     if loss["lower"] > 0:
         return "The rules are worse than the full policy."
     if loss["upper"] < 0:
@@ -42,4 +42,4 @@ def _loss_words(loss: Interval) -> str:
     if loss["upper"] == 0:
         return "The rules lose nothing against the full policy on these rows."
     most = number(loss["upper"], step_of(loss))
-    return f"These rows cannot tell the rules from the full policy, but the rules may lose up to {most} per row."
+    return f"The log shows no difference between the rules and the full policy, but they may lose {most} per row."

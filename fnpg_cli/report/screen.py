@@ -7,15 +7,15 @@ from typing import Any
 from rich.cells import cell_len
 from rich.text import Text
 
-from fnpg_cli.files.names import counted
-from fnpg_cli.report.console import console, plain
+from fnpg_cli.core.text import counted, plain
+from fnpg_cli.report.console import console
 
 _WIDEST = 100  # longer lines are hard to read
 _MARGIN = 10
 
 
 class Screen:
-    """Lines fold on a terminal and not in a pipe. All text passes through `plain`."""
+    """Lines wrap on a terminal and not in a pipe. All text passes through `plain`."""
 
     def __init__(self) -> None:
         self._console = console()
@@ -34,14 +34,14 @@ class Screen:
             self.field("" if place else name, line)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[int] = ()) -> None:
-        """Columns at the places `right` are aligned right. The widest column folds if space is short."""
+        """Columns at the places `right` are aligned right. The widest column wraps if space is short."""
         cells = [[plain(cell) for cell in row] for row in (header, *rows)]
         widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
         widest = widths.index(max(widths))
         spare = self._width - sum(widths) - 2 * (len(widths) - 1)
         widths[widest] = min(widths[widest], max(widths[widest] + spare, 12))
         for number, row in enumerate(cells):
-            for part in self._folded(Text(row[widest]), widths[widest]):
+            for part in self._wrapped(Text(row[widest]), widths[widest]):
                 row[widest] = part.plain
                 gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
                 padded = [gap + row[place] if place in right else row[place] + gap for place, gap in enumerate(gaps)]
@@ -63,11 +63,11 @@ class Screen:
         self._console.print(line, soft_wrap=True)
 
     def _hanging(self, margin: Text, text: Text) -> None:
-        for part in self._folded(text, max(self._width - len(margin), 12)):
+        for part in self._wrapped(text, max(self._width - len(margin), 12)):
             self._console.print(Text.assemble(margin, part), soft_wrap=True)
             margin = Text(" " * len(margin))
 
-    def _folded(self, text: Text, width: int) -> list[Text]:
+    def _wrapped(self, text: Text, width: int) -> list[Text]:
         parts = list(text.wrap(self._console, width, overflow="fold"))
         for part in parts:
             part.rstrip()

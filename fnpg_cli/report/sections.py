@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
-from fnpg_cli.files.names import counted
+from fnpg_cli.core.text import counted
 from fnpg_cli.report import findings, phrases
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.numbers import Interval, figures, number, percent, step_of
+from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
 from fnpg_cli.report.phrases import Summary, label
 from fnpg_cli.report.verdict import doubted, side
 
@@ -37,7 +37,7 @@ def _words(sentences: Iterable[str]) -> Html:
     return tag("p", text) if text else Html()
 
 
-def _interval_row(name: str, interval: Interval, colour: Colour, *, signed: bool = False) -> Row:
+def _interval_row(name: str, interval: Figures, colour: Colour, *, signed: bool = False) -> Row:
     estimate, span = figures(interval, signed=signed)
     return Row(name, interval["estimate"], f"{estimate} ({span})", (interval["lower"], interval["upper"]), colour)
 

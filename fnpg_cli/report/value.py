@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fnpg_cli.evaluation.estimators import ESTIMATORS
 from fnpg_cli.report import phrases
 from fnpg_cli.report.numbers import figures, number, step_of
 from fnpg_cli.report.phrases import Summary, label, some
@@ -27,13 +28,16 @@ def print_evaluation(summary: Summary) -> None:
     _print_value(screen, summary)
     screen.line()
     estimators, step = summary["estimators"], step_of(summary["value"])
-    rows = [(name, *figures(estimators[key])) for key, name in phrases.ESTIMATORS.items() if key != "dm"]
-    rows.append((phrases.ESTIMATORS["dm"], number(estimators["dm"]["estimate"], step), ""))
+    rows = [
+        (ESTIMATORS[key].title, *(figures(found) if "lower" in found else (number(found["estimate"], step), "")))
+        for key, found in estimators.items()
+        if key in ESTIMATORS
+    ]
     screen.table(("Estimator", "Value", phrases.interval_name(summary)), rows, right=(1,))
     screen.line()
     screen.field("Overlap", phrases.overlap_words(summary))
     if gate := summary.get("gate"):
-        screen.field("Gate", _gate(summary, gate), style="" if gate["met"] else "red")
+        screen.field("Gate", gate_words(summary, first=True), style="" if gate["met"] else "red")
     screen.warnings(summary["warnings"])
 
 
@@ -65,11 +69,14 @@ def _roles(summary: Summary) -> Iterator[str]:
             yield f"{role}={label(given) if isinstance(given, str) else number(given)}"
 
 
-def _gate(summary: Summary, gate: Summary) -> str:
+def gate_words(summary: Summary, first: bool = False) -> str:
+    """`first` if they begin a sentence."""
+    gate = summary["gate"]
+    outcome = "met" if gate["met"] else "not met"
     lift = summary["lift"][gate["over"]]
     other = label(lift["policy"]) if gate["over"] == "against" else phrases.logging_name(summary)
     step = min(step_of(lift), abs(lift["lower"] - gate["required"]))
     return (
-        f"{'Met' if gate['met'] else 'Not met'}: the lower limit of the lift over {other}, "
+        f"{outcome.capitalize() if first else outcome}: the lower limit of the lift over {other}, "
         f"{number(lift['lower'], step)}, is {'' if gate['met'] else 'not '}above {gate['required']:g}."
     )

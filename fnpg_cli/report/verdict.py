@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from fnpg_cli.report.numbers import Interval
+from fnpg_cli.report.numbers import Figures
 from fnpg_cli.report.phrases import Summary, constant_name, is_mix, label, logging_name, ranked
 
 # The figures may be biased, so that their intervals mean nothing.
@@ -57,7 +57,7 @@ def doubted(summary: Summary) -> bool:
     return any(warning["code"] in _WITHDRAWING | _QUALIFYING for warning in summary["warnings"])
 
 
-def side(lift: Interval) -> int:
+def side(lift: Figures) -> int:
     """1 if the whole interval is above 0, -1 if below, else 0."""
     return 1 if lift["lower"] > 0 else -1 if lift["upper"] < 0 else 0
 

@@ -7,7 +7,7 @@ import numpy as np
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.tree import Cut
 
-_BINS = 64
+_BINS = 64  # finer thresholds would be noise, and less round
 _LEVELS = 32  # rarer levels share the bin of missing values: a rule that lists more is not short
 
 

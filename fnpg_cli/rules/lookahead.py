@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_SCREENED_CELLS = 2_000_000
-_PAIRED_FEATURES = 320
+_SCREENED_CELLS = 2_000_000  # rows * features, to bound the time of screening
+_PAIRED_FEATURES = 320  # that are also screened in pairs, whose number is the square of this
 
 
 def best_root(sides: np.ndarray, values: np.ndarray, min_rows: int) -> int | None:

@@ -19,6 +19,12 @@ _FEATURES = 20
 _ACTIONS = 6
 _CANDIDATES = 80
 
+_LEAF_ROWS, _LEAF_ONE_IN = 10, 100  # the least rows of a leaf, and its least share: a smaller one is not worth a rule
+# Set by simulation, so that the best cut of pure noise is kept in a few searches out of a hundred.
+_HURDLE = 5.5  # a squared z-score, to which the log of the number of choices is added
+_CUTS_POWER = 0.7  # further cuts raise the hurdle by less than the first, as they share its search
+_LEVELS_PER_CUT = 4  # so many more levels in a set count as one more cut
+
 
 def grow_rules(
     x: np.ndarray,
@@ -42,17 +48,16 @@ def grow_rules(
     if len(features) > _FEATURES:
         kept = promising_features(x, scores, priority, _FEATURES)
     bins = {i: Bins.of(i, features[i], np.ascontiguousarray(x[:, i])) for i in kept.tolist()}
-    problem = _Problem(
+    search = _Search(
         x,
         scores,
         eligible,
         bins,
         _candidates(list(bins.values()), None if priority is None else priority[kept]),
-        min_rows=max(10, size // 100),
-        # A squared z-score that the best cut of pure noise passes in a few searches out of a hundred.
-        hurdle=5.5 + np.log(max(len(features), 1) * scores.shape[1]),
+        min_rows=max(_LEAF_ROWS, size // _LEAF_ONE_IN),
+        hurdle=_HURDLE + np.log(max(len(features), 1) * scores.shape[1]),
     )
-    nodes = _Group(problem, np.arange(size)).grow(max(depths))
+    nodes = _Group(search, np.arange(size)).grow(max(depths))
     return {depth: Tree(nodes[depth]) for depth in depths}
 
 
@@ -79,7 +84,7 @@ def _candidates(bins: list[Bins], priority: np.ndarray | None) -> list[Cut]:
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _Search:
     x: np.ndarray
     scores: np.ndarray
     eligible: np.ndarray | None
@@ -99,10 +104,10 @@ class _Problem:
 class _Group:
     """The rows that reach one node. What is worked out for them serves every depth."""
 
-    def __init__(self, problem: _Problem, rows: np.ndarray) -> None:
-        self.problem, self.rows = problem, rows
-        self.scores = problem.scores.take(rows, axis=0)
-        self.eligible = None if problem.eligible is None else problem.eligible.take(rows, axis=0)
+    def __init__(self, search: _Search, rows: np.ndarray) -> None:
+        self.search, self.rows = search, rows
+        self.scores = search.scores.take(rows, axis=0)
+        self.eligible = None if search.eligible is None else search.eligible.take(rows, axis=0)
         self.leaf = Leaf(self._rank())
         self._halves: dict[Cut, tuple[_Group, _Group]] = {}
 
@@ -123,7 +128,7 @@ class _Group:
 
     @cached_property
     def _raw_stump(self) -> Node:
-        found = [bins.best_cut(self.rows, self._values, self.problem.min_rows) for bins in self.problem.bins.values()]
+        found = [bins.best_cut(self.rows, self._values, self.search.min_rows) for bins in self.search.bins.values()]
         _, cut = max(found, key=lambda pair: pair[0], default=(0, None))
         return self.leaf if cut is None else Split(cut, *(half.leaf for half in self._divide(cut)))
 
@@ -131,19 +136,19 @@ class _Group:
         """Greedy growth, unless looking ahead does better."""
         best = self._over_stumps(self.stump.cut) if isinstance(self.stump, Split) else self.leaf
         sides = self._sample_sides()
-        min_rows = self.problem.min_rows * len(sides) // len(self.rows)
+        min_rows = self.search.min_rows * len(sides) // len(self.rows)
         root = best_root(sides, self._values[:, : len(sides)], max(min_rows, 1))
         if root is None:
             return best
-        cut = self._refine(self.problem.candidates[root])
+        cut = self._refine(self.search.candidates[root])
         return best if cut is None else self._unless_noise(best, self._over_stumps(cut))
 
     def _refine(self, cut: Cut) -> Cut | None:
         """Move a coarse cut to where it best divides the rows between the stumps below it."""
-        bins, refined = self.problem.bins[cut.feature], None
+        bins, refined = self.search.bins[cut.feature], None
         for _ in range(2):
             values = np.array([self._earned(half._raw_stump) for half in self._divide(cut)])
-            _, refined = bins.best_cut(self.rows, values, self.problem.min_rows)
+            _, refined = bins.best_cut(self.rows, values, self.search.min_rows)
             if refined is None or refined == cut:
                 break
             cut = refined
@@ -156,13 +161,15 @@ class _Group:
         """`rich` if its gain over `simple` is more than the freedom of its extra cuts would give by chance."""
         gain = self._earned(rich) - self._earned(simple)
         extra = max(_freedom(rich) - _freedom(simple), 0)
-        return rich if gain.sum() > np.sqrt(self.problem.hurdle * extra**0.7 * len(gain) * gain.var()) else simple
+        return (
+            rich if gain.sum() > np.sqrt(self.search.hurdle * extra**_CUTS_POWER * len(gain) * gain.var()) else simple
+        )
 
     def _earned(self, node: Node) -> np.ndarray:
         """Each row's score under a tree."""
         if isinstance(node, Leaf):
             return self._ranked(np.array(node.ranking))
-        left = node.cut.goes_left(self.problem.x[self.rows, node.cut.feature])
+        left = node.cut.goes_left(self.search.x[self.rows, node.cut.feature])
         return np.where(left, self._earned(node.left), self._earned(node.right))
 
     def _ranked(self, ranking: np.ndarray) -> np.ndarray:
@@ -201,15 +208,15 @@ class _Group:
         return np.ascontiguousarray(scores.T)
 
     def _sample_sides(self) -> np.ndarray:
-        return self.problem.sides.take(self.rows[:_LOOKAHEAD_ROWS], axis=0).astype(np.float32)
+        return self.search.sides.take(self.rows[:_LOOKAHEAD_ROWS], axis=0).astype(np.float32)
 
     def _divide(self, cut: Cut) -> tuple["_Group", "_Group"]:
         if cut not in self._halves:
-            left = cut.goes_left(self.problem.x[self.rows, cut.feature])
-            self._halves[cut] = _Group(self.problem, self.rows[left]), _Group(self.problem, self.rows[~left])
+            left = cut.goes_left(self.search.x[self.rows, cut.feature])
+            self._halves[cut] = _Group(self.search, self.rows[left]), _Group(self.search, self.rows[~left])
         return self._halves[cut]
 
 
 def _freedom(node: Node) -> float:
     """The number of cuts; a set of levels counts for more, since each level picks its own side."""
-    return sum(1 + max(len(cut.levels) - 1, 0) / 4 for cut in Tree(node).cuts)
+    return sum(1 + max(len(cut.levels) - 1, 0) / _LEVELS_PER_CUT for cut in Tree(node).cuts)

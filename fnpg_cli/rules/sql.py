@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.rules.apply import FALSE, NO_NUMBER, TRUE, columns_read
+from fnpg_cli.core.errors import FnpgError
 
+# How values are spelled once cast to text and put in lower case.
+TRUE = ("true", "1", "1.0", "yes", "t", "y")
+FALSE = ("false", "0", "0.0", "no", "f", "n")
+NO_NUMBER = ("", "na", "n/a", "null", "nan", "-nan", "inf", "-inf")
 _NAME_PART = r'"(?:[^"]|"")+"|[^."][^.]*'
 
 
@@ -84,3 +87,12 @@ def _table(table: str) -> str:
         raise FnpgError(f'{table!r} is not a table name. Give --table as NAME, SCHEMA.NAME or "NAME.WITH.DOTS".')
     parts = (part[1:-1].replace('""', '"') if part[0] == '"' else part for part in re.findall(_NAME_PART, table))
     return ".".join(_quote(part, '"') for part in parts)
+
+
+def columns_read(document: Mapping[str, Any]) -> list[str]:
+    def under(node: Mapping[str, Any]) -> list[str]:
+        if "actions" in node:
+            return [document["eligible"][action] for action in node["actions"] if action in document["eligible"]]
+        return [node["column"], *under(node["yes"]), *under(node["no"])]
+
+    return list(dict.fromkeys(under(document["tree"])))

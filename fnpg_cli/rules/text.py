@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fnpg_cli.report.console import plain
+from fnpg_cli.core.text import plain
 
 
 @dataclass(frozen=True)

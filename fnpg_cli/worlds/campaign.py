@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from fnpg_cli.worlds.world import Rows, World, yes_no
+from fnpg_cli.worlds.world import Population, World, yes_no
 
 _CHANNELS = ("web", "app", "store")
 _REGIONS = ("north", "south", "east", "west", "islands")
@@ -15,7 +15,7 @@ def campaign() -> World:
     return World("campaign", "a shop's win-back campaign with four offers", actions, _customers, _spend)
 
 
-def _customers(rng: Generator, rows: int) -> Rows:
+def _customers(rng: Generator, rows: int) -> Population:
     age = np.clip(18 + rng.gamma(3.5, 7, rows), 18, 90).astype(np.int64)
     age_known = rng.random(rows) > 0.12
     member = rng.random(rows) < 0.32
@@ -48,7 +48,7 @@ def _customers(rng: Generator, rows: int) -> Rows:
     ]
     # The old rule leaned towards discounts for regulars, who least need them.
     logging = np.where((orders >= 5)[:, None], [0.2, 0.2, 0.4, 0.2], [0.35, 0.25, 0.2, 0.2])
-    return Rows(features, usual[:, None] + np.stack(effects, axis=1), logging)
+    return Population(features, usual[:, None] + np.stack(effects, axis=1), logging)
 
 
 def _spend(rng: Generator, mean: np.ndarray) -> np.ndarray:

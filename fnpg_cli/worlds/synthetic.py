@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator, default_rng
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.worlds.world import Rows, World, gaussian, shared, softmax, yes_no
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.worlds.world import Population, World, gaussian, shared, softmax, yes_no
 
 
 def _labels(count: int) -> tuple[str, ...]:
@@ -34,8 +34,8 @@ def saturated() -> World:
     logging = softmax(0.7 * fixed.standard_normal((20, 3)), 0.1)
     share = np.linspace(0.07, 0.03, 20)
 
-    def at(level: np.ndarray) -> Rows:
-        return Rows(pl.DataFrame({"segment": levels.gather(level)}), means[level], logging[level])
+    def at(level: np.ndarray) -> Population:
+        return Population(pl.DataFrame({"segment": levels.gather(level)}), means[level], logging[level])
 
     return World(
         "saturated",
@@ -52,9 +52,9 @@ def linear() -> World:
     slopes = 0.22 * fixed.standard_normal((10, 4)) * (np.arange(10) < 6)[:, None] + 0.3 * fixed.standard_normal((10, 1))
     habits = 0.25 * fixed.standard_normal((10, 4))
 
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 10, rows)
-        return Rows(_frame(x), x.T @ slopes + [0.0, 0.1, -0.1, 0.05], softmax(x.T @ habits, 0.04))
+        return Population(_frame(x), x.T @ slopes + [0.0, 0.1, -0.1, 0.05], softmax(x.T @ habits, 0.04))
 
     return World("linear", "rewards linear in 10 features, 4 actions", _labels(4), sample, gaussian)
 
@@ -67,7 +67,7 @@ def nonlinear(features: int = 10, actions: int = 4) -> World:
     mix = 0.3 * (mix - mix.mean(axis=1, keepdims=True))
     habits = 0.35 * fixed.standard_normal((3, actions))
 
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, features, rows)
         a, b, c, d, e, f = (x[i % features] for i in range(6))
         shapes = _columns(
@@ -79,49 +79,51 @@ def nonlinear(features: int = 10, actions: int = 4) -> World:
             np.clip(f, -0.5, 1.5),
         )
         baseline = np.cos(a + e) + 0.5 * np.maximum(d, 0) + 0.4 * f
-        return Rows(_frame(x), baseline[:, None] + shapes @ mix, softmax(_columns(a, c, f) @ habits, 0.2 / actions))
+        return Population(
+            _frame(x), baseline[:, None] + shapes @ mix, softmax(_columns(a, c, f) @ habits, 0.2 / actions)
+        )
 
     description = f"waves, steps and products of {features} features, {actions} actions"
     return World("nonlinear", description, _labels(actions), sample, gaussian)
 
 
 def null() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 10, rows)
         baseline = 1.5 * x[0] + np.sin(2 * x[1]) + 0.7 * x[2] * x[3]
         logging = softmax(_columns(0.5 * x[0], -0.4 * x[1], 0.0), 0.08)
-        return Rows(_frame(x), baseline[:, None] + [0.0, 0.1, 0.09], logging)
+        return Population(_frame(x), baseline[:, None] + [0.0, 0.1, 0.09], logging)
 
     return World("null", "one action is best for everyone, so personalizing cannot help", _labels(3), sample, gaussian)
 
 
 def rare() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 8, rows)
         effect = _columns(0.0, 0.9 * np.tanh(1.5 * x[1]), np.where(x[2] > 0.4, 0.9, -0.6))
         means = 1 / (1 + np.exp(4.8 - 0.5 * x[0][:, None] - effect))
-        return Rows(_frame(x), means, softmax(_columns(0.3, 0.3 * x[0], 0.3 * x[3]), 0.08))
+        return Population(_frame(x), means, softmax(_columns(0.3, 0.3 * x[0], 0.3 * x[3]), 0.08))
 
     return World("rare", "yes/no rewards, about 1% of them yes", _labels(3), sample, yes_no)
 
 
 def poor_overlap() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 8, rows)
         effect = _columns(0.5 * x[1], 0.6 * np.tanh(2 * x[2]), 0.4 * (np.abs(x[3]) - 0.8) - 0.3 * x[0])
         logging = softmax(3.5 * _columns(x[0], 0.4 * x[2] - x[0], x[4]), 0.005)
-        return Rows(_frame(x), 0.6 * x[0][:, None] + effect, logging)
+        return Population(_frame(x), 0.6 * x[0][:, None] + effect, logging)
 
     description = "near-deterministic logging, with propensities down to 0.005"
     return World("poor-overlap", description, _labels(3), sample, gaussian)
 
 
 def heavy_tails() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 8, rows)
         effect = _columns(0.0, 0.45 * np.tanh(2 * x[1]), np.where(x[2] < -0.3, 0.5, -0.3))
         logging = softmax(_columns(0.0, 0.4 * x[0], 0.4 * x[3]), 0.08)
-        return Rows(_frame(x), 20 * np.exp(0.4 * x[0][:, None] + effect), logging)
+        return Population(_frame(x), 20 * np.exp(0.4 * x[0][:, None] + effect), logging)
 
     def spend(rng: Generator, mean: np.ndarray) -> np.ndarray:
         # A Lomax of shape 2.3 has mean 1/1.3, a variance, and no third moment.
@@ -131,12 +133,12 @@ def heavy_tails() -> World:
 
 
 def interaction() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = rng.integers(0, 10_000, (14, rows)) / 100
         # Each factor has mean zero, so no single feature says anything about the effect.
         effect = 3.5 * ((x[3] > 40) - 0.6) * ((x[8] > 65) - 0.35)
         logging = softmax(_columns(0.0, (x[1] - 50) / 60), 0.1)
-        return Rows(_frame(x), x[0][:, None] / 50 + _columns(-effect / 2, effect / 2), logging)
+        return Population(_frame(x), x[0][:, None] / 50 + _columns(-effect / 2, effect / 2), logging)
 
     description = "the best policy is a depth-2 tree that no single feature of 14 hints at"
     return World("interaction", description, _labels(2), sample, gaussian)
@@ -147,11 +149,11 @@ def many_actions() -> World:
     traits, quality = 0.4 * fixed.standard_normal((3, 30)), 0.15 * fixed.standard_normal(30)
     habits = 0.3 * fixed.standard_normal((2, 30))
 
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 10, rows)
         tastes = _columns(0.8 * x[0] + 0.5 * x[1], 1.3 * np.tanh(1.5 * x[2]), 1.5 * (np.abs(x[3]) - 0.8))
         logging = softmax(x[[0, 5]].T @ habits + 2 * quality, 0.01)
-        return Rows(_frame(x), 0.5 * x[4][:, None] + quality + tastes @ traits, logging)
+        return Population(_frame(x), 0.5 * x[4][:, None] + quality + tastes @ traits, logging)
 
     return World("many-actions", "30 actions that differ along three hidden tastes", _labels(30), sample, gaussian)
 
@@ -159,24 +161,24 @@ def many_actions() -> World:
 def doses() -> World:
     amounts = np.arange(0, 80, 10)
 
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 8, rows)
         ideal = 35 + 28 * np.tanh(0.6 * x[0] - 0.4 * x[1] + 0.5 * (x[2] > 0.5))
         means = 0.6 * x[3][:, None] + 1.5 * np.exp(-(((amounts - ideal[:, None]) / 25) ** 2))
-        return Rows(_frame(x), means, softmax(-np.abs(amounts - 30 - 8 * x[0][:, None]) / 25, 0.03))
+        return Population(_frame(x), means, softmax(-np.abs(amounts - 30 - 8 * x[0][:, None]) / 25, 0.03))
 
     description = "8 ordered doses; the reward falls away from each row's ideal"
     return World("doses", description, tuple(map(str, amounts)), sample, gaussian)
 
 
 def missing() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 8, rows)
         gone = rng.random(x.shape) < np.array([0.3, 0.2, 0.4, 0.1, 0.1, 0.0, 0.25, 0.0])[:, None]
         effect = _columns(0.0, np.where(gone[0], 0.7, 0.4 * x[0] - 0.3), np.where(gone[1], -0.6, 0.5 * x[1]))
         baseline = np.where(gone[2], -0.8, 0.6 * x[2])
         logging = softmax(_columns(0.6 * gone[2], 0.0, 0.4 * x[5]), 0.08)
-        return Rows(_frame(np.where(gone, np.nan, x)), baseline[:, None] + effect, logging)
+        return Population(_frame(np.where(gone, np.nan, x)), baseline[:, None] + effect, logging)
 
     return World("missing", "whether a value is missing says which action is best", _labels(3), sample, gaussian)
 
@@ -188,10 +190,10 @@ def clustered() -> World:
         common, own = rng.standard_normal((2, rows))
         return correlation**0.5 * shared(common, size) + (1 - correlation) ** 0.5 * own
 
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = np.array([alike(rng, rows, 0.98) for _ in range(6)]).round(3)
         effect = _columns(0.0, 0.6 * x[1], np.where(x[2] > 0, 0.5, -0.5))
-        return Rows(_frame(x), 0.7 * x[0][:, None] + effect, softmax(_columns(0.0, 0.3 * x[0], 0.3 * x[3]), 0.1))
+        return Population(_frame(x), 0.7 * x[0][:, None] + effect, softmax(_columns(0.0, 0.3 * x[0], 0.3 * x[3]), 0.1))
 
     return World(
         "clustered",
@@ -204,12 +206,12 @@ def clustered() -> World:
 
 
 def uplift() -> World:
-    def sample(rng: Generator, rows: int) -> Rows:
+    def sample(rng: Generator, rows: int) -> Population:
         x = _normal(rng, 8, rows)
         untreated = 0.3 + 0.15 * np.tanh(x[0] - 0.5 * x[3])
         effect = 0.4 / (1 + np.exp(1 - 2 * x[1] - x[2])) - 0.1 * (x[0] > 0.7)
         logging = softmax(_columns(0.0, 0.4 * x[0]), 0.1)
-        return Rows(_frame(x), _columns(untreated, untreated + effect), logging)
+        return Population(_frame(x), _columns(untreated, untreated + effect), logging)
 
     description = "a treatment that helps most rows, some far more than others; for budgets"
     return World("uplift", description, ("control", "treat"), sample, yes_no)

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.table import open_table
-from fnpg_cli.worlds.catalogue import WORLDS, find_world
-from fnpg_cli.worlds.world import Rows, World
+from fnpg_cli.worlds.named import WORLDS, find_world
+from fnpg_cli.worlds.world import Population, World
 
 Labels = Sequence[str] | np.ndarray | pl.Series
 
 
 @dataclass(frozen=True)
-class Truth(Rows):
+class Truth(Population):
     actions: tuple[str, ...]
     share: np.ndarray  # (rows,) sums to 1
     world: str

@@ -11,7 +11,7 @@ _BATCH_ROWS = 120_000  # a multiple of every household size, so that no househol
 
 
 @dataclass(frozen=True)
-class Rows:
+class Population:
     """Rows of a population. Means and logging probabilities depend on the visible features only."""
 
     features: pl.DataFrame
@@ -24,14 +24,14 @@ class World:
     name: str
     description: str
     actions: tuple[str, ...]
-    sample: Callable[[Generator, int], Rows]
+    sample: Callable[[Generator, int], Population]
     reward: Callable[[Generator, np.ndarray], np.ndarray]  # a noisy reward around each given mean
     household: int = 1  # this many consecutive rows belong together
-    census: Callable[[], tuple[Rows, np.ndarray]] | None = None  # every distinct row and its share, if few
+    census: Callable[[], tuple[Population, np.ndarray]] | None = None  # every distinct row and its share, if few
 
 
 @dataclass(frozen=True)
-class Draw(Rows):
+class Draw(Population):
     log: pl.DataFrame
     actions: tuple[str, ...]
 

@@ -160,10 +160,10 @@ def test_commands_import_only_what_they_need(here, words, unneeded):
 def test_a_log_too_large_for_memory_is_refused_before_it_is_loaded(monkeypatch):
     monkeypatch.setattr(memory, "row_bytes", lambda layout: 10**13)
     monkeypatch.setattr("fnpg_cli.jobs.fit.read_log", None)
-    with pytest.raises(fnpg_cli.FnpgError, match="Use --scheduler"):
+    with pytest.raises(fnpg_cli.FnpgError, match="--scheduler"):
         fnpg_cli.fit(two_way())
 
 
 def test_the_public_names():
-    assert sorted(fnpg_cli.__all__) == ["FnpgError", "Policy", "evaluate", "fit", "load"]
+    assert sorted(fnpg_cli.__all__) == ["FnpgError", "Policy", "evaluate", "fit", "ingest", "load", "simulate"]
     assert all(callable(getattr(fnpg_cli, name)) for name in fnpg_cli.__all__)

@@ -1,5 +1,6 @@
 import os
 import pickle
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -7,7 +8,9 @@ from making import two_way, two_way_policy
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.policies.file import FORMAT_VERSION
+from fnpg_cli.logs.roles import _PER_FILE
+from fnpg_cli.store.file import FORMAT_VERSION
+from fnpg_cli.store.records import RECORDS, stored_fields
 
 
 @pytest.fixture
@@ -70,3 +73,9 @@ def test_a_newer_format_asks_for_an_upgrade(path):
     path.write_bytes(pickle.dumps(pickle.loads(path.read_bytes()) | {"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(FnpgError, match="Upgrade fnpg"):
         fnpg_cli.load(path)
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_every_field_of_a_record_has_a_stored_name(name):
+    record, not_stored = RECORDS[name][0], {"layout": {"notices"}, "roles": set(_PER_FILE)}
+    assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())

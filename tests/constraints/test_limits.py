@@ -1,3 +1,4 @@
+import json
 import sqlite3
 from functools import cache
 
@@ -5,16 +6,14 @@ import numpy as np
 import polars as pl
 import pytest
 from making import codes, inside, two_way
+from rules.applying import apply_rules
 from scipy.optimize import linprog
 
 import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices
-from fnpg_cli.jobs.summary import diagnose_summary, explain_summary, rules_of
-from fnpg_cli.rules.apply import apply_rules
-from fnpg_cli.rules.sql import to_sql
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.constraints.prices import set_prices
+from fnpg_cli.worlds.named import draw
 
 NEW = two_way(20_000, 8)
 
@@ -26,7 +25,7 @@ def test_prices_reach_the_linear_programme(seed):
     logits = logits[np.arange(300) % 3] if seed % 2 else logits  # ties
     costs = dict(zip(actions[1:], rng.uniform(1, 3, 3), strict=True))
     limits = Limits.of(actions, costs, {"b": rng.uniform(0, 0.2), "c": 0.3}, rng.uniform(0.3, 1))
-    prices = Prices.of(logits, np.ones(300), limits)
+    prices = set_prices(logits, np.ones(300), limits)
     chances, one_each = prices.expected(logits), np.kron(np.eye(300), np.ones(4))
     best = -linprog(-logits.ravel(), np.tile(limits.usage, 300), 300 * limits.bounds, one_each, np.ones(300)).fun
     assert (limits.usage @ chances.mean(axis=0) <= limits.bounds + 1e-4).all()
@@ -56,7 +55,7 @@ def test_value_price_and_baselines_under_a_budget():
 
 
 def test_value_rises_with_the_budget():
-    curve = diagnose_summary(scarce()._fitted)["budget_curve"]
+    curve = scarce().diagnose()["budget_curve"]
     assert curve[0]["budget"] == 0
     assert inside(curve[0]["value"], 0)
     assert inside(curve[-1]["value"], 0.307)
@@ -70,7 +69,7 @@ def test_rows_unlike_the_logs_overshoot_with_a_warning():
 
 
 def test_rules_keep_the_budget():
-    chosen = np.array(apply_rules(rules_of(scarce()._fitted, 2)[0]["document"], NEW))
+    chosen = np.array(apply_rules(json.loads(scarce().export("json", depth=2)), NEW))
     assert 0.12 < (chosen == "right").mean() < 0.225
 
 
@@ -114,10 +113,10 @@ def test_no_row_gets_an_action_that_it_may_not_have(options):
         fnpg_cli.fit(with_eligibility(two_way(1500)), eligible="may_", **options),
         with_eligibility(NEW.head(2000)),
     )
-    document, database = rules_of(policy._fitted, 2)[0]["document"], sqlite3.connect(":memory:")
+    database = sqlite3.connect(":memory:")
     database.execute("create table rows (x, z, may_left, may_right)")
     database.executemany("insert into rows values (?, ?, ?, ?)", rows.select("x", "z", "may_left", "may_right").rows())
-    by_sql = pl.Series([found[-1] for found in database.execute(to_sql(document, "rows"))])
+    by_sql = pl.Series([found[-1] for found in database.execute(policy.export("sql", depth=2))])
     for chosen in (policy.predict(rows)["action"], policy.predict(rows, sample=True)["action"], by_sql):
         assert rows.filter(chosen == "right")["may_right"].all()
         assert (chosen == "right").mean() > 0.2
@@ -146,7 +145,7 @@ def test_impossible_limits_are_refused(options, message):
 
 def test_explain_recovers_a_depth_two_tree_with_no_marginal_signal():
     drawn = draw("interaction", 6000, 1)
-    fitted = fnpg_cli.fit(drawn.log, policy_class="linear")._fitted
-    chosen = apply_rules(rules_of(fitted, 2)[0]["document"], drawn.features)
+    policy = fnpg_cli.fit(drawn.log, policy_class="linear")
+    chosen = apply_rules(json.loads(policy.export("json", depth=2)), drawn.features)
     assert np.mean(np.array(drawn.actions)[drawn.means.argmax(axis=1)] == np.array(chosen)) > 0.93
-    assert explain_summary(fitted, 2)["loss"]["upper"] < 0  # fitted for value, the rules beat this linear policy
+    assert policy.explain(depth=2)["loss"]["upper"] < 0  # fitted for value, the rules beat this linear policy

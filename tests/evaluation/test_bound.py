@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from making import as_log, fnpg, fnpg_json, learned
+from making import as_log, fnpg, fnpg_json, trained
 from scipy.special import softmax
 
 from fnpg_cli.evaluation.bound import Gradients, estimated_terms
 from fnpg_cli.evaluation.exact import exact_regret
 from fnpg_cli.logs.log import Log
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.truth import population
 
 
@@ -16,38 +17,38 @@ def saturated_run(seed, policy_class, rows=6000, entropy=0.1):
     columns = [truth.actions.index(action) for action in log.actions]
     x = np.array([[log.features[0].levels.index(level)] for level in truth.features["segment"]], np.float32)
     census = Log(log.features, log.actions, x, np.zeros(20, np.int32), np.zeros(20), weight=truth.share)
-    learning, means = (
-        learned(log, method="paper", policy_class=policy_class, entropy=entropy, seed=seed),
+    training, means = (
+        trained(log, method="paper", policy_class=policy_class, entropy=entropy, seed=seed),
         truth.means[:, columns],
     )
-    return log, census, means, learning, exact_regret(learning, drawn.means[:, columns], census, means)
+    scale, final = RewardScale.of(log.reward, (0, 1), False), training.policy.logits
+    exact = exact_regret(training.problem, training.run, final, scale, drawn.means[:, columns], census, means)
+    return log, census, means, training, exact
 
 
 @pytest.mark.parametrize("policy_class", ["linear", "tree"])
 @pytest.mark.parametrize("seed", range(3))
 def test_exact_and_estimated_bounds_cover_the_soft_regret(seed, policy_class):
-    *_, learning, exact = saturated_run(seed, policy_class)
-    run = learning.final.run
-    assert 0 < exact["true_soft_regret"] <= exact["term_1"] + exact["term_2"] + exact["term_3"]
-    assert exact["true_hard_regret"] <= exact["true_soft_regret"] + exact["entropy_gap"]
-    assert exact["true_soft_regret"] <= sum(
-        estimated_terms(Gradients.of(learning.problem, run), 0.1, run.selection_rows.rows)
-    )
+    *_, training, exact = saturated_run(seed, policy_class)
+    run = training.run
+    assert 0 < exact.soft_regret <= sum(exact.bound.terms)
+    assert exact.hard_regret <= exact.soft_regret + exact.bound.entropy_gap
+    assert exact.soft_regret <= sum(estimated_terms(Gradients.of(training.problem, run), 0.1, run.selection_rows.rows))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_estimated_bound_sees_a_better_action_that_the_policy_has_ruled_out(seed):
-    *_, learning, exact = saturated_run(seed, "tree", rows=1200, entropy=0.02)
-    run = learning.final.run
-    estimated = sum(estimated_terms(Gradients.of(learning.problem, run), 0.02, run.selection_rows.rows))
-    assert estimated >= exact["true_soft_regret"] > 0.02
+    *_, training, exact = saturated_run(seed, "tree", rows=1200, entropy=0.02)
+    run = training.run
+    estimated = sum(estimated_terms(Gradients.of(training.problem, run), 0.02, run.selection_rows.rows))
+    assert estimated >= exact.soft_regret > 0.02
 
 
 def test_exact_terms_match_the_theorem_written_out():
-    log, census, means, learning, exact = saturated_run(0, "linear")
-    run, dense = learning.final.run, learning.problem.inputs.design.expand(census.x)
+    log, census, means, training, exact = saturated_run(0, "linear")
+    run, dense = training.run, training.problem.contexts.design.expand(census.x)
     policy, best = softmax(run.policy(census.x, dense).astype(float), 1), softmax(means / 0.1, 1)
-    gradients, rows = Gradients.of(learning.problem, run), run.selection_rows.rows
+    gradients, rows = Gradients.of(training.problem, run), run.selection_rows.rows
     context, action = np.argsort(census.x[:, 0])[log.x[rows, 0].astype(int)], log.action[rows]
 
     def centred(values, chances):
@@ -59,8 +60,8 @@ def test_exact_terms_match_the_theorem_written_out():
     first = census.weight @ (policy * g0 * phi).sum(axis=1) - np.mean(ratio * (g0 * phi)[context, action])
     second = census.weight @ (policy * (advantage - g0) * phi).sum(axis=1)
     third = np.sqrt(np.mean(ratio * (g0[context, action] - g1) ** 2) * np.mean(ratio * phi[context, action] ** 2))
-    assert [exact[f"term_{n}"] for n in (1, 2, 3)] == pytest.approx([first, second, third], rel=1e-3, abs=1e-6)
-    assert exact["true_soft_regret"] == pytest.approx(
+    assert list(exact.bound.terms) == pytest.approx([first, second, third], rel=1e-3, abs=1e-6)
+    assert exact.soft_regret == pytest.approx(
         0.1 * census.weight @ (policy * np.log(policy / best)).sum(axis=1), rel=1e-3
     )
 

@@ -2,23 +2,31 @@
 
 import numpy as np
 import pytest
-from making import inside
 from scipy import stats
 
-from fnpg_cli.evaluation.estimators import Estimators
-from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.evaluation.tally import Scored, Tally, one_hot
+from fnpg_cli.core.arrays import one_hot
+from fnpg_cli.evaluation.estimation import Estimation
+from fnpg_cli.evaluation.interval import Estimate, Interval
+from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 def estimators(action, gain, propensity, predicted, policies, weight=None, unit=None, cuts=()):
-    rows, tally = len(action), Tally()
+    rows = len(action)
     weight, unit = np.ones(rows) if weight is None else weight, np.arange(rows) if unit is None else unit
-    for part in np.split(np.arange(rows), cuts):
-        scored = Scored(
-            action[part], gain[part], propensity[part], weight[part], unit[part], predicted[part], np.zeros(2)
-        )
-        tally.add(scored, {name: policy[part] for name, policy in policies.items()})
-    return Estimators(tally)
+    columns, tallies = (action, gain, propensity, weight, unit, predicted), []
+    for batch in np.split(np.arange(rows), cuts):
+        scored = ScoredRows(*(column[batch] for column in columns), np.zeros(2))
+        tallies.append(Tally.of(scored, policies["value"][batch], np.zeros(0), against=policies["against"][batch]))
+    return Estimation(total(tallies))
+
+
+def lifts(found):
+    return found.lift(found.tally.against), found.lift_over_logging(1.0, found.policy)
+
+
+def inside(interval, value):
+    return interval.lower <= value <= interval.upper
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -47,13 +55,13 @@ def test_estimators_match_naive_loops(seed):
         return {name: total / weight.sum() for name, total in sums.items()}
 
     own = naive(policy)
-    assert found.dm() == pytest.approx(own["dm"])
-    assert found.dr().estimate == pytest.approx(own["dr"])
-    assert found.ips().estimate == pytest.approx(own["ips"])
-    assert found.snips().estimate == pytest.approx(own["ips"] / own["ratio"])
-    assert found.lift("against").estimate == pytest.approx(own["dr"] - naive(other)["dr"])
-    assert found.lift_over_logging().estimate == pytest.approx(own["dr"] - np.average(gain, weights=weight))
-    assert found.effective_rows() == pytest.approx(own["ratio"] ** 2 / own["square"] * weight.sum())
+    assert found.by("dm") == pytest.approx(own["dm"])
+    assert found.by("dr").estimate == pytest.approx(own["dr"])
+    assert found.by("ips").estimate == pytest.approx(own["ips"])
+    assert found.by("snips").estimate == pytest.approx(own["ips"] / own["ratio"])
+    assert lifts(found)[0].estimate == pytest.approx(own["dr"] - naive(other)["dr"])
+    assert lifts(found)[1].estimate == pytest.approx(own["dr"] - np.average(gain, weights=weight))
+    assert found.overlap().effective_rows == pytest.approx(own["ratio"] ** 2 / own["square"] * weight.sum())
 
 
 def uniform_log(rng, gains, chance=0.5, **options):
@@ -70,12 +78,12 @@ def test_interval_is_the_normal_one_where_that_is_valid():
     for confidence in (0.8, 0.95, 0.99):
         found = Estimate.of_ratio(values, np.ones(20_000), 4, 4).interval(confidence)
         expected = stats.norm.interval(confidence, values.mean(), stats.sem(values))
-        assert (found["lower"], found["upper"]) == pytest.approx(expected, abs=3e-4)
+        assert (found.lower, found.upper) == pytest.approx(expected, abs=3e-4)
 
 
 @pytest.mark.parametrize("events", [0, 1, 5, 40])
 def test_upper_limit_of_a_rate_is_between_jeffreys_and_clopper_pearson(events):
-    upper = Estimate.of_ratio(1.0 * (np.arange(2000) < events), np.ones(2000), 0, 1).interval()["upper"]
+    upper = Estimate.of_ratio(1.0 * (np.arange(2000) < events), np.ones(2000), 0, 1).interval().upper
     assert (
         stats.beta.ppf(0.975, events + 0.5, 2000 - events) <= upper <= stats.beta.ppf(0.975, events + 1, 2000 - events)
     )
@@ -94,15 +102,15 @@ def test_upper_limit_of_a_rate_is_between_jeffreys_and_clopper_pearson(events):
 def test_intervals_cover_where_the_normal_one_fails(draw, mean, chance):
     rng = np.random.default_rng(1)
     trials = [uniform_log(rng, draw(rng), chance) for _ in range(300)]
-    assert np.mean([abs(found.dr().estimate - mean) <= 1.96 * found.standard_error() for found in trials]) < 0.92
-    assert np.mean([inside(found.dr().interval(), mean) for found in trials]) >= 0.93
+    assert np.mean([abs(found.by("dr").estimate - mean) <= 1.96 * found.standard_error() for found in trials]) < 0.92
+    assert np.mean([inside(found.by("dr").interval(), mean) for found in trials]) >= 0.93
 
 
 def test_intervals_respect_clusters():
     rng, unit = np.random.default_rng(2), np.arange(800) // 20
     draws = [rng.normal(size=40)[unit] + rng.normal(size=800) / 3 for _ in range(200)]
-    assert np.mean([inside(uniform_log(rng, gains, unit=unit).dr().interval(), 0) for gains in draws]) >= 0.92
-    assert np.mean([inside(uniform_log(rng, gains).dr().interval(), 0) for gains in draws]) < 0.7
+    assert np.mean([inside(uniform_log(rng, gains, unit=unit).by("dr").interval(), 0) for gains in draws]) >= 0.92
+    assert np.mean([inside(uniform_log(rng, gains).by("dr").interval(), 0) for gains in draws]) < 0.7
 
 
 @pytest.mark.parametrize("matches", [0, 1, 3])
@@ -110,13 +118,11 @@ def test_a_policy_that_hardly_matches_gets_nearly_the_whole_range(matches):
     action, gain = (np.arange(1000) >= matches).astype(int), np.arange(1000) % 2 * 1.0
     policies = {"value": one_hot(0 * action, 2), "against": one_hot(action, 2)}
     found = estimators(action, gain, np.full(1000, 0.5), np.full((1000, 2), 0.5), policies)
-    for estimate in filter(
-        None, (found.dr(), found.ips(), found.snips(), found.lift("against"), found.lift_over_logging())
-    ):
-        assert estimate.interval()["upper"] - estimate.interval()["lower"] > 0.9
-    assert (found.snips() is None) == (matches == 0)
+    for estimate in filter(None, (found.by("dr"), found.by("ips"), found.by("snips"), *lifts(found))):
+        assert estimate.interval().upper - estimate.interval().lower > 0.9
+    assert (found.by("snips") is None) == (matches == 0)
 
 
 def test_a_policy_has_no_lift_over_itself():
     rng = np.random.default_rng(3)
-    assert uniform_log(rng, rng.random(300)).lift("against").interval() == {"estimate": 0, "lower": 0, "upper": 0}
+    assert lifts(uniform_log(rng, rng.random(300)))[0].interval() == Interval(0, 0, 0)

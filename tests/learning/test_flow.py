@@ -6,22 +6,24 @@ import numpy as np
 import pytest
 from scipy.special import log_softmax, softmax
 
-from fnpg_cli.learning.classes import LinearField, TreeField, gradient
+from fnpg_cli.learning.classes.linear import LinearClass, LinearField
+from fnpg_cli.learning.classes.tree import TreeField
+from fnpg_cli.learning.field import gradient
 from fnpg_cli.learning.flow import MAX_KL, flow, follow
 from fnpg_cli.learning.objective import Objective
-from fnpg_cli.learning.start import erm
+from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.tangent import Columns, natural_gradient
 from fnpg_cli.logs.log import Feature, Log
-from fnpg_cli.nuisance.sample import Inputs
-from fnpg_cli.policies.design import Design
+from fnpg_cli.models.design import Design
+from fnpg_cli.nuisance.contexts import Contexts
 
 ENTROPY, ACTIONS = 0.3, 3
 
 
-def inputs_of(x, kind="number"):
+def contexts_of(x, kind="number"):
     features = tuple(Feature(f"f{i}", kind) for i in range(x.shape[1]))
     log = Log(features, tuple("abc"), x.astype(np.float32), np.zeros(len(x), np.int32), np.zeros(len(x)))
-    return Inputs(log, Design.of(log.x, features), 0)
+    return Contexts(log, Design.of(log.x, features), 0)
 
 
 def random_objective(rng, rows, weighted, means=0.0):
@@ -39,13 +41,13 @@ def exact(field):
 def test_saturated_flow_follows_the_closed_form(field):
     rng, level = np.random.default_rng(0), np.arange(2400) % 4
     means, start = rng.uniform(size=(4, ACTIONS)), rng.normal(size=(4, ACTIONS)) / 2
-    inputs, rows = inputs_of(level[:, None], "number" if field is TreeField else "category"), np.arange(len(level))
-    space = exact(field(inputs, rows, damping=1e-6))
+    contexts, rows = contexts_of(level[:, None], "number" if field is TreeField else "category"), np.arange(len(level))
+    space = exact(field(contexts, rows, damping=1e-6))
     moves = list(
         islice(flow(space, Objective(rows, means[level], np.ones(len(rows)), ENTROPY), start[level], 0.01), 120)
     )
     decay = np.exp(-ENTROPY * sum(move.duration for move in moves))
-    reached = start + space.moved(len(moves))(inputs.x[:4], inputs.dense[:4])
+    reached = start + space.moved(len(moves))(contexts.x[:4], contexts.dense[:4])
     assert 0.25 < decay < 0.35
     np.testing.assert_allclose(
         softmax(reached, 1), softmax(decay * start + (1 - decay) * means / ENTROPY, 1), atol=2e-3
@@ -78,8 +80,8 @@ def test_importance_weighted_value_is_as_printed():
 def test_natural_gradient_represents_the_derivative_of_j(field, weighted):
     """dJ along any direction of the tangent space is its inner product with G."""
     rng = np.random.default_rng(2)
-    inputs, objective = inputs_of(rng.normal(size=(900, 3))), random_objective(rng, 900, weighted)
-    logits, space = rng.normal(size=(900, ACTIONS)) / 2, exact(field(inputs, objective.rows, damping=1e-7))
+    contexts, objective = contexts_of(rng.normal(size=(900, 3))), random_objective(rng, 900, weighted)
+    logits, space = rng.normal(size=(900, ACTIONS)) / 2, exact(field(contexts, objective.rows, damping=1e-7))
     point = objective.at(logits)
     basis = space.tangent(point)
     coefficients = gradient(space, basis, point)
@@ -108,31 +110,33 @@ def test_conjugate_gradients_match_the_dense_fisher_solve(weighted):
 def test_gradients_are_orthogonal_at_an_interior_t(weighted):
     rng = np.random.default_rng(4)
     x = rng.normal(size=(400, 6))
-    inputs, whole = inputs_of(x), random_objective(rng, 400, weighted, 0.2 * x[:, :3])
+    contexts, whole = contexts_of(x), random_objective(rng, 400, weighted, 0.2 * x[:, :3])
     first, second, start = whole.take(np.arange(200)), whole.take(np.arange(200, 400)), np.zeros((200, ACTIONS))
-    space = exact(LinearField(inputs, first.rows, 1e-6))
+    space = exact(LinearField(contexts, first.rows, 1e-6))
     path = follow(space, (first, start), (second, start), rate=0.004, max_steps=2000)
 
     def cosine(steps):
-        logits = path.moved(steps)(inputs.x, inputs.dense)
+        logits = space.moved(steps)(contexts.x, contexts.dense)
         basis, point = space.elsewhere(second.rows), second.at(logits[200:])
         g0 = basis.direction(gradient(space, space.elsewhere(first.rows), first.at(logits[:200])))
         g1 = basis.direction(gradient(space, basis, point))
         return point.inner(g0, g1) / np.sqrt(point.inner(g0, g0) * point.inner(g1, g1))
 
-    assert path.interior
+    chosen = int(np.argmax(path.selection_values))
+    assert 0 < chosen < len(path.times) - 1
     assert cosine(0) > 0.3
-    assert abs(cosine(path.chosen)) < 0.01
+    assert abs(cosine(chosen)) < 0.01
 
 
 @pytest.mark.parametrize("field", [LinearField, TreeField])
 def test_stored_steps_are_the_steps_that_were_selected(field):
     rng = np.random.default_rng(5)
     x = rng.normal(size=(1200, 3))
-    inputs, whole = inputs_of(x), random_objective(rng, 1200, False, x)
+    contexts, whole = contexts_of(x), random_objective(rng, 1200, False, x)
     first, second, start = whole.take(np.arange(600)), whole.take(np.arange(600, 1200)), np.zeros((600, ACTIONS))
-    path = follow(field(inputs, first.rows), (first, start), (second, start), max_steps=12)
-    logits = path.moved(7)(inputs.x, inputs.dense)
+    space = field(contexts, first.rows)
+    path = follow(space, (first, start), (second, start), max_steps=12)
+    logits = space.moved(7)(contexts.x, contexts.dense)
     assert first.at(logits[:600]).value == pytest.approx(path.flow_values[7], rel=1e-4)
     assert second.at(logits[600:]).value == pytest.approx(path.selection_values[7], rel=1e-4)
     assert path.cut_off
@@ -142,10 +146,10 @@ def test_stored_steps_are_the_steps_that_were_selected(field):
 def test_steps_are_capped_in_kl():
     rng = np.random.default_rng(6)
     x = rng.normal(size=(300, 3))
-    inputs, objective = inputs_of(x), random_objective(rng, 300, False, 50 * x)
-    space = LinearField(inputs, objective.rows)
+    contexts, objective = contexts_of(x), random_objective(rng, 300, False, 50 * x)
+    space = LinearField(contexts, objective.rows)
     next(flow(space, objective, np.zeros((300, ACTIONS))))
-    after = log_softmax(space.moved(1)(inputs.x, inputs.dense), 1)
+    after = log_softmax(space.moved(1)(contexts.x, contexts.dense), 1)
     assert (-np.log(ACTIONS) - after).mean() == pytest.approx(MAX_KL, rel=0.1)
 
 
@@ -153,7 +157,8 @@ def test_steps_are_capped_in_kl():
 def test_linear_start_is_a_stationary_point_of_j(weighted):
     rng = np.random.default_rng(7)
     x = rng.normal(size=(3000, 3))
-    inputs, objective = inputs_of(x), random_objective(rng, 3000, weighted, 0.3 * np.abs(x) + 0.2 * x)
-    logits = erm("linear", inputs, objective, np.zeros(ACTIONS))(inputs.x, inputs.dense)
-    slopes = [np.abs(Columns(inputs.dense).project(objective.at(at).gradient)).max() for at in (logits, 0 * logits)]
+    contexts, objective = contexts_of(x), random_objective(rng, 3000, weighted, 0.3 * np.abs(x) + 0.2 * x)
+    problem = Problem(contexts, LinearClass(), None, np.zeros(ACTIONS), np.zeros(ACTIONS), ENTROPY, 1.0, 0)
+    logits = LinearClass().maximize(problem, objective)(contexts.x, contexts.dense)
+    slopes = [np.abs(Columns(contexts.dense).project(objective.at(at).gradient)).max() for at in (logits, 0 * logits)]
     assert slopes[0] < 0.01 * slopes[1]

@@ -8,8 +8,8 @@ import pytest
 from making import codes, inside, two_way, two_way_policy
 
 import fnpg_cli
-from fnpg_cli.policies.terms import Linear, Trees
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.models.terms import Linear, Trees
+from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.truth import population
 
 NEW = two_way(2000, 9)

@@ -2,19 +2,20 @@ import lightgbm
 import numpy as np
 import polars as pl
 import pytest
-from making import as_log, learned, two_way
+from making import as_log, trained, two_way
 
-from fnpg_cli.learning.problem import Scale
+from fnpg_cli.core.cores import using
+from fnpg_cli.models.design import Design
 from fnpg_cli.nuisance import network
 from fnpg_cli.nuisance.boosters import first_rounds
-from fnpg_cli.nuisance.folds import deal
-from fnpg_cli.nuisance.linear import _posterior, linear
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.folds import assign_folds
+from fnpg_cli.nuisance.linear import _posterior, train_linear
 from fnpg_cli.nuisance.propensity import fit_propensities
-from fnpg_cli.nuisance.sample import Inputs, Sample
+from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.stack import fit_stack
-from fnpg_cli.parallel import using
-from fnpg_cli.policies.design import Design
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.named import draw
 
 
 @pytest.mark.parametrize("competing", [False, True])
@@ -23,7 +24,9 @@ def test_backpropagation_matches_finite_differences(competing):
     theta, gradient = (network._Weights([4, 5, 6, 3 + (not competing)]) for _ in range(2))
     theta.flat[:], theta.span[:] = rng.normal(size=len(theta.flat)) / 2, (0.1, 0.8)
     dense, action, target = rng.normal(size=(30, 4)).astype("f4"), rng.integers(3, size=30), rng.integers(2, size=30)
-    network._backpropagate(theta, gradient, dense, Sample(np.arange(30), action, target, np.ones(30), True), competing)
+    network._backpropagate(
+        theta, gradient, dense, Examples(np.arange(30), action, target, np.ones(30), True), competing
+    )
 
     def loss(place, change):
         theta.flat[place] += change
@@ -52,9 +55,16 @@ def test_linear_part_finds_a_product_and_invents_none():
     frame = two_way(4000)
     for reward, pairs in ((pl.col("reward"), None), (pl.col("reward") + pl.col("x") * pl.col("z"), [0, 1])):
         log = as_log(frame.with_columns(reward=reward))
-        inputs = Inputs(log, Design.of(log.x, log.features), 0)
+        contexts = Contexts(log, Design.of(log.x, log.features), 0)
         found = (
-            next(linear(inputs, Scale.of(log.reward, (log.reward.min(), log.reward.max()), False).sample(log), [], 0))
+            next(
+                train_linear(
+                    contexts,
+                    RewardScale.of(log.reward, (log.reward.min(), log.reward.max()), False).examples(log),
+                    [],
+                    0,
+                )
+            )
             .model()
             .pairs
         )
@@ -75,7 +85,7 @@ def test_a_good_level_does_not_bring_its_noisy_contrasts():
     level, effect, action = 3 * rng.normal(size=(5000, 1)), rng.normal(size=(5000, 1)) * [-1, 1], np.arange(5000) % 2
     reward = (level + effect)[np.arange(5000), action] + rng.normal(size=5000)
     parts = np.array([level + rng.normal(size=(5000, 1)) * [-1, 1], effect, np.zeros((5000, 2))], np.float32)
-    stack = fit_stack(parts, Sample(np.arange(5000), action, reward, np.ones(5000), False), np.zeros(2, bool), 5000)
+    stack = fit_stack(parts, Examples(np.arange(5000), action, reward, np.ones(5000), False), np.zeros(2, bool), 5000)
     np.testing.assert_allclose([stack.level, stack.contrast], [[1, 0, 0], [0, 1, 0]], atol=0.05)
 
 
@@ -84,14 +94,20 @@ def test_a_good_level_does_not_bring_its_noisy_contrasts():
 )
 def test_nothing_scored_on_a_fold_depends_on_its_rewards(world, policy_class):
     log = as_log(draw(world, 700, 0).log)
-    before = learned(log, policy_class=policy_class)
-    rows = before.held_out[2].rows
+    before = trained(log, policy_class=policy_class)
+    rows = before.trials[2].rows
     log.reward[rows] = np.random.default_rng(0).permutation(log.reward[rows])
-    after, inputs = learned(log, policy_class=policy_class), before.problem.inputs
+    after, contexts = trained(log, policy_class=policy_class), before.problem.contexts
 
-    def said(learning, fold):
-        own = learning.held_out[fold].learned
-        return np.vstack([own.logits(inputs.x, inputs.dense), own.rewards.model(inputs.x, inputs.dense), own.scores])
+    def said(training, fold):
+        own = training.trials[fold]
+        return np.vstack(
+            [
+                own.policy.logits(contexts.x, contexts.dense),
+                own.scores.model(contexts.x, contexts.dense),
+                own.scores.doubly_robust,
+            ]
+        )
 
     np.testing.assert_array_equal(said(before, 2), said(after, 2))
     assert not np.allclose(said(before, 1), said(after, 1))
@@ -99,22 +115,22 @@ def test_nothing_scored_on_a_fold_depends_on_its_rewards(world, policy_class):
 
 def test_paper_method_uses_disjoint_splits_and_scores_a_fourth():
     log = as_log(two_way(800))
-    before = learned(log, method="paper")
-    run, (held,) = before.final.run, before.held_out
+    before = trained(log, method="paper")
+    run, (held,) = before.run, before.trials
     parts = [run.flow_rows.rows, run.selection_rows.rows, held.rows]
     assert [len(part) for part in parts] == [200] * 3
     assert len(np.unique(np.concatenate(parts))) == 600
     log.reward[held.rows] = log.reward[held.rows[::-1]]
-    inputs, after = before.problem.inputs, learned(log, method="paper")
-    np.testing.assert_array_equal(*(side.final.logits(inputs.x, inputs.dense) for side in (before, after)))
+    contexts, after = before.problem.contexts, trained(log, method="paper")
+    np.testing.assert_array_equal(*(side.policy.logits(contexts.x, contexts.dense) for side in (before, after)))
 
 
 def test_folds_keep_clusters_whole_and_actions_even():
     clustered = as_log(draw("clustered", 600, 0).log, cluster="household")
-    pairs = np.unique(np.column_stack([clustered.cluster, deal(clustered, 5, 0).astype("u8")]), axis=0)
+    pairs = np.unique(np.column_stack([clustered.cluster, assign_folds(clustered, 5, 0).astype("u8")]), axis=0)
     assert len(pairs) == len(np.unique(clustered.cluster))
     log = as_log(draw("linear", 1003, 0).log)
-    counts = np.bincount(log.action * 5 + deal(log, 5, 0)).reshape(-1, 5)
+    counts = np.bincount(log.action * 5 + assign_folds(log, 5, 0)).reshape(-1, 5)
     assert np.ptp(counts, axis=1).max() <= 1
 
 
@@ -122,11 +138,10 @@ def test_folds_keep_clusters_whole_and_actions_even():
 def test_estimated_propensities_are_calibrated(informative):
     frame = draw("linear", 3000, 0).log
     log = as_log(frame if informative else frame.with_columns(pl.col("^x.*$").shuffle(1)))
-    inputs, fold = Inputs(log, Design.of(log.x, log.features), 0), deal(log, 4, 0)
+    contexts, fold = Contexts(log, Design.of(log.x, log.features), 0), assign_folds(log, 4, 0)
     with using(2) as cores:
-        found, _ = fit_propensities(inputs, log.weights, None, fold, 4, cores)(
-            log.x, inputs.dense, log.action, None, fold
-        )
+        examples = RewardScale.of(log.reward, (-9, 9), False).examples(log)
+        found, _ = fit_propensities(contexts, examples, None, fold, 4, 0, cores)(log, contexts.dense, fold)
     truth = log.propensity if informative else (np.bincount(log.action) / len(log))[log.action]
     assert np.abs(found - truth).mean() < (0.04 if informative else 0.015)
     np.testing.assert_allclose(np.bincount(log.action, 1 / found) / len(log), 1, atol=0.08)

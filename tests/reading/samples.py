@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.canonical import Canonical
-from fnpg_cli.logs.layout import survey
-from fnpg_cli.logs.read import feature_batches, read_log, typed_batches
+from fnpg_cli.logs.new_rows import feature_batches
+from fnpg_cli.logs.read import read_log, typed_batches
+from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
 
 
@@ -45,14 +46,14 @@ def load(*sources, known=None, **flags):
     """The layout and the Log."""
     roles = Roles(**flags).over(known.roles) if known else Roles(**flags)
     with open_table(sources, roles) as table:
-        layout = survey(table, roles, known)
+        layout = find_layout(table, roles, known)
         return layout, read_log(table, layout)
 
 
 def ingested(*sources, **flags):
     roles = Roles(**flags)
     with open_table(sources, roles) as table:
-        layout = survey(table, roles)
+        layout = find_layout(table, roles)
         return pl.concat(Canonical(layout).frame(batch) for batch in typed_batches(table, layout))
 
 

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from reading.samples import codes, ingested, kinds, load, plain_log, refusal, write
 
-from fnpg_cli.files import limits
+from fnpg_cli.files import maxima
 from fnpg_cli.logs.dates import seconds
 
 ODD_NAMES = ["a,b", 'say "hi"', "[x]", "{y}", "年齢", "^a.*$", "*", "[bold]z[/bold]", "<b>", "v", "n"]
@@ -97,7 +97,7 @@ def test_what_is_no_feature_is_left_out_with_a_reason(tmp_path):
 
 
 def test_a_category_past_the_limit_is_left_out():
-    rows = limits.LEVELS + 1
+    rows = maxima.LEVELS + 1
     assert "distinct" in load(plain_log(rows, url=[f"/{row}" for row in range(rows)]))[0].left_out["url"]
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from reading.samples import load, sample, write
 from reading.test_vowpal_wabbit import ADF, CB, event
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.source import empty_source
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.dates import seconds

@@ -14,7 +14,7 @@ import zstandard
 from polars.testing import assert_frame_equal
 from reading.samples import codes, ingested, kinds, load, plain_log, refusal, sample, write
 
-from fnpg_cli.files import limits
+from fnpg_cli.files import maxima
 from fnpg_cli.files.streams import BLOCK
 
 LOG = sample()
@@ -169,8 +169,8 @@ def test_limits_are_refused_by_name(tmp_path):
         sheet.write("XFD1048576", 1)
     for path in (
         tmp_path / "far.xlsx",
-        write(tmp_path, gzip.compress(b"x" * (limits.LINE_BYTES + 2**18), 1), "line.csv.gz"),
-        write(tmp_path, ",".join(f"c{n}" for n in range(limits.COLUMNS + 1)), "wide.csv"),
+        write(tmp_path, gzip.compress(b"x" * (maxima.LINE_BYTES + 2**18), 1), "line.csv.gz"),
+        write(tmp_path, ",".join(f"c{n}" for n in range(maxima.COLUMNS + 1)), "wide.csv"),
         write(tmp_path, '{"a":' * 40 + "1" + "}" * 40, "deep.jsonl"),
         write(tmp_path, '{"a":' + "[" * 100_000, "deeper.jsonl"),
     ):

@@ -12,10 +12,9 @@ from polars.testing import assert_frame_equal
 from reading.samples import ingested, kinds, load, plain_log, refusal, sample, write
 from typer.testing import CliRunner
 
+from fnpg_cli import ingest
 from fnpg_cli.commands.app import app
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.jobs.ingest import ingest
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.core.errors import FnpgError
 
 VERSION_1 = Path(__file__).parents[1] / "released/fixtures/ingested-1.parquet"
 RAW = pl.DataFrame(
@@ -36,7 +35,7 @@ FLAGS |= {"eligible": "ok_", "minimize": True}
 
 
 def test_an_ingested_file_needs_no_flags_and_version_1_stays_readable(tmp_path):
-    ingest([RAW], Roles(**FLAGS), tmp_path / "clean.parquet")
+    ingest(RAW, output=tmp_path / "clean.parquet", **FLAGS)
     _, original = load(RAW, **FLAGS)
     for path in (tmp_path / "clean.parquet", VERSION_1):
         layout, log = load(path)
@@ -62,7 +61,7 @@ def test_a_newer_or_damaged_stamp_is_refused(tmp_path, stamp, words):
 def test_the_log_is_never_overwritten(tmp_path):
     path = write(tmp_path, sample().write_csv())
     with pytest.raises(FnpgError, match="one of the inputs"):
-        ingest([path], Roles(), path)
+        ingest(path, output=path)
 
 
 def test_the_summary(tmp_path):

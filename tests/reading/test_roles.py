@@ -7,11 +7,12 @@ import polars as pl
 import pytest
 from reading.samples import codes, load, plain_log, refusal, sample
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.layout import Layout, survey
 from fnpg_cli.logs.read import log_batches, read_log
+from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.store.records import from_stored, to_stored
 
 
 def test_usual_names_and_no_features():
@@ -102,8 +103,8 @@ def test_eligibility():
 
 def test_a_layout_is_plain_data():
     layout, _ = load(sample(), minimize=True)
-    assert Layout.from_plain(layout.to_plain()) == layout == pickle.loads(pickle.dumps(layout))
-    assert b"fnpg_cli" not in pickle.dumps(layout.to_plain())
+    assert from_stored(to_stored(layout)) == layout == pickle.loads(pickle.dumps(layout))
+    assert b"fnpg_cli" not in pickle.dumps(to_stored(layout))
 
 
 def test_given_roles_win_and_flags_about_one_file_are_not_inherited():
@@ -134,7 +135,7 @@ def test_stored_roles_yield_to_what_a_fresh_log_has():
 def test_extra_columns_follow_the_valid_rows():
     roles = Roles(ignore=("choice",), drop_invalid=True)
     with open_table([plain_log(4, reward=[1, None, 0, 1], choice=[7.0, 8.0, None, 9.0])]) as table:
-        [(log, extra)] = log_batches(table, survey(table, roles), ["Choice", "action"])
+        [(log, extra)] = log_batches(table, find_layout(table, roles), ["Choice", "action"])
     assert len(log) == 3 and extra.to_dict(as_series=False) == {"Choice": ["7", None, "9"], "action": ["a", "a", "b"]}
 
 

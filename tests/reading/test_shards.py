@@ -8,11 +8,13 @@ import pytest
 from polars.testing import assert_frame_equal
 from reading.samples import codes, ingested, kinds, load, plain_log, refusal, sample, write
 
-from fnpg_cli.files.table import list_shards, open_table
-from fnpg_cli.logs.layout import finish, merge, survey_part
+from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
+from fnpg_cli.logs.resolve import resolve, survey_table
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.survey import merge
 
 
 @pytest.fixture
@@ -40,9 +42,9 @@ def test_surveys_of_shards_add_up_to_the_survey_of_the_whole(tmp_path, parts):
     shards, surveys, batches = pickle.loads(pickle.dumps(list_shards([tmp_path]))), [], []
     for shard in shards:
         with open_table([shard]) as table:
-            surveys.append(pickle.loads(pickle.dumps(survey_part(table, Roles()))))
+            surveys.append(pickle.loads(pickle.dumps(survey_table(table, Roles()))))
     layout, log = load(tmp_path)
-    assert finish(merge(surveys)) == layout == finish(merge([merge(surveys[:3]), merge(surveys[3:])]))
+    assert resolve(merge(surveys)) == layout == resolve(merge([merge(surveys[:3]), merge(surveys[3:])]))
     for shard in shards:
         with open_table([shard]) as table:
             batches += [batch for batch, _ in log_batches(table, layout)]

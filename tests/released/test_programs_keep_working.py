@@ -45,7 +45,8 @@ def test_every_python_name_takes_the_arguments_that_it_took(released):
     now = interface.python_names()
     for name, parameters in released["python"].items():
         assert {key: now[name].get(key) for key in parameters} == parameters, name
-        assert not [key for key, (_, default) in now[name].items() if "empty" in default and key not in parameters]
+        required = [key for key, (kind, default) in now[name].items() if "empty" in default and kind != "VAR_KEYWORD"]
+        assert set(required) <= set(parameters), name
 
 
 def test_every_role_is_still_a_keyword():

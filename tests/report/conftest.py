@@ -5,29 +5,21 @@ import copy
 import pytest
 
 from fnpg_cli import api
-from fnpg_cli.jobs.diagnose import diagnose_with_truth
-from fnpg_cli.jobs.summary import diagnose_summary, explain_summary
-from fnpg_cli.policies.file import read_policy
 
 
 @pytest.fixture(scope="session")
 def results(tmp_path_factory):
-    from typer.testing import CliRunner
-
-    from fnpg_cli.commands.app import app
-
     folder = tmp_path_factory.mktemp("report")
     log, truth, path = (str(folder / name) for name in ("log.parquet", "truth.parquet", "policy.pkl"))
-    simulated = CliRunner().invoke(app, ["simulate", "saturated", "--rows", "1200", "-o", log, "--truth", truth])
-    assert simulated.exit_code == 0, simulated.output
+    api.simulate("saturated", rows=1200, output=log, truth=truth)
     limits = {"cost": {"A": 0.02, "B": 0.05}, "capacity": {"A": 0.2}, "budget": 0.015}
     api.fit(log, policy_class="linear", method="paper", threads=1, **limits).save(path)
-    fitted = read_policy(path)
+    policy = api.load(path)
     return {
-        "limited": diagnose_summary(fitted),
-        "exact": diagnose_with_truth(fitted, truth, 1, lambda stage: None),
+        "limited": policy.diagnose(),
+        "exact": policy.diagnose(truth=truth, threads=1),
         "fresh": api.evaluate(path, log, against="always=C", threads=1),
-        "explanation": explain_summary(fitted, 2),
+        "explanation": policy.explain(depth=2),
     }
 
 

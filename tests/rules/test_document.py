@@ -3,10 +3,10 @@ import json
 import numpy as np
 import polars as pl
 import pytest
+from rules.applying import apply_rules
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.rules.apply import apply_rules
 from fnpg_cli.rules.text import list_rules
 from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
 

@@ -3,13 +3,13 @@ from itertools import product
 import numpy as np
 import polars as pl
 import pytest
+from rules.applying import apply_rules
 
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.rules.apply import apply_rules
 from fnpg_cli.rules.lookahead import best_root
 from fnpg_cli.rules.search import grow_rules
 from fnpg_cli.rules.tree import Cut
-from fnpg_cli.worlds.catalogue import draw
+from fnpg_cli.worlds.named import draw
 
 
 def numbers(count):

@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+from rules.applying import apply_rules
 
-from fnpg_cli.errors import FnpgError
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.rules.apply import apply_rules
 from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
 

@@ -9,11 +9,11 @@ import pytest
 from polars.testing import assert_frame_equal
 from typer.testing import CliRunner
 
+import fnpg_cli
 from fnpg_cli.commands.app import app
 from fnpg_cli.commands.simulate import _WORLDS
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.jobs.simulate import simulate
-from fnpg_cli.worlds.catalogue import WORLDS, draw
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.worlds.named import WORLDS, draw
 from fnpg_cli.worlds.truth import population, read_truth
 
 ROOT = Path(__file__).parents[2]
@@ -69,7 +69,7 @@ def test_an_interruption_writes_nothing():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        simulate("saturated", 10, "log.csv", truth="t.csv", stage=interrupt)
+        fnpg_cli.simulate("saturated", rows=10, output="log.csv", truth="t.csv", progress=interrupt)
     assert not list(Path().iterdir())
 
 

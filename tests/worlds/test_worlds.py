@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fnpg_cli.errors import FnpgError
-from fnpg_cli.worlds.catalogue import WORLDS, draw
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.worlds.named import WORLDS, draw
 from fnpg_cli.worlds.synthetic import nonlinear
 from fnpg_cli.worlds.truth import population
 

@@ -1,0 +1,51 @@
+"""Fit on four worker processes a log that none of them could hold, from shards sorted by action."""
+
+import argparse
+import logging
+import tempfile
+from pathlib import Path
+
+from distributed import LocalCluster
+from measure import FNPG, command, finish, header, row
+
+import fnpg_cli
+from fnpg_cli.worlds.synthetic import nonlinear
+from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.world import batches
+
+
+def main(folder: Path, rows: int, features: int, limit: float) -> list[str]:
+    world, parts, policy = nonlinear(features, 4), folder / "parts", folder / "policy.pkl"
+    parts.mkdir()
+    size = 0
+    for number, batch in enumerate(batches(world, rows, 0)):
+        size += batch.log.estimated_size()
+        for (action,), shard in batch.log.group_by("action"):
+            shard.write_parquet(parts / f"{action}-{number}.parquet")
+    truth, regrets = population(world), []
+    print(f"The log takes {size / 1e9:.2f} GB as a Polars frame; a worker may take {limit / 1e9:.2f} GB.")
+    header("Where", "Partitions", "Seconds", "Peak MB of the command", "Regret")
+
+    def fit(where: str, *flags: str) -> None:
+        cost, fitted = command(FNPG, "fit", parts, "-o", policy, *flags), fnpg_cli.load(policy)
+        chosen, summary = fitted.predict(truth.features)["action"], fitted.summary
+        regrets.append(truth.regret(chosen))
+        row(where, summary["partitions"], f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}", f"{regrets[-1]:.4f}")
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR, "local_directory": folder}
+    with LocalCluster(n_workers=4, threads_per_worker=1, memory_limit=int(limit), **options) as cluster:
+        fit("four workers", "--scheduler", cluster.scheduler_address)
+    fit("one machine")
+    print(f"\nRegret on Dask is {regrets[0] / regrets[1]:.2f} times that on one machine.")
+    return ["a log larger than a worker"] * (size <= limit) + ["regret"] * (regrets[0] > 1.15 * regrets[1])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_500_000)
+    parser.add_argument("--features", type=int, default=100)
+    parser.add_argument("--worker-gb", type=float, default=1.2)
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        failures = main(Path(scratch), given.rows, given.features, given.worker_gb * 1e9)
+    finish(failures)

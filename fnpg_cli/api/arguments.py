@@ -1,0 +1,57 @@
+"""Checking what callers pass, and telling them of warnings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from warnings import warn
+
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.files.frames import Frame
+from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.logs.roles import COLUMN_LISTS, Roles
+
+Data = str | Path | Frame | Sequence[str | Path | Frame]
+_SEEDS = 2**31  # LightGBM takes no larger one
+
+
+class NoticeWarning(UserWarning):
+    """A warning of a call whose result has no place for it."""
+
+    def __init__(self, notice: Notice) -> None:
+        super().__init__(notice)
+        self.notice = notice
+
+    def __str__(self) -> str:
+        return f"[{self.notice.code}] {self.notice.message}"
+
+
+def warn_of(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        warn(NoticeWarning(notice), stacklevel=3)
+
+
+def as_sources(data: Data) -> Sources:
+    return data if isinstance(data, list | tuple) else [data]  # type: ignore[list-item]
+
+
+def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def as_seed(seed: int) -> int:
+    if not 0 <= seed < _SEEDS:
+        raise FnpgError(f"The seed is {seed}. Give a whole number from 0 to {_SEEDS - 1}.")
+    return int(seed)
+
+
+def as_roles(given: Mapping[str, Any], known: Iterable[str] = tuple(Roles().as_options())) -> Roles:
+    if unknown := sorted(set(given) - set(known)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    lists: dict[str, Any] = {name: as_names(given.get(name) or ()) for name in COLUMN_LISTS}
+    return Roles(**(dict(given) | lists))
+
+
+def check_output_format(output: str | Path | None, output_format: str | None) -> None:
+    if output_format and output is None:
+        raise FnpgError("--output-format has nothing to write. Add -o FILE, or -o - for standard output.")

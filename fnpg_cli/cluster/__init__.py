@@ -1,1 +1,0 @@
-"""The same jobs on a Dask cluster."""

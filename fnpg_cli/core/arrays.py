@@ -1,0 +1,39 @@
+"""Small functions of arrays, most of them of shape (rows, actions)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+# The logit of a forbidden action inside an optimizer: its probability is exactly 0, yet 0 * log(probability) is 0.
+BARRED = -1e4
+
+
+def sigmoid(z: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(0.5 * z)
+
+
+def log_softmax(logits: np.ndarray) -> np.ndarray:
+    shifted = logits - logits.max(axis=1, keepdims=True)
+    return shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True))
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    mass = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return mass / mass.sum(axis=1, keepdims=True)
+
+
+def masked(logits: np.ndarray, eligible: np.ndarray | None) -> np.ndarray:
+    """Logits to decide by: minus infinity, which no price can outweigh, where a row may not have the action."""
+    logits = logits.astype(np.float64)
+    return logits if eligible is None else np.where(eligible, logits, -np.inf)
+
+
+def one_hot(choice: np.ndarray, actions: int) -> np.ndarray:
+    """Decisions as (rows, actions) probabilities."""
+    return (choice[:, None] == np.arange(actions)).astype(np.float64)
+
+
+def summed_curves(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
+    """The sum of curves of different lengths; one that has stopped stays where it was."""
+    longest = max(map(len, curves))
+    return np.sum([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)

@@ -1,0 +1,59 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fnpg_cli.core.errors import FnpgError
+
+
+def check_writable(path: str | Path) -> None:
+    """Refuse a hopeless destination before the work is done, not after."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise FnpgError(f"{path} is a folder. Give a file name to write to.")
+    if not target.parent.is_dir():
+        raise FnpgError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
+    if not os.access(target if _is_device(Path(path)) else target.parent, os.W_OK):
+        raise FnpgError(f"Cannot write {path}: permission denied. Choose another place.")
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    if _is_device(Path(path)):  # renaming over /dev/null or a named pipe would destroy it
+        yield Path(path)
+        return
+    check_writable(path)
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".fnpg-{secrets.token_hex(6)}.tmp")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FnpgError(f"Cannot write {path}: {error.strerror or error}. Nothing was changed.") from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _is_device(path: Path) -> bool:
+    return path.is_char_device() or path.is_fifo()
+
+
+def write_whole(path: str | Path, content: bytes) -> None:
+    """To a file, or with "-" to standard output."""
+    if path == "-":
+        sys.stdout.buffer.write(content)
+        return
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)

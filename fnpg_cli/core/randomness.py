@@ -1,0 +1,71 @@
+"""Every random choice, by name. Each follows from the user's seed, so a run can be repeated."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+
+class Stream(Enum):
+    AUDIT = auto()
+    TIME_SPLIT = auto()
+    HELD_OUT_ROWS = auto()
+    FOLDS = auto()
+    PROPENSITY_FOLDS = auto()
+    PROPENSITY_ROWS = auto()
+    TUNING_ROWS = auto()
+    MAIN_EFFECT = auto()
+    COMPONENTS = auto()
+    REFITS = auto()
+    LIGHTGBM = auto()
+    SPLITS = auto()
+    START_ROWS = auto()
+    PRICING_ROWS = auto()
+    DRIFT_ROWS = auto()
+    DRIVERS = auto()
+    RULES = auto()
+    EVALUATION_SAMPLE = auto()
+    PARTITIONS = auto()
+    POOLING_ROWS = auto()
+    DRAWS = auto()  # of predict --sample
+    LOTS = auto()  # that settle near-ties under limits
+
+    def seed(self, seed: int) -> int:
+        return seed + _OFFSETS.get(self, 0)
+
+    def generator(self, seed: int) -> np.random.Generator:
+        return np.random.default_rng(self.seed(seed))
+
+
+_OFFSETS = {
+    Stream.HELD_OUT_ROWS: 1,
+    Stream.COMPONENTS: 1,
+    Stream.DRAWS: 1,
+    Stream.EVALUATION_SAMPLE: 2,
+    Stream.PARTITIONS: 3,
+    Stream.POOLING_ROWS: 4,
+}
+
+
+def scramble(keys: np.ndarray, seed: int) -> np.ndarray:
+    """A uint64 hash of each key (SplitMix64), for choices that must agree across batches and processes."""
+    mixed = keys.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+def uniform(keys: np.ndarray, seed: int) -> np.ndarray:
+    """A fixed number in (0, 1) for each key."""
+    return ((scramble(keys, seed) >> np.uint64(12)) + 0.5) / 2**52
+
+
+def bucket(keys: np.ndarray, buckets: int, seed: int) -> np.ndarray:
+    """A fixed number from 0 to `buckets` - 1 for each key."""
+    return (scramble(keys, seed) % np.uint64(buckets)).astype(np.intp)
+
+
+def thinned(rows: np.ndarray, most: int, seed: int) -> np.ndarray:
+    """At most so many of the rows, at random, still ascending."""
+    if len(rows) <= most:
+        return rows
+    return np.sort(np.random.default_rng(seed).choice(rows, most, replace=False))

@@ -1,0 +1,59 @@
+"""Held-out value against budget."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fnpg_cli.constraints.baselines import ConstantPolicy
+from fnpg_cli.constraints.feasibility import eligibility_patterns, least_use
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.prices import set_prices
+from fnpg_cli.core.arrays import masked
+from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.evaluation.diagnosis import BudgetPoint
+from fnpg_cli.evaluation.estimation import Estimation
+from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.logs.log import Log
+
+_POINTS = 7  # enough to see where the curve flattens
+_PRICING_ROWS = 5000  # of each fold: every point needs prices of its own, and a plot needs little precision
+
+
+def budget_curve(log: Log, folds: Sequence[HeldOut], cores: Cores) -> list[BudgetPoint]:
+    """From the least that the rows can cost to what the policy would spend if it could. Capacities stay in force."""
+    limits, sign = folds[0].limits, folds[0].scale.sign
+    if not np.ptp(costs := limits.costs):
+        return []
+    free = limits.with_budget(float(costs.max()))
+    least = least_use(costs, free, *eligibility_patterns(log.eligible, log.weights, len(costs))) or 0.0
+    samples = [_pricing_sample(fold) for fold in folds]
+    spent = [np.average(set_prices(*rows, free).expected(rows[0]) @ costs, weights=rows[1]) for rows in samples]
+    asked = limits.bounds[[name == "budget" for name in limits.names]]
+    budgets = np.unique(np.append(np.linspace(least, max(np.mean(spent), least), _POINTS), asked))
+
+    def tallies(within: Limits) -> Iterator[Tally]:
+        for fold, rows in zip(folds, samples, strict=True):
+            prices, constant = set_prices(*rows, within), ConstantPolicy.of(fold.constant_logits, within, fold.log)
+            for block, batch, scored, _ in fold.batches():
+                policy = prices.expected(masked(fold.logits[block], batch.eligible))
+                yield Tally.of(scored, policy, within.usage[:0], constant=constant(batch))
+
+    def point(budget: float) -> BudgetPoint:
+        tally = total(tallies(limits.with_budget(budget)))
+        assert tally.constant
+        value, constant = (
+            Estimation(own).value().signed(sign) for own in (tally, replace(tally, policy=tally.constant))
+        )
+        return BudgetPoint(budget, value.interval(), constant.interval())
+
+    return cores.map(point, budgets.tolist())
+
+
+def _pricing_sample(fold: HeldOut) -> tuple[np.ndarray, np.ndarray]:
+    """Logits and weights."""
+    some = thinned(np.arange(len(fold.rows)), _PRICING_ROWS, Stream.PRICING_ROWS.seed(0))
+    rows = fold.log.take(some)
+    return masked(fold.logits[some], rows.eligible), rows.weights

@@ -1,0 +1,72 @@
+"""Putting a learned policy to work, on new rows or on held-out ones. This is where it gets its prices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fnpg_cli.constraints.prices import PRICING_ROWS, Prices, set_prices
+from fnpg_cli.constraints.rare_actions import rare_action_penalty
+from fnpg_cli.core.arrays import masked
+from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.jobs.setup import Setup
+from fnpg_cli.jobs.train import Trial
+from fnpg_cli.learning.methods import LearnedPolicy
+from fnpg_cli.learning.problem import Problem
+from fnpg_cli.logs.log import Log
+from fnpg_cli.models.terms import Outputs, Sum
+from fnpg_cli.store.policy import Decider
+
+_SHARE_ROWS = 8000  # without limits: enough to give the actions' shares to half a point
+_FOLD_PRICING_ROWS = PRICING_ROWS // 4  # the folds' errors average out
+
+
+@dataclass(frozen=True)
+class Deployed:
+    """A policy as `predict` will apply it."""
+
+    decider: Decider
+    shares: np.ndarray  # (actions,) of a sample of the log
+    entropy: float  # in reward units
+    steps: int  # of the flow
+    cut_off: bool
+
+
+def deploy(
+    policy: LearnedPolicy, log: Log, setup: Setup, cores: Cores, priced_on: np.ndarray | None = None
+) -> Deployed:
+    """`priced_on` are the rows that may set the prices, if some must be kept from it."""
+    limits, penalty = setup.limits, rare_action_penalty(setup.layout.action_rows)
+    decider = Decider(setup.design, (policy.logits + Sum(penalty)).merged(), Prices.none(limits))
+    rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS if limits else _SHARE_ROWS, Stream.PRICING_ROWS.seed(0)))
+    logits = decider.logits(rows.x, rows.eligible, cores)
+    if priced_on is None or not limits:
+        prices = set_prices(logits, rows.weights, limits)
+    else:
+        own = log.take(priced_on[:PRICING_ROWS])
+        prices = set_prices(decider.logits(own.x, own.eligible, cores), own.weights, limits)
+    decider = replace(decider, prices=prices)
+    shares = np.bincount(decider.decide(logits, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
+    return Deployed(decider, shares, policy.entropy * setup.scale.spread, policy.steps, policy.cut_off)
+
+
+def hold_out(
+    trial: Trial, problem: Problem, log: Log, setup: Setup, prices: Prices | None, first_row: int, cores: Cores
+) -> HeldOut:
+    """`log` must have propensities. Prices depend on features alone, so without `prices` the rows set their own."""
+    policy, model, contexts = trial.policy, trial.scores.model, problem.contexts
+
+    def both(rows: np.ndarray) -> np.ndarray:
+        x, dense = contexts.x[rows], contexts.dense[rows]
+        outputs = Outputs(x, dense)
+        return np.stack([policy.logits(x, dense, outputs) + problem.penalty, model(x, dense, outputs)], axis=1)
+
+    logits, predicted = cores.by_rows(both, trial.rows).transpose(1, 0, 2)
+    held = log.without_features().take(trial.rows)
+    if prices is None:
+        most = _FOLD_PRICING_ROWS if setup.limits else 0
+        some = thinned(np.arange(len(held)), most, Stream.PRICING_ROWS.seed(setup.seed))
+        prices = set_prices(masked(logits[some], held.take(some).eligible), held.weights[some], setup.limits)
+    unit, constant = log.units(first_row)[trial.rows], problem.best_constant(trial.scores)
+    return HeldOut(trial.rows, held, unit, first_row, logits, prices, constant, predicted, setup.scale, setup.limits)

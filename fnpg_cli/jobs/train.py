@@ -1,0 +1,65 @@
+"""From a log to a policy: hold some rows out, fit the nuisance models, and run Algorithm 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpg_cli.constraints.feasibility import check_feasible
+from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.progress import Progress, silent
+from fnpg_cli.core.randomness import Stream
+from fnpg_cli.jobs.setup import Setup
+from fnpg_cli.learning.algorithm import Run
+from fnpg_cli.learning.methods import LearnedPolicy, learn_as_printed, learn_debiased, selected
+from fnpg_cli.learning.problem import Problem
+from fnpg_cli.logs.log import Log
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.fitting import Nuisance, fit_nuisance
+from fnpg_cli.nuisance.folds import Holdout, check_enough
+from fnpg_cli.nuisance.scores import Scores
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A policy and the scores that it was learned from, with rows that neither has seen."""
+
+    rows: np.ndarray
+    policy: LearnedPolicy
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class Trained:
+    problem: Problem
+    examples: Examples
+    holdout: Holdout
+    nuisance: Nuisance
+    policy: LearnedPolicy  # for new rows
+    run: Run  # the one that the path and the regret bound are about
+    trials: list[Trial]  # on which the value is measured
+
+
+def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> Trained:
+    check_enough(log)
+    check_feasible(setup.limits, log.eligible, log.weights)
+    contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
+    problem = setup.problem(log, contexts, examples)
+    # As printed, all three splits shape the policy, so its value needs a fourth.
+    holdout = Holdout.of(log, as_printed, setup.seed)
+    nuisance = fit_nuisance(log, contexts, examples, holdout, setup.seed, cores, progress, light=as_printed)
+
+    progress("Following the flow")
+    scores, by_fold = nuisance.scores, nuisance.without_fold
+    if as_printed:
+        split = holdout.folds(log, 3, Stream.SPLITS.seed(setup.seed))
+        policy, run = learn_as_printed(problem, examples, nuisance.propensity, split, problem.choose_entropy(scores))
+        runs = [run]
+    else:
+        rotations = [(own, (fold + 1) % len(by_fold)) for fold, own in enumerate(by_fold)]
+        policy, runs = learn_debiased(problem, scores, nuisance.final_model, rotations, cores)
+
+    if holdout.scored is None:
+        trials = [Trial(np.flatnonzero(nuisance.fold == k), selected(runs[k]), own) for k, own in enumerate(by_fold)]
+    else:
+        trials = [Trial(np.flatnonzero(holdout.scored), policy, scores)]
+    return Trained(problem, examples, holdout, nuisance, policy, runs[0], trials)

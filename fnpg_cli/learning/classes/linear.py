@@ -1,0 +1,91 @@
+"""The linear class: a softmax of standardized numbers, is-missing flags and one-hot levels."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.learning.field import Field
+from fnpg_cli.learning.objective import Objective, Point
+from fnpg_cli.learning.problem import PolicyClass, Problem, Start
+from fnpg_cli.learning.tangent import Columns, TangentSpace
+from fnpg_cli.models.terms import Linear, Sum
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.scores import Scores
+
+_DAMPING = 5.0  # rows; less than for trees, since a slope is shared by all the rows
+_START_CELLS, _LEAST_START_ROWS = 100_000, 5000  # rows * actions; the start fits noiseless predictions, so few will do
+_RIDGE = 0.1  # rows; only there to make one-hot levels, which sum to the constant, solvable
+_STIFFNESS = 1e-4  # a pull towards the least-squares fit, so that separable rows cannot send the logits to infinity
+_ITERATIONS = 60  # of L-BFGS; by then the gradient is under 1% of its first size
+
+
+class LinearClass:
+    saturation = 1e18  # it stays linear as far as single precision goes
+    universal = False
+
+    def field(self, contexts: Contexts, rows: np.ndarray) -> Field:
+        return LinearField(contexts, rows)
+
+    def maximize(self, problem: Problem, objective: Objective) -> Sum:
+        basis = Columns(problem.contexts.dense[objective.rows].astype(np.float64))
+        offset, anchor = problem.offset(objective.rows), np.zeros((basis.dense.shape[1] + 1, problem.contexts.actions))
+        if objective.exposure is None:
+            # J is not concave. Least squares on score / entropy is its maximizer when the scores are linear, and keeps
+            # the logits in proportion to the value where the policy is saturated, which prices rely on.
+            design = np.column_stack([basis.dense, np.ones(len(objective))])
+            advantage = (objective.scores - objective.scores.mean(axis=1, keepdims=True)) / objective.entropy
+            anchor = np.linalg.solve(design.T @ design + np.eye(len(anchor)) * _RIDGE, design.T @ advantage)
+        stiffness = _STIFFNESS + _RIDGE / max(len(objective), 1)
+
+        def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+            change = flat.reshape(anchor.shape)
+            point = objective.at(offset + basis.direction(anchor + change))
+            slope = stiffness * change - basis.project(point.gradient) / (point.total * objective.entropy)
+            return stiffness * float(flat @ flat) / 2 - point.value / objective.entropy, slope.ravel()
+
+        if len(objective):
+            found = minimize(loss, np.zeros(anchor.size), jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS})
+            anchor = anchor + found.x.reshape(anchor.shape)
+        return linear_function(anchor)
+
+    def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
+        most = max(_START_CELLS // problem.contexts.actions, _LEAST_START_ROWS)
+        some = thinned(np.arange(len(scores.rows)), most, Stream.START_ROWS.seed(problem.seed))
+        # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
+        gains = problem.contexts.apply(model, scores.rows[some]) - problem.costs
+        start = self.maximize(
+            problem, Objective(scores.rows[some], gains, scores.weight[some].astype(np.float32), entropy)
+        )
+        return Start(start, start)
+
+
+class LinearField:
+    iterations = 12  # the columns are correlated, so the diagonal is only a rough guide
+
+    def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING) -> None:
+        self.contexts, self.damping = contexts, damping
+        self._basis = Columns(contexts.dense[rows])
+        self._totals = [np.zeros((contexts.dense.shape[1] + 1, contexts.actions))]
+
+    def tangent(self, point: Point) -> TangentSpace:
+        return self._basis
+
+    def elsewhere(self, rows: np.ndarray) -> TangentSpace:
+        return Columns(self.contexts.dense[rows])
+
+    def move(self, coefficients: np.ndarray) -> None:
+        self._totals.append(self._totals[-1] + coefficients)
+
+    def moved(self, steps: int) -> Sum:
+        return self.function(self._totals[steps])
+
+    def function(self, coefficients: np.ndarray) -> Sum:
+        return linear_function(coefficients)
+
+
+def linear_function(coefficients: np.ndarray) -> Sum:
+    slopes = coefficients[:-1].astype(np.float32)
+    return Sum(coefficients[-1], (1.0,), (Linear(slopes, np.zeros(slopes.shape[1], np.float32)),))
+
+
+POLICY_CLASS: PolicyClass = LinearClass()

@@ -1,0 +1,115 @@
+"""The tree class: a softmax of tree leaves, linear terms and the frozen outputs of the reward model."""
+
+from itertools import islice
+
+import lightgbm
+import numpy as np
+
+from fnpg_cli.learning.classes.linear import LinearField
+from fnpg_cli.learning.field import Field
+from fnpg_cli.learning.flow import flow
+from fnpg_cli.learning.objective import Objective, Point
+from fnpg_cli.learning.problem import PolicyClass, Problem, Start
+from fnpg_cli.learning.tangent import Leaves, TangentSpace
+from fnpg_cli.models.design import SATURATION
+from fnpg_cli.models.terms import LIGHTGBM, Sum, Trees
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.scores import Scores
+
+# Small trees, since each is only one step of many, and is fitted to noisy scores.
+_TREE = {"num_leaves": 8, "min_data_in_leaf": 20, "min_sum_hessian_in_leaf": 1.0, "feature_fraction": 0.8}
+_DAMPING = 20.0  # rows: the least leaf moves half as far as its rows ask
+# Trees could fit any rows exactly, so a fixed length of flow bounds the class when J is maximized on logged rewards.
+_START_ROUNDS, _START_RATE = 40, 0.1
+
+
+class TreeClass:
+    saturation = SATURATION
+    universal = True
+
+    def field(self, contexts: Contexts, rows: np.ndarray) -> Field:
+        """Where no feature can be split, the class has only its linear terms."""
+        if contexts.splittable and len(rows) >= 2 * _TREE["min_data_in_leaf"]:
+            return TreeField(contexts, rows)
+        return LinearField(contexts, rows)
+
+    def maximize(self, problem: Problem, objective: Objective) -> Sum:
+        field = self.field(problem.contexts, objective.rows)
+        moves = flow(field, objective, problem.offset(objective.rows), _START_RATE)
+        return field.moved(len(list(islice(moves, _START_ROUNDS))))
+
+    def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
+        """The class holds the reward model itself, so the maximizer is softmax(Q / entropy)."""
+        costs, first_models = Sum(-problem.costs), scores.model.contrasts(slice(1))
+
+        def out_of_fold(rows: np.ndarray) -> np.ndarray:
+            return (scores.predicted[np.searchsorted(scores.rows, rows)] - problem.costs) / np.float32(entropy)
+
+        return Start((model + costs) * (1 / entropy), (first_models + costs) * (1 / entropy), out_of_fold)
+
+
+class TreeField:
+    """LightGBM grows a tree for each action from the gradient and the Fisher diagonal. Their leaves span the
+    tangent space; the leaf values then come from the full Fisher solve, which couples the actions."""
+
+    iterations = 4  # the leaves of one tree are disjoint, so the diagonal is nearly the whole matrix
+
+    def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING) -> None:
+        self.contexts, self.damping, self._x = contexts, damping, contexts.x[rows]
+        params = contexts.params | _TREE | {"objective": "none", "num_class": contexts.actions, "lambda_l2": damping}
+        self._booster = lightgbm.Booster(params, contexts.binned(rows, np.zeros(len(rows)), np.ones(len(rows))))
+        self._grown = False  # when nothing can be split, the tangent space is a constant for each action
+        self._totals = [(0, np.zeros(contexts.actions))]  # rounds and constants after each step
+
+    def tangent(self, point: Point) -> TangentSpace:
+        derivatives = -point.gradient, point.curvature + 1e-12
+        self._grown = not self._booster.update(fobj=lambda scores, data: derivatives)
+        basis = self._leaves(self._x)
+        self._sizes = basis.cells.max(axis=0) // self.contexts.actions + 1
+        if not self._grown and self._booster.current_iteration() > self._totals[-1][0]:
+            self._set(np.zeros((1, self.contexts.actions)))  # LightGBM keeps a first round even if it is empty
+        return basis
+
+    def elsewhere(self, rows: np.ndarray) -> TangentSpace:
+        return self._leaves(self.contexts.x[rows])
+
+    def move(self, coefficients: np.ndarray) -> None:
+        constants = self._totals[-1][1]
+        if self._grown:
+            self._set(coefficients)
+        else:
+            constants = constants + coefficients[0]
+        self._totals.append((self._booster.current_iteration(), constants))
+
+    def moved(self, steps: int) -> Sum:
+        rounds, constants = self._totals[steps]
+        return self._trees(0, rounds, constants)
+
+    def function(self, coefficients: np.ndarray) -> Sum:
+        if not self._grown:
+            return Sum(coefficients[0])
+        self._set(coefficients)
+        return self._trees(self._booster.current_iteration() - 1, 1, np.zeros(self.contexts.actions))
+
+    def _leaves(self, x: np.ndarray) -> Leaves:
+        leaves = np.zeros((len(x), self.contexts.actions), np.intp)
+        if self._grown and len(x):
+            latest = self._booster.current_iteration() - 1
+            found = self._booster.predict(x, start_iteration=latest, num_iteration=1, pred_leaf=True, **LIGHTGBM)
+            leaves = np.asarray(found)
+        return Leaves(leaves, int(_TREE["num_leaves"]))
+
+    def _set(self, coefficients: np.ndarray) -> None:
+        first = (self._booster.current_iteration() - 1) * self.contexts.actions
+        for action, size in enumerate(self._sizes):
+            for leaf in range(size):
+                self._booster.set_leaf_output(first + action, leaf, float(coefficients[leaf, action]))
+
+    def _trees(self, first: int, rounds: int, constants: np.ndarray) -> Sum:
+        if not rounds:
+            return Sum(constants)
+        text = self._booster.model_to_string(num_iteration=rounds, start_iteration=first)
+        return Sum(constants, (1.0,), (Trees((text,), np.zeros(self.contexts.actions, np.float32)),))
+
+
+POLICY_CLASS: PolicyClass = TreeClass()

@@ -1,0 +1,116 @@
+"""From the survey of a log to its layout."""
+
+from dataclasses import replace
+
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice, one_of_each
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.files.names import match, normalized
+from fnpg_cli.files.table import Table
+from fnpg_cli.logs import checks, kinds
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.survey import Precedent, Survey, merge, survey_source
+from fnpg_cli.logs.unseen import coverage_notices
+
+
+def find_layout(table: Table, roles: Roles, known: Layout | None = None) -> Layout:
+    """With `known`, the layout of a fresh log for a policy that was fitted on the known one."""
+    return resolve(survey_table(table, roles, known), known, table.name)
+
+
+def survey_table(table: Table, roles: Roles, known: Layout | None = None) -> Survey:
+    """The survey of some shards: `resolve(merge(surveys), known)` is the layout of them all."""
+    precedent = Precedent(known.roles.features, list(known.left_out), known.decimal) if known else None
+    return merge(survey_source(source, roles, precedent) for source in table.sources)
+
+
+def resolve(survey: Survey, known: Layout | None = None, name: str | None = None) -> Layout:
+    roles = survey.roles
+    if roles is None:
+        raise FnpgError(
+            f"{name or survey.name} is empty: it has no rows. Check the path, and the export that wrote it."
+        )
+    notices = one_of_each(survey.notices) + checks.check_rows(survey, roles)
+    if known is None:
+        checks.check_actions(survey, roles)
+    actions = tuple(dict.fromkeys([*(known.actions if known else ()), *survey.actions]))
+    left_out = survey.unused | checks.check_eligibility(survey, roles, actions)
+    if known:
+        features = known.features
+        notices += _check_known(survey, features)
+    else:
+        features, reasons, remarks = _choose_features(survey, roles)
+        left_out, notices = left_out | reasons, notices + remarks
+    names = tuple(feature.name for feature in features)
+    own_mark = next(iter(survey.decimals)) if len(survey.decimals) == 1 else None
+    return Layout(
+        replace(_without_idle_roles(survey, roles, actions), features=names),
+        features,
+        actions,
+        survey.counts["valid"],
+        tuple(survey.actions[action] for action in actions),
+        survey.reward_range,
+        dict(sorted(left_out.items())),
+        (*notices, *_gaps(survey, names), *checks.role_notices(survey, roles)),
+        known.decimal if known else own_mark,
+        checks.date_order(survey, roles, known.date_order if known else None),
+    )
+
+
+def _without_idle_roles(survey: Survey, roles: Roles, actions: tuple[str, ...]) -> Roles:
+    """Vowpal Wabbit's events always bring weights and action lists; they count only if they say something."""
+    if survey.dense_file:
+        return roles
+    unlimited = all(survey.allowed[f"{roles.eligible}{action}"] == survey.counts["valid"] for action in actions)
+    return replace(
+        roles,
+        weight=roles.weight if survey.counts["weighted"] else None,
+        eligible=None if unlimited else roles.eligible,
+    )
+
+
+def _choose_features(survey: Survey, roles: Roles) -> tuple[tuple[Feature, ...], dict[str, str], list[Notice]]:
+    features, left_out, notices = [], {}, []
+    predicted = {f"p_{action}" for action in survey.actions}
+    # Whatever the letter case, so that retyping a header cannot reorder the features.
+    for name, profile in sorted(survey.profiles.items(), key=lambda item: (normalized(item[0]), item[0])):
+        outcome = kinds.classify(name, profile, wanted=name in roles.features or name in survey.vetted)
+        if name in predicted and predicted <= set(survey.profiles) and name not in roles.features:
+            outcome = "an action's probability, as predict writes it"
+        notices += kinds.column_notices(name, outcome, profile)
+        if isinstance(outcome, Feature):
+            features.append(outcome)
+        elif name in roles.features and outcome != kinds.EMPTY:
+            raise kinds.refuse_wanted(survey.name, name, outcome)
+        else:
+            left_out[name] = outcome
+    return tuple(features), left_out, notices
+
+
+def _check_known(survey: Survey, features: tuple[Feature, ...]) -> list[Notice]:
+    found = match([feature.name for feature in features], survey.profiles)
+    absent = [feature.name for feature in features if feature.name not in found]
+    if absent and survey.dense_file:
+        raise missing_features(survey.dense_file, absent)
+    return coverage_notices(
+        survey.name, {item: survey.profiles[found[item.name]] for item in features if item.name in found}
+    )
+
+
+def missing_features(file: str, names: list[str]) -> FnpgError:
+    return FnpgError(
+        f"{file} has no column {listing(names)}, which the policy needs. Add it, empty if the values are not known."
+    )
+
+
+def _gaps(survey: Survey, features: tuple[str, ...]) -> list[Notice]:
+    return [
+        Notice(
+            "missing_column",
+            f"{survey.lacking[column]} lacks the column {quote(column)} that other files have, so it is missing in "
+            "those rows. Add it, or pass it to --ignore.",
+        )
+        for column in sorted(match(features, survey.lacking).values())
+    ]

@@ -1,0 +1,188 @@
+"""What a survey finds in some of a log's files. Surveys add up, in order, to that of the whole log."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import quote
+from fnpg_cli.files import maxima
+from fnpg_cli.files.names import match, normalized
+from fnpg_cli.files.source import Source
+from fnpg_cli.files.table import chunks
+from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
+from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.numbers import MARKS, NumberReader
+from fnpg_cli.logs.profile import Profile, span
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.rows import ValidRows, permission, read_rows
+
+_PROPENSITY_NAMES = set(USUAL_NAMES["propensity"]) - {"probability"}  # which may as well be a model's score
+
+
+@dataclass
+class Survey:
+    name: str = ""  # the first file with rows, or else the first file
+    files: int = 0  # with rows
+    roles: Roles | None = None  # as bound to the first file with rows
+    lost_roles: set[str] = field(default_factory=set)  # stored roles for which the files have no column
+    counts: Counter[str] = field(default_factory=Counter)  # as in ValidRows.counts
+    actions: Counter[str] = field(default_factory=Counter)  # in order of first appearance
+    reward_range: tuple[float, float] = (math.inf, -math.inf)
+    faults: dict[str, Fault] = field(default_factory=dict)  # by role
+    dates: dict[str, Fault] = field(default_factory=dict)  # times that read only "dmy", only "mdy", or "either" way
+    eligibility: dict[str, Fault] = field(default_factory=dict)  # by column, the cells that are neither yes nor no
+    allowed: Counter[str] = field(default_factory=Counter)  # by eligibility column, the rows that say yes
+    profiles: dict[str, Profile] = field(default_factory=dict)  # by column, for each possible feature
+    lacking: dict[str, str] = field(default_factory=dict)  # by column, the first file without it
+    dense_file: str | None = None  # the first file in which an absent column is not just zeros
+    unused: dict[str, str] = field(default_factory=dict)  # by column, why it is no feature
+    vetted: set[str] = field(default_factory=set)  # columns that the file itself declares to be features
+    decimals: set[str] = field(default_factory=set)
+    notices: list[Notice] = field(default_factory=list)
+
+    def add(self, later: "Survey") -> None:
+        self.notices += later.notices
+        if not later.files:
+            self.name = self.name or later.name
+            return
+        if self.roles and later.roles:
+            _check_same_roles(self.name, self.roles, later.name, later.roles)
+        else:
+            self.name, self.roles = later.name, later.roles
+        self.files += later.files
+        self.counts.update(later.counts)
+        self.allowed.update(later.allowed)
+        self.count_actions(later.actions.items())
+        self.widen_rewards(*later.reward_range)
+        _add_faults(self.faults, later.faults)
+        _add_faults(self.dates, later.dates)
+        self._add_columns(later)
+        self.dense_file = self.dense_file or later.dense_file
+        self.lost_roles |= later.lost_roles
+        self.unused = later.unused | self.unused
+        self.vetted |= later.vetted
+        self.decimals |= later.decimals
+
+    def count_actions(self, counts: Iterable[tuple[str, int]]) -> None:
+        self.actions.update(dict(counts))
+        if len(self.actions) > maxima.ACTIONS and self.roles:
+            raise FnpgError(
+                f"{self.name}: the action column {quote(self.roles.action)} has more than the limit of "
+                f"{maxima.ACTIONS:,} distinct values, so it may be an id or a measurement. "
+                "Name the right column with --action, or group its values."
+            )
+
+    def widen_rewards(self, low: float, high: float) -> None:
+        self.reward_range = min(self.reward_range[0], low), max(self.reward_range[1], high)
+
+    def _add_columns(self, later: "Survey") -> None:
+        mine, theirs = [*self.profiles, *self.eligibility], [*later.profiles, *later.eligibility]
+        same = match(theirs, mine)
+        gaps = [(name, later.dense_file) for name in set(mine) - set(same.values())]
+        gaps += [(name, later.lacking.get(name) if name in same else self.dense_file) for name in theirs]
+        gaps += list(later.lacking.items())
+        for name, file in gaps:
+            if file:
+                self.lacking.setdefault(same.get(name, name), file)
+        for name, profile in later.profiles.items():
+            self.profiles.setdefault(same.get(name, name), Profile()).add(profile)
+        _add_faults(self.eligibility, {same.get(name, name): fault for name, fault in later.eligibility.items()})
+
+
+def merge(surveys: Iterable[Survey]) -> Survey:
+    """Add up surveys given in the order of their files. The surveys themselves are left as they are."""
+    total = Survey()
+    for survey in surveys:
+        total.add(survey)
+    return total
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What a policy's own log has settled for a fresh one."""
+
+    features: Sequence[str]
+    left_out: Sequence[str]
+    decimal: str | None
+
+
+def survey_source(source: Source, roles: Roles, known: Precedent | None) -> Survey:
+    survey = Survey(source.name)
+    if source.schema:
+        _read(survey, source, roles, known)
+    survey.notices = list(source.notices)
+    return survey
+
+
+def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None) -> None:
+    roles = bind(source, given, [*known.features, *known.left_out] if known else ())
+    numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
+    others = {*role_columns(roles).values(), *roles.features, *source.roles.get("features", ())}
+    eligibility = eligibility_columns(roles.eligible, list(source.schema), others)
+    candidates, survey.unused = _candidates(source, roles, eligibility, known.features if known else None)
+    survey.profiles = {name: Profile(coded=name in source.roles.get("categories", ())) for name in candidates}
+    survey.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
+    survey.vetted = set(source.roles.get("features", ()))
+    survey.dense_file = None if source.sparse else source.name
+    survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
+    for chunk in chunks(source, [*role_columns(roles).values(), *eligibility.values(), *candidates], skip_blank=True):
+        survey.files, survey.roles = 1, roles
+        rows = read_rows(chunk, roles, eligibility, numbers)
+        _count_rows(survey, rows)
+        for name, profile in survey.profiles.items():
+            profile.observe(rows.chunk, name, numbers)
+        for name in eligibility.values():
+            allowed = permission(rows.chunk, name, numbers)
+            survey.allowed[name] += int(allowed.sum())
+            _add_faults(survey.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
+
+
+def _candidates(
+    source: Source, roles: Roles, eligibility: dict[str, str], features: Sequence[str] | None
+) -> tuple[list[str], dict[str, str]]:
+    """The columns that may be features, and why the others that have no role may not."""
+    if features is not None:
+        return list(match(features, source.schema).values()), {}
+    ignored = dict.fromkeys(roles.ignore, "named in --ignore")
+    if roles.features:
+        return [name for name in roles.features if name not in ignored], ignored
+    taken = {*role_columns(roles).values(), *eligibility.values()}
+    free = [name for name in source.schema if name not in taken]
+    # A second column of propensities would give the action away.
+    leaks = [
+        name for name in free if normalized(name) in _PROPENSITY_NAMES and name not in source.roles.get("features", ())
+    ]
+    unused = dict.fromkeys(leaks, "a propensity that is not the one in use") | ignored
+    return [name for name in free if name not in unused], unused
+
+
+def _count_rows(survey: Survey, rows: ValidRows) -> None:
+    survey.counts.update(rows.counts)
+    _add_faults(survey.faults, rows.faults)
+    actions = rows.values["action"].to_frame("v").group_by("v", maintain_order=True).agg(pl.len())
+    survey.count_actions(actions.head(maxima.ACTIONS + 1).iter_rows())
+    survey.widen_rewards(*span(rows.values["reward"]))
+    if survey.roles and survey.roles.time:
+        dmy, mdy, cells = rows.values["time"], rows.values["time_mdy"], rows.chunk[survey.roles.time]
+        readings = {"dmy": mdy.is_null(), "mdy": dmy.is_null(), "either": dmy != mdy}
+        _add_faults(survey.dates, {order: Fault.where(found, rows.chunk, cells) for order, found in readings.items()})
+
+
+def _add_faults(total: dict[str, Fault], later: dict[str, Fault]) -> None:
+    for key, fault in later.items():
+        total[key] = total.get(key, Fault()) + fault
+
+
+def _check_same_roles(first_file: str, first: Roles, later_file: str, later: Roles) -> None:
+    for role in (*SINGLE_ROLES, "eligible", "minimize"):
+        one, other = getattr(first, role), getattr(later, role)
+        if normalized(str(one)) != normalized(str(other)):
+            raise FnpgError(
+                f"The files disagree on --{role}: {quote(one)} in {first_file}, but {quote(other)} in {later_file}. "
+                "Give them the same columns, or read them one at a time."
+            )

@@ -1,0 +1,89 @@
+"""Features as a dense numeric matrix, for the linear terms and the networks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpg_cli.logs.log import Feature
+
+SATURATION = 5.0  # standard deviations, beyond which a number counts no more, so that an outlier cannot steer a network
+_SAMPLE_ROWS = 100_000  # plenty for means and spreads
+_ONE_HOT_CELLS = 100_000_000  # rows * levels, to bound the memory
+_ONE_HOT_LEVELS = 96, 512  # least and most; the linear models' time grows with the square of this
+_BLOCK = 8192  # rows that stay in the cache
+
+
+def one_hot_room(rows: int) -> int:
+    """How many levels, of all the categories together, get a column. Rarer ones are left to the trees."""
+    return int(np.clip(_ONE_HOT_CELLS // max(rows, 1), *_ONE_HOT_LEVELS))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Standardized numbers (missing at the mean), then is-missing flags, then one-hot levels."""
+
+    numbers: np.ndarray  # positions among the features
+    centre: np.ndarray
+    scale: np.ndarray
+    with_gaps: np.ndarray  # positions of the numbers that have missing values
+    level_feature: np.ndarray  # with level_code: the feature and code of each one-hot column
+    level_code: np.ndarray
+    saturation: float
+
+    @staticmethod
+    def of(x: np.ndarray, features: tuple[Feature, ...], saturation: float = SATURATION) -> "Design":
+        sample = x[:: max(1, len(x) // _SAMPLE_ROWS)]
+        is_category = np.array([feature.kind == "category" for feature in features], bool)
+        numbers = np.flatnonzero(~is_category)
+        centre, scale, with_gaps = np.zeros(len(numbers)), np.ones(len(numbers)), []
+        for slot, column in enumerate(numbers):
+            values = sample[:, column].astype(np.float64)
+            known = values[np.isfinite(values)]
+            if len(known):
+                centre[slot] = known.mean()
+                # A rare flag divided by its tiny spread would look like a strong signal.
+                two_valued = np.isin(known, (known.min(), known.max())).all()
+                scale[slot] = (np.ptp(known) / 2 if two_valued else known.std()) or 1.0
+            if 0 < len(known) < len(values):
+                with_gaps.append(column)
+        levels = []
+        for column in np.flatnonzero(is_category):
+            codes = sample[:, column]
+            counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
+            levels += [(-count, column, code) for code, count in enumerate(counts) if count >= 2]
+        kept = np.array(sorted(level[1:] for level in sorted(levels)[: one_hot_room(len(x))]), np.int64).reshape(-1, 2)
+        return Design(
+            numbers,
+            centre.astype(np.float32),
+            scale.astype(np.float32),
+            np.array(with_gaps, np.int64),
+            kept[:, 0],
+            kept[:, 1],
+            saturation,
+        )
+
+    @property
+    def sources(self) -> np.ndarray:
+        """(columns,) the feature behind each column."""
+        return np.concatenate([self.numbers, self.with_gaps, self.level_feature])
+
+    @property
+    def groups(self) -> np.ndarray:
+        """(columns,) a number for each column, shared by the levels of one category."""
+        own = len(self.numbers) + len(self.with_gaps)
+        return np.concatenate([np.arange(own), own + np.unique(self.level_feature, return_inverse=True)[1]])
+
+    def expand(self, x: np.ndarray) -> np.ndarray:
+        """(rows, features) to (rows, columns) float32."""
+        dense = np.empty((len(x), len(self.sources)), np.float32)
+        flags, levels = len(self.numbers), len(self.numbers) + len(self.with_gaps)
+        codes = self.level_code.astype(np.float32)
+        for start in range(0, len(x), _BLOCK):
+            block, out = x[start : start + _BLOCK], dense[start : start + _BLOCK]
+            with np.errstate(over="ignore"):
+                values = (block.take(self.numbers, axis=1) - self.centre) / self.scale
+            values[np.isnan(values)] = 0
+            np.clip(values, -self.saturation, self.saturation, out=out[:, :flags])
+            out[:, flags:levels] = np.isnan(block.take(self.with_gaps, axis=1))
+            out[:, levels:] = block.take(self.level_feature, axis=1) == codes
+        return dense

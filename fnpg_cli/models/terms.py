@@ -1,0 +1,147 @@
+"""Fitted functions from a row's features to one number for each action.
+
+Policies and reward models are both weighted sums of these. They predict; the trainers live elsewhere.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fnpg_cli.core.arrays import sigmoid, softmax
+
+if TYPE_CHECKING:
+    import lightgbm
+
+# LightGBM's thread count is global to the process, so every call uses one thread and the cores are shared out above it.
+LIGHTGBM: dict[str, Any] = {"num_threads": 1, "verbose": -1}
+_SQUASH = 1.5  # makes a product of two columns nearly one of their signs, which an outlier cannot steer
+_NETWORK_BLOCK = 2048  # rows whose hidden layers stay in the cache
+
+
+@dataclass(frozen=True)
+class Linear:
+    slopes: np.ndarray  # (columns + pairs, actions)
+    bias: np.ndarray  # (actions,)
+    logistic: bool = False
+    pairs: np.ndarray | None = None  # (pairs, 2) see `products`
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        out = dense @ self.slopes[: dense.shape[1]] + self.bias
+        if self.pairs is not None:
+            out += products(dense, self.pairs) @ self.slopes[dense.shape[1] :]
+        return sigmoid(out) if self.logistic else out
+
+
+def squashed(dense: np.ndarray) -> np.ndarray:
+    return np.tanh(_SQUASH * dense)
+
+
+def products(dense: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """(rows, pairs) products of two squashed columns. A second column of -1 stands for none."""
+    first, second = squashed(dense.take(pairs[:, 0], axis=1)), squashed(dense.take(pairs[:, 1], axis=1))
+    return 2 * first * np.where(pairs[:, 1] < 0, np.float32(1), second)
+
+
+@dataclass(frozen=True)
+class Network:
+    """Hidden layers shared by the actions.
+
+    With a `span` (low, high), the outputs are a softmax stretched over it: the actions compete to be the right one.
+    That is a classifier, whose units are gated, z (1 + tanh z) / 2; otherwise they are tanh z.
+    """
+
+    slopes: tuple[np.ndarray, ...]
+    biases: tuple[np.ndarray, ...]
+    logistic: bool
+    span: np.ndarray | None = None
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        out = np.empty((len(dense), len(self.biases[-1])), np.float32)
+        for start in range(0, len(dense), _NETWORK_BLOCK):
+            hidden = dense[start : start + _NETWORK_BLOCK]
+            for slopes, bias in zip(self.slopes[:-1], self.biases, strict=False):
+                hidden = hidden @ slopes
+                hidden += bias
+                hidden = np.tanh(hidden) if self.span is None else hidden * sigmoid(2 * hidden)
+            out[start : start + _NETWORK_BLOCK] = hidden @ self.slopes[-1] + self.biases[-1]
+        if self.span is not None:
+            return self.span[0] + (self.span[1] - self.span[0]) * softmax(out)
+        return sigmoid(out) if self.logistic else out
+
+
+@dataclass(frozen=True)
+class Trees:
+    """LightGBM models whose outputs, side by side, are the actions. An empty text is a model of zero."""
+
+    models: tuple[str, ...]
+    bias: np.ndarray  # (actions,)
+    logistic: bool = False
+
+    @cached_property
+    def boosters(self) -> list["lightgbm.Booster | None"]:
+        import lightgbm
+
+        return [lightgbm.Booster(model_str=text) if text else None for text in self.models]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "boosters"}
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        out = np.column_stack([_raw(booster, x) for booster in self.boosters]) + self.bias
+        return sigmoid(out) if self.logistic else out
+
+
+def _raw(booster: "lightgbm.Booster | None", x: np.ndarray) -> np.ndarray:
+    if booster is None or not len(x):
+        return np.zeros(len(x), np.float32)
+    return np.asarray(booster.predict(x, raw_score=True, **LIGHTGBM), np.float32)
+
+
+Term = Linear | Network | Trees
+
+
+class Outputs:
+    """The terms' outputs on some rows, each computed once: a policy shares most of its terms with its reward model."""
+
+    def __init__(self, x: np.ndarray, dense: np.ndarray) -> None:
+        self.x, self.dense, self._known = x, dense, dict[int, np.ndarray]()
+
+    def __call__(self, term: Term) -> np.ndarray:
+        if id(term) not in self._known:
+            self._known[id(term)] = term(self.x, self.dense)
+        return self._known[id(term)]
+
+
+@dataclass(frozen=True)
+class Sum:
+    """bias + the sum of weight * term."""
+
+    bias: np.ndarray  # (actions,)
+    weights: tuple[float, ...] = ()
+    terms: tuple[Term, ...] = ()
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
+        out = np.tile(self.bias.astype(np.float32), (len(x), 1))
+        for weight, term in zip(self.weights, self.terms, strict=True):
+            out += np.float32(weight) * (outputs(term) if outputs else term(x, dense))
+        return out
+
+    def merged(self) -> "Sum":
+        """The same function, with all its purely linear terms as one."""
+        bias, slopes, others = self.bias, list[np.ndarray](), list[tuple[float, Term]]()
+        for weight, term in zip(self.weights, self.terms, strict=True):
+            if isinstance(term, Linear) and not term.logistic and term.pairs is None:
+                bias, slopes = bias + weight * term.bias, [*slopes, np.float32(weight) * term.slopes]
+            else:
+                others.append((weight, term))
+        if slopes:
+            others.append((1.0, Linear(np.sum(slopes, axis=0), np.zeros(len(bias), np.float32))))
+        return Sum(bias, tuple(weight for weight, _ in others), tuple(term for _, term in others))
+
+    def __add__(self, other: "Sum") -> "Sum":
+        return Sum(self.bias + other.bias, self.weights + other.weights, self.terms + other.terms)
+
+    def __mul__(self, factor: float) -> "Sum":
+        return Sum(self.bias * factor, tuple(float(weight * factor) for weight in self.weights), self.terms)

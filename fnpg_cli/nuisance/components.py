@@ -1,0 +1,94 @@
+"""The models of the reward that are stacked, since none wins everywhere, and the effort that a log's size earns.
+
+The settings were chosen by their regret on simulated worlds and on classification tables turned into logs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fnpg_cli.nuisance.boosters import TreeSettings, train_action_trees, train_main_effect
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.linear import train_linear
+from fnpg_cli.nuisance.network import NetworkSettings, train_network
+from fnpg_cli.nuisance.stack import MAIN_EFFECT
+from fnpg_cli.nuisance.training import Trainer
+
+_FLEXIBLE_FROM_ROWS = 200  # below this, only the linear models can learn anything
+_SMALL_ROWS = 6000  # up to here, more folds are worth their time: each model sees more of the few rows
+_LARGE_ROWS = 40_000  # from here, boosters take larger steps and fewer of them, to save time
+
+# Early stopping waits this many steps for a gain, and one more for every six that it has taken.
+_PATIENCE, _NOISY_PATIENCE, _NOISY_BELOW_ROWS, _STEPS_PER_PATIENCE = 2, 3, 10_000, 6
+
+_TUNING_ROWS = 45_000, 150_000  # least and most; more hardly change the choices, and cost a prediction by every model
+_TUNING_ONE_IN = 7  # rows of the log, between those two
+_TUNING_OUTCOMES = 4000  # a yes/no reward is as informative as its rarer outcome is frequent
+_TUNING_CELLS = 1_500_000  # rows * actions, to bound the memory
+
+_MAIN_EFFECT_TREES = TreeSettings(num_leaves=16, min_data_in_leaf=20, lambda_l2=10, feature_fraction=0.8)
+# Few leaves and a strong penalty, since an effect is usually simpler and weaker than the reward.
+_SMALL_TREES = TreeSettings(num_leaves=5, min_data_in_leaf=20, lambda_l2=50, feature_fraction=0.8)
+# Deep and varied, for tables with many sharp interactions.
+_LARGE_TREES = TreeSettings(num_leaves=24, min_data_in_leaf=5, lambda_l2=5, feature_fraction=0.3)
+_SMOOTH_NETWORK = NetworkSettings(hidden=(32,), rate=0.02, lasso=0.15, warm_up=100, competing=False)
+_COMPETING_NETWORK = NetworkSettings(hidden=(64, 64), rate=0.01, lasso=0.05, warm_up=300, competing=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    name: str  # as `diagnose --json` shows it
+    trainer: Trainer
+    max_steps: int = 1
+    residual: bool = False  # fits the reward less its main effect, so that it can spend itself on contrasts
+    linear: bool = False  # cheap to apply and hard to overfit, so the stack favours it
+    network: NetworkSettings | None = None  # can visit a log's partitions in turn
+
+    def stops(self, losses: Sequence[float], rows: int) -> bool:
+        """Whether the last few steps gained less, on one fold's rows, than the loss of a single row."""
+        patience = (_NOISY_PATIENCE if rows < _NOISY_BELOW_ROWS else _PATIENCE) + len(losses) // _STEPS_PER_PATIENCE
+        before = min(losses[:-patience], default=np.inf)
+        return len(losses) >= self.max_steps or min(losses) >= before * (1 - 1 / max(rows, 1))
+
+
+def components_for(contexts: Contexts, rows: int, binary: bool, light: bool) -> list[Component]:
+    """Slowest first, so that the cores finish together. `light` is for when the model only serves to cut noise."""
+    rate, steps = (0.12, 40) if rows < _LARGE_ROWS else (0.25, 20)
+    flexible = rows >= _FLEXIBLE_FROM_ROWS and contexts.x.shape[1] > 0
+    full = flexible and not light
+
+    def trees(settings: TreeSettings) -> Trainer:
+        return partial(train_action_trees, settings=settings, rate=rate)
+
+    def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
+        return Component(name, partial(train_network, settings=settings), max_steps, network=settings)
+
+    offered = [
+        (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
+        (full, Component("action trees", trees(_LARGE_TREES), max_steps=steps)),
+        (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
+        (flexible, Component("residual trees", trees(_SMALL_TREES), max_steps=steps, residual=True)),
+        (True, Component("linear", train_linear, linear=True)),
+        (True, Component("residual linear", train_linear, residual=True, linear=True)),
+    ]
+    return [component for suits, component in offered if suits]
+
+
+def main_effect_for(rows: int) -> Component:
+    rate, steps = (0.1, 60) if rows < _LARGE_ROWS else (0.25, 12)
+    return Component(MAIN_EFFECT, partial(train_main_effect, settings=_MAIN_EFFECT_TREES, rate=rate), max_steps=steps)
+
+
+def fold_count(rows: int) -> int:
+    """Training costs 6, 3 or 1 passes over the log with 5, 4 or 3 folds."""
+    return 5 if rows <= _SMALL_ROWS else 4 if rows <= _LARGE_ROWS else 3
+
+
+def tuning_rows(examples: Examples, actions: int) -> int:
+    """How many rows choose the steps and the weights, and carry the flow."""
+    least, most = _TUNING_ROWS
+    for_outcomes = _TUNING_OUTCOMES / min(examples.mean, 1 - examples.mean) if examples.binary else 0
+    return int(min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, _TUNING_CELLS / actions))

@@ -1,0 +1,75 @@
+"""The nuisance models of a log that is held in memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.randomness import Stream
+from fnpg_cli.logs.log import Log
+from fnpg_cli.models.terms import Sum
+from fnpg_cli.nuisance.components import fold_count
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.crossfit import CrossFit
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.folds import Holdout, assign_folds
+from fnpg_cli.nuisance.propensity import fit_propensities
+from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.tuning import Tuning
+
+_PROPENSITY_FOLDS = 4  # more would cost time, and each model already sees three quarters of the rows
+_LEAST_PROPENSITY = 1e-12  # the squares and cubes of its inverse must stay finite in single precision
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    propensity: np.ndarray  # (rows,) logged or estimated
+    clipped: int  # how many estimated propensities were raised to their floor
+    fold: np.ndarray  # (rows,) -1 for a row that is not learned from
+    scores: Scores  # from all the folds
+    without_fold: list[Scores]  # for each fold, as if it did not exist
+    tuning: Tuning
+    # The best model of the contrasts between actions. It trains in the background, and calling this waits for it.
+    final_model: Callable[[], Sum]
+
+
+def fit_nuisance(
+    log: Log,
+    contexts: Contexts,
+    examples: Examples,
+    holdout: Holdout,
+    seed: int,
+    cores: Cores,
+    progress: Progress,
+    light: bool,
+) -> Nuisance:
+    """`light` is for a method that learns without a reward model: it gets a small one, and no scores by fold."""
+    propensity, clipped = log.propensity, 0
+    if propensity is None:
+        progress("Estimating propensities")
+        fold = assign_folds(log, _PROPENSITY_FOLDS, Stream.PROPENSITY_FOLDS.seed(seed))
+        model = fit_propensities(contexts, examples, log.eligible, fold, _PROPENSITY_FOLDS, seed, cores)
+        propensity, clipped = model(log, contexts.dense, fold)
+    if propensity.min() < _LEAST_PROPENSITY:
+        raise FnpgError(f"A propensity of {propensity.min():.3g} would give one row all the weight. Check that column.")
+
+    progress("Fitting reward models")
+    folds = fold_count(int(holdout.learning.sum()))
+    fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
+    crossfit = CrossFit(contexts, examples, propensity, fold, folds, seed, cores, light)
+    scores, tuning = crossfit.overall(), crossfit.tuning()
+    if light:
+        return Nuisance(propensity, clipped, fold, scores, [], tuning, scores.model.contrasts)
+
+    without_fold = cores.map(crossfit.without, range(folds))
+    refit = partial(tuning.refit, contexts=contexts, train=examples.take(fold >= 0), seed=Stream.REFITS.seed(seed))
+    refits = {name: cores.start(refit, name) for name in scores.model.deciding}
+
+    def final_model() -> Sum:
+        return scores.model.blended({name: future.result() for name, future in refits.items()})
+
+    return Nuisance(propensity, clipped, fold, scores, without_fold, tuning, final_model)

@@ -1,1 +1,0 @@
-"""The policy classes, the fitted policy and its file."""

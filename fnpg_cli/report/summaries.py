@@ -1,0 +1,217 @@
+"""Results as the JSON that the commands print and the library returns. The screens and the page are drawn from it.
+
+Its keys are a promise to programs: see docs/output.md.
+"""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from fnpg_cli.constraints.prices import is_ban
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import by_label, label_order
+from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.jobs.ingest import IngestReport
+from fnpg_cli.jobs.predict import Counts
+from fnpg_cli.jobs.simulate import TrueValues
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.roles import COLUMN_LISTS
+from fnpg_cli.nuisance.folds import Basis
+from fnpg_cli.rules.text import list_rules
+from fnpg_cli.store.policy import FittedPolicy
+from fnpg_cli.worlds.world import World
+
+Json = dict[str, Any]
+
+_LEAST_SHARE = 5e-4  # of a constant mix; less is only the softmax's tail
+_ABOUT = {
+    "paper": "the policy in the file, drawn from as by predict --sample, against the best policy in its class",
+    "debiased": "one rotation's policy, drawn from as by predict --sample, against the best policy in its class; "
+    "the policy in the file averages all the rotations",
+}
+
+
+def warnings_json(notices: Iterable[Notice]) -> list[Json]:
+    return [asdict(notice) for notice in notices]
+
+
+def roles_json(layout: Layout) -> Json:
+    return {role: value for role, value in layout.roles.to_plain().items() if role not in COLUMN_LISTS}
+
+
+def evaluation_json(
+    layout: Layout, evaluation: Evaluation, basis: Basis, notices: Iterable[Notice], confidence: float
+) -> Json:
+    """The keys that `fit` and `evaluate` share."""
+
+    def interval(found: Estimate | float | None) -> Json:
+        if found is None:
+            return {"estimate": None, "lower": evaluation.value_range[0], "upper": evaluation.value_range[1]}
+        return asdict(found.interval(confidence)) if isinstance(found, Estimate) else {"estimate": found}
+
+    constant = {action: share for action, share in evaluation.constant_shares.items() if share > _LEAST_SHARE}
+    lift = {
+        "logging": interval(evaluation.over_logging) | {"share": evaluation.logging_share},
+        "best_constant": interval(evaluation.over_constant)
+        | {"action": max(constant, key=constant.__getitem__), "shares": constant},
+    }
+    overlap = asdict(evaluation.overlap)
+    overlap["weights"] = {"edges": overlap.pop("weight_edges"), "rows": overlap.pop("weight_rows")}
+    return {
+        "rows": layout.rows,
+        "actions": [layout.actions[place] for place in label_order(layout.actions)],
+        "features": [feature.name for feature in layout.features],
+        "roles": roles_json(layout),
+        "left_out": dict(layout.left_out),
+        "basis": basis,
+        "confidence": confidence,
+        "value": interval(evaluation.value),
+        "lift": lift | ({"against": interval(evaluation.over_other)} if evaluation.over_other else {}),
+        "estimators": {name: interval(found) for name, found in evaluation.estimates.items()},
+        "limits": {name: {"limit": own.bound, "use": interval(own.use)} for name, own in evaluation.uses.items()},
+        "standard_error": evaluation.standard_error,
+        "scored_rows": evaluation.scored_rows,
+        "logged_value": evaluation.logged_value,
+        "action_shares": dict(evaluation.action_shares),
+        "logged_shares": dict(evaluation.logged_shares),
+        "overlap": overlap,
+        "warnings": warnings_json(notices),
+    }
+
+
+def fit_json(fitted: FittedPolicy, confidence: float = 0.95) -> Json:
+    settings, diagnosis = fitted.settings, fitted.diagnosis
+    summary = evaluation_json(fitted.layout, fitted.evaluation, fitted.basis, fitted.notices, confidence)
+    for limit, price in zip(summary["limits"].values(), fitted.decider.prices.hard, strict=True):
+        limit["price"] = None if is_ban(price) else float(price) * fitted.entropy
+    return summary | {
+        "method": settings.method,
+        "policy_class": settings.policy_class,
+        "entropy": fitted.entropy,
+        "costs": dict(settings.costs),
+        "partitions": fitted.partitions,
+        "regret": _bound_json("estimated", diagnosis.bound)
+        | {"about": _ABOUT[settings.method], "assumptions": list(map(asdict, diagnosis.assumptions))},
+    }
+
+
+def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
+    diagnosis = fitted.diagnosis
+    path, reward, propensity = diagnosis.path, diagnosis.reward_fit, asdict(diagnosis.propensity_fit)
+    summary = fit_json(fitted)
+    summary |= {
+        "path": {
+            "t": list(path.times),
+            "flow": list(path.flow_values),
+            "selection": list(path.selection_values),
+            "chosen_t": path.times[path.chosen],
+            "chosen_step": path.chosen,
+            "interior": path.interior,
+            "cut_off": path.cut_off,
+            "angle": path.angle,
+            "policy_steps": fitted.steps,
+        },
+        "nuisance": {
+            "reward": {
+                "r2": reward.r2,
+                "parts": {name: {"level": own[0], "contrast": own[1]} for name, own in reward.weights.items()},
+                "calibration": list(map(asdict, reward.calibration)),
+            },
+            "propensity": {"source": "estimated" if propensity.pop("estimated") else "logged", **propensity},
+        },
+        "budget_curve": list(map(asdict, diagnosis.budget_curve)),
+    }
+    if truth:
+        exact = truth.exact
+        summary["regret"] |= _bound_json("exact", exact.bound) | {
+            "true_soft_regret": exact.soft_regret,
+            "start_soft_regret": exact.start_soft_regret,
+            "policy_soft_regret": exact.policy_soft_regret,
+            "true_hard_regret": exact.hard_regret,
+        }
+        summary["truth"] = {key: getattr(truth, key) for key in ("world", "value", "best_value", "regret")}
+    return summary
+
+
+def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
+    explanation = fitted.explanation
+    rules, notices = explanation.at_depth(depth)
+    return {
+        "roles": roles_json(fitted.layout),
+        "costs": dict(fitted.settings.costs),
+        "depth": min(depth, len(explanation.rules)),
+        "drivers": dict(explanation.drivers),
+        "action_shares": dict(fitted.evaluation.action_shares),
+        "rules": [
+            {"conditions": list(rule.conditions), "actions": list(rule.actions), "share": rule.share}
+            | {"when": rule.when, "then": rule.then}
+            for rule in list_rules(rules.document)
+        ],
+        "scored_rows": explanation.scored_rows,
+        "value": asdict(rules.value),
+        "loss": asdict(rules.loss),
+        "limits": {name: {"limit": own.bound, "use": asdict(own.use)} for name, own in rules.uses.items()},
+        "warnings": warnings_json([*fitted.notices, *notices]),
+    }
+
+
+def decisions_json(fitted: FittedPolicy, counts: Counts, notices: Iterable[Notice]) -> Json:
+    rows = int(counts.actions.sum())
+    return {
+        "rows": rows,
+        "action_shares": by_label(fitted.layout.actions, counts.actions / max(rows, 1)),
+        "warnings": warnings_json([*counts.warnings(fitted), *notices]),
+    }
+
+
+def ingest_json(found: IngestReport, output: str | None) -> Json:
+    layout, propensity = found.layout, found.propensity_range
+    return {
+        "rows": layout.rows,
+        "actions": list(layout.actions),
+        "features": [feature.name for feature in layout.features],
+        "roles": roles_json(layout),
+        "feature_types": {
+            feature.name: {"kind": feature.kind, "missing": missing}
+            | ({"levels": len(feature.levels)} if feature.kind == "category" else {})
+            for feature, missing in zip(layout.features, found.missing, strict=True)
+        },
+        "left_out": dict(layout.left_out),
+        "by_action": {
+            action: {"rows": rows, "mean_reward": mean}
+            for action, rows, mean in zip(layout.actions, layout.action_rows, found.mean_rewards, strict=True)
+        },
+        "reward": {"mean": found.mean_reward, "min": layout.reward_range[0], "max": layout.reward_range[1]},
+        "propensity": {"min": propensity[0], "max": propensity[1]} if propensity else None,
+        "output": output,
+        "warnings": warnings_json(found.notices),
+    }
+
+
+def simulation_json(world: World, values: TrueValues, rows: int, seed: int, output: str, truth: str | None) -> Json:
+    return {
+        "world": world.name,
+        "description": world.description,
+        "rows": rows,
+        "seed": seed,
+        "actions": list(world.actions),
+        "features": values.features,
+        "output": output,
+        "truth": truth,
+        "true_value": {"logging": values.logging, "best_constant": values.best_constant, "best": values.best},
+        "best_constant_action": values.best_constant_action,
+    }
+
+
+def _bound_json(kind: str, bound: RegretBound) -> Json:
+    return {
+        "kind": kind,
+        **{f"term_{number}": term for number, term in enumerate(bound.terms, 1)},
+        "soft_bound": bound.soft_bound,
+        "entropy_gap": bound.entropy_gap,
+        "hard_bound": bound.hard_bound,
+        "trivial_bound": bound.trivial_bound,
+        "trivial": bound.hard_bound >= bound.trivial_bound,
+    }

@@ -1,0 +1,1 @@
+"""What a policy file holds, and its versions."""

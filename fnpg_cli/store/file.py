@@ -1,0 +1,85 @@
+"""The policy file: a pickle of built-in values only, with a version and a checksum. See docs/output.md."""
+
+import hashlib
+import io
+import pickle
+import pickletools
+from pathlib import Path
+from typing import Any, NoReturn
+
+from fnpg_cli.core.atomic import write_whole
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.store.policy import FittedPolicy
+from fnpg_cli.store.records import from_stored, to_stored
+from fnpg_cli.store.upgrades import upgraded
+from fnpg_cli.version import __version__
+
+FORMAT, FORMAT_VERSION = "fnpg-policy", 2
+
+
+def write_policy(fitted: FittedPolicy, path: str | Path) -> None:
+    content = to_stored(fitted)
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
+    pickler = pickle.Pickler(buffer := io.BytesIO(), protocol=4)
+    pickler.fast = True  # no memo, so that equal policies are equal bytes
+    pickler.dump(header | {"checksum": checksum([header, content]), "content": content})
+    write_whole(path, buffer.getvalue())
+
+
+def read_policy(path: str | Path) -> FittedPolicy:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(1)
+            data += file.read() if data == pickle.PROTO else b""  # a log named by mistake may be huge
+    except OSError as error:
+        raise FnpgError(f"Cannot read the policy {path}: {error.strerror}. Give a file written by fnpg fit.") from error
+    foreign = FnpgError(f"{path} is not an fnpg policy file. Give a file written by fnpg fit.")
+    damaged = FnpgError(f"The policy file {path} is truncated or damaged. Restore it from a copy, or fit again.")
+    try:
+        whole = _unpickled(data)
+    except Exception as error:  # damaged bytes can raise nearly anything
+        raise (damaged if FORMAT.encode() in data[:100] else foreign) from error
+    if not isinstance(whole, dict) or whole.get("format") != FORMAT:
+        raise foreign
+    if isinstance(version := whole.get("format_version"), int) and version > FORMAT_VERSION:
+        raise FnpgError(
+            f"{path} has format version {version}, and this fnpg reads up to {FORMAT_VERSION}. Upgrade fnpg."
+        )
+    try:
+        content, expected = whole.pop("content"), whole.pop("checksum")
+        fitted = from_stored(upgraded(content, version)) if checksum([whole, content]) == expected else None
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
+        raise damaged from error
+    if not isinstance(fitted, FittedPolicy):
+        raise damaged
+    return fitted
+
+
+def checksum(value: Any) -> str:
+    """SHA-256 of a walk over the values, which unlike a pickle's bytes is the same in every Python."""
+    digest = hashlib.sha256()
+
+    def walk(item: Any) -> None:
+        if isinstance(item, dict | list):
+            digest.update(f"{type(item).__name__} {len(item)} ".encode())
+            for child in [part for pair in item.items() for part in pair] if isinstance(item, dict) else item:
+                walk(child)
+        else:
+            data = item if isinstance(item, bytes) else str(item).encode(errors="surrogatepass")
+            digest.update(f"{type(item).__name__} {len(data)} ".encode() + data)
+
+    walk(value)
+    return digest.hexdigest()
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> NoReturn:
+        raise pickle.UnpicklingError("a policy file names no classes")
+
+
+def _unpickled(data: bytes) -> Any:
+    # One flipped bit in a length or a memo index could otherwise ask for gigabytes.
+    for opcode, _, position in pickletools.genops(data):
+        if opcode.name in ("LONG_BINPUT", "PUT") or (opcode.name == "STOP" and position != len(data) - 1):
+            raise pickle.UnpicklingError(opcode.name)
+    return _Unpickler(io.BytesIO(data)).load()

@@ -1,0 +1,125 @@
+"""The names under which a policy file stores each record and its fields.
+
+They are the format, whatever the code calls things. After renaming a field in the code, write "stored=new_name" here.
+Any other change to this table needs a new format version, and a step in `upgrades.py`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.evaluation.diagnosis import (
+    Assumption,
+    BudgetPoint,
+    CalibrationBand,
+    Diagnosis,
+    FlowPath,
+    PropensityFit,
+    RegretBound,
+    RewardFit,
+)
+from fnpg_cli.evaluation.fingerprint import Fingerprint
+from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
+from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
+from fnpg_cli.learning.settings import Settings
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.models.design import Design
+from fnpg_cli.models.terms import Linear, Network, Sum, Trees
+from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
+from fnpg_cli.store.policy import Decider, FittedPolicy
+
+RECORDS: dict[str, tuple[type, str]] = {
+    "policy": (
+        FittedPolicy,
+        "layout settings decider limits constant_logits entropy steps partitions basis evaluation diagnosis "
+        "explanation notices fingerprint",
+    ),
+    "layout": (Layout, "roles features actions rows action_rows reward_range left_out decimal date_order"),
+    "roles": (Roles, "action reward propensity features ignore weight cluster time eligible minimize"),
+    "feature": (Feature, "name kind levels"),
+    "settings": (Settings, "policy_class method entropy seed costs capacities budget"),
+    "notice": (Notice, "code message"),
+    "fingerprint": (Fingerprint, "rows total smallest"),
+    # How it decides
+    "decider": (Decider, "design function prices"),
+    "design": (Design, "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation"),
+    "sum": (Sum, "bias weights terms"),
+    "linear": (Linear, "slopes bias logistic pairs"),
+    "network": (Network, "slopes biases logistic span"),
+    "trees": (Trees, "models bias logistic"),
+    "limits": (Limits, "costs names usage bounds"),
+    "prices": (Prices, "usage hard soft"),
+    # What it is worth
+    "evaluation": (
+        Evaluation,
+        "estimates standard_error over_logging over_constant over_other logging_share uses scored_rows "
+        "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap",
+    ),
+    "estimate": (Estimate, "estimate below above groups floor"),
+    "tail": (Tail, "shift spread skew"),
+    "interval": (Interval, "estimate lower upper"),
+    "limit use": (LimitUse, "bound use"),
+    "overlap": (
+        Overlap,
+        "effective_rows max_weight mean_weight matched_rows min_propensity unsupported_share weight_edges weight_rows",
+    ),
+    # For diagnose and explain
+    "diagnosis": (Diagnosis, "path bound assumptions reward_fit propensity_fit budget_curve"),
+    "path": (FlowPath, "times flow_values selection_values chosen cut_off angle"),
+    "bound": (RegretBound, "terms entropy_gap trivial_bound"),
+    "assumption": (Assumption, "name holds meaning"),
+    "reward fit": (RewardFit, "r2 weights calibration"),
+    "calibration band": (CalibrationBand, "predicted observed rows"),
+    "propensity fit": (PropensityFit, "estimated log_loss log_loss_of_shares balance"),
+    "budget point": (BudgetPoint, "budget value best_constant"),
+    "explanation": (Explanation, "drivers scored_rows rules"),
+    "rules": (ValuedRules, "document within_limits value loss uses"),
+    "rules use": (RulesUse, "bound use"),
+}
+_NAMES = {record: name for name, (record, _) in RECORDS.items()}
+_DTYPES = ("<f4", "<f8", "<i8", "<u8")
+
+
+def stored_fields(name: str) -> dict[str, str]:
+    """The code's name for each stored field of a record."""
+    return {word.split("=")[0]: word.split("=")[-1] for word in RECORDS[name][1].split()}
+
+
+def to_stored(value: Any) -> Any:
+    """Built-in values only. A dict that is no record is wrapped, so that no user's label can pass for a type."""
+    if name := _NAMES.get(type(value)):
+        return {"type": name} | {key: to_stored(getattr(value, own)) for key, own in stored_fields(name).items()}
+    if isinstance(value, np.ndarray):
+        dtype = value.dtype.newbyteorder("<")
+        return {"type": "array", "dtype": dtype.str, "shape": list(value.shape), "data": value.astype(dtype).tobytes()}
+    if isinstance(value, dict):
+        return {"type": "dict", "items": {key: to_stored(item) for key, item in value.items()}}
+    if isinstance(value, tuple):
+        return {"type": "tuple", "items": [to_stored(item) for item in value]}
+    if isinstance(value, list):
+        return [to_stored(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, str | int | float | None):
+        raise TypeError(f"{type(value).__name__} has no stored name")
+    return value
+
+
+def from_stored(value: Any) -> Any:
+    if isinstance(value, list):
+        return [from_stored(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    match name := value["type"]:
+        case "array":
+            return np.frombuffer(value["data"], _DTYPES[_DTYPES.index(value["dtype"])]).reshape(value["shape"])
+        case "dict":
+            return {key: from_stored(item) for key, item in value["items"].items()}
+        case "tuple":
+            return tuple(from_stored(value["items"]))
+    return RECORDS[name][0](**{own: from_stored(value[key]) for key, own in stored_fields(name).items()})

@@ -1,0 +1,115 @@
+"""Bringing the content of an older policy file up to the current format. Only stored names appear here."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+Stored = dict[str, Any]
+
+
+def upgraded(content: Stored, version: Any) -> Stored:
+    if version < 1:
+        raise ValueError(version)
+    for upgrade in _UPGRADES[version - 1 :]:
+        content = upgrade(content)
+    return content
+
+
+def _from_version_1(old: Stored) -> Stored:
+    """Version 1 kept the layout, the settings and the findings as dictionaries, where version 2 has records."""
+    diagnosis, explanation = old["diagnosis"]["items"], old["explanation"]["items"]
+    return _record(
+        "policy",
+        _some(old, "decider limits notices fingerprint") | _some(diagnosis, "entropy partitions basis"),
+        layout=_layout_1(old["layout"]["items"]),
+        settings=_record("settings", old["settings"]["items"]),
+        constant_logits=old["merits"],
+        steps=diagnosis["path"]["items"]["policy_steps"],
+        evaluation=_evaluation_1(old["evaluation"]),
+        diagnosis=_diagnosis_1(diagnosis),
+        explanation=_record("explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]]),
+    )
+
+
+def _layout_1(layout: Stored) -> Stored:
+    roles = layout["roles"]
+    return _record(
+        "layout",
+        layout | {key: _tuple(layout[key]) for key in ("actions", "action_rows", "reward_range")},
+        roles=_record("roles", roles, features=_tuple(roles["features"]), ignore=_tuple(roles["ignore"])),
+        features=_tuple(_record("feature", own, levels=_tuple(own["levels"])) for own in layout["features"]),
+        left_out=_dict(layout["left_out"]),
+    )
+
+
+def _evaluation_1(evaluation: Stored) -> Stored:
+    estimators, lifts, uses, facts = (evaluation[key]["items"] for key in ("estimators", "lifts", "uses", "facts"))
+    overlap, bounds = facts["overlap"]["items"], facts["bounds"]["items"]
+    weights = overlap["weights"]["items"]
+    return _record(
+        "evaluation",
+        facts,
+        estimates=_dict(estimators | {"snips": estimators.get("snips"), "dm": facts["dm"]}),
+        over_logging=lifts["logging"],
+        over_constant=lifts["best_constant"],
+        over_other=None,
+        uses=_dict({name: _record("limit use", {}, bound=bounds[name], use=use) for name, use in uses.items()}),
+        value_range=_tuple(facts["range"]),
+        overlap=_record("overlap", overlap, weight_edges=weights["edges"], weight_rows=weights["rows"]),
+    )
+
+
+def _diagnosis_1(diagnosis: Stored) -> Stored:
+    path, regret, nuisance = (diagnosis[key]["items"] for key in ("path", "regret", "nuisance"))
+    reward, propensity = nuisance["reward"]["items"], nuisance["propensity"]["items"]
+    weights = {name: _tuple(own["items"].values()) for name, own in reward["parts"]["items"].items()}
+    values = {"flow_values": path["flow"], "selection_values": path["selection"]}
+    return _record(
+        "diagnosis",
+        {},
+        path=_record("path", path | values, times=path["t"], chosen=path["chosen_step"]),
+        bound=_record("bound", regret, terms=_tuple(regret[f"term_{number}"] for number in (1, 2, 3))),
+        assumptions=[_record("assumption", own["items"]) for own in regret["assumptions"]],
+        reward_fit=_record(
+            "reward fit",
+            reward,
+            weights=_dict(weights),
+            calibration=[_record("calibration band", band["items"]) for band in reward["calibration"]],
+        ),
+        propensity_fit=_record("propensity fit", propensity, estimated=propensity["source"] == "estimated"),
+        budget_curve=[
+            _record("budget point", _with_intervals(point["items"], "value best_constant"))
+            for point in diagnosis["budget_curve"]
+        ],
+    )
+
+
+def _rules_1(rules: Stored) -> Stored:
+    uses = {
+        name: _record("rules use", _with_intervals(limit["items"], "use"), bound=limit["items"]["limit"])
+        for name, limit in rules["limits"]["items"].items()
+    }
+    return _record("rules", _with_intervals(rules, "value loss"), uses=_dict(uses))
+
+
+def _with_intervals(fields: Stored, keys: str) -> Stored:
+    return fields | {key: _record("interval", fields[key]["items"]) for key in keys.split()}
+
+
+def _record(name: str, kept: Stored, /, **changed: Any) -> Stored:
+    """Fields that the record no longer has may stay: they are not read."""
+    return kept | changed | {"type": name}
+
+
+def _some(fields: Stored, keys: str) -> Stored:
+    return {key: fields[key] for key in keys.split()}
+
+
+def _tuple(items: Iterable[Any]) -> Stored:
+    return {"type": "tuple", "items": list(items)}
+
+
+def _dict(items: Stored) -> Stored:
+    return {"type": "dict", "items": items}
+
+
+_UPGRADES: list[Callable[[Stored], Stored]] = [_from_version_1]

@@ -1,0 +1,155 @@
+"""Real worker processes on the loopback interface."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+
+import numpy as np
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+from making import fnpg, inside, two_way, two_way_policy
+
+import fnpg_cli
+from fnpg_cli import FnpgError
+from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.table import open_table
+from fnpg_cli.jobs.dask import partitions
+from fnpg_cli.jobs.dask.predict import predict_on_dask
+from fnpg_cli.jobs.dask.remote import Remote, _checked_workers
+from fnpg_cli.jobs.predict import PredictRequest
+from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.roles import Roles
+
+LOG = (
+    two_way(2400)
+    .with_row_index("id")
+    .with_columns(
+        town=pl.when(pl.col("z") > 1).then(pl.lit("north")).otherwise(pl.lit("south")), person=pl.col("id") // 4
+    )
+)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, local_directory=tmp_path_factory.mktemp("dask"), **options
+    ) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def parts(tmp_path_factory):
+    """Sorted by action, of unequal sizes, each with its own categories, and one empty."""
+    folder = tmp_path_factory.mktemp("parts")
+    for (action, town), shard in LOG.group_by("action", "town"):
+        shard.write_parquet(folder / f"{action}-{town}.parquet")
+    LOG.clear().write_parquet(folder / "middle.parquet")
+    return folder
+
+
+def test_fit_uses_every_row_and_survives_a_killed_worker(cluster, parts, monkeypatch):
+    monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
+    options = {"scheduler": cluster.scheduler_address, "cluster": "person", "capacity": {"right": 0.3}}
+    policy, killed = fnpg_cli.fit(parts, **options), []
+    summary, new = policy.summary, two_way(5000, 9)
+    right = policy.predict(new.with_columns(town=pl.lit("south")))["action"] == "right"
+    assert (summary["partitions"], summary["scored_rows"]) == (2, len(LOG))
+    assert inside(summary["value"], 0.348)
+    assert (right == (new["x"] > 0.524)).mean() > 0.94
+
+    def kill_a_fitting_worker():
+        for _ in range(3000):
+            for task in list(cluster.scheduler.tasks.values()):
+                if task.key.startswith("_on_worker") and (worker := task.processing_on):
+                    killed.append(worker.pid)
+                    return os.kill(worker.pid, signal.SIGKILL)
+            time.sleep(0.01)
+
+    killer = threading.Thread(target=kill_a_fitting_worker)
+    killer.start()
+    again = fnpg_cli.fit(parts, **options)
+    killer.join()
+    assert killed
+    assert again.summary == summary
+
+
+def test_a_small_log_gets_the_policy_of_one_machine(cluster, parts):
+    here, there = (fnpg_cli.fit(parts, scheduler=at) for at in (None, cluster.scheduler_address))
+    assert there.predict(parts).equals(here.predict(parts))
+
+
+def test_evaluate_agrees_with_one_machine(cluster, parts):
+    options = {"against": "always=left", "cluster": "person"}
+    here, there = (
+        fnpg_cli.evaluate(two_way_policy(), parts, scheduler=at, **options) for at in (None, cluster.scheduler_address)
+    )
+    assert there["value"] == pytest.approx(here["value"], rel=1e-5)
+    assert there["lift"]["against"]["lower"] == pytest.approx(here["lift"]["against"]["lower"], rel=1e-5)
+
+
+def test_predict_agrees_with_one_machine(cluster, parts, tmp_path):
+    two_way_policy().save(tmp_path / "policy.pkl")
+    words = "predict", tmp_path / "policy.pkl", parts, "--sample", "--keep", "id"
+    fnpg(*words, "-o", tmp_path / "there.parquet", "--scheduler", cluster.scheduler_address)
+    here, there = two_way_policy().predict(parts, sample=True, keep="id"), pl.read_parquet(tmp_path / "there.parquet")
+    assert there.select("id", "action").equals(here.select("id", "action"))
+
+
+def test_a_shard_too_large_for_one_task_is_read_in_stretches(cluster, tmp_path, monkeypatch):
+    rows = pl.DataFrame({"x": np.linspace(-2, 2, 300_000), "z": 0.0}).with_row_index("id")
+    rows.write_parquet(tmp_path / "one.parquet")
+    stretches, frames = Remote.stretches, []
+    monkeypatch.setattr(Remote, "stretches", lambda self, first_rows, _: stretches(self, first_rows, self.memory / 1e6))
+    request = PredictRequest(fnpg_cli.fit(two_way(100))._fitted, ["id"], Roles(), None)
+    predict_on_dask(cluster.scheduler_address, [tmp_path / "one.parquet"], request, frames.append, None)
+    assert pl.concat(frames)["id"].equals(rows["id"])
+
+
+def test_dealing_splits_no_cluster_and_loses_no_row(parts):
+    with open_table([parts]) as table:
+        layout = find_layout(table, Roles(cluster="person"))
+        dealt = partitions._deal(table, 0, None, layout, 0, 3, range(len(LOG)))
+    people = [np.concatenate([columns["cluster"] for columns in own]) for own in dealt]
+    assert sum(map(len, people)) == len(LOG)
+    assert sum(len(np.unique(own)) for own in people) == LOG["person"].n_unique()
+
+
+def test_a_path_that_workers_cannot_see(cluster, parts):
+    with (parts / "middle.parquet").open("rb") as file, Client(cluster, set_as_default=False) as client:
+        only_here = list_shards([f"/dev/fd/{os.dup2(file.fileno(), 900)}"])
+        with pytest.raises(FnpgError, match="cannot see /dev/fd/900"):
+            _checked_workers(client, "here", only_here)
+        os.close(900)
+
+
+def test_a_bad_row_on_a_worker_is_the_usual_error(cluster, tmp_path):
+    LOG.with_columns(propensity=0.0).write_parquet(tmp_path / "bad.parquet")
+    with pytest.raises(FnpgError, match="'propensity'"):
+        fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address)
+
+
+def test_an_unreachable_scheduler(parts, monkeypatch):
+    monkeypatch.setattr("fnpg_cli.jobs.dask.remote._PATIENCE", 0.5)
+    with socket.socket() as closed, pytest.raises(FnpgError, match="Cannot reach a Dask scheduler"):
+        closed.bind(("127.0.0.1", 0))
+        fnpg_cli.fit(parts, scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_a_missing_extra(cluster, parts, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(FnpgError, match="cluster extra"):
+        fnpg_cli.fit(parts, scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize(
+    ("options", "named"), [({"time": "id"}, "--time"), ({"method": "paper"}, "--method paper"), ({}, "standard input")]
+)
+def test_what_cannot_work_is_refused_by_name(cluster, parts, options, named):
+    with pytest.raises(FnpgError, match=named):
+        fnpg_cli.fit(parts if options else "-", scheduler=cluster.scheduler_address, **options)
