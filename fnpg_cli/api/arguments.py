@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 from warnings import warn
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.notices import WITHDRAWING, Code, Notice
+from fnpg_cli.core.text import quote
 from fnpg_cli.files.frames import Frame
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.roles import COLUMN_LISTS, Roles
@@ -50,6 +51,13 @@ def as_roles(given: Mapping[str, Any], known: Iterable[str] = tuple(Roles().as_o
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     lists: dict[str, Any] = {name: as_names(given.get(name) or ()) for name in COLUMN_LISTS}
     return Roles(**(dict(given) | lists))
+
+
+def as_codes(codes: str | Sequence[str]) -> tuple[str, ...]:
+    found = tuple(code.strip() for item in as_names(codes) for code in item.split(","))
+    if unknown := [code for code in found if code not in get_args(Code)]:
+        raise FnpgError(f"--allow {quote(unknown[0])} is no warning's code. Choose from {', '.join(WITHDRAWING)}.")
+    return found
 
 
 def check_output_format(output: str | Path | None, output_format: str | None) -> None:

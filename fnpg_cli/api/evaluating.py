@@ -1,11 +1,12 @@
 """Evaluating a policy, and the gate on its lift."""
 
 import math
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from fnpg_cli.api.arguments import Data, as_roles, as_seed, as_sources
+from fnpg_cli.api.arguments import Data, as_codes, as_roles, as_seed, as_sources
 from fnpg_cli.api.policy import Policy
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
@@ -13,7 +14,7 @@ from fnpg_cli.jobs.candidates import Candidate
 from fnpg_cli.jobs.dask import require_dask
 from fnpg_cli.jobs.shards import Shards, local_shards
 from fnpg_cli.jobs.sources import Sources
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Roles, is_given
 from fnpg_cli.report import summaries
 from fnpg_cli.report.summaries import Json
 
@@ -24,6 +25,7 @@ def evaluate(
     *,
     against: Policy | str | Path | None = None,
     require_lift: float | None = None,
+    allow: str | Sequence[str] = (),
     confidence: float = 0.95,
     seed: int = 0,
     threads: int | None = None,
@@ -39,26 +41,27 @@ def evaluate(
         raise FnpgError(f"--confidence is {confidence:g}. Give a level from 0.5 to below 1, such as 0.95.")
     if require_lift is not None and not math.isfinite(require_lift):
         raise FnpgError(f"--require-lift is {require_lift}. Give a finite lift in reward units, such as 0.")
-    candidate, given = _candidate(policy), as_roles(roles)
+    candidate, given, allowed = _candidate(policy), as_roles(roles), as_codes(allow)
     if logs is None:
         asked = {"against": against, "scheduler": scheduler} | given.as_options()
-        flags = [f"--{name.replace('_', '-')}" for name, value in asked.items() if value]
+        flags = [f"--{name.replace('_', '-')}" for name, value in asked.items() if is_given(value)]
         if flags or candidate.fitted is None:
             raise FnpgError(f"{flags[0] if flags else candidate.name} needs a log. Name one after the policy.")
-        summary = summaries.fit_json(candidate.fitted, confidence)
+        summary = summaries.fit_json(candidate.fitted, confidence, allowed)
     else:
         from fnpg_cli.jobs.evaluate import evaluate as run
 
         other = None if against is None else _candidate(against)
         with _shards(as_sources(logs), given, threads, scheduler) as shards:
             found = run(candidate, other, shards, given, as_seed(seed), progress)
-        summary = summaries.evaluation_json(found.layout, found.evaluation, "log", found.notices, confidence)
+        summary = summaries.evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)
         summary |= {"policy": candidate.name, "costs": dict(found.costs)}
         if other:
             summary["lift"]["against"]["policy"] = other.name
     if require_lift is not None:
         over = "logging" if against is None else "against"
-        summary["gate"] = {"required": require_lift, "over": over, "met": summary["lift"][over]["lower"] > require_lift}
+        met = summary["verdict"]["trusted"] and summary["lift"][over]["lower"] > require_lift
+        summary["gate"] = {"required": require_lift, "over": over, "met": met}
     return summary
 
 

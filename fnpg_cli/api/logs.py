@@ -6,7 +6,6 @@ from typing import Any
 import polars as pl
 
 from fnpg_cli.api.arguments import Data, as_roles, as_seed, as_sources, check_output_format
-from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.files.destinations import check_outputs
@@ -31,8 +30,7 @@ def ingest(
     """Check and summarize logs. With `output`, also write them in canonical form."""
     check_output_format(output, output_format)
     check_outputs([output], sources := as_sources(logs))
-    with using(threads):
-        found = ingesting.ingest(sources, as_roles(roles), output, output_format, as_seed(seed), progress)
+    found = ingesting.ingest(sources, as_roles(roles), output, output_format, as_seed(seed), threads, progress)
     return summaries.ingest_json(found, None if output is None else str(output))
 
 

@@ -10,7 +10,7 @@ from typing import Any, overload
 
 import polars as pl
 
-from fnpg_cli.api.arguments import Data, as_names, as_roles, as_seed, as_sources, check_output_format, warn_of
+from fnpg_cli.api.arguments import Data, as_codes, as_names, as_roles, as_seed, as_sources, check_output_format, warn_of
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
@@ -145,6 +145,7 @@ def fit(
     cost: Mapping[str, float] | None = None,
     capacity: Mapping[str, float] | None = None,
     budget: float | None = None,
+    allow: str | Sequence[str] = (),
     seed: int = 0,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -155,7 +156,7 @@ def fit(
     from fnpg_cli.jobs.fit import fit as run
 
     costs, capacities = ({str(action): float(x) for action, x in (given or {}).items()} for given in (cost, capacity))
-    settings = Settings(policy_class, method, entropy, as_seed(seed), costs, capacities, budget)
+    settings = Settings(policy_class, method, entropy, as_seed(seed), costs, capacities, budget, as_codes(allow))
     sources = as_sources(logs)
     if output == "-" and sys.stdout.isatty():
         raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")

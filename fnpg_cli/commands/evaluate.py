@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads
+from fnpg_cli.commands.options import Allow, Json, Quiet, Scheduler, Seed, Threads
 from fnpg_cli.commands.roles import with_roles
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.report.console import console, print_result, progress, reader_may_leave
@@ -26,9 +26,12 @@ def evaluate(
     require_lift: Annotated[
         float | None,
         typer.Option(
-            metavar="X", help="Exit 3 unless the lower limit of the lift (over --against, else as logged) exceeds X."
+            metavar="X",
+            help="Exit 3 unless the verdict stands, and the lower limit of the lift (over --against, else as logged) "
+            "exceeds X.",
         ),
     ] = None,
+    allow: Allow = None,
     confidence: Annotated[float, typer.Option(metavar="LEVEL", help="The level of the intervals.")] = 0.95,
     roles: Roles,
     scheduler: Scheduler = None,
@@ -47,6 +50,7 @@ def evaluate(
             logs or None,
             against=against,
             require_lift=require_lift,
+            allow=allow or (),
             confidence=confidence,
             seed=seed,
             threads=threads,

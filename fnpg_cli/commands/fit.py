@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from fnpg_cli.commands.help import LEARNING, LIMITS
-from fnpg_cli.commands.options import Json, Quiet, Scheduler, Seed, Threads, check_one_output
+from fnpg_cli.commands.options import Allow, Json, Quiet, Scheduler, Seed, Threads, check_one_output
 from fnpg_cli.commands.roles import Logs, with_roles
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.learning.classes import POLICY_CLASSES
@@ -26,6 +26,7 @@ def fit(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="FILE", help="The policy file to write.")
     ] = "policy.pkl",
+    allow: Allow = None,
     roles: Roles,
     policy_class: Annotated[
         PolicyClassName, typer.Option(help="The family of policies to choose from.", rich_help_panel=LEARNING)
@@ -80,6 +81,7 @@ def fit(
             cost=_amounts(cost, "--cost", "AMOUNT"),
             capacity=_amounts(capacity, "--capacity", "SHARE"),
             budget=budget,
+            allow=allow or (),
             seed=seed,
             threads=threads,
             scheduler=scheduler,

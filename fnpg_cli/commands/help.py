@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperGroup
+
+from fnpg_cli.commands.repeats import RepeatAware
 
 # Topics, in the order in which they are shown. Options are given one as their `rich_help_panel`.
 OPTIONS = "Options"
@@ -14,7 +16,7 @@ RUNNING = "Running"
 _TOPICS = OPTIONS, ROLES, LEARNING, LIMITS, READING, RUNNING
 
 
-class Command(TyperCommand):
+class Command(RepeatAware):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["[OPTIONS]", *(str(argument.metavar) for argument in self._arguments())]
 

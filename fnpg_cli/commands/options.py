@@ -22,6 +22,12 @@ def check_one_output(json: bool, output: str | None, flag: str = "-o") -> None:
         raise FnpgError(f"--json and {flag} - cannot share standard output. Name a file with {flag}.")
 
 
+Allow = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="CODE", help="Show this warning, but let it leave the verdict and the gate alone; repeatable."
+    ),
+]
 Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]
 PolicyFile = Annotated[str, typer.Argument(metavar="POLICY", help="A policy file written by fit.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=RUNNING)]

@@ -38,13 +38,19 @@ _ROLES = {
     ),
     "features": _option(list[str], "A,B", "Use only these features; repeatable. Default: all other columns."),
     "ignore": _option(list[str], "A,B", "Leave these columns out; repeatable."),
+    "adjust": _option(list[str], "A,B", "Adjust for these columns, but keep them from the policy; repeatable."),
+    "category": _option(list[str], "A,B", "The numbers in these columns are codes; repeatable."),
     "weight": _option(str, "COL", "Row weights."),
-    "cluster": _option(str, "COL", "Rows with the same value belong together, such as one customer's."),
+    "cluster": _option(
+        str, "COL", "Rows with the same value belong together, such as one customer's. Default: noticed."
+    ),
+    "no_cluster": _switch("--no-cluster", "Rows are independent, whatever repeats."),
     "time": _option(str, "COL", "The time order of the rows: dates or numbers."),
     "eligible": _option(str, "PREFIX", "Yes/no columns PREFIX<action> say what each row may be given."),
     "minimize": _switch("--minimize", "A lower reward is better."),
+    "missing_reward": _option(float, "NUMBER", "An empty reward means this."),
     "drop_invalid": _switch("--drop-invalid", "Drop and count rows with a bad action, reward or propensity."),
-    "date_order": _option(Literal["dmy", "mdy"], None, "How to read a --time like 01/02/2024.", READING),
+    "date_order": _option(Literal["dmy", "mdy"], None, "How to read a date like 01/02/2024.", READING),
 }
 _SPELLING = {
     "decimal": _option(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fnpg_cli.logs.audit import RARE_ROWS
+from fnpg_cli.flaws.audit import RARE_ROWS
 
 # Logits, in order of preference. Both are above BARRED, so a row that may have nothing else still gets an action.
 RARE_PENALTY = -1e3

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 Code = Literal[
+    "action_period",
     "assumed_encoding",
     "clipped_propensity",
     "clusters_span_time",
     "constant_reward",
+    "continuous_action",
     "csv_formula",
     "depth_capped",
     "drift",
@@ -17,11 +19,16 @@ Code = Literal[
     "empty_column",
     "estimated_propensity",
     "estimators_disagree",
+    "group_confounding",
     "leaking_feature",
+    "leaking_reward",
     "limit_exceeded",
+    "missing_adjuster",
     "missing_column",
+    "missing_rewards",
     "missing_role",
     "mixed_column",
+    "model_error",
     "outside_range",
     "path_cut_off",
     "poor_overlap",
@@ -29,11 +36,15 @@ Code = Literal[
     "propensity_mismatch",
     "propensity_of_treated",
     "rare_action",
+    "repeated_flag",
+    "role_as_feature",
     "roles_not_stored",
     "rules_exceed_limits",
+    "rules_omit_columns",
     "sheet_chosen",
     "similar_actions",
     "similar_levels",
+    "too_few_clusters",
     "too_small",
     "training_log",
     "unlabelled_events",
@@ -42,6 +53,32 @@ Code = Literal[
     "vw_action_names",
     "zero_weight",
 ]
+
+# With one of these the figures may be biased, so that their intervals mean nothing.
+WITHDRAWING: dict[Code, str] = {
+    "constant_reward": "the reward never varies",
+    "training_log": "the log has rows that a policy was trained on",
+    "leaking_feature": "a column gives away the logged action",
+    "leaking_reward": "a column gives away the reward",
+    "propensity_of_treated": "the propensities are not those of the logged action",
+    "propensity_all_one": "the propensities say that no other action was possible",
+    "propensity_mismatch": "the propensities do not fit the log",
+    "action_period": "an action was logged for only part of the time",
+    "group_confounding": "groups of rows differ in both action and reward",
+    "missing_adjuster": "the log lacks a column to adjust for",
+    "missing_rewards": "most rows were dropped for an empty reward",
+    "too_few_clusters": "there are too few clusters",
+    "estimators_disagree": "the estimators disagree",
+    "outside_range": "an estimate is outside the rewards' range",
+}
+# With one of these the intervals hold, but the figures are fragile or may not last.
+QUALIFYING: dict[Code, str] = {
+    "poor_overlap": "the policy's decisions are rare in the log",
+    "too_small": "the log is too small",
+    "model_error": "the models' own error is large",
+    "drift": "the log changes over time",
+    "limit_exceeded": "the policy exceeds a limit on these rows",
+}
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """Every random choice, by name. Each follows from the user's seed, so a run can be repeated."""
 
+import hashlib
 from enum import Enum, auto
 
 import numpy as np
 
 
 class Stream(Enum):
-    AUDIT = auto()
+    INSPECTION_SAMPLE = auto()
+    PROJECTION_ROWS = auto()
+    BENCHMARK_ROWS = auto()
     TIME_SPLIT = auto()
     HELD_OUT_ROWS = auto()
     FOLDS = auto()
@@ -30,20 +33,19 @@ class Stream(Enum):
     LOTS = auto()  # that settle near-ties under limits
 
     def seed(self, seed: int) -> int:
-        return seed + _OFFSETS.get(self, 0)
+        """A hash of the name and the seed, so that no stream meets another, whatever seeds two commands are given."""
+        if self in _RELEASED_OFFSETS:
+            return seed + _RELEASED_OFFSETS[self]
+        digest = hashlib.sha256(f"{self.name} {seed}".encode()).digest()
+        return int.from_bytes(digest[:4]) % _SEEDS
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(self.seed(seed))
 
 
-_OFFSETS = {
-    Stream.HELD_OUT_ROWS: 1,
-    Stream.COMPONENTS: 1,
-    Stream.DRAWS: 1,
-    Stream.EVALUATION_SAMPLE: 2,
-    Stream.PARTITIONS: 3,
-    Stream.POOLING_ROWS: 4,
-}
+_SEEDS = 2**30  # leaves room to add a model's number, below LightGBM's largest seed
+# A released policy must go on making the same decisions. The two never meet: lots are always drawn with the seed 0.
+_RELEASED_OFFSETS = {Stream.LOTS: 0, Stream.DRAWS: 1}
 
 
 def scramble(keys: np.ndarray, seed: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From a tally to values, lifts and uses of limits, in units of gain."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,12 @@ from fnpg_cli.evaluation.estimator import Unseen
 from fnpg_cli.evaluation.estimators import ESTIMATORS
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
+from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.evaluation.tally import COARSE_GROUPS, WEIGHT_EDGES, PolicySums, Tally
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.roles import ESTIMATE
+
+_SURE = 0.9999  # that support is missing; a fair trial's chance imbalance must not pass for it
 
 
 class Estimation:
@@ -70,7 +75,20 @@ class Estimation:
     def unsupported(self, policy: PolicySums) -> float:
         """The share of decisions that the log demonstrably never shows: importance weights should average 1."""
         mean_weight = self._mean(policy.importance, 0, self._typical(policy.moments))
-        return max(0.0, 1 - mean_weight.interval().upper)
+        return 1 - mean_weight.interval().upper if mean_weight.interval(_SURE).upper < 1 else 0.0
+
+    def sensitivity(self, benchmark: Benchmark | None, share: float, rest: PolicySums) -> Sensitivity:
+        """Of `lift_over_logging`. Against a mix of two policies, nu is at most the mix of the two nus."""
+        plain, debiased = self.policy.representer / self.mass
+        nu = share * math.sqrt(debiased if debiased > 0 else plain)
+        nu += (1 - share) * math.sqrt(rest.gap_moments[1] / self._row_weight / self.mass)
+        return Sensitivity(nu * math.sqrt(self.tally.residual_squares / self.mass), benchmark)
+
+    def clusters(self) -> float:
+        """As many equal clusters as would be as informative, about all the rows or about those that got the policy."""
+        return min(
+            float(sums.sum() ** 2 / (sums @ sums)) for sums in (self.tally.mass, self.policy.importance) if sums.any()
+        )
 
     def overlap(self) -> Overlap:
         weights, squares, _ = self.policy.moments
@@ -107,16 +125,18 @@ class Estimation:
         return self._typical(baseline.gap_moments if baseline.gap_moments[0] > 0 else self.policy.moments)
 
 
-def evaluation_of(tally: Tally, layout: Layout, limits: Limits) -> Evaluation:
+def evaluation_of(tally: Tally, layout: Layout, limits: Limits, benchmark: Benchmark | None) -> Evaluation:
     found, constant, sign = Estimation(tally), tally.constant, -1.0 if layout.roles.minimize else 1.0
     assert constant
+    estimated = layout.roles.propensity == ESTIMATE
     fallbacks = [tally.least_use, constant] if tally.least_use else [constant]
     share, rest = logging_share(
         limits, tally.logged_shares / found.mass, [own.shares / found.mass for own in fallbacks]
     )
     over_constant, rare = found.lift(constant), rare_action_penalty(layout.action_rows) < 0
     best = int(np.argmax(np.where(rare, -np.inf, tally.action_scores.sum(axis=1))))
-    if not layout.roles.eligible and not len(limits) and constant.shares[best] / found.mass < 1 - 1e-9:
+    runner_up = constant.disagreement and constant.shares[best] / found.mass < 1 - 1e-9
+    if runner_up and not layout.roles.eligible and not len(limits):
         # The baseline was chosen on other rows and may be a runner-up, which would be too easy to beat.
         over_constant = replace(over_constant, floor=found.lift_over_action(best, constant))
     low, high = sorted([sign * tally.lowest, sign * tally.highest])
@@ -136,6 +156,8 @@ def evaluation_of(tally: Tally, layout: Layout, limits: Limits) -> Evaluation:
         logged_shares=by_label(layout.actions, tally.logged_shares / found.mass),
         constant_shares=by_label(layout.actions, constant.shares / found.mass),
         overlap=found.overlap(),
+        clusters=found.clusters() if layout.clustered else None,
+        sensitivity=found.sensitivity(benchmark, share, fallbacks[rest]) if estimated else None,
     )
 
 

@@ -30,4 +30,3 @@ class Estimator:
     terms: Callable[[ScoredRows, np.ndarray], tuple[np.ndarray, np.ndarray]]
     # From those, summed in independent groups: an estimate, a bare number if it has no interval, or None.
     estimate: Callable[[np.ndarray, np.ndarray, Unseen], Estimate | float | None]
-    may_leave_range: bool = False  # by chance, it can lie outside the range of the rewards

@@ -32,13 +32,15 @@ class HeldOut:
     predicted: np.ndarray  # (rows, actions) float32 standard rewards
     scale: RewardScale
     limits: Limits
+    estimated: np.ndarray | None  # (rows, actions) propensities, if they were estimated
 
     def batches(self) -> Iterator[tuple[slice, Log, ScoredRows, np.ndarray]]:
         """With each, the policy's (rows, actions) decisions."""
         actions = len(self.log.actions)
         for block in blocks(len(self.rows), max(_BATCH_CELLS // actions, _LEAST_BATCH_ROWS)):
             log = self.log.take(block)
-            scored = ScoredRows.of(log, self.unit[block], self.predicted[block], self.scale, self.limits.costs)
+            unit, estimated = self.unit[block], None if self.estimated is None else self.estimated[block]
+            scored = ScoredRows.of(log, unit, self.predicted[block], self.scale, self.limits.costs, estimated)
             deciding = self.prices.deciding(masked(self.logits[block], log.eligible), self.first_row + self.rows[block])
             yield block, log, scored, one_hot(deciding.argmax(axis=1), actions)
 

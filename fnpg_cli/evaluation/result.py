@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.sensitivity import Sensitivity
+
+_TRACE = 1e-9  # of the rows: a share that is only rounding
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,15 @@ class Evaluation:
     logged_shares: dict[str, float]
     constant_shares: dict[str, float]
     overlap: Overlap
+    clusters: float | None = None  # how many equal ones would tell as much; None if the rows are independent
+    sensitivity: Sensitivity | None = None  # None if the propensities are logged
+    model_error: float = 0.0  # by which the interval of the lift over the logging policy was widened, on each side
+
+    @property
+    def constant_action(self) -> str | None:
+        """The action that the policy gives to every row, if it does."""
+        given = [action for action, share in self.action_shares.items() if share > _TRACE]
+        return given[0] if len(given) == 1 else None
 
     @property
     def value(self) -> Estimate:

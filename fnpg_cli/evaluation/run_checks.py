@@ -1,5 +1,7 @@
 """What one run of Algorithm 1 shows: its path, its regret bound, and whether the theorem's assumptions hold."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
@@ -7,8 +9,11 @@ from fnpg_cli.evaluation.bound import Gradients, estimated_terms
 from fnpg_cli.evaluation.diagnosis import Assumption, FlowPath, RegretBound
 from fnpg_cli.learning.algorithm import Run
 from fnpg_cli.learning.settings import Settings
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
+
+_MISFITS = ("propensity_mismatch", "propensity_of_treated", "propensity_all_one", "action_period")
 
 
 def flow_path(run: Run, gradients: Gradients, scale: RewardScale) -> FlowPath:
@@ -35,15 +40,25 @@ def saturated(log: Log) -> bool:
 
 
 def assumptions(
-    run: Run, gradients: Gradients, log: Log, scale: RewardScale, limits: Limits, settings: Settings
+    run: Run, gradients: Gradients, log: Log, layout: Layout, scale: RewardScale, limits: Limits, settings: Settings
 ) -> list[Assumption]:
-    at_maximum, independent = not run.path.cut_off and gradients.stationary, log.cluster is None and log.time is None
+    at_maximum, codes = not run.path.cut_off and gradients.stationary, {notice.code for notice in layout.notices}
+    fitting = log.propensity is not None and not codes & {"leaking_feature", *_MISFITS}
     return [
         Assumption("convex class", saturated(log), "a softmax class is convex only when it is saturated"),
         Assumption("t is a maximum", at_maximum, "J on the selection rows has stopped rising at t"),
         Assumption("disjoint splits", settings.as_printed, "only --method paper keeps start, flow and selection apart"),
-        Assumption("independent rows", independent, "no --cluster or --time"),
-        Assumption("known propensities", log.propensity is not None, "they are logged, not estimated"),
+        _independence(log, layout, codes),
+        Assumption("known propensities", fitting, "they are logged, not estimated, and they fit the log"),
         Assumption("bounded reward", scale.binary or None, "certain only for a yes/no reward"),
         Assumption("no limits", not limits, "the bound is about the policy before capacities and budget"),
     ]
+
+
+def _independence(log: Log, layout: Layout, codes: Collection[str]) -> Assumption:
+    name = "independent rows"
+    if log.cluster is not None or log.time is not None or "too_few_clusters" in codes:
+        return Assumption(name, False, "rows belong together in clusters, or follow each other in --time")
+    if layout.roles.no_cluster:
+        return Assumption(name, None, "not checked, because of --no-cluster")
+    return Assumption(name, None, "no related rows were found, but a log without ids may hide them")

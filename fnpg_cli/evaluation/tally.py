@@ -5,7 +5,7 @@ same memory for any log, and the tallies of batches or of partitions simply add.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from operator import add
 from typing import Self
@@ -46,6 +46,8 @@ class PolicySums(_Sums):
     gap_moments: np.ndarray  # (3,) the same of their differences from those of the policy under study
     disagreement: float  # of the rows that it decides otherwise than that policy
     predicted: float  # of the reward model's opinion
+    imbalance: np.ndarray  # (groups,) of the reward model's opinion, importance-weighted less direct
+    representer: np.ndarray  # (2,) of two estimates of (w - 1)^2, plain and debiased; see sensitivity.py
     shares: np.ndarray  # (actions,)
     usage: np.ndarray  # (limits, groups)
     matched_rows: int  # that got its action
@@ -60,6 +62,8 @@ class Tally(_Sums):
     at_ends: np.ndarray  # (2,) rows with the lowest reward, and with the highest
     mass: np.ndarray  # (groups,) of the row weights
     gain: np.ndarray  # (groups,)
+    residual_squares: float
+    predicted_moments: np.ndarray  # (2,) of the predictions at the logged actions, and their squares
     logged_shares: np.ndarray  # (actions,)
     action_scores: np.ndarray  # (actions, coarse groups) of giving every row one action
     lowest: float = field(metadata={"combine": min})  # gain
@@ -88,14 +92,16 @@ class Tally(_Sums):
             return np.bincount(group, rows.weight * values, GROUPS)
 
         def sums(own: np.ndarray) -> PolicySums:
-            importance = rows.importance(own)
+            importance, direct = rows.importance(own), np.einsum("ia,ia->i", own, rows.predicted)
             return PolicySums(
                 score=grouped(np.einsum("ia,ia->i", own, rows.scores)),
                 importance=grouped(importance),
                 moments=_moments(rows.weight * importance),
                 gap_moments=_moments(rows.weight * np.abs(importance - studied)),
                 disagreement=float(rows.weight @ np.abs(own - policy).sum(axis=1) / 2),
-                predicted=float(rows.weight @ np.einsum("ia,ia->i", own, rows.predicted)),
+                predicted=float(rows.weight @ direct),
+                imbalance=grouped(importance * rows.expected - direct),
+                representer=_representer(rows, own, importance),
                 shares=rows.weight @ own,
                 usage=np.array([grouped(own @ limit) for limit in usage]),
                 matched_rows=int(np.count_nonzero(importance)),
@@ -112,6 +118,8 @@ class Tally(_Sums):
             rows.at_ends,
             grouped(np.ones(len(rows))),
             grouped(rows.gain),
+            float(rows.weight @ (rows.gain - rows.expected) ** 2),
+            np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
             np.bincount(rows.action, rows.weight, policy.shape[1]),
             np.array([np.bincount(coarse, rows.weight * scores, COARSE_GROUPS) for scores in rows.scores.T]),
             float(rows.gain.min(initial=np.inf)),
@@ -121,6 +129,12 @@ class Tally(_Sums):
             *(None if baseline is None else sums(baseline) for baseline in (constant, least_use, against)),
         )
 
+    def of_constant(self) -> "Tally":
+        """With the best constant policy as the one under study."""
+        assert self.constant
+        itself = replace(self.constant, disagreement=0.0, gap_moments=np.zeros(3))
+        return replace(self, policy=itself, constant=itself)
+
 
 def total(tallies: Iterable[Tally]) -> Tally:
     return reduce(add, tallies)
@@ -128,3 +142,11 @@ def total(tallies: Iterable[Tally]) -> Tally:
 
 def _moments(weights: np.ndarray) -> np.ndarray:
     return np.array([weights.sum(), weights @ weights, (weights * weights) @ weights])
+
+
+def _representer(rows: ScoredRows, policy: np.ndarray, importance: np.ndarray) -> np.ndarray:
+    """The debiased one is 2 m(a) - a^2, where a = w - 1 and m is the lift's functional."""
+    if rows.estimated is None:
+        return np.zeros(2)
+    plain, at_policy = (importance - 1) ** 2, np.einsum("ia,ia->i", policy, policy / rows.estimated)
+    return np.array([rows.weight @ plain, rows.weight @ (2 * (at_policy - importance) - plain)])

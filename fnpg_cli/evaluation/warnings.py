@@ -1,10 +1,11 @@
 """Reasons to distrust an evaluation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.evaluation.estimators import ESTIMATORS
+from fnpg_cli.core.text import counted
 from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
 
 _UNSUPPORTED = 0.05  # of the decisions; a smaller share widens the intervals without a warning
 _EFFECTIVE_SHARE, _EFFECTIVE_ROWS = 0.05, 5000  # overlap is poor below both: a huge log can afford a small share
@@ -12,15 +13,17 @@ _ONE_ROWS_SHARE, _ORDINARY_WEIGHT = 0.02, 20  # or if one row weighs more than b
 # Below these, an interval rests more on its allowances than on the rows.
 _ENOUGH_ROWS = 100
 _ENOUGH_OUTCOMES, _OUTCOMES_PER_ACTION = 50, 10
-_ENOUGH_CLUSTERS = 30
+_AMPLE_CLUSTERS = 30
+_EFFECTIVE_CLUSTERS = 5  # however many there are, a few large ones may hold most of the rows that count
+_ROUNDING = 1e-4  # of the rewards' range: the models work in single precision
 _DISAGREEMENT = 0.75  # of the wider 95% interval, which is three standard errors
 _SURE, _LIMIT_SLACK = 0.999, 1.02  # a limit is exceeded only if surely so, and by more than its price's own error
 
 
-def evaluation_notices(evaluation: Evaluation) -> list[Notice]:
+def evaluation_notices(evaluation: Evaluation, earlier: Sequence[Notice] = ()) -> list[Notice]:
     """Always judged at 95%, so that the same log earns the same warnings whatever confidence is asked for."""
-    checks = _overlap, _size, _agreement, _range, _limits
-    return [notice for check in checks for notice in check(evaluation)]
+    checks, said = (_overlap, _clusters, _size, _agreement, _range, _limits), {notice.code for notice in earlier}
+    return [notice for check in checks for notice in check(evaluation) if notice.code not in said]
 
 
 def _overlap(evaluation: Evaluation) -> Iterator[Notice]:
@@ -41,6 +44,17 @@ def _overlap(evaluation: Evaluation) -> Iterator[Notice]:
         )
 
 
+def _clusters(evaluation: Evaluation) -> Iterator[Notice]:
+    count, effective = evaluation.value.groups, evaluation.clusters
+    if effective is not None and (count < ENOUGH_CLUSTERS or effective < _EFFECTIVE_CLUSTERS):
+        few = f", of which about {effective:.0f} bear on this policy" if count >= ENOUGH_CLUSTERS else ""
+        message = (
+            f"The figures rest on {counted(count, 'cluster')}{few}, too few for an interval to hold. Log more of them, "
+            "or check that --cluster names the smallest groups whose rows got their actions together."
+        )
+        yield Notice("too_few_clusters", message)
+
+
 def _size(evaluation: Evaluation) -> Iterator[Notice]:
     effective, varied = evaluation.overlap.effective_rows, evaluation.informative_rows
     actions, groups = len(evaluation.action_shares), evaluation.value.groups
@@ -48,7 +62,7 @@ def _size(evaluation: Evaluation) -> Iterator[Notice]:
         reason = f"only {varied:,} rewards differ from the usual one, over {actions:,} actions"
     elif effective < _ENOUGH_ROWS:
         reason = f"only about {effective:,.0f} rows bear on this policy"
-    elif groups < _ENOUGH_CLUSTERS:
+    elif ENOUGH_CLUSTERS <= groups < _AMPLE_CLUSTERS:
         reason = f"it has only {groups} clusters"
     else:
         return
@@ -56,10 +70,11 @@ def _size(evaluation: Evaluation) -> Iterator[Notice]:
 
 
 def _agreement(evaluation: Evaluation) -> Iterator[Notice]:
-    dr = evaluation.value.interval()
+    dr, (low, high) = evaluation.value.interval(), evaluation.value_range
+    slack = _ROUNDING * (high - low) + 1e-9 * abs(dr.estimate)
     for name, estimate in evaluation.intervals.items():
         other = estimate.interval()
-        if abs(other.estimate - dr.estimate) > _DISAGREEMENT * max(dr.width, other.width) + 1e-9 * abs(dr.estimate):
+        if abs(other.estimate - dr.estimate) > _DISAGREEMENT * max(dr.width, other.width) + slack:
             yield Notice(
                 "estimators_disagree",
                 f"DR gives {dr.estimate:.4g} but {name.upper()} gives {other.estimate:.4g}, further apart than "
@@ -70,11 +85,11 @@ def _agreement(evaluation: Evaluation) -> Iterator[Notice]:
 
 def _range(evaluation: Evaluation) -> Iterator[Notice]:
     low, high = evaluation.value_range
-    slack = 1e-9 * max(abs(low), abs(high))
+    slack = _ROUNDING * (high - low) + 1e-9 * max(abs(low), abs(high))
     for name, value in evaluation.intervals.items():
         ends = value.interval()
-        least, most = (ends.lower, ends.upper) if ESTIMATORS[name].may_leave_range else (ends.estimate, ends.estimate)
-        if low < high and (most < low - slack or least > high + slack):
+        # An estimate alone may pass the end by chance, when the policy nearly always gets the best reward.
+        if low < high and (ends.upper < low - slack or ends.lower > high + slack):
             yield Notice(
                 "outside_range",
                 f"The {name.upper()} estimate, {value.estimate:.4g}, is outside the rewards' range of {low:.4g} to "

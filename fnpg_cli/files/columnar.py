@@ -9,12 +9,14 @@ from typing import Any
 import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import tidy
 from fnpg_cli.files.source import Source, batch_rows, check_width, first_line
 
 INGESTED_KEY = "fnpg"
-INGESTED_VERSION = 1
+INGESTED_VERSION = 2
+_NAME_LISTS, _SWITCHES = ("features", "categories", "adjust", "automatic"), ("minimize", "no_cluster")
 
 
 def open_parquet(path: Path, name: str) -> Source:
@@ -22,7 +24,8 @@ def open_parquet(path: Path, name: str) -> Source:
         source = open_frame(pl.scan_parquet(path, glob=False, hive_partitioning=False), name)
         stamp = pl.read_parquet_metadata(path).get(INGESTED_KEY)
     if stamp:
-        source.roles = _stamped_roles(stamp, name)
+        source.roles, carried = _read_stamp(stamp, name)
+        source.notices += carried
     return source
 
 
@@ -78,18 +81,17 @@ def readable(name: str) -> Iterator[None]:
         raise FnpgError(f"{name} is cut short or damaged ({first_line(error)}). Copy or export it again.") from error
 
 
-def _stamped_roles(stamp: str, name: str) -> dict[str, Any]:
+def _read_stamp(stamp: str, name: str) -> tuple[dict[str, Any], list[Notice]]:
+    """The roles of an ingested file, and the warnings about what it no longer holds."""
     try:
         content = json.loads(stamp)
         if content["format_version"] > INGESTED_VERSION:
             raise FnpgError(f"{name} was ingested by a newer fnpg. Upgrade fnpg, or ingest the original log again.")
         roles = dict(content["roles"])
         for role, value in roles.items():
-            names = (
-                value if role in ("features", "categories") else [] if value is None or role == "minimize" else [value]
-            )
+            names = value if role in _NAME_LISTS else [] if value is None or role in _SWITCHES else [value]
             if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
                 raise TypeError(role)
-        return roles
+        return roles, [Notice(found["code"], str(found["message"])) for found in content.get("warnings", ())]
     except (ValueError, KeyError, TypeError) as error:
         raise FnpgError(f"{name} has damaged fnpg metadata. Ingest the original log again.") from error

@@ -62,12 +62,19 @@ def _frame(records: list[Record], keys: Iterable[str], text: type[pl.DataType]) 
 
 def _series(values: list[Any], text: type[pl.DataType]) -> pl.Series:
     types = set(map(type, values)) - {type(None)}
-    if list in types:
+    if types == {list} and all(_is_number(entry) for value in values if value for entry in value):
+        numbers = [value and [None if entry is None else float(entry) for entry in value] for value in values]
+        return pl.Series(numbers, dtype=pl.List(pl.Float64))
+    if list in types:  # nothing can use what other lists hold
         return pl.Series([[] if value is not None else None for value in values], dtype=pl.List(pl.String))
     exact = int not in types or all(abs(value) < 2**53 for value in values if type(value) is int)
     if types <= {bool} or (types <= {int, float} and exact):
         return pl.Series(values, dtype=pl.Float64 if float in types else None, strict=False)
     return pl.Series([value if value is None else spell(value) for value in values], dtype=pl.String).cast(text)
+
+
+def _is_number(entry: object) -> bool:
+    return entry is None or type(entry) is float or (type(entry) is int and abs(entry) < 2**63)
 
 
 def spell(value: str | float) -> str:

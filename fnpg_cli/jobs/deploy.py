@@ -11,9 +11,8 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.jobs.setup import Setup
-from fnpg_cli.jobs.train import Trial
+from fnpg_cli.jobs.train import Trained, Trial
 from fnpg_cli.learning.methods import LearnedPolicy
-from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Outputs, Sum
 from fnpg_cli.store.policy import Decider
@@ -52,21 +51,31 @@ def deploy(
 
 
 def hold_out(
-    trial: Trial, problem: Problem, log: Log, setup: Setup, prices: Prices | None, first_row: int, cores: Cores
+    trial: Trial, trained: Trained, log: Log, setup: Setup, prices: Prices | None, first_row: int, cores: Cores
 ) -> HeldOut:
-    """`log` must have propensities. Prices depend on features alone, so without `prices` the rows set their own."""
-    policy, model, contexts = trial.policy, trial.scores.model, problem.contexts
+    """Prices depend on features alone, so without `prices` the rows set their own."""
+    policy, model, problem, propensities = (
+        trial.policy,
+        trial.scores.model,
+        trained.problem,
+        trained.nuisance.propensities,
+    )
+    contexts, wide = problem.contexts, problem.nuisance_contexts
 
     def both(rows: np.ndarray) -> np.ndarray:
-        x, dense = contexts.x[rows], contexts.dense[rows]
-        outputs = Outputs(x, dense)
-        return np.stack([policy.logits(x, dense, outputs) + problem.penalty, model(x, dense, outputs)], axis=1)
+        outputs = Outputs(contexts.x[rows], contexts.dense[rows])
+        logits = policy.logits(outputs.x, outputs.dense, outputs) + problem.penalty
+        outputs = outputs if wide is contexts else Outputs(wide.x[rows], wide.dense[rows])
+        return np.stack([logits, model(outputs.x, outputs.dense, outputs)], axis=1)
 
     logits, predicted = cores.by_rows(both, trial.rows).transpose(1, 0, 2)
-    held = log.without_features().take(trial.rows)
+    held = replace(log.without_features(), propensity=propensities.logged).take(trial.rows)
     if prices is None:
         most = _FOLD_PRICING_ROWS if setup.limits else 0
         some = thinned(np.arange(len(held)), most, Stream.PRICING_ROWS.seed(setup.seed))
         prices = set_prices(masked(logits[some], held.take(some).eligible), held.weights[some], setup.limits)
     unit, constant = log.units(first_row)[trial.rows], problem.best_constant(trial.scores)
-    return HeldOut(trial.rows, held, unit, first_row, logits, prices, constant, predicted, setup.scale, setup.limits)
+    estimated = None if propensities.estimated is None else propensities.estimated[trial.rows]
+    return HeldOut(
+        trial.rows, held, unit, first_row, logits, prices, constant, predicted, setup.scale, setup.limits, estimated
+    )

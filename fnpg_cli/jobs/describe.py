@@ -12,9 +12,9 @@ from fnpg_cli.evaluation.drift import drift_notices
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.nuisance_checks import propensity_fit, reward_fit
 from fnpg_cli.evaluation.run_checks import assumptions, estimated_bound, flow_path
+from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import Trained
-from fnpg_cli.logs.audit import audit
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.rules.drivers import feature_importance
@@ -27,26 +27,27 @@ class Description:
     basis: Basis
     diagnosis: Diagnosis
     explanation: Explanation
+    benchmark: Benchmark | None
     notices: list[Notice]
 
 
 def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut], cores: Cores) -> Description:
     layout, scale, problem, run = setup.layout, setup.scale, trained.problem, trained.run
     nuisance, holdout, trial = trained.nuisance, trained.holdout, trained.trials[0]
-    notices = audit(log, setup.seed, layout.action_rows, layout.reward_range) + holdout.notices
+    notices = list(holdout.notices)
     if log.time is not None:
         notices += drift_notices(log, problem.contexts, trained.examples, trial.scores, folds[0], setup.seed)
     gradients, scores = Gradients.of(problem, run), nuisance.scores
     diagnosis = Diagnosis(
         flow_path(run, gradients, scale),
         estimated_bound(run, gradients, log, scores.predicted - problem.costs, scale),
-        assumptions(run, gradients, log, scale, setup.limits, setup.settings),
+        assumptions(run, gradients, log, layout, scale, setup.limits, setup.settings),
         reward_fit(trained.examples, folds, scores.model),
-        propensity_fit(log, nuisance.propensity),
+        propensity_fit(log, nuisance.propensities.logged),
         budget_curve(log, folds, cores),
     )
     importance = feature_importance(trained.policy.quick_logits, problem, log, folds[0], cores)
     rules = explain(
         problem, log, trial.scores, folds[0], trial.policy.entropy, importance, layout.roles.eligible, cores
     )
-    return Description(holdout.basis, diagnosis, rules, notices)
+    return Description(holdout.basis, diagnosis, rules, strongest_confounder(log, setup.seed), notices)

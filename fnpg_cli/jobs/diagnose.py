@@ -75,7 +75,8 @@ def _drawn_again(fitted: FittedPolicy, truth: Truth, path: str | Path) -> tuple[
     drawn = draw(truth.world, layout.rows, truth.seed)
     with open_table([drawn.log]) as table:
         try:
-            log = read_log(table, find_layout(table, layout.roles, layout))
+            find_layout(table, layout.roles, layout)  # refuses a log that lacks a column
+            log = read_log(table, layout)
         except FnpgError as error:
             raise foreign from error
     if not Fingerprint.of(log).same_as(fitted.fingerprint):

@@ -18,12 +18,13 @@ from fnpg_cli.core.randomness import Stream, uniform
 from fnpg_cli.evaluation.estimation import evaluation_of
 from fnpg_cli.evaluation.fingerprint import Fingerprint, training_notices
 from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.files.table import Table
+from fnpg_cli.flaws.audit import sample_rows
 from fnpg_cli.jobs.candidates import Batch, Candidate
-from fnpg_cli.jobs.shards import Shards, survey_shards
-from fnpg_cli.logs.audit import audit, sample_rows
+from fnpg_cli.jobs.shards import Shards, inspect_shards, survey_shards
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
@@ -73,7 +74,7 @@ def evaluate(
     candidates = [policy, against] if against else [policy]
     anchor = next((candidate.fitted for candidate in candidates if candidate.fitted), None)  # has the roles and limits
     progress("Checking the log")
-    layout, own_layouts, first_rows = _layouts(candidates, anchor, shards, roles)
+    layout, own_layouts, first_rows = _layouts(candidates, anchor, shards, roles, seed)
     limits, known_constant = Limits.of(layout.actions), None
     if anchor:
         limits = anchor.limits.padded(len(layout.actions))
@@ -81,18 +82,20 @@ def evaluate(
         known_constant = np.pad(anchor.constant_logits, (0, new_actions), constant_values=UNSEEN_PENALTY)
 
     progress("Fitting reward models")
-    share = sample_rows(len(layout.features), _CELLS_PER_ACTION * len(layout.actions)) / layout.rows
+    share = (
+        sample_rows(len(layout.features) + len(layout.adjusters), _CELLS_PER_ACTION * len(layout.actions)) / layout.rows
+    )
     samples = [batch for found in shards.map(_sample, layout, share, seed, first_rows=first_rows) for batch in found]
     sample, unit = Log.join([log for log, _ in samples]), np.concatenate([unit for _, unit in samples])
     del samples
-    nuisance, constants, audited = shards.run(_prepare, sample, unit, layout, limits, known_constant, seed)
+    nuisance, constants, benchmark = shards.run(_prepare, sample, unit, layout, limits, known_constant, seed)
 
     progress("Scoring the rows")
     scorer = _Scorer(layout, limits, nuisance, constants, list(zip(candidates, own_layouts, strict=True)))
     totals = reduce(add, filter(None, shards.map(_score_shard, scorer, first_rows=first_rows)))
-    evaluation = evaluation_of(totals.tally, layout, limits)
-    notices = [*layout.notices, *audited, *clipping_notices(totals.clipped, layout.rows)]
-    notices += evaluation_notices(evaluation)
+    evaluation = evaluation_of(totals.tally, layout, limits, benchmark)
+    notices = [*layout.notices, *clipping_notices(totals.clipped, layout.rows)]
+    notices += evaluation_notices(evaluation, notices)
     for candidate in candidates:
         if candidate.fitted:
             notices += training_notices(totals.fingerprint, candidate.fitted.fingerprint, candidate.name)
@@ -100,12 +103,13 @@ def evaluate(
 
 
 def _layouts(
-    candidates: list[Candidate], anchor: FittedPolicy | None, shards: Shards, roles: Roles
+    candidates: list[Candidate], anchor: FittedPolicy | None, shards: Shards, roles: Roles, seed: int
 ) -> tuple[Layout, list[Layout], list[int]]:
     """The log's layout, its layout in each candidate's features, and each shard's first row."""
-    roles = replace(roles, ignore=(*roles.ignore, *(own.column for own in candidates if own.column is not None)))
     known = anchor.layout if anchor else None
-    layout, first_rows = survey_shards(shards, roles.over(known.roles) if known else roles, known)
+    roles = roles.over(known.roles) if known else roles
+    roles = replace(roles, ignore=(*roles.ignore, *(own.column for own in candidates if own.column is not None)))
+    layout, first_rows = inspect_shards(shards, roles, seed, known)
     if known and layout.roles.minimize != known.roles.minimize:
         raise FnpgError(
             "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
@@ -116,7 +120,7 @@ def _layouts(
         unlogged = (0,) * (len(actions) - len(layout.actions))
         layout = replace(layout, actions=actions, action_rows=layout.action_rows + unlogged)
         if second.layout.features != layout.features:
-            own_roles = replace(layout.roles, features=second.layout.roles.features, ignore=())
+            own_roles = replace(layout.roles, features=second.layout.roles.features, ignore=(), adjust=())
             own_layouts[-1] = survey_shards(shards, own_roles, second.layout)[0]
     for candidate in candidates:
         if candidate.always is not None:
@@ -137,7 +141,7 @@ def _sample(
 
 def _prepare(
     cores: Cores, sample: Log, unit: np.ndarray, layout: Layout, limits: Limits, known: np.ndarray | None, seed: int
-) -> tuple[StreamingNuisance, list[ConstantPolicy], list[Notice]]:
+) -> tuple[StreamingNuisance, list[ConstantPolicy], Benchmark | None]:
     """`known` are the logits of the best constant policy by an earlier log, if there was one."""
     scale = RewardScale.of(sample.reward, layout.reward_range, layout.roles.minimize)
     nuisance, without_fold = fit_streaming_nuisance(sample, unit, scale, seed, cores)
@@ -150,7 +154,7 @@ def _prepare(
     constants = [
         ConstantPolicy.of(best_constant(own) if known is None else known, limits, sample) for own in without_fold
     ]
-    return nuisance, constants, audit(sample, seed, layout.action_rows, layout.reward_range)
+    return nuisance, constants, strongest_confounder(sample, seed)
 
 
 def _score_shard(table: Table, first_row: int, cores: Cores, scorer: _Scorer) -> _Totals | None:

@@ -15,20 +15,21 @@ from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.evaluation.warnings import evaluation_notices
-from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.deploy import Deployed, deploy, hold_out
 from fnpg_cli.jobs.describe import Description, describe
 from fnpg_cli.jobs.memory import check_memory
 from fnpg_cli.jobs.setup import Setup, limits_for
+from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.train import Trained, train
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.store.policy import FittedPolicy
+
+_ALL = 0.999  # of a mix under limits, whose softmax leaves the other actions a trace
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ class PartitionResult:
 
 def fit(logs: Sources, roles: Roles, settings: Settings, threads: int | None, progress: Progress) -> FittedPolicy:
     progress("Reading the log")
-    with open_table(logs, roles) as table:
-        layout = find_layout(table, roles)
+    with local_shards(logs, roles, threads) as local:
+        layout = inspect_shards(local, roles, settings.seed)[0]
         limits_for(layout, settings)
-        check_memory(layout, table.name)
-        log = read_log(table, layout)
+        check_memory(layout, local.name)
+        log = read_log(local.table, layout)
     with using(threads) as cores:
         setup = Setup.of(log, layout, settings)
         result, deployed = fit_whole(log, setup, cores, progress)
@@ -74,19 +75,24 @@ def assess(
 ) -> PartitionResult:
     progress("Scoring held-out rows")
     problem, nuisance = trained.problem, trained.nuisance
-    scored = replace(log, propensity=nuisance.propensity)
-    folds = [hold_out(trial, problem, scored, setup, prices, first_row, cores) for trial in trained.trials]
+    folds = [hold_out(trial, trained, log, setup, prices, first_row, cores) for trial in trained.trials]
     tally = total(cores.map(HeldOut.tally, folds))
     progress("Bounding the regret and finding short rules")
     description = None if first_row else describe(log, setup, trained, folds, cores)
     constant = problem.best_constant(nuisance.scores)
-    return PartitionResult(tally, constant, Fingerprint.of(log), nuisance.clipped, description)
+    return PartitionResult(tally, constant, Fingerprint.of(log), nuisance.propensities.clipped, description)
 
 
 def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setup) -> FittedPolicy:
     layout, description = setup.layout, results[0].description
     assert description
-    evaluation = evaluation_of(total(result.tally for result in results), layout, setup.limits)
+    constant_logits = np.mean([result.constant_logits for result in results], axis=0)
+    tally = total(result.tally for result in results)
+    evaluation = evaluation_of(tally, layout, setup.limits, description.benchmark)
+    if (action := _best_constant_for_all(deployed, constant_logits, tally, setup)) is not None:
+        # The folds' own policies may have personalized, which the one in the file does not.
+        evaluation = evaluation_of(tally.of_constant(), layout, setup.limits, description.benchmark)
+        evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
     notices = [*layout.notices, *description.notices]
     if deployed.cut_off:
         message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."
@@ -97,7 +103,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         settings=setup.settings,
         decider=deployed.decider,
         limits=setup.limits,
-        constant_logits=np.mean([result.constant_logits for result in results], axis=0),
+        constant_logits=constant_logits,
         entropy=deployed.entropy,
         steps=deployed.steps,
         partitions=len(results),
@@ -105,6 +111,15 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         evaluation=replace(evaluation, action_shares=by_label(layout.actions, deployed.shares)),
         diagnosis=description.diagnosis,
         explanation=description.explanation,
-        notices=(*notices, *evaluation_notices(evaluation)),
+        notices=(*notices, *evaluation_notices(evaluation, notices)),
         fingerprint=sum((result.fingerprint for result in results), Fingerprint()),
     )
+
+
+def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:
+    """The action that the policy gives to every row, if that is also the best constant action."""
+    assert tally.constant
+    action, by_folds = int(deployed.shares.argmax()), tally.constant.shares
+    if np.count_nonzero(deployed.shares) > 1 or (setup.limits and by_folds[action] < _ALL * by_folds.sum()):
+        return None
+    return action if action in (constant_logits.argmax(), by_folds.argmax()) else None

@@ -16,8 +16,10 @@ def row_bytes(layout: Layout) -> int:
 
     The factors were measured.
     """
-    levels = sum(len(feature.levels) for feature in layout.features)
-    return 11 * len(layout.features) + 4 * min(levels, one_hot_room(layout.rows)) + 12 * len(layout.actions) + 250
+    # With adjusters, the nuisance models and the policy each have features of their own.
+    each = [layout.features, *([layout.features + layout.adjusters] if layout.adjusters else [])]
+    levels = sum(min(sum(len(feature.levels) for feature in own), one_hot_room(layout.rows)) for own in each)
+    return 11 * sum(map(len, each)) + 4 * levels + 12 * len(layout.actions) + 250
 
 
 def check_memory(layout: Layout, name: str) -> None:

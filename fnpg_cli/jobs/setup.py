@@ -28,26 +28,31 @@ class Setup:
     layout: Layout
     settings: Settings
     limits: Limits
-    design: Design
+    design: Design  # of the features
+    nuisance_design: Design  # of the features and the adjusters
     scale: RewardScale
 
     @staticmethod
     def of(log: Log, layout: Layout, settings: Settings) -> "Setup":
         """`log` may be any fair sample of the rows."""
         check_enough(log)
-        design = Design.of(log.x, log.features, find_policy_class(settings.policy_class).saturation)
+        saturation, wide = find_policy_class(settings.policy_class).saturation, log.widened()
+        design = Design.of(log.x, log.features, saturation)
+        nuisance_design = design if wide is log else Design.of(wide.x, wide.features, saturation)
         scale = RewardScale.of(log.reward, layout.reward_range, layout.roles.minimize)
-        return Setup(layout, settings, limits_for(layout, settings), design, scale)
+        return Setup(layout, settings, limits_for(layout, settings), design, nuisance_design, scale)
 
     @property
     def seed(self) -> int:
         return self.settings.seed
 
     def contexts(self, log: Log) -> Contexts:
-        return Contexts(log, self.design, self.seed)
+        """As the nuisance models see them."""
+        return Contexts(log.widened(), self.nuisance_design, self.seed)
 
     def problem(self, log: Log, contexts: Contexts, examples: Examples) -> Problem:
         return Problem(
+            Contexts(log, self.design, self.seed) if log.adjusters else contexts,
             contexts,
             find_policy_class(self.settings.policy_class),
             log.eligible,

@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeVar
 
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.files.table import Table, open_table
+from fnpg_cli.flaws.inspection import inspect
+from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.resolve import resolve, survey_table
@@ -43,7 +45,7 @@ class Local:
 
 
 @contextmanager
-def local_shards(logs: Sources, roles: Roles, threads: int | None) -> Iterator[Shards]:
+def local_shards(logs: Sources, roles: Roles, threads: int | None) -> Iterator[Local]:
     with open_table(logs, roles) as table, using(threads) as cores:
         yield Local(table.name, table, cores)
 
@@ -58,6 +60,21 @@ def survey_shards(shards: Shards, roles: Roles, known: Layout | None = None) -> 
             yield survey
 
     return resolve(merge(counted()), known, shards.name), first_rows
+
+
+def inspect_shards(shards: Shards, roles: Roles, seed: int, known: Layout | None = None) -> tuple[Layout, list[int]]:
+    """Like `survey_shards`, with a second pass that looks for flaws in a sample of the rows."""
+    layout, first_rows = survey_shards(shards, roles, known)
+    pieces = [piece for found in shards.map(_sample, layout, seed, first_rows=first_rows) for piece in found]
+    return shards.run(_inspect, pieces, layout, seed, known is not None), first_rows
+
+
+def _sample(table: Table, first_row: int, cores: Cores, layout: Layout, seed: int) -> list[Sample]:
+    return draw_sample(table, first_row, layout, seed)
+
+
+def _inspect(cores: Cores, pieces: list[Sample], layout: Layout, seed: int, fresh: bool) -> Layout:
+    return inspect(join_samples(pieces, layout, seed), layout, fresh)
 
 
 def _survey(table: Table, first_row: int, cores: Cores, roles: Roles, known: Layout | None) -> Survey:

@@ -45,14 +45,16 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> 
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)
     # As printed, all three splits shape the policy, so its value needs a fourth.
-    holdout = Holdout.of(log, as_printed, setup.seed)
+    holdout = Holdout.of(log, as_printed, setup.seed, noticed=bool(setup.layout.grouping))
     nuisance = fit_nuisance(log, contexts, examples, holdout, setup.seed, cores, progress, light=as_printed)
 
     progress("Following the flow")
     scores, by_fold = nuisance.scores, nuisance.without_fold
     if as_printed:
         split = holdout.folds(log, 3, Stream.SPLITS.seed(setup.seed))
-        policy, run = learn_as_printed(problem, examples, nuisance.propensity, split, problem.choose_entropy(scores))
+        policy, run = learn_as_printed(
+            problem, examples, nuisance.propensities.logged, split, problem.choose_entropy(scores)
+        )
         runs = [run]
     else:
         rotations = [(own, (fold + 1) % len(by_fold)) for fold, own in enumerate(by_fold)]

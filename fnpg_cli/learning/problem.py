@@ -39,7 +39,7 @@ class PolicyClass(Protocol):
         """The logits of its policy with the highest J on the objective's rows."""
 
     def plug_in(self, problem: "Problem", scores: Scores, model: Sum, entropy: float) -> Start:
-        """Its policy with the highest J, if `model` gave the true rewards."""
+        """Its policy with the highest J, if `model`, a function of the nuisance contexts, gave the true rewards."""
 
 
 def find_policy_class(name: str) -> PolicyClass:
@@ -51,7 +51,8 @@ def find_policy_class(name: str) -> PolicyClass:
 class Problem:
     """Rewards, costs and the entropy are on the standard scale here."""
 
-    contexts: Contexts
+    contexts: Contexts  # of the features, which are all that a policy may use
+    nuisance_contexts: Contexts  # of the features and the adjusters; the same object if there are none
     policy_class: PolicyClass
     eligible: np.ndarray | None  # (rows, actions)
     penalty: np.ndarray  # (actions,) logits against rare actions

@@ -18,6 +18,7 @@ class Settings:
     costs: dict[str, float] = field(default_factory=dict)
     capacities: dict[str, float] = field(default_factory=dict)
     budget: float | None = None
+    allowed: tuple[str, ...] = ()  # warnings that are not to withdraw the verdict
 
     def __post_init__(self) -> None:
         if self.policy_class not in POLICY_CLASSES or self.method not in METHODS:

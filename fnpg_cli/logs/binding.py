@@ -38,13 +38,16 @@ def bind(source: Source, roles: Roles, settled: Collection[str] = ()) -> Roles:
     """
     declared = Roles.from_plain(source.roles)
     lists = {role: _column_list(source, roles, role) for role in COLUMN_LISTS}
-    reserved = {*lists["features"], *lists["ignore"], *match(settled, source.schema).values()}
+    lists["adjust"] += tuple(name for name in declared.adjust if name not in (*lists["adjust"], *lists["features"]))
+    reserved = {*lists["features"], *lists["ignore"], *lists["adjust"], *match(settled, source.schema).values()}
     reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
     single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
     changes: dict[str, Any] = single | lists
-    bound = replace(
-        roles, **changes, eligible=_prefix(source, roles, declared), minimize=roles.minimize or declared.minimize
-    )
+    if roles.no_cluster and "no_cluster" not in roles.inherited:
+        changes["cluster"] = None
+    changes["no_cluster"] = (roles.no_cluster or declared.no_cluster) and not changes["cluster"]
+    changes |= {"eligible": _prefix(source, roles, declared), "minimize": roles.minimize or declared.minimize}
+    bound = replace(roles, **changes)
     _check_overlaps(source, bound)
     return bound
 
@@ -155,8 +158,16 @@ def _check_overlaps(source: Source, roles: Roles) -> None:
             raise FnpgError(f"{source.name}: the {role} column {quote(column)} holds lists. Give one value per row.")
         if role in USUAL_NAMES:
             other = next((name for name, used in columns.items() if used == column and name != role), None)
-            if other or (column in roles.features and "features" not in roles.inherited):
-                raise FnpgError(
-                    f"{source.name}: column {quote(column)} cannot be both the {role} and "
-                    f"{'the ' + other if other else 'a feature'}. Give it one role."
-                )
+            if other:
+                raise _two_roles(source, column, f"the {role} and the {other}")
+            for listed, what in (("features", "a feature"), ("adjust", "in --adjust")):
+                if column in getattr(roles, listed) and listed not in roles.inherited:
+                    raise _two_roles(source, column, f"the {role} and {what}")
+    for other, what in (("features", "in --features"), ("ignore", "in --ignore")):
+        both = sorted({*getattr(roles, other)} & {*roles.adjust} - {*source.roles.get("adjust", ())})
+        if both and not {other, "adjust"} & roles.inherited:
+            raise _two_roles(source, both[0], f"in --adjust and {what}")
+
+
+def _two_roles(source: Source, column: str, both: str) -> FnpgError:
+    return FnpgError(f"{source.name}: column {quote(column)} cannot be both {both}. Give it one role.")

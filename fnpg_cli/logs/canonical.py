@@ -1,53 +1,74 @@
 """The ingested file: a log under fixed names and types, with its roles in the Parquet footer."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 
 import polars as pl
 
 from fnpg_cli.files.columnar import INGESTED_KEY, INGESTED_VERSION
 from fnpg_cli.files.names import normalized
-from fnpg_cli.logs.binding import SINGLE_ROLES
+from fnpg_cli.logs.binding import SINGLE_ROLES, action_columns, eligibility_columns
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.read import TypedBatch
 from fnpg_cli.logs.roles import ESTIMATE
+
+# Warnings whose evidence is in rows or columns that the file leaves out, so that it must carry them itself.
+_CARRIED = ("group_confounding", "too_few_clusters", "missing_rewards")
 
 
 @dataclass(frozen=True)
 class Canonical:
     layout: Layout
+    lists_as_text: bool = False  # for a format that has no lists
 
     @property
     def metadata(self) -> dict[str, str]:
-        roles = self.layout.roles
+        layout, roles = self.layout, self.layout.roles
         stamp = {role: self._name(role) if getattr(roles, role) is not None else None for role in SINGLE_ROLES} | {
             "propensity": ESTIMATE if roles.propensity == ESTIMATE else self._name("propensity"),
+            "cluster": self._name("cluster") if layout.clustered else None,
             "eligible": None if roles.eligible is None else self._prefix(),
             "features": list(roles.features),
-            "categories": [feature.name for feature in self.layout.features if feature.kind == "category"],
+            "adjust": [name for name in self._columns if name in roles.adjust],
+            "automatic": [name for name in self._columns if name not in (*roles.features, *roles.adjust)],
+            "categories": [own.name for own in (*layout.features, *layout.adjusters) if own.kind == "category"],
             "minimize": roles.minimize,
+            "no_cluster": roles.no_cluster,
         }
-        return {INGESTED_KEY: json.dumps({"format_version": INGESTED_VERSION, "roles": stamp})}
+        warnings = [asdict(notice) for notice in layout.notices if notice.code in _CARRIED]
+        return {INGESTED_KEY: json.dumps({"format_version": INGESTED_VERSION, "roles": stamp, "warnings": warnings})}
 
     def frame(self, batch: TypedBatch) -> pl.DataFrame:
         columns = {self._name(role): batch.roles[role] for role in SINGLE_ROLES if role in batch.roles}
-        columns |= zip(self.layout.roles.features, batch.features, strict=True)
+        for name in self._columns:
+            column = batch.columns[name]
+            if self.lists_as_text and column.dtype == pl.List:
+                column = "[" + column.list.eval(pl.element().cast(pl.String).fill_null("null")).list.join(", ") + "]"
+            columns[name] = column
         if batch.eligible is not None:
             allowed = zip(self.layout.actions, batch.eligible.T, strict=True)
             columns |= {self._prefix() + action: pl.Series(column) for action, column in allowed}
         return pl.DataFrame(columns)
 
+    @cached_property
+    def _columns(self) -> list[str]:
+        """The features and the adjusters, but for those that are written under a role and will adjust again."""
+        roles, adjusters = self.layout.roles, sources(self.layout.adjusters)
+        offered = action_columns(self.layout.actions, eligibility_columns(roles.eligible, adjusters))
+        return [*roles.features, *(name for name in adjusters if name not in (roles.time, *offered.values()))]
+
     def _name(self, role: str) -> str:
         """Features keep their names, because new rows will have them; a role's column gives way."""
-        taken = {normalized(name) for name in self.layout.roles.features}
+        taken = {normalized(name) for name in self._columns}
         while normalized(role) in taken:
             role = f"logged_{role}"
         return role
 
     def _prefix(self) -> str:
         # The log's own prefix stays, so that a policy fitted on this file finds it in new rows.
-        prefix = self.layout.roles.eligible or ""
-        others = [*self.layout.roles.features, *map(self._name, SINGLE_ROLES)]
+        prefix, others = self.layout.roles.eligible or "", list(map(self._name, SINGLE_ROLES))
         while any(prefix + action in others for action in self.layout.actions):
             prefix = f"eligible_{prefix}"
         return prefix

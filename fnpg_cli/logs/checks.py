@@ -1,5 +1,6 @@
 """The verdicts on a surveyed log: what must be refused, and what deserves a warning."""
 
+import re
 from collections.abc import Sequence
 
 from fnpg_cli.core.errors import FnpgError
@@ -12,6 +13,8 @@ from fnpg_cli.logs.rows import PROBLEMS
 from fnpg_cli.logs.survey import Survey
 
 _FEW_ACTIONS = 20  # so few are never taken for an id, however small the log
+_AMOUNT_NAME = re.compile(r"(?i)dose|dosage|price|amount|bid|discount|percent|pct|rate|quantity")
+_BANDS = 6  # that are suggested for a continuous action
 
 
 def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
@@ -28,8 +31,15 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
     ]
     if problems and not counts["valid"]:
         raise FnpgError(f"{problems[0]}, and no valid row is left. Check that each role names the right column.")
+    empty = counts["empty rewards"]
     if problems and not roles.drop_invalid:
-        raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
+        if not empty or survey.faults["action"]:
+            raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
+        raise FnpgError(
+            f"{problems[0]}. If an empty reward means 0, as when nothing was bought, pass --missing-reward 0. "
+            "Otherwise correct those rows; --drop-invalid leaves them out, which is fair only if "
+            "they were lost by chance."
+        )
     if not counts["valid"] and not counts["weightless"]:
         raise FnpgError(f"{survey.name} has no labelled event. Give a log whose events have a cost and a probability.")
     if not counts["valid"]:
@@ -38,6 +48,12 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
     if problems:
         message = f"Dropped {counted(counts['invalid'], 'invalid row')}. {'; '.join(problems)}."
         notices.append(Notice("dropped_rows", f"{message} If they are not a random few, the result is biased."))
+    if empty > counts["valid"]:
+        message = (
+            f"{empty:,} of {counts['valid'] + counts['invalid']:,} rows were dropped because {quote(roles.reward)} is "
+            "empty, so the actions are compared only on the rest. If empty means 0, pass --missing-reward 0."
+        )
+        notices.append(Notice("missing_rewards", message))
     if counts["unlabelled"]:
         message = f"Skipped {counted(counts['unlabelled'], 'event')} with no label, a probability of 0 or _skipLearn."
         notices.append(Notice("unlabelled_events", f"{message} If outcomes were lost, the result may be biased."))
@@ -57,7 +73,8 @@ def check_actions(survey: Survey, roles: Roles) -> None:
     if len(survey.actions) > max(_FEW_ACTIONS, survey.counts["valid"] / 2):
         raise FnpgError(
             f"{survey.name}: the action column {quote(roles.action)} has {len(survey.actions):,} distinct values in "
-            f"{survey.counts['valid']:,} rows, so it looks like an id. Name the right column with --action."
+            f"{survey.counts['valid']:,} rows, so it looks like an id or an amount. Name the right column with "
+            "--action, or put the amounts into a few bands."
         )
 
 
@@ -73,7 +90,9 @@ def check_eligibility(survey: Survey, roles: Roles, actions: Sequence[str]) -> d
         if name is not None and (fault := survey.eligibility[name]):
             raise FnpgError(f"{fault.describe(name, 'is neither yes nor no')}. Fill in each row's eligibility.")
     return {
-        name: "eligibility for an action never logged" for name in survey.eligibility if name not in columns.values()
+        name: "eligibility for an action never logged"
+        for name in survey.eligibility
+        if name not in (*columns.values(), *survey.profiles)
     }
 
 
@@ -109,7 +128,40 @@ def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
     for role in sorted(survey.lost_roles - {"time"}):
         message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
         notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
+    if survey.lost_adjusters:
+        lost = (
+            f"The policy was fitted with --adjust {listing(sorted(survey.lost_adjusters))}, which {survey.name} lacks."
+        )
+        remedy = "Add the column, or pass --adjust if it has another name here."
+        # With true propensities an adjuster only cuts noise.
+        notices.append(
+            Notice("missing_adjuster" if roles.propensity == ESTIMATE else "missing_role", f"{lost} {remedy}")
+        )
+    offered = eligibility_columns(roles.eligible, list(survey.eligibility))
+    if both := [name for name in action_columns(list(survey.actions), offered).values() if name in roles.features]:
+        message = (
+            f"{listing(both)} already has a role, as eligibility, and is adjusted for without being named. Here it is "
+            "a feature too. Leave it out of --features unless the best action may depend on it."
+        )
+        notices += [] if "features" in roles.inherited else [Notice("role_as_feature", message)]
+    notices += _continuous_action(list(survey.actions), str(roles.action))
     if alike := spelled_alike(survey.actions):
         message = f"The actions {listing(alike)} are spelled almost alike, and count as different actions."
         notices.append(Notice("similar_actions", f"{message} If they are one, spell them the same."))
     return notices
+
+
+def _continuous_action(labels: list[str], column: str) -> list[Notice]:
+    if len(labels) <= _FEW_ACTIONS or not all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
+        return []
+    amounts = sorted(map(float, labels))
+    # Whole numbers may as well name the items of a catalogue.
+    if all(amount.is_integer() for amount in amounts) and not _AMOUNT_NAME.search(column):
+        return []
+    low, high = amounts[0], amounts[-1]
+    message = (
+        f"The action {quote(column)} looks continuous: it has {len(labels):,} values from {low:g} to {high:g}, and "
+        "each is learned about on its own. Put them into a few bands first, for example by rounding to the nearest "
+        f"{float(f'{(high - low) / _BANDS:.1g}'):g}. The propensity is then that of the band."
+    )
+    return [Notice("continuous_action", message)]

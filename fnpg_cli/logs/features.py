@@ -1,7 +1,7 @@
 """Feature columns as a policy sees them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.table import Chunk
+from fnpg_cli.logs.derived import as_dates, as_lists, is_date, part_of
 from fnpg_cli.logs.labels import MISSING, is_missing, level_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import NumberReader
@@ -19,10 +20,19 @@ _TILE_CELLS = 2**16  # a tile that fits the processor's cache makes the transpos
 
 
 def typed_column(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Series:
-    """Float64, Boolean or String, with null for what is missing or unreadable. An unseen category stays as text."""
-    cells = chunk[feature.name]
+    """Float64, Boolean or String, with null for what is missing or unreadable. An unseen category stays as text.
+
+    For a derived feature it is the whole column of dates or lists.
+    """
+    cells = chunk[feature.source]
+    if feature.part and not is_date(feature):
+        return as_lists(cells)
     if cells.dtype.is_nested() or cells.dtype == pl.Object:
-        raise FnpgError(f"{chunk.source.name}: column {quote(feature.name)} holds lists. Give one value per row.")
+        raise FnpgError(f"{chunk.source.name}: column {quote(feature.source)} holds lists. Give one value per row.")
+    if feature.part:
+        # Seconds since 1970 come as text from a CSV file.
+        plain = numbers.plain(cells) if cells.dtype == pl.String else None
+        return as_dates(cells if plain is None else plain, feature.date_order)
     if feature.kind == "category":
         distinct = cells.drop_nulls().unique()
         levels = as_levels(level_text(distinct), feature, typed=cells.dtype.is_numeric() or cells.dtype == pl.Boolean)
@@ -40,6 +50,11 @@ def typed_column(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Se
     if max(-low, high) > LARGEST_FEATURE:
         values = values.set((values.abs() > LARGEST_FEATURE).fill_null(False), None)
     return values
+
+
+def typed_columns(chunk: Chunk, features: Sequence[Feature], numbers: NumberReader) -> dict[str, pl.Series]:
+    """By source, so that a column with several parts is read once."""
+    return {source: typed_column(chunk, own, numbers) for source, own in {f.source: f for f in features}.items()}
 
 
 def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.Series:
@@ -64,9 +79,16 @@ def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.
 
 def codes(column: pl.Series, feature: Feature) -> pl.Series:
     """A typed column as the float32 that goes into `Log.x`."""
-    if feature.kind == "category":
+    if feature.part:
+        column = part_of(column, feature.part)
+    elif feature.kind == "category":
         column = column.cast(_enum(feature), strict=False).to_physical()
     return column.cast(pl.Float32)
+
+
+def matrix(typed: Mapping[str, pl.Series], features: Sequence[Feature], x: np.ndarray) -> np.ndarray:
+    """Write the features into `x`, from the result of `typed_columns`."""
+    return fill_matrix(x, [codes(typed[feature.source], feature) for feature in features])
 
 
 def fill_matrix(x: np.ndarray, columns: Sequence[pl.Series]) -> np.ndarray:

@@ -9,6 +9,7 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import spelled_alike
+from fnpg_cli.logs.derived import date_features, list_features
 from fnpg_cli.logs.labels import MISSING, is_missing
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.profile import Profile
@@ -28,7 +29,9 @@ _LEAST_ROW_NUMBER = 50  # a shorter run of whole numbers may be chance, such as 
 _PLACEHOLDERS = 3  # different words, such as "unknown", that may fill any share of a column of numbers
 _EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
 _LEAST_DATE_NUMBER = 20_000  # a spreadsheet's day number for 1954
+_MONTHS = 12
 EMPTY, TIMESTAMP, NESTED = "every value is missing", "a timestamp", "lists, not single values"
+LISTS = "lists of numbers"
 TOO_MANY = f"more than {maxima.LEVELS:,} distinct texts: an id or free text"
 
 
@@ -36,6 +39,8 @@ def classify(name: str, profile: Profile, *, wanted: bool) -> Feature | str:
     """The feature, or the reason for leaving the column out. `wanted` is for a column named in --features."""
     if profile.nested:
         return NESTED
+    if profile.lists > profile.present / 2:
+        return LISTS if profile.lengths[1] else EMPTY
     if not profile.present:
         return EMPTY
     if profile.dates > profile.present / 2:
@@ -57,18 +62,40 @@ def classify(name: str, profile: Profile, *, wanted: bool) -> Feature | str:
     return Feature(name, "category", tuple(levels))
 
 
-def refuse_wanted(table: str, name: str, reason: str) -> FnpgError:
-    remedy = "Derive a number from it, such as the hour or an age," if reason == TIMESTAMP else "Recode it,"
-    return FnpgError(
-        f"{table}: column {quote(name)} cannot be a feature ({reason}). {remedy} or drop it from --features."
-    )
+def parts_of(name: str, reason: str, profile: Profile, date_order: str | None) -> list[Feature]:
+    """The numbers that stand for a column that `classify` left out for this reason, if it holds dates or lists."""
+    if reason == LISTS:
+        return list_features(name, int(profile.lengths[0]), int(profile.lengths[1]))
+    if reason != TIMESTAMP:
+        return []
+    if profile.dates > profile.present / 2:
+        return date_features(name, proven_order(profile) or date_order or "")
+    return date_features(name, "") if in_epoch(profile.low, profile.high) else [Feature(name, "number")]
+
+
+def proven_order(profile: Profile) -> str | None:
+    first, second = profile.leading
+    return "dmy" if first > _MONTHS else "mdy" if second > _MONTHS else None
+
+
+def in_epoch(low: float, high: float, unit: float = 1) -> bool:
+    """Whether these could be times since 1970, with so many units to the second."""
+    return _EPOCH_SECONDS[0] * unit < low and high < _EPOCH_SECONDS[1] * unit
+
+
+def named_like_id(name: str) -> bool:
+    return bool(_ID_NAME.search(name))
+
+
+def refuse_wanted(table: str, name: str, reason: str, flag: str) -> FnpgError:
+    return FnpgError(f"{table}: column {quote(name)} cannot be used ({reason}). Recode it, or drop it from {flag}.")
 
 
 def column_notices(name: str, outcome: Feature | str, profile: Profile) -> list[Notice]:
     """What was done about cells that do not fit the rest of their column."""
     notices = []
     if isinstance(outcome, str):
-        if outcome not in (EMPTY, TIMESTAMP) and (example := _measurement(profile)):
+        if outcome not in (EMPTY, TIMESTAMP, LISTS) and (example := _measurement(profile)):
             message = f"Column {quote(name)} has units in its cells, like {quote(example)}, and is left out."
             notices.append(Notice("mixed_column", f"{message} Remove the units to use it as a number."))
     elif outcome.kind != "category":
@@ -123,14 +150,13 @@ def _is_numeric(profile: Profile, levels: pl.Series | None) -> bool:
 
 
 def _numeric_non_feature(name: str, profile: Profile, levels: pl.Series | None) -> str | None:
-    first, last = _EPOCH_SECONDS
-    epoch = any(first * unit < profile.low and profile.high < last * unit for unit in (1, 1e3, 1e6, 1e9))
+    epoch = any(in_epoch(profile.low, profile.high, unit) for unit in (1, 1e3, 1e6, 1e9))
     if (epoch and _TIME_NAME.search(name)) or (profile.low > _LEAST_DATE_NUMBER and _DATE_NAME.search(name)):
         return TIMESTAMP
     if not profile.whole:
         return None
     distinct = profile.numbers if levels is None else len(levels)
-    if _ID_NAME.search(name) and (distinct > _MANY_IDS or distinct > max(profile.numbers * _NEARLY_ALL, _FEW_IDS)):
+    if named_like_id(name) and (distinct > _MANY_IDS or distinct > max(profile.numbers * _NEARLY_ALL, _FEW_IDS)):
         return "an id"
     if distinct == profile.numbers == profile.high - profile.low + 1 and distinct >= _LEAST_ROW_NUMBER:
         return "a row number"

@@ -8,6 +8,17 @@ from fnpg_cli.logs.roles import Roles
 
 
 @dataclass(frozen=True)
+class Grouping:
+    """Rows that were noticed to belong together: those that are equal in these columns."""
+
+    columns: tuple[str, ...]
+    placeholders: tuple[str, ...] = ()  # values of the first column that stand for "no id"
+    by_content: bool = False  # the columns are features, perhaps with the reward; otherwise there is one, of any kind
+    by_day: bool = False  # the column holds dates
+    date_order: str = ""
+
+
+@dataclass(frozen=True)
 class Layout:
     roles: Roles  # resolved: `propensity` is a column, a float or "estimate"
     features: tuple[Feature, ...]
@@ -19,3 +30,13 @@ class Layout:
     notices: tuple[Notice, ...] = ()  # the table's own included
     decimal: str | None = None  # the log's decimal mark, for later files that do not show theirs
     date_order: str | None = None
+    adjusters: tuple[Feature, ...] = ()  # those of `roles.adjust`, and the automatic ones
+    grouping: Grouping | None = None  # only where `roles.cluster` is not given
+    coded: tuple[str, ...] = ()  # columns of numbers that were noticed to be codes
+    # These two are not stored.
+    named_features: tuple[str, ...] = ()  # that are features whatever they look like
+    eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
+
+    @property
+    def clustered(self) -> bool:
+        return bool(self.roles.cluster or self.grouping)

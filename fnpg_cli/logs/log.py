@@ -1,12 +1,12 @@
 """A checked log, as the arrays that everything downstream works on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
-_ROW_FIELDS = ("x", "action", "reward", "propensity", "weight", "cluster", "time", "eligible")
+_ROW_FIELDS = ("x", "z", "action", "reward", "propensity", "weight", "cluster", "time", "eligible")
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,19 @@ class Feature:
     name: str
     kind: Literal["number", "boolean", "category"]
     levels: tuple[str, ...] = ()  # a category's values, most frequent first; a code is a position here
+    # A number that is derived from a date or a list has these: see derived.py.
+    column: str = ""
+    part: str = ""
+    date_order: str = ""
+
+    @property
+    def source(self) -> str:
+        """The column of the table that it is read from."""
+        return self.column or self.name
+
+
+def sources(features: Iterable[Feature]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(feature.source for feature in features))
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,8 @@ class Log:
     cluster: np.ndarray | None = None  # (rows,) uint64 hash of the label, the same in every batch and process
     time: np.ndarray | None = None  # (rows,) float64, larger is later
     eligible: np.ndarray | None = None  # (rows, actions) bool; the logged action is always eligible
+    adjusters: tuple[Feature, ...] = ()  # known before the decision; for the nuisance models, but not the policy
+    z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
 
     def __len__(self) -> int:
         return len(self.action)
@@ -45,7 +60,15 @@ class Log:
 
     def without_features(self) -> "Log":
         """Cheap to take rows from."""
-        return replace(self, x=self.x[:, :0])
+        return replace(self, x=self.x[:, :0], z=None)
+
+    def widened(self) -> "Log":
+        """The log as the nuisance models see it: with the adjusters as its last features."""
+        if self.z is None:
+            return self
+        return replace(
+            self, features=self.features + self.adjusters, x=np.hstack([self.x, self.z]), adjusters=(), z=None
+        )
 
     def take(self, rows: np.ndarray | slice) -> "Log":
         return replace(self, **{name: column[rows] for name, column in self.columns().items()})

@@ -15,10 +15,10 @@ from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.checks import no_eligibility_column
 from fnpg_cli.logs.faults import Fault
-from fnpg_cli.logs.features import codes, fill_matrix, typed_column
+from fnpg_cli.logs.features import codes, fill_matrix, typed_columns
 from fnpg_cli.logs.labels import is_missing, label_text
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.resolve import missing_features
 from fnpg_cli.logs.roles import Roles
@@ -51,7 +51,7 @@ class FeatureBatches:
     def __iter__(self) -> Iterator[FeatureBatch]:
         self._faults, self._filled, self._rows = {}, set(), 0
         plans = [(source, self._plan(source)) for source in self.table.sources if source.schema]
-        features = [feature.name for feature in self.layout.features]
+        features = sources(self.layout.features)
         step = batch_rows(len(self.layout.actions))  # the caller makes a column for each action
         for source, allowed in plans:
             spelled = {column: name for name, column in match(features, source.schema).items()}
@@ -67,21 +67,21 @@ class FeatureBatches:
 
     @property
     def notices(self) -> list[Notice]:
-        features = self.layout.features
-        empty = [item.name for item in features if self._rows and item.name not in self._filled]
-        odd = [fault_notice(item, fault) for item in features if (fault := self._faults.get(item.name))]
+        features = {item.source: item for item in self.layout.features}
+        empty = [name for name in features if self._rows and name not in self._filled]
+        odd = [fault_notice(item, fault) for name, item in features.items() if (fault := self._faults.get(name))]
         return [*self.table.notices, *empty_columns(self.table.name, empty), *odd]
 
     def _plan(self, source: Source) -> list[str | None]:
         """Check a file's columns before any row is written. Returns each action's eligibility column."""
-        names = [feature.name for feature in self.layout.features]
+        names = sources(self.layout.features)
         found = match(names, source.schema)
         if len(found) < len(names) and not source.sparse:
             raise missing_features(source.name, [name for name in names if name not in found])
         prefix = source.roles.get("eligible") or (None if source.sparse else self.layout.roles.eligible)
         if prefix is None:
             return []
-        offered = eligibility_columns(prefix, list(source.schema), found.values())
+        offered = eligibility_columns(prefix, list(source.schema))
         columns = action_columns(self.layout.actions, offered)
         for action in self.layout.actions:
             if action not in columns and not source.sparse:
@@ -90,11 +90,12 @@ class FeatureBatches:
 
     def _batch(self, chunk: Chunk, allowed: list[str | None], kept: dict[str, str]) -> FeatureBatch:
         numbers = NumberReader(chunk.source, self.decimal, self.layout.decimal)
-        coded = []
-        for feature in self.layout.features:
-            column = typed_column(chunk, feature, numbers)
-            coded.append(codes(column, feature))
-            self._note(chunk, feature, column, coded[-1])
+        typed = typed_columns(chunk, self.layout.features, numbers)
+        coded = [codes(typed[feature.source], feature) for feature in self.layout.features]
+        for name, (feature, own) in {
+            f.source: (f, own) for f, own in zip(self.layout.features, coded, strict=True)
+        }.items():
+            self._note(chunk, feature, typed[name], typed[name] if feature.part else own)
         keep = Chunk(chunk.source, {name: chunk[column] for name, column in kept.items()}, chunk.rows)
         return FeatureBatch(
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
@@ -103,13 +104,13 @@ class FeatureBatches:
         )
 
     def _note(self, chunk: Chunk, feature: Feature, typed: pl.Series, coded: pl.Series) -> None:
-        cells = chunk[feature.name]
+        name, cells = feature.source, chunk[feature.source]
         if coded.null_count() > cells.null_count():
-            lost = typed.is_not_null() if feature.kind == "category" else ~is_missing(label_text(cells))
-            fault = Fault.where(lost & coded.is_null(), chunk, cells)
-            self._faults[feature.name] = self._faults.get(feature.name, Fault()) + fault
-        if (typed.count() and chunk.columns) or self._faults.get(feature.name):
-            self._filled.add(feature.name)
+            present = cells.is_not_null() if cells.dtype.is_nested() else ~is_missing(label_text(cells))
+            lost = (typed.is_not_null() if feature.kind == "category" else present) & coded.is_null()
+            self._faults[name] = self._faults.get(name, Fault()) + Fault.where(lost, chunk, cells)
+        if (typed.count() and chunk.columns) or self._faults.get(name):
+            self._filled.add(name)
 
 
 def feature_batches(

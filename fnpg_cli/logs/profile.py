@@ -8,6 +8,7 @@ import polars as pl
 from fnpg_cli.files import maxima
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.dates import STAMP
+from fnpg_cli.logs.derived import as_lists, holds_numbers
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.labels import is_missing, label_text, level_text, yes_no
 from fnpg_cli.logs.numbers import NumberReader
@@ -32,7 +33,10 @@ class Profile:
     fractions: set[float] = field(default_factory=set)  # distinct numbers that are not whole, until there are many
     coded: bool = False  # stored as a category
     typed: bool = False  # stored as numbers or booleans
-    nested: bool = False
+    nested: bool = False  # holds lists or objects that are not lists of numbers
+    lists: int = 0  # cells that hold a list of numbers
+    lengths: tuple[float, float] = (math.inf, -math.inf)  # of those lists
+    leading: tuple[int, int] = (0, 0)  # the largest first, and second, number of the dates that are like 01/02/2024
     # The rows of each value; None past the limit, or once the column is `measured`.
     levels: pl.DataFrame | None = field(default_factory=_no_levels)
 
@@ -60,11 +64,15 @@ class Profile:
         self.coded |= later.coded
         self.typed |= later.typed
         self.nested |= later.nested
+        self._add_lists(later.lists, *later.lengths)
+        self._add_leading(*later.leading)
         self._add_levels(later.levels)
 
     def observe(self, chunk: Chunk, column: str, reader: NumberReader) -> None:
         cells = chunk[column]
-        if cells.dtype.is_nested() or cells.dtype == pl.Object:
+        if holds_numbers(cells.dtype):
+            self._observe_lists(cells)
+        elif cells.dtype.is_nested() or cells.dtype == pl.Object:
             self.nested = True
         elif cells.dtype in (pl.Date, pl.Datetime, pl.Time):
             self.dates += cells.count()
@@ -87,10 +95,28 @@ class Profile:
             counts = text.drop_nulls().value_counts(name="n")
             distinct, rows = counts["v"].str.strip_chars(), counts["n"]
             self.yes_no += int(rows.filter(yes_no(distinct).is_not_null()).sum())
-            self.dates += int(rows.filter(distinct.str.contains(STAMP)).sum())
+            dated = distinct.str.contains(STAMP)
+            self.dates += int(rows.filter(dated).sum())
+            self._observe_dates(distinct.filter(dated))
+            if distinct.str.starts_with("[").any():
+                self._observe_lists(text)
             blank = counts["v"].filter(is_missing(distinct))
             self.words += Fault.where(values.is_null() & ~text.is_in(blank.implode()).fill_null(True), chunk, text)
         self._observe_numbers(values, chunk, text)
+
+    def _observe_dates(self, text: pl.Series) -> None:
+        first, second = (text.str.extract(r"^(\d\d?)[-/](\d\d?)[-/]", group).cast(pl.Float64) for group in (1, 2))
+        self._add_leading(int(max(span(first)[1], 0)), int(max(span(second)[1], 0)))
+
+    def _add_leading(self, first: int, second: int) -> None:
+        self.leading = max(self.leading[0], first), max(self.leading[1], second)
+
+    def _observe_lists(self, cells: pl.Series) -> None:
+        lengths = as_lists(cells).list.len().cast(pl.Float64)
+        self._add_lists(lengths.count(), *span(lengths))
+
+    def _add_lists(self, count: int, shortest: float, longest: float) -> None:
+        self.lists, self.lengths = self.lists + count, (min(self.lengths[0], shortest), max(self.lengths[1], longest))
 
     def _observe_numbers(self, values: pl.Series, chunk: Chunk, cells: pl.Series) -> None:
         low, high = span(values)

@@ -1,7 +1,7 @@
 """Reading the rows of a table whose layout is known."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -9,11 +9,12 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
-from fnpg_cli.files.table import Table, chunks
+from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
-from fnpg_cli.logs.features import codes, fill_matrix, typed_column
-from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.features import matrix, typed_columns
+from fnpg_cli.logs.grouping import group_labels
+from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.rows import labels, permissions, read_rows
 
@@ -23,39 +24,53 @@ class TypedBatch:
     """Valid rows at full precision, with labels still as text."""
 
     roles: dict[str, pl.Series]
-    features: list[pl.Series]  # in the layout's order
+    columns: dict[str, pl.Series]  # of the features and the adjusters; see `typed_columns`
     eligible: np.ndarray | None  # (rows, actions) bool
-    extra: pl.DataFrame
+    extra: dict[str, pl.Series]  # other columns, as the file has them
+    chunk: Chunk
 
     def __len__(self) -> int:
         return len(self.roles["action"])
 
     def to_log(self, layout: Layout, x: np.ndarray | None = None) -> Log:
         """`x`, if given, is the memory to write the features into."""
-        x = np.empty((len(self), len(self.features)), np.float32) if x is None else x
-        fill_matrix(x, [codes(*pair) for pair in zip(self.features, layout.features, strict=True)])
+        x = np.empty((len(self), len(layout.features)), np.float32) if x is None else x
+        z = np.empty((len(self), len(layout.adjusters)), np.float32)
         action = self.roles["action"].cast(pl.Enum(layout.actions)).to_physical().cast(pl.Int32)
         columns = self.roles | {"action": action}
         if "cluster" in columns:
             columns["cluster"] = columns["cluster"].hash(seed=0)
-        arrays = {role: column.to_numpy(writable=True) for role, column in columns.items()}
-        return Log(layout.features, layout.actions, x, eligible=self.eligible, **arrays)
+        return Log(
+            layout.features,
+            layout.actions,
+            matrix(self.columns, layout.features, x),
+            eligible=self.eligible,
+            adjusters=layout.adjusters,
+            z=matrix(self.columns, layout.adjusters, z) if layout.adjusters else None,
+            **{role: column.to_numpy(writable=True) for role, column in columns.items()},
+        )
 
 
-def typed_batches(table: Table, layout: Layout, extra: Sequence[str] = ()) -> Iterator[TypedBatch]:
-    roles = layout.roles
+def typed_batches(
+    table: Table, layout: Layout, extra: Sequence[str] = (), choose: Callable[[int], np.ndarray] | None = None
+) -> Iterator[TypedBatch]:
+    """`choose` is given the number of each batch's valid rows in turn, and says which of them to keep."""
+    roles, used = layout.roles, (*layout.features, *layout.adjusters)
     for source in table.sources:
         numbers = NumberReader(source, roles.decimal, layout.decimal)
-        taken = match([*role_columns(roles).values(), *roles.features], source.schema).values()
+        taken = match(role_columns(roles).values(), source.schema).values()
         eligibility = eligibility_columns(roles.eligible, list(source.schema), taken)
         by_action = action_columns(layout.actions, eligibility)
-        others = {name: match([name], source.schema).get(name) or table.column(name) for name in extra if source.schema}
-        names = [*role_columns(roles).values(), *eligibility.values(), *roles.features]
+        grouped = layout.grouping.columns if layout.grouping else ()
+        names = [*role_columns(roles).values(), *eligibility.values(), *sources(used), *grouped]
         spelled = {column: name for name, column in match(names, source.schema).items()}
-        others = {name: spelled.get(column, column) for name, column in others.items()}
+        others = {name: spelled.get(column, column) for name, column in match(extra, source.schema).items()}
         for chunk in chunks(source, [*names, *others.values()], skip_blank=True):
             rows = read_rows(chunk, roles, eligibility, numbers)
             chunk, values = rows.chunk, dict(rows.values)
+            if choose:
+                chosen = pl.Series(choose(len(chunk)))
+                chunk, values = chunk.filter(chosen), {role: own.filter(chosen) for role, own in values.items()}
             if not len(chunk):
                 continue
             if not values["action"].is_in(layout.actions).all():
@@ -64,39 +79,52 @@ def typed_batches(table: Table, layout: Layout, extra: Sequence[str] = ()) -> It
                 values["time"] = month_first
             if isinstance(roles.propensity, float):
                 values["propensity"] = pl.repeat(roles.propensity, len(chunk), dtype=pl.Float64, eager=True)
+            # As an adjuster, the time is the number that it was read as, however the file spells it.
+            timed = {roles.time: values["time"]} if roles.time and roles.time not in roles.features else {}
+            columns = typed_columns(replace(chunk, columns=chunk.columns | timed), used, numbers)
+            if layout.grouping:
+                values["cluster"] = _noticed_clusters(layout, layout.grouping, chunk, values, columns | timed)
             allowed = [by_action.get(action) for action in layout.actions]
-            yield TypedBatch(
-                values,
-                [typed_column(chunk, feature, numbers) for feature in layout.features],
-                None if roles.eligible is None else permissions(chunk, allowed, numbers),
-                frame_of({name: labels(chunk, column) for name, column in others.items()}, len(chunk)),
-            )
+            eligible = None if roles.eligible is None else permissions(chunk, allowed, numbers)
+            yield TypedBatch(values, columns, eligible, {name: chunk[others.get(name, name)] for name in extra}, chunk)
+
+
+def _noticed_clusters(
+    layout: Layout, grouping: Grouping, chunk: Chunk, values: dict[str, pl.Series], typed: dict[str, pl.Series]
+) -> pl.Series:
+    known = typed | {str(layout.roles.reward): values["reward"]}
+    if not grouping.by_content and not grouping.by_day:
+        known = {}  # a long id would lose digits as a number
+    columns = [known[name] if name in known else chunk[name] for name in grouping.columns]
+    plain = [column for column in typed.values() if not column.dtype.is_nested()]
+    return group_labels(grouping, columns, [chunk.rows, values["reward"], *plain])
 
 
 def log_batches(table: Table, layout: Layout, extra: Sequence[str] = ()) -> Iterator[tuple[Log, pl.DataFrame]]:
     """The valid rows, a batch at a time, each with the `extra` columns of the same rows as label text."""
+    for name in extra if table.schema else ():
+        table.column(name)  # refuses one that is absent
     for batch in typed_batches(table, layout, extra):
-        yield batch.to_log(layout), batch.extra
+        chunk = replace(batch.chunk, columns=batch.extra)
+        yield batch.to_log(layout), frame_of({name: labels(chunk, name) for name in extra}, len(batch))
 
 
 def read_log(table: Table, layout: Layout) -> Log:
     """All the rows of the table that was surveyed, in arrays that are allocated once."""
-    x = np.empty((layout.rows, len(layout.features)), np.float32)
-    arrays: dict[str, np.ndarray] = {}
+    arrays = {"x": np.empty((layout.rows, len(layout.features)), np.float32)}
     start = 0
     for batch in typed_batches(table, layout):
         rows = slice(start, start := start + len(batch))
         if start > layout.rows:
             raise _changed(table)
-        log = batch.to_log(layout, x[rows])
-        for name in [*batch.roles, *(() if log.eligible is None else ["eligible"])]:
-            column = getattr(log, name)
+        for name, column in batch.to_log(layout, arrays["x"][rows]).columns().items():
             if name not in arrays:
                 arrays[name] = np.empty((layout.rows, *column.shape[1:]), column.dtype)
-            arrays[name][rows] = column
+            if name != "x":
+                arrays[name][rows] = column
     if start < layout.rows:
         raise _changed(table)
-    return Log(layout.features, layout.actions, x, **arrays)
+    return Log(layout.features, layout.actions, adjusters=layout.adjusters, **arrays)
 
 
 def _changed(table: Table) -> FnpgError:

@@ -8,8 +8,9 @@ from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.names import match, normalized
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs import checks, kinds
+from fnpg_cli.logs.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.survey import Precedent, Survey, merge, survey_source
 from fnpg_cli.logs.unseen import coverage_notices
@@ -39,23 +40,28 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
     left_out = survey.unused | checks.check_eligibility(survey, roles, actions)
     if known:
         features = known.features
-        notices += _check_known(survey, features)
+        notices += _check_known(survey, roles, features)
     else:
         features, reasons, remarks = _choose_features(survey, roles)
         left_out, notices = left_out | reasons, notices + remarks
-    names = tuple(feature.name for feature in features)
+    names = sources(features)
+    adjusters, remarks = _named_adjusters(survey, roles, names)
+    notices += remarks
     own_mark = next(iter(survey.decimals)) if len(survey.decimals) == 1 else None
     return Layout(
-        replace(_without_idle_roles(survey, roles, actions), features=names),
+        replace(_without_idle_roles(survey, roles, actions), features=names, adjust=sources(adjusters)),
         features,
         actions,
         survey.counts["valid"],
         tuple(survey.actions[action] for action in actions),
         survey.reward_range,
         dict(sorted(left_out.items())),
-        (*notices, *_gaps(survey, names), *checks.role_notices(survey, roles)),
+        (*notices, *_gaps(survey, (*names, *sources(adjusters))), *checks.role_notices(survey, roles)),
         known.decimal if known else own_mark,
         checks.date_order(survey, roles, known.date_order if known else None),
+        adjusters,
+        named_features=names if known else (*roles.features, *sorted(survey.vetted)),
+        eligibility=action_columns(actions, eligibility_columns(roles.eligible, list(survey.eligibility))),
     )
 
 
@@ -76,27 +82,60 @@ def _choose_features(survey: Survey, roles: Roles) -> tuple[tuple[Feature, ...],
     predicted = {f"p_{action}" for action in survey.actions}
     # Whatever the letter case, so that retyping a header cannot reorder the features.
     for name, profile in sorted(survey.profiles.items(), key=lambda item: (normalized(item[0]), item[0])):
-        outcome = kinds.classify(name, profile, wanted=name in roles.features or name in survey.vetted)
-        if name in predicted and predicted <= set(survey.profiles) and name not in roles.features:
+        if name in roles.adjust:
+            continue
+        named = name in roles.features
+        outcome = kinds.classify(name, profile, wanted=named or name in survey.vetted)
+        if name in predicted and predicted <= set(survey.profiles) and not named:
             outcome = "an action's probability, as predict writes it"
         notices += kinds.column_notices(name, outcome, profile)
         if isinstance(outcome, Feature):
             features.append(outcome)
-        elif name in roles.features and outcome != kinds.EMPTY:
-            raise kinds.refuse_wanted(survey.name, name, outcome)
+        elif (named or name in survey.vetted) and outcome != kinds.EMPTY:
+            features += _wanted_parts(survey, roles, name, outcome, "--features")
         else:
             left_out[name] = outcome
     return tuple(features), left_out, notices
 
 
-def _check_known(survey: Survey, features: tuple[Feature, ...]) -> list[Notice]:
-    found = match([feature.name for feature in features], survey.profiles)
-    absent = [feature.name for feature in features if feature.name not in found]
+def _named_adjusters(
+    survey: Survey, roles: Roles, features: tuple[str, ...]
+) -> tuple[tuple[Feature, ...], list[Notice]]:
+    adjusters, notices = [], []
+    taken = match(features, survey.profiles).values()
+    for name in sorted(match(roles.adjust, survey.profiles).values(), key=normalized):
+        if name not in taken:
+            outcome = kinds.classify(name, survey.profiles[name], wanted=True)
+            notices += kinds.column_notices(name, outcome, survey.profiles[name])
+            found = (
+                [outcome] if isinstance(outcome, Feature) else _wanted_parts(survey, roles, name, outcome, "--adjust")
+            )
+            adjusters += found
+    return tuple(adjusters), notices
+
+
+def _wanted_parts(survey: Survey, roles: Roles, name: str, reason: str, flag: str) -> list[Feature]:
+    profile = survey.profiles[name]
+    if profile.leading[0] and not (kinds.proven_order(profile) or roles.date_order):
+        raise FnpgError(
+            f"{survey.name}: the dates in column {quote(name)} could be day first or month first. "
+            "Pass --date-order dmy or --date-order mdy."
+        )
+    if parts := kinds.parts_of(name, reason, profile, roles.date_order):
+        return parts
+    raise kinds.refuse_wanted(survey.name, name, reason, flag)
+
+
+def _check_known(survey: Survey, roles: Roles, features: tuple[Feature, ...]) -> list[Notice]:
+    found = match(sources(features), survey.profiles)
+    absent = [name for name in sources(features) if name not in found]
     if absent and survey.dense_file:
         raise missing_features(survey.dense_file, absent)
-    return coverage_notices(
-        survey.name, {item: survey.profiles[found[item.name]] for item in features if item.name in found}
-    )
+    plain = [item for item in features if item.name in found and not item.part]
+    for item in () if "category" in roles.inherited else plain:
+        if item.kind != "category" and found[item.name] in roles.category:
+            raise FnpgError(f"The policy reads {quote(item.name)} as a number. Leave out --category, or fit again.")
+    return coverage_notices(survey.name, {item: survey.profiles[found[item.name]] for item in plain})
 
 
 def missing_features(file: str, names: list[str]) -> FnpgError:

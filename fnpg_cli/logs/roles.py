@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.options import FileOptions
 
 ESTIMATE = "estimate"
-COLUMN_LISTS = ("features", "ignore")
+LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64
+COLUMN_LISTS = ("features", "ignore", "adjust", "category")
 SPELLING = ("input_format", "encoding", "sheet", "decimal")  # how a file is written, whatever it holds
 # These describe one file, so they are never stored in a policy or carried to the next log.
 _PER_FILE = (*SPELLING, "date_order", "drop_invalid", "inherited")
@@ -30,15 +32,27 @@ class Roles(FileOptions):
     drop_invalid: bool = False
     decimal: str | None = None  # "point" or "comma"
     date_order: str | None = None  # "dmy" or "mdy"
+    adjust: tuple[str, ...] = ()
+    category: tuple[str, ...] = ()
+    no_cluster: bool = False
+    missing_reward: float | None = None
     inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
+
+    def __post_init__(self) -> None:
+        if self.cluster and self.no_cluster:
+            raise FnpgError("--cluster and --no-cluster contradict each other. Leave one out.")
+        if self.missing_reward is not None and not abs(self.missing_reward) < LARGEST:
+            raise FnpgError(f"--missing-reward is {self.missing_reward}. Give a finite number, such as 0.")
 
     def over(self, stored: "Roles") -> "Roles":
         """These roles, with the gaps filled from stored ones."""
         filled = {
             name: getattr(stored, name)
             for name in stored.to_plain()
-            if _given(getattr(stored, name)) and not _given(getattr(self, name))
+            if is_given(getattr(stored, name)) and not is_given(getattr(self, name))
         }
+        if self.cluster or self.no_cluster:
+            filled = {name: value for name, value in filled.items() if name not in ("cluster", "no_cluster")}
         return replace(self, **filled, inherited=self.inherited | set(filled))
 
     def as_options(self) -> dict[str, Any]:
@@ -57,5 +71,5 @@ class Roles(FileOptions):
         return Roles(**values)
 
 
-def _given(value: object) -> bool:
+def is_given(value: object) -> bool:
     return value is not None and value is not False and value != ()

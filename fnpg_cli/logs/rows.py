@@ -10,11 +10,10 @@ from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.binding import action_columns, role_columns
 from fnpg_cli.logs.dates import seconds
 from fnpg_cli.logs.faults import Fault
-from fnpg_cli.logs.labels import label_text
+from fnpg_cli.logs.labels import is_missing, label_text
 from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import LARGEST, Roles
 
-LARGEST = 1e100  # squares and sums of anything smaller are safe in float64
 PROBLEMS = {
     "action": "is missing",
     "reward": "is missing, infinite, beyond 1e100 or not a number",
@@ -44,6 +43,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
         chunk = chunk.filter(chunk[columns["action"]].is_not_null())
     values: dict[str, pl.Series] = {}
     good: dict[str, pl.Series] = {}
+    empty_rewards = 0
     for role, column in columns.items():
         if role in ("action", "cluster"):
             values[role] = labels(chunk, column)
@@ -52,8 +52,14 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
             values[role], values["time_mdy"] = _times(chunk[column], column, numbers)
             good[role] = values[role].fill_null(values["time_mdy"]).is_finite()
         else:
-            values[role] = number = numbers.read(chunk[column], column)
-            good[role] = number.abs() < LARGEST
+            number = numbers.read(chunk[column], column)
+            if role == "reward" and number.has_nulls():
+                empty = number.is_null() & is_missing(label_text(chunk[column]))
+                if roles.missing_reward is None:
+                    empty_rewards = int(empty.sum())
+                else:
+                    number = number.set(empty, float(roles.missing_reward))
+            values[role], good[role] = number, number.abs() < LARGEST
     percentages = 0
     if "propensity" in values:
         good["propensity"] = values["propensity"].is_between(0, 1, closed="right")
@@ -79,6 +85,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
             "weighted": int(values["weight"].ne_missing(1).sum()) if "weight" in values else 0,
             "unlabelled": events - len(chunk),
             "percentages": percentages,
+            "empty rewards": empty_rewards,
         },
     )
 

@@ -30,6 +30,7 @@ class Survey:
     files: int = 0  # with rows
     roles: Roles | None = None  # as bound to the first file with rows
     lost_roles: set[str] = field(default_factory=set)  # stored roles for which the files have no column
+    lost_adjusters: set[str] = field(default_factory=set)  # likewise
     counts: Counter[str] = field(default_factory=Counter)  # as in ValidRows.counts
     actions: Counter[str] = field(default_factory=Counter)  # in order of first appearance
     reward_range: tuple[float, float] = (math.inf, -math.inf)
@@ -64,6 +65,7 @@ class Survey:
         self._add_columns(later)
         self.dense_file = self.dense_file or later.dense_file
         self.lost_roles |= later.lost_roles
+        self.lost_adjusters |= later.lost_adjusters
         self.unused = later.unused | self.unused
         self.vetted |= later.vetted
         self.decimals |= later.decimals
@@ -122,10 +124,12 @@ def survey_source(source: Source, roles: Roles, known: Precedent | None) -> Surv
 def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None) -> None:
     roles = bind(source, given, [*known.features, *known.left_out] if known else ())
     numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
-    others = {*role_columns(roles).values(), *roles.features, *source.roles.get("features", ())}
-    eligibility = eligibility_columns(roles.eligible, list(source.schema), others)
+    eligibility = eligibility_columns(roles.eligible, list(source.schema), role_columns(roles).values())
     candidates, survey.unused = _candidates(source, roles, eligibility, known.features if known else None)
-    survey.profiles = {name: Profile(coded=name in source.roles.get("categories", ())) for name in candidates}
+    candidates += [name for name in roles.adjust if name not in (*candidates, *roles.ignore)]
+    coded = {*roles.category, *source.roles.get("categories", ())}
+    survey.profiles = {name: Profile(coded=name in coded) for name in candidates}
+    survey.lost_adjusters = _lost_adjusters(source, given)
     survey.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
     survey.vetted = set(source.roles.get("features", ()))
     survey.dense_file = None if source.sparse else source.name
@@ -142,6 +146,11 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None)
             _add_faults(survey.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
 
 
+def _lost_adjusters(source: Source, given: Roles) -> set[str]:
+    stored = given.adjust if "adjust" in given.inherited and not source.sparse else ()
+    return set(stored) - set(match(stored, source.schema))
+
+
 def _candidates(
     source: Source, roles: Roles, eligibility: dict[str, str], features: Sequence[str] | None
 ) -> tuple[list[str], dict[str, str]]:
@@ -151,7 +160,8 @@ def _candidates(
     ignored = dict.fromkeys(roles.ignore, "named in --ignore")
     if roles.features:
         return [name for name in roles.features if name not in ignored], ignored
-    taken = {*role_columns(roles).values(), *eligibility.values()}
+    taken = {*role_columns(roles).values(), *source.roles.get("automatic", ())}
+    taken |= set(eligibility.values()) - set(source.roles.get("features", ()))
     free = [name for name in source.schema if name not in taken]
     # A second column of propensities would give the action away.
     leaks = [

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import counted, listing, quote
+from fnpg_cli.logs.derived import is_date
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import as_levels
 from fnpg_cli.logs.kinds import column_notices
@@ -33,7 +34,9 @@ def fault_notice(feature: Feature, fault: Fault) -> Notice:
     if feature.kind == "category":
         return _unseen(fault.describe(feature.name, "has an unseen category"))
     what = "is not a finite number" if feature.kind == "number" else "is neither yes nor no"
-    message = f"{fault.describe(feature.name, what)}, read as missing. Correct those cells if that is wrong."
+    if feature.part:
+        what = "is not a date" if is_date(feature) else "is not a list of numbers"
+    message = f"{fault.describe(feature.source, what)}, read as missing. Correct those cells if that is wrong."
     return Notice("unreadable_value", message)
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fnpg_cli.core.arrays import sigmoid, softmax
+from fnpg_cli.models.design import Design
 
 if TYPE_CHECKING:
     import lightgbm
@@ -99,7 +100,20 @@ def _raw(booster: "lightgbm.Booster | None", x: np.ndarray) -> np.ndarray:
     return np.asarray(booster.predict(x, raw_score=True, **LIGHTGBM), np.float32)
 
 
-Term = Linear | Network | Trees
+@dataclass(frozen=True)
+class Fixed:
+    """A function of the features and some further columns, with those columns held at fixed values."""
+
+    function: "Sum"
+    design: Design  # of all the columns
+    values: np.ndarray  # (further columns,)
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        wide = np.hstack([x, np.tile(self.values, (len(x), 1))])
+        return self.function(wide, self.design.expand(wide))
+
+
+Term = Linear | Network | Trees | Fixed
 
 
 class Outputs:

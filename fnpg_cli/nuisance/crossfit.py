@@ -5,6 +5,7 @@ models whose pair includes k: none has seen k, and each has also not seen one ot
 choose its steps and its weight. That is a full nested cross-validation at a fraction of the usual cost.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -19,6 +20,7 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import RewardModel, fit_stack
+from fnpg_cli.nuisance.strata import Strata, StrataEffects
 from fnpg_cli.nuisance.training import Step, Training
 from fnpg_cli.nuisance.tuning import MainEffect, Tuning
 
@@ -42,6 +44,7 @@ class CrossFit:
         contexts: Contexts,
         everything: Examples,
         propensity: np.ndarray,
+        strata: Sequence[Strata],
         fold: np.ndarray,
         folds: int,
         seed: int,
@@ -50,7 +53,7 @@ class CrossFit:
     ) -> None:
         """`everything` covers the whole log; rows whose `fold` is negative are not used."""
         self.contexts, self.everything, self.fold, self.folds, self.seed = contexts, everything, fold, folds, seed
-        self.propensity = propensity
+        self.propensity, self.strata = propensity, strata
         rows = int((fold >= 0).sum())
         most = tuning_rows(everything, contexts.actions) // folds
         self.components = components_for(contexts, rows, everything.binary, light)
@@ -153,8 +156,12 @@ class CrossFit:
         if len(self.everything) >= _COMPACT_ROWS:
             bags = [bag[:1] if isinstance(bag[0], Trees) else bag for bag in bags]
         names = tuple(component.name for component in (*self.components, self.main_effect))
-        model = RewardModel(stack, names, tuple(bags))
-        return Scores.of(examples, self.fold[rows], self.propensity[rows], stack.combined(joined), model)
+        predicted, effects = stack.combined(joined), None
+        if self.strata:
+            residual, actions = examples.residuals(predicted), self.contexts.actions
+            effects = StrataEffects.of(self.strata, self.contexts.x[rows], examples, residual, actions)
+        model = RewardModel(stack, names, tuple(bags), effects)
+        return Scores.of(examples, self.fold[rows], self.propensity[rows], predicted, model)
 
 
 def _pair(one: int, other: int) -> Pair:

@@ -17,8 +17,9 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.folds import Holdout, assign_folds
-from fnpg_cli.nuisance.propensity import fit_propensities
+from fnpg_cli.nuisance.propensity import Propensities, fit_propensities
 from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.strata import find_strata
 from fnpg_cli.nuisance.tuning import Tuning
 
 _PROPENSITY_FOLDS = 4  # more would cost time, and each model already sees three quarters of the rows
@@ -27,8 +28,7 @@ _LEAST_PROPENSITY = 1e-12  # the squares and cubes of its inverse must stay fini
 
 @dataclass(frozen=True)
 class Nuisance:
-    propensity: np.ndarray  # (rows,) logged or estimated
-    clipped: int  # how many estimated propensities were raised to their floor
+    propensities: Propensities
     fold: np.ndarray  # (rows,) -1 for a row that is not learned from
     scores: Scores  # from all the folds
     without_fold: list[Scores]  # for each fold, as if it did not exist
@@ -48,22 +48,24 @@ def fit_nuisance(
     light: bool,
 ) -> Nuisance:
     """`light` is for a method that learns without a reward model: it gets a small one, and no scores by fold."""
-    propensity, clipped = log.propensity, 0
-    if propensity is None:
+    if log.propensity is None:
         progress("Estimating propensities")
         fold = assign_folds(log, _PROPENSITY_FOLDS, Stream.PROPENSITY_FOLDS.seed(seed))
         model = fit_propensities(contexts, examples, log.eligible, fold, _PROPENSITY_FOLDS, seed, cores)
-        propensity, clipped = model(log, contexts.dense, fold)
+        propensities = model(log, contexts.x, contexts.dense, fold)
+    else:
+        propensities = Propensities(log.propensity)
+    propensity = propensities.logged
     if propensity.min() < _LEAST_PROPENSITY:
         raise FnpgError(f"A propensity of {propensity.min():.3g} would give one row all the weight. Check that column.")
 
     progress("Fitting reward models")
     folds = fold_count(int(holdout.learning.sum()))
     fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
-    crossfit = CrossFit(contexts, examples, propensity, fold, folds, seed, cores, light)
+    crossfit = CrossFit(contexts, examples, propensity, find_strata(log), fold, folds, seed, cores, light)
     scores, tuning = crossfit.overall(), crossfit.tuning()
     if light:
-        return Nuisance(propensity, clipped, fold, scores, [], tuning, scores.model.contrasts)
+        return Nuisance(propensities, fold, scores, [], tuning, scores.model.contrasts)
 
     without_fold = cores.map(crossfit.without, range(folds))
     refit = partial(tuning.refit, contexts=contexts, train=examples.take(fold >= 0), seed=Stream.REFITS.seed(seed))
@@ -72,4 +74,4 @@ def fit_nuisance(
     def final_model() -> Sum:
         return scores.model.blended({name: future.result() for name, future in refits.items()})
 
-    return Nuisance(propensity, clipped, fold, scores, without_fold, tuning, final_model)
+    return Nuisance(propensities, fold, scores, without_fold, tuning, final_model)

@@ -26,10 +26,10 @@ class Holdout:
     notices: list[Notice] = field(default_factory=list)
 
     @staticmethod
-    def of(log: Log, separate: bool, seed: int) -> "Holdout":
-        """`separate` asks for a quarter of the rows that learning never sees."""
+    def of(log: Log, separate: bool, seed: int, noticed: bool = False) -> "Holdout":
+        """`separate` asks for a quarter of the rows that learning never sees. Clusters were `noticed`, or named."""
         if log.time is not None:
-            return _latest(log, log.time, seed)
+            return _latest(log, log.time, seed, noticed)
         if separate:
             scored = assign_folds(log, 4, Stream.HELD_OUT_ROWS.seed(seed)) == 0
             return Holdout("held-out rows", ~scored, scored)
@@ -64,7 +64,7 @@ def check_enough(log: Log) -> None:
         )
 
 
-def _latest(log: Log, time: np.ndarray, seed: int) -> Holdout:
+def _latest(log: Log, time: np.ndarray, seed: int, noticed: bool) -> Holdout:
     """Equal times, and clusters, stay on one side."""
     times, counts = np.unique(time, return_counts=True)
     if len(times) < 2:
@@ -74,6 +74,13 @@ def _latest(log: Log, time: np.ndarray, seed: int) -> Holdout:
         return Holdout("later rows", ~later, later)
     both = np.intersect1d(log.cluster[later], log.cluster[~later])
     scored_only = Stream.TIME_SPLIT.generator(seed).permutation(both)[: math.ceil(len(both) / _SCORED_CLUSTERS)]
+    if noticed and len(both):  # the user did not ask for these clusters, so they may cost no row
+        scored = np.where(np.isin(log.cluster, both), np.isin(log.cluster, scored_only), later)
+        message = (
+            f"{len(both):,} groups of related rows span the time split. Each is kept whole, on one side, so the value "
+            "is not purely that on later rows. To split strictly by time, name the groups with --cluster."
+        )
+        return Holdout("held-out rows", ~scored, scored, [Notice("clusters_span_time", message)])
     learning = ~later & ~np.isin(log.cluster, scored_only)
     scored = later & ~np.isin(log.cluster, np.setdiff1d(both, scored_only))
     message = (

@@ -50,7 +50,9 @@ class PartitionModels:
         share = min(_ASIDE_SHARE, min(_ASIDE_ROWS, _ASIDE_CELLS / width) / total_rows)
         unit = log.units() if len(np.unique(log.units())) * share >= _ASIDE_CLUSTERS else np.arange(len(log))
         draws = scramble(unit, Stream.POOLING_ROWS.seed(seed))
-        return PartitionModels(nuisance.tuning, nuisance.propensity, draws <= np.sort(draws)[int(share * len(log))])
+        return PartitionModels(
+            nuisance.tuning, nuisance.propensities.logged, draws <= np.sort(draws)[int(share * len(log))]
+        )
 
     def set_aside(self, log: Log) -> tuple[Log, np.ndarray]:
         """Those rows, and their main effect."""

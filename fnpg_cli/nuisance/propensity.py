@@ -26,18 +26,27 @@ _CHECK_ONE_IN, _PATIENCE, _MOST_ROUNDS = 6, 8, 200  # early stopping
 
 
 @dataclass(frozen=True)
+class Propensities:
+    logged: np.ndarray  # (rows,) of the logged actions
+    clipped: int = 0  # how many of those were estimated, and raised to their floor
+    estimated: np.ndarray | None = None  # (rows, actions) of every action, if they were estimated
+
+
+@dataclass(frozen=True)
 class PropensityModel:
     logits: tuple[Sum, ...]  # for each fold, trained on the others
     floor: np.ndarray  # (actions,)
 
-    def __call__(self, log: Log, dense: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, int]:
-        """(rows,) probabilities of the logged actions, and how many were raised to the floor."""
-        found, floor = np.empty(len(log)), self.floor[log.action]
+    def __call__(self, log: Log, x: np.ndarray, dense: np.ndarray, fold: np.ndarray) -> Propensities:
+        chances = np.empty((len(log), len(log.actions)), np.float32)
         for k, model in enumerate(self.logits):
             rows = np.flatnonzero(fold == k)
-            logits = masked(model(log.x[rows], dense[rows]), None if log.eligible is None else log.eligible[rows])
-            found[rows] = softmax(logits)[np.arange(len(rows)), log.action[rows]]
-        return np.maximum(found, floor), int((found < floor).sum())
+            logits = masked(model(x[rows], dense[rows]), None if log.eligible is None else log.eligible[rows])
+            chances[rows] = softmax(logits)
+        found, floor = chances[np.arange(len(log)), log.action], self.floor[log.action]
+        return Propensities(
+            np.maximum(found, floor), int((found < floor).sum()), np.maximum(chances, self.floor, out=chances)
+        )
 
 
 def clipping_notices(clipped: int, rows: int) -> list[Notice]:

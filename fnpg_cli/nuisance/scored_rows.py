@@ -27,14 +27,22 @@ class ScoredRows:
     unit: np.ndarray  # (rows,) see Log.units
     predicted: np.ndarray  # (rows, actions) expected gain, by a model that never saw the row
     at_ends: np.ndarray  # (2,) how many of the rewards are the lowest, and the highest, of the whole log
+    estimated: np.ndarray | None = None  # (rows, actions) propensities, if they were estimated
 
     @staticmethod
-    def of(log: Log, unit: np.ndarray, predicted: np.ndarray, scale: RewardScale, costs: np.ndarray) -> "ScoredRows":
+    def of(
+        log: Log,
+        unit: np.ndarray,
+        predicted: np.ndarray,
+        scale: RewardScale,
+        costs: np.ndarray,
+        estimated: np.ndarray | None = None,
+    ) -> "ScoredRows":
         """`predicted` is (rows, actions) standard rewards."""
         assert log.propensity is not None
         at_ends = np.array([np.count_nonzero(log.reward == end) for end in scale.reward_range])
         gain, expected = scale.sign * log.reward - costs[log.action], scale.restored(predicted) - costs
-        return ScoredRows(log.action, gain, log.propensity, log.weights, unit, expected, at_ends)
+        return ScoredRows(log.action, gain, log.propensity, log.weights, unit, expected, at_ends, estimated)
 
     def __len__(self) -> int:
         return len(self.action)
@@ -42,6 +50,11 @@ class ScoredRows:
     @cached_property
     def scores(self) -> np.ndarray:
         return doubly_robust(self.predicted.astype(np.float64), self.action, self.gain, self.propensity)
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """(rows,) the reward model's opinion of the logged action."""
+        return self.predicted[np.arange(len(self)), self.action]
 
     def importance(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) importance weights of (rows, actions) probabilities."""

@@ -12,6 +12,7 @@ from scipy.optimize import nnls
 from fnpg_cli.models.terms import Outputs, Sum, Term
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.noise import Noise
+from fnpg_cli.nuisance.strata import StrataEffects
 
 MAIN_EFFECT = "baseline"  # its name in `diagnose --json`
 _PRIOR_STRENGTH = 6.0  # the precision of each weight's prior: a standard deviation of 0.4
@@ -43,12 +44,13 @@ class RewardModel:
     stack: Stack
     names: tuple[str, ...]
     bags: tuple[tuple[Term, ...], ...]  # each component's models, which are averaged
+    strata: StrataEffects | None = None  # for scoring rows; a policy is better without their noise
 
     def __call__(self, x: np.ndarray, dense: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
         out, outputs = np.tile(self.stack.bias, (len(x), 1)), outputs or Outputs(x, dense)
         for component in np.flatnonzero(self.stack.level + self.stack.contrast).tolist():
             out += self.stack.weighted(component, np.mean([outputs(term) for term in self.bags[component]], axis=0))
-        return out
+        return out + self.strata(x) if self.strata else out
 
     @property
     def weights(self) -> dict[str, tuple[float, float]]:

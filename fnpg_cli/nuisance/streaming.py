@@ -20,6 +20,7 @@ from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import RewardModel
+from fnpg_cli.nuisance.strata import find_strata
 
 _MOST_FOLDS = 4  # the models only cut noise here, which a fifth fold would hardly improve
 
@@ -37,15 +38,16 @@ class StreamingNuisance:
 
     def score(self, log: Log, unit: np.ndarray, costs: np.ndarray) -> tuple[ScoredRows, int]:
         """Also returns how many estimated propensities were raised to their floor."""
-        fold, dense, clipped = self.folds(unit), self.design.expand(log.x), 0
-        predicted = np.empty((len(log), len(log.actions)))
+        fold, x = self.folds(unit), log.widened().x
+        dense, predicted = self.design.expand(x), np.empty((len(log), len(log.actions)))
         for k, model in enumerate(self.rewards):
             rows = np.flatnonzero(fold == k)
-            predicted[rows] = model(log.x[rows], dense[rows])
-        if self.propensities:
-            propensity, clipped = self.propensities(log, dense, fold)
-            log = replace(log, propensity=propensity)
-        return ScoredRows.of(log, unit, predicted, self.scale, costs), clipped
+            predicted[rows] = model(x[rows], dense[rows])
+        if self.propensities is None:
+            return ScoredRows.of(log, unit, predicted, self.scale, costs), 0
+        found = self.propensities(log, x, dense, fold)
+        log = replace(log, propensity=found.logged)
+        return ScoredRows.of(log, unit, predicted, self.scale, costs, found.estimated), found.clipped
 
 
 def fit_streaming_nuisance(
@@ -54,12 +56,13 @@ def fit_streaming_nuisance(
     """Also returns, for each fold, the scores of the sample's other rows."""
     folds, examples = min(fold_count(len(sample)), _MOST_FOLDS), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
-    contexts = Contexts(sample, Design.of(sample.x, sample.features), seed)
+    wide = sample.widened()
+    contexts = Contexts(wide, Design.of(wide.x, wide.features), seed)
     propensity, model = sample.propensity, None
     if propensity is None:
         model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
-        propensity = model(sample, contexts.dense, fold)[0]
-    crossfit = CrossFit(contexts, examples, propensity, fold, folds, seed, cores, light=True)
+        propensity = model(sample, contexts.x, contexts.dense, fold).logged
+    crossfit = CrossFit(contexts, examples, propensity, find_strata(sample), fold, folds, seed, cores, light=True)
     without_fold = [crossfit.without(k) for k in range(folds)]
     rewards = tuple(scores.model for scores in without_fold)
     return StreamingNuisance(contexts.design, scale, rewards, model, seed), without_fold

@@ -14,6 +14,8 @@ from rich.text import Text
 
 from fnpg_cli.core.text import plain
 
+flag_warnings: list[dict[str, str]] = []  # about the command line itself; they join those of the result
+
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
@@ -47,7 +49,9 @@ def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
         errors.print(Text.assemble((f"warning [{warning['code']}]: ", "yellow"), plain(warning["message"])))
 
 
-def print_result(summary: Mapping[str, Any], as_json: bool, quiet: bool, print_screen: Callable[[], None]) -> None:
+def print_result(summary: dict[str, Any], as_json: bool, quiet: bool, print_screen: Callable[[], None]) -> None:
+    summary["warnings"] = [*flag_warnings, *summary["warnings"]]
+    flag_warnings.clear()
     if as_json:
         print_json(summary)
     elif not quiet:

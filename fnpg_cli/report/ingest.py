@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fnpg_cli.core.text import counted
+from fnpg_cli.report.phrases import handling
 from fnpg_cli.report.screen import Screen
 
 _MOST_LINES = 40
@@ -44,6 +45,10 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             screen.table(header, rows[:_MOST_LINES], right)
         if len(rows) > _MOST_LINES:
             screen.line(f"and {len(rows) - _MOST_LINES:,} more; --json lists them all")
+    if handled := handling(summary):
+        screen.line()
+    for name, words in handled:
+        screen.field(name, words)
     if summary["output"]:
         path = shlex.quote(summary["output"])
         screen.line()

@@ -42,6 +42,8 @@ def _verdict(summary: Summary) -> Html:
         "section",
         tag("h1", found.headline),
         *(tag("p", detail) for detail in found.details),
+        *(tag("p", sentence) for sentence in phrases.confounding(summary)),
+        *(tag("p", f"{name}: {words}", class_="how") for name, words in phrases.handling(summary)),
         tag("p", " ".join([phrases.basis(summary), *phrases.reading(summary)]), class_="how"),
         tag("ul", *warnings, aria_label="Warnings") if warnings else tag("p", "No warnings.", class_="how"),
         id="verdict",

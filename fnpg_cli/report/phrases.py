@@ -90,6 +90,38 @@ def reading(summary: Summary) -> list[str]:
     return notes
 
 
+def handling(summary: Summary) -> list[tuple[str, str]]:
+    """What was done about the log's flaws, as a short name and a sentence each."""
+    noticed, found = summary["noticed"], []
+    if summary["adjusted"]:
+        found.append(("Adjusted", f"{some(map(label, summary['adjusted']), 8)} (kept from the policy)"))
+    if columns := noticed["cluster"]:
+        same = f"{'day of ' if noticed['by_day'] else ''}{some(map(label, columns), 4)}"
+        found.append(("Grouped", f"Rows with the same {same} count as one unit; --no-cluster turns that off."))
+    if noticed["codes"]:
+        found.append(("Codes", f"{some(map(label, noticed['codes']), 8)} (read as categories, not amounts)"))
+    return found
+
+
+def confounding(summary: Summary) -> list[str]:
+    """How much hidden confounding the lift over the logging policy could bear."""
+    found = summary.get("sensitivity")
+    if not found or not found["robustness_value"] or not summary["verdict"]["trusted"]:
+        return []
+    lower, benchmark = found["robustness_value_lower"], found["benchmark"]
+    reach = f" ({percent(lower)} to bring its lower limit to 0)" if lower else ""
+    known = benchmark["feature"] is not None
+    beside = (
+        f"; the strongest known one, {label(benchmark['feature'])}, explains {percent(benchmark['strength'])}"
+        if known
+        else ""
+    )
+    return [
+        f"To erase the lift over the logging policy, a hidden confounder would have to explain "
+        f"{percent(found['robustness_value'])} of what is unexplained in both action and reward{reach}{beside}."
+    ]
+
+
 def baselines(summary: Summary) -> list[str]:
     """How limits changed the policies that the lifts are measured against."""
     lift, notes = summary["lift"], []

@@ -3,7 +3,7 @@
 Its keys are a promise to programs: see docs/output.md.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -13,10 +13,13 @@ from fnpg_cli.core.text import by_label, label_order
 from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.verdict import judge
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.jobs.predict import Counts
 from fnpg_cli.jobs.simulate import TrueValues
+from fnpg_cli.logs.derived import is_date
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import COLUMN_LISTS
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.rules.text import list_rules
@@ -38,11 +41,35 @@ def warnings_json(notices: Iterable[Notice]) -> list[Json]:
 
 
 def roles_json(layout: Layout) -> Json:
-    return {role: value for role, value in layout.roles.to_plain().items() if role not in COLUMN_LISTS}
+    roles = {role: value for role, value in layout.roles.to_plain().items() if role not in COLUMN_LISTS}
+    grouping = layout.grouping
+    return roles | ({"cluster": grouping.columns[0]} if grouping and not grouping.by_content else {})
+
+
+def columns_json(layout: Layout) -> Json:
+    """What each column of the log was used for."""
+    grouping = layout.grouping
+    return {
+        "features": list(sources(layout.features)),
+        "adjusted": list(sources(layout.adjusters)),
+        "roles": roles_json(layout),
+        "left_out": dict(layout.left_out),
+        "noticed": {
+            "cluster": list(grouping.columns) if grouping else [],
+            "by_day": bool(grouping and grouping.by_day),
+            "adjusted": [name for name in sources(layout.adjusters) if name not in layout.roles.adjust],
+            "codes": list(layout.coded),
+        },
+    }
 
 
 def evaluation_json(
-    layout: Layout, evaluation: Evaluation, basis: Basis, notices: Iterable[Notice], confidence: float
+    layout: Layout,
+    evaluation: Evaluation,
+    basis: Basis,
+    notices: Sequence[Notice],
+    allowed: Collection[str],
+    confidence: float,
 ) -> Json:
     """The keys that `fit` and `evaluate` share."""
 
@@ -62,9 +89,8 @@ def evaluation_json(
     return {
         "rows": layout.rows,
         "actions": [layout.actions[place] for place in label_order(layout.actions)],
-        "features": [feature.name for feature in layout.features],
-        "roles": roles_json(layout),
-        "left_out": dict(layout.left_out),
+        **columns_json(layout),
+        "verdict": asdict(judge(evaluation, notices, allowed, confidence)),
         "basis": basis,
         "confidence": confidence,
         "value": interval(evaluation.value),
@@ -77,13 +103,29 @@ def evaluation_json(
         "action_shares": dict(evaluation.action_shares),
         "logged_shares": dict(evaluation.logged_shares),
         "overlap": overlap,
+        **_sensitivity_json(evaluation, confidence),
         "warnings": warnings_json(notices),
     }
 
 
-def fit_json(fitted: FittedPolicy, confidence: float = 0.95) -> Json:
+def _sensitivity_json(evaluation: Evaluation, confidence: float) -> Json:
+    if not (found := evaluation.sensitivity):
+        return {}
+    lift = evaluation.over_logging.interval(confidence)
+    return {
+        "sensitivity": {
+            "robustness_value": found.robustness_value(lift.estimate),
+            "robustness_value_lower": found.robustness_value(lift.lower),
+            "benchmark": asdict(found.benchmark) if found.benchmark else {"feature": None, "strength": None},
+            "model_error": evaluation.model_error,
+        }
+    }
+
+
+def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection[str] = ()) -> Json:
     settings, diagnosis = fitted.settings, fitted.diagnosis
-    summary = evaluation_json(fitted.layout, fitted.evaluation, fitted.basis, fitted.notices, confidence)
+    allowed = {*settings.allowed, *allowed}
+    summary = evaluation_json(fitted.layout, fitted.evaluation, fitted.basis, fitted.notices, allowed, confidence)
     for limit, price in zip(summary["limits"].values(), fitted.decider.prices.hard, strict=True):
         limit["price"] = None if is_ban(price) else float(price) * fitted.entropy
     return summary | {
@@ -171,14 +213,12 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
     return {
         "rows": layout.rows,
         "actions": list(layout.actions),
-        "features": [feature.name for feature in layout.features],
-        "roles": roles_json(layout),
+        **columns_json(layout),
         "feature_types": {
-            feature.name: {"kind": feature.kind, "missing": missing}
+            feature.source: {"kind": _kind(feature), "missing": missing}
             | ({"levels": len(feature.levels)} if feature.kind == "category" else {})
             for feature, missing in zip(layout.features, found.missing, strict=True)
         },
-        "left_out": dict(layout.left_out),
         "by_action": {
             action: {"rows": rows, "mean_reward": mean}
             for action, rows, mean in zip(layout.actions, layout.action_rows, found.mean_rewards, strict=True)
@@ -188,6 +228,10 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
         "output": output,
         "warnings": warnings_json(found.notices),
     }
+
+
+def _kind(feature: Feature) -> str:
+    return "date" if is_date(feature) else "list" if feature.part else feature.kind
 
 
 def simulation_json(world: World, values: TrueValues, rows: int, seed: int, output: str, truth: str | None) -> Json:

@@ -44,6 +44,8 @@ def print_evaluation(summary: Summary) -> None:
 def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("Roles", ", ".join(_roles(summary)))
     screen.field("Features", some(map(label, summary["features"]), 8) or "none")
+    for name, words in phrases.handling(summary):
+        screen.field(name, words)
     if summary["left_out"]:
         screen.field("Left out", some((f"{label(name)} ({why})" for name, why in summary["left_out"].items()), 3))
     screen.line()
@@ -55,6 +57,7 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     found = verdict(summary)
     screen.field("Verdict", found.headline, style=f"bold {_COLOURS[found.tone]}")
     screen.field("", *found.details)
+    screen.field("", *phrases.confounding(summary))
     screen.field("Actions", phrases.share_list(summary["action_shares"]))
     limits = summary["limits"]
     screen.fields("Limits", (f"{label(name)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items()))
@@ -63,7 +66,7 @@ def _print_value(screen: Screen, summary: Summary) -> None:
 
 
 def _roles(summary: Summary) -> Iterator[str]:
-    for role in ("action", "reward", "propensity", "weight", "cluster", "time", "eligible"):
+    for role in ("action", "reward", "propensity", "weight", "cluster", "time", "eligible", "missing_reward"):
         given = summary["roles"][role]
         if given is not None:
             yield f"{role}={label(given) if isinstance(given, str) else number(given)}"
@@ -73,6 +76,9 @@ def gate_words(summary: Summary, first: bool = False) -> str:
     """`first` if they begin a sentence."""
     gate = summary["gate"]
     outcome = "met" if gate["met"] else "not met"
+    if reasons := summary["verdict"]["reasons"]:
+        remedy = f"Mend the log, or if you know better, pass {' '.join(f'--allow {code}' for code in reasons)}."
+        return f"{outcome.capitalize() if first else outcome}: the verdict is withdrawn. {remedy}"
     lift = summary["lift"][gate["over"]]
     other = label(lift["policy"]) if gate["over"] == "against" else phrases.logging_name(summary)
     step = min(step_of(lift), abs(lift["lower"] - gate["required"]))

@@ -11,7 +11,7 @@ from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.learning.problem import Problem
-from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.rules.search import grow_rules
@@ -37,6 +37,7 @@ def explain(
     seed = Stream.RULES.seed(problem.seed)
     some = thinned(np.arange(len(scores.rows)), min(_ROWS, _CELLS // len(log.actions)), seed)
     rows, limits = log.take(scores.rows[some]), held.limits
+    rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
     # Halfway between the reward model and its doubly robust scores: half the noise, and what the model missed shows.
     gains = (scores.doubly_robust[some] - problem.costs + scores.predicted[some] - problem.costs) / 2
     gains += np.maximum(problem.penalty, -_PROHIBITIVE)
@@ -66,7 +67,8 @@ def explain(
 
     ranked = [place for place in np.argsort(-importance, kind="stable") if importance[place] > 0]
     drivers = {log.features[place].name: float(importance[place] / importance.sum()) for place in ranked}
-    return Explanation(drivers, len(held.rows), cores.map(valued, sorted(candidates[0])))
+    omitted = list(sources(feature for feature in log.features if feature.part))
+    return Explanation(drivers, len(held.rows), cores.map(valued, sorted(candidates[0])), omitted)
 
 
 def _tally(tree: Tree, log: Log, held: HeldOut) -> Tally:

@@ -5,6 +5,7 @@ from typing import Any
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import listing
 from fnpg_cli.evaluation.interval import Interval
 
 Document = dict[str, Any]  # the rules JSON of docs/rules.md, which is a format of its own
@@ -30,6 +31,7 @@ class Explanation:
     drivers: dict[str, float]  # each feature's share of the importance, largest first
     scored_rows: int
     rules: list[ValuedRules]  # of depth 1, 2 and so on
+    omitted: list[str]  # columns of dates or lists, which the policy uses and the rules cannot
 
     def at_depth(self, depth: int) -> tuple[ValuedRules, list[Notice]]:
         if depth < 1:
@@ -42,4 +44,7 @@ class Explanation:
         if not rules.within_limits:
             message = "No rules of this depth keep the limits, and these break them. Raise --depth, or use predict."
             notices.append(Notice("rules_exceed_limits", message))
+        if self.omitted:
+            message = f"Rules cannot ask about dates or lists, so these do without {listing(self.omitted)}."
+            notices.append(Notice("rules_omit_columns", f"{message} Derive plain columns from them, or use predict."))
         return rules, notices

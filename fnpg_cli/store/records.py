@@ -24,12 +24,13 @@ from fnpg_cli.evaluation.diagnosis import (
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
+from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import Linear, Network, Sum, Trees
+from fnpg_cli.models.terms import Fixed, Linear, Network, Sum, Trees
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.store.policy import Decider, FittedPolicy
 
@@ -39,10 +40,18 @@ RECORDS: dict[str, tuple[type, str]] = {
         "layout settings decider limits constant_logits entropy steps partitions basis evaluation diagnosis "
         "explanation notices fingerprint",
     ),
-    "layout": (Layout, "roles features actions rows action_rows reward_range left_out decimal date_order"),
-    "roles": (Roles, "action reward propensity features ignore weight cluster time eligible minimize"),
-    "feature": (Feature, "name kind levels"),
-    "settings": (Settings, "policy_class method entropy seed costs capacities budget"),
+    "layout": (
+        Layout,
+        "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded",
+    ),
+    "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
+    "roles": (
+        Roles,
+        "action reward propensity features ignore weight cluster time eligible minimize "
+        "adjust category no_cluster missing_reward",
+    ),
+    "feature": (Feature, "name kind levels column part date_order"),
+    "settings": (Settings, "policy_class method entropy seed costs capacities budget allowed"),
     "notice": (Notice, "code message"),
     "fingerprint": (Fingerprint, "rows total smallest"),
     # How it decides
@@ -52,14 +61,18 @@ RECORDS: dict[str, tuple[type, str]] = {
     "linear": (Linear, "slopes bias logistic pairs"),
     "network": (Network, "slopes biases logistic span"),
     "trees": (Trees, "models bias logistic"),
+    "fixed": (Fixed, "function design values"),
     "limits": (Limits, "costs names usage bounds"),
     "prices": (Prices, "usage hard soft"),
     # What it is worth
     "evaluation": (
         Evaluation,
         "estimates standard_error over_logging over_constant over_other logging_share uses scored_rows "
-        "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap",
+        "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap clusters "
+        "sensitivity model_error",
     ),
+    "sensitivity": (Sensitivity, "scale benchmark"),
+    "benchmark": (Benchmark, "feature strength"),
     "estimate": (Estimate, "estimate below above groups floor"),
     "tail": (Tail, "shift spread skew"),
     "interval": (Interval, "estimate lower upper"),
@@ -77,7 +90,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "calibration band": (CalibrationBand, "predicted observed rows"),
     "propensity fit": (PropensityFit, "estimated log_loss log_loss_of_shares balance"),
     "budget point": (BudgetPoint, "budget value best_constant"),
-    "explanation": (Explanation, "drivers scored_rows rules"),
+    "explanation": (Explanation, "drivers scored_rows rules omitted"),
     "rules": (ValuedRules, "document within_limits value loss uses"),
     "rules use": (RulesUse, "bound use"),
 }

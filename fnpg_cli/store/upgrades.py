@@ -21,22 +21,28 @@ def _from_version_1(old: Stored) -> Stored:
         "policy",
         _some(old, "decider limits notices fingerprint") | _some(diagnosis, "entropy partitions basis"),
         layout=_layout_1(old["layout"]["items"]),
-        settings=_record("settings", old["settings"]["items"]),
+        settings=_record("settings", old["settings"]["items"], allowed=_tuple([])),
         constant_logits=old["merits"],
         steps=diagnosis["path"]["items"]["policy_steps"],
         evaluation=_evaluation_1(old["evaluation"]),
         diagnosis=_diagnosis_1(diagnosis),
-        explanation=_record("explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]]),
+        explanation=_record(
+            "explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]], omitted=[]
+        ),
     )
 
 
 def _layout_1(layout: Stored) -> Stored:
-    roles = layout["roles"]
+    roles, plain = layout["roles"], {"column": "", "part": "", "date_order": ""}
+    lists = {key: _tuple(roles.get(key, [])) for key in ("features", "ignore", "adjust", "category")}
     return _record(
         "layout",
         layout | {key: _tuple(layout[key]) for key in ("actions", "action_rows", "reward_range")},
-        roles=_record("roles", roles, features=_tuple(roles["features"]), ignore=_tuple(roles["ignore"])),
-        features=_tuple(_record("feature", own, levels=_tuple(own["levels"])) for own in layout["features"]),
+        roles=_record("roles", roles | lists, no_cluster=False, missing_reward=None),
+        features=_tuple(_record("feature", own | plain, levels=_tuple(own["levels"])) for own in layout["features"]),
+        adjusters=_tuple([]),
+        grouping=None,
+        coded=_tuple([]),
         left_out=_dict(layout["left_out"]),
     )
 
@@ -52,6 +58,9 @@ def _evaluation_1(evaluation: Stored) -> Stored:
         over_logging=lifts["logging"],
         over_constant=lifts["best_constant"],
         over_other=None,
+        clusters=None,
+        sensitivity=None,
+        model_error=0.0,
         uses=_dict({name: _record("limit use", {}, bound=bounds[name], use=use) for name, use in uses.items()}),
         value_range=_tuple(facts["range"]),
         overlap=_record("overlap", overlap, weight_edges=weights["edges"], weight_rows=weights["rows"]),

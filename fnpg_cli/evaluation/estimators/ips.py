@@ -17,4 +17,4 @@ def _estimate(sums: np.ndarray, masses: np.ndarray, unseen: Unseen) -> Estimate:
     return found.widened(unseen.unsupported * down, unseen.unsupported * up)
 
 
-ESTIMATOR = Estimator("Importance-weighted (IPS)", _terms, _estimate, may_leave_range=True)
+ESTIMATOR = Estimator("Importance-weighted (IPS)", _terms, _estimate)

@@ -16,7 +16,7 @@ from fnpg_cli.jobs.dask.remote import Remote, connect
 from fnpg_cli.jobs.deploy import Deployed, deploy
 from fnpg_cli.jobs.fit import PartitionResult, assemble, assess, fit_whole
 from fnpg_cli.jobs.setup import Setup, limits_for
-from fnpg_cli.jobs.shards import survey_shards
+from fnpg_cli.jobs.shards import inspect_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.train import train
 from fnpg_cli.learning.methods import learn_debiased
@@ -37,7 +37,7 @@ def fit_on_dask(
     _check_options(roles, settings)
     with connect(address, logs, roles, threads) as remote:
         progress("Checking the log")
-        layout, first_rows = survey_shards(remote, roles)
+        layout, first_rows = inspect_shards(remote, roles, settings.seed)
         _check_options(layout.roles, settings)  # an ingested log brings roles of its own
         limits_for(layout, settings)
         partitions = deal(remote, layout, first_rows, settings.seed)

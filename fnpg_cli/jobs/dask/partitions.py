@@ -41,13 +41,21 @@ def deal(remote: Remote, layout: Layout, first_rows: Sequence[int], seed: int) -
     """The batches of each partition, as futures."""
     count = partition_count(layout, remote)
     shared = remote.share(layout, seed, count)
-    stretches = remote.stretches(first_rows, 4 * len(layout.features) + len(layout.actions) + 40)
+    stretches = remote.stretches(
+        first_rows, 4 * (len(layout.features) + len(layout.adjusters)) + len(layout.actions) + 40
+    )
     dealt = [remote.on_shard(_deal, place, first_rows[place], shared, rows) for place, rows in stretches]
     return [[remote.client.submit(getitem, stretch, number) for stretch in dealt] for number in range(count)]
 
 
 def joined(layout: Layout, batches: Batches) -> Log:
-    return Log.join([Log(layout.features, layout.actions, **columns) for stretch in batches for columns in stretch])
+    return Log.join(
+        [
+            Log(layout.features, layout.actions, adjusters=layout.adjusters, **columns)
+            for stretch in batches
+            for columns in stretch
+        ]
+    )
 
 
 def _deal(

@@ -52,7 +52,7 @@ class LinearClass:
         most = max(_START_CELLS // problem.contexts.actions, _LEAST_START_ROWS)
         some = thinned(np.arange(len(scores.rows)), most, Stream.START_ROWS.seed(problem.seed))
         # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
-        gains = problem.contexts.apply(model, scores.rows[some]) - problem.costs
+        gains = problem.nuisance_contexts.apply(model, scores.rows[some]) - problem.costs
         start = self.maximize(
             problem, Objective(scores.rows[some], gains, scores.weight[some].astype(np.float32), entropy)
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from fnpg_cli.logs.audit import audit
+from fnpg_cli.flaws.audit import audit
 from fnpg_cli.logs.log import Feature, Log
 
 

@@ -10,15 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.randomness import Stream
 from fnpg_cli.core.text import counted, listing, quote
-from fnpg_cli.logs.log import Feature, Log
+from fnpg_cli.flaws.leaks import ruling_out_action
+from fnpg_cli.logs.log import Feature, Log, sources
 
 RARE_ROWS = 20  # an action with fewer cannot be told from luck
 _SAMPLE_ROWS, _SAMPLE_CELLS = 100_000, 4_000_000  # these bound the time and the memory
 _FALSE_ALARMS = 0.005  # a bound, for each of the tests, on the chance that an honest log fails it
 _SLACK = 1.05  # rounded propensities are off by a few percent, which a large log would notice
 _GROUP_SLACK = 1.02  # within a feature's groups, where the error of each action's total is already taken out
+_TINY = 1e-100  # keeps the squares of 1/p finite
 _ROUNDING = 0.005  # of a propensity with two decimals
 _BINS, _LEVELS = 8, 30  # groups of a number, and of a category; more would each hold too few rows
 _MISCALIBRATED, _CALIBRATED = 35, 25  # chi-squares with p = 0.00003 and 0.002, for as many degrees of freedom as bins
@@ -31,27 +32,15 @@ def sample_rows(features: int, actions: int = 0) -> int:
     return min(_SAMPLE_ROWS, _SAMPLE_CELLS // max(features, actions, 1))
 
 
-def audit(
-    log: Log,
-    seed: int,
-    action_rows: Sequence[int] | None = None,
-    reward_range: tuple[float, float] | None = None,
-) -> list[Notice]:
-    """What looks wrong. If `log` is only a sample, pass the whole log's `action_rows` and `reward_range`."""
-    if not len(log):
-        return []
-    counts = np.bincount(log.action, minlength=len(log.actions)) if action_rows is None else np.array(action_rows)
-    notices = _rare_actions(log.actions, counts) + _constant_reward(
-        reward_range or (log.reward.min(), log.reward.max())
-    )
-    sample = _independent_sample(log, Stream.AUDIT.generator(seed))
-    if sample.propensity is None:
-        return notices + _deciding_features(sample)
-    propensity = np.maximum(sample.propensity, 1e-100)  # keeps the squares of 1/p finite
-    if misread := _always_one(sample, propensity) or _of_one_action(sample, propensity):
+def audit(log: Log, action_rows: Sequence[int], reward_range: tuple[float, float]) -> list[Notice]:
+    """`log` is a sample of independent rows; the other arguments are about the whole log."""
+    notices = _rare_actions(log.actions, np.array(action_rows)) + _constant_reward(reward_range)
+    if log.propensity is None:
+        return notices + _deciding_features(log)
+    propensity = np.maximum(log.propensity, _TINY)
+    if misread := _always_one(log, propensity) or _of_one_action(log, propensity):
         return notices + misread
-    mismatch, ratio = _action_totals(sample, propensity)
-    return notices + mismatch + _leaking_features(sample, propensity * np.maximum(ratio, 1)[sample.action])
+    return notices + _action_totals(log, propensity)[0] + _leaking_features(log, propensity)
 
 
 def _rare_actions(actions: Sequence[str], counts: np.ndarray) -> list[Notice]:
@@ -66,20 +55,6 @@ def _constant_reward(reward_range: tuple[float, float]) -> list[Notice]:
     low, high = reward_range
     message = f"The reward is {low:g} in every row, so no action can be told from another. Check --reward."
     return [Notice("constant_reward", message)] if low == high else []
-
-
-def _independent_sample(log: Log, rng: np.random.Generator) -> Log:
-    size = sample_rows(len(log.features), 0 if log.eligible is None else len(log.actions))
-    if len(log) > size:
-        log = log.take(np.sort(rng.choice(len(log), size, replace=False, shuffle=False)))
-    if log.cluster is None:
-        return log
-    order = np.lexsort((rng.random(len(log)), log.cluster))
-    paired = log.cluster[order][1:] == log.cluster[order][:-1]
-    agreeing = (log.action[order][1:] == log.action[order][:-1])[paired].sum()
-    by_chance = paired.sum() * ((np.bincount(log.action) / len(log)) ** 2).sum()
-    # Where whole clusters share an action, a cluster is one draw however many rows it has.
-    return log.take(order[np.r_[True, ~paired]]) if agreeing > by_chance + 2 * np.sqrt(by_chance) else log
 
 
 def _always_one(log: Log, propensity: np.ndarray) -> list[Notice]:
@@ -157,26 +132,39 @@ def _excess(
     return total, surprise
 
 
-def _leaking_features(log: Log, propensity: np.ndarray) -> list[Notice]:
+def beyond_propensities(log: Log, propensity: np.ndarray) -> list[Feature]:
+    """The features that predict the action better than the propensities allow, the worst first."""
     actions, weights = len(log.actions), log.weights / log.weights.mean()
+    propensity = np.maximum(propensity, _TINY)
+    # An error in an action's total is no fault of any feature.
+    propensity = propensity * np.maximum(_action_totals(log, propensity)[1], 1)[log.action]
     surprises, tests = {}, 1
     for feature, column in zip(log.features, log.x.T, strict=True):
         bins = _bins(feature, column)
         size = np.bincount(bins, weights)
         cells = bins * actions + log.action
-        surprises[feature.name] = _excess(cells, weights, propensity, size.repeat(actions), _GROUP_SLACK)[1].max()
+        surprises[feature] = _excess(cells, weights, propensity, size.repeat(actions), _GROUP_SLACK)[1].max()
         tests += int(np.count_nonzero(size)) * actions
-    suspects = [name for name, surprise in surprises.items() if surprise > np.log(tests / _FALSE_ALARMS)]
+    suspects = [feature for feature, surprise in surprises.items() if surprise > np.log(tests / _FALSE_ALARMS)]
+    return sorted(suspects, key=lambda feature: -surprises[feature])
+
+
+def _leaking_features(log: Log, propensity: np.ndarray) -> list[Notice]:
+    suspects = sources(beyond_propensities(log, propensity))
     message = (
-        f"The logged action can be predicted from {listing(sorted(suspects, key=lambda name: -surprises[name]), 20)} "
-        "better than the propensities allow. A column recorded after the decision makes a policy look better than "
-        "it is: pass it to --ignore. If it was known before, the propensities are wrong."
+        f"The logged action can be predicted from {listing(suspects, 20)} better than the propensities allow. A column "
+        "recorded after the decision makes a policy look better than it is: pass it to --ignore. If it was known "
+        "before, the propensities are wrong: correct them, or pass --propensity estimate."
     )
     return [Notice("leaking_feature", message)] if suspects else []
 
 
 def _deciding_features(log: Log) -> list[Notice]:
     """With no propensities to hold them to, features may predict the action, but none should settle it."""
+    if log.eligible is not None:  # a row with one allowed action had it settled in the open
+        log = log.take(log.eligible.sum(axis=1) > 1)
+    if not len(log):
+        return []
     actions = len(log.actions)
     share = np.bincount(log.action, minlength=actions) / len(log)
     suspects = []
@@ -188,10 +176,12 @@ def _deciding_features(log: Log) -> list[Notice]:
         if (
             (pure.sum(axis=0) >= np.maximum(_SETTLED_SHARE * share * len(log), _SETTLED_ROWS)) & (share < _DOMINANT)
         ).any():
-            suspects.append(feature.name)
+            suspects.append(feature.source)
+    suspects = list(dict.fromkeys([*suspects, *ruling_out_action(log)]))
     message = (
-        f"The logged action is all but settled by {listing(suspects, 20)}. If that was recorded after the decision, "
-        "pass it to --ignore; if it drove the decision, the log cannot show what another action would have earned."
+        f"The logged action is all but settled, in some rows, by {listing(suspects, 20)}. If that was recorded after "
+        "the decision, pass it to --ignore. If it drove the decision, the log cannot show what another action would "
+        "have earned there: say which rows could get what with --eligible."
     )
     return [Notice("leaking_feature", message)] if suspects else []
 

@@ -1,0 +1,204 @@
+"""Inspecting a sample of a log, before anything is fitted.
+
+Where the right handling of a flaw is clear, it goes into the layout: a grouping of the rows, a column to adjust for,
+or numbers to read as codes. Where it is not, the layout gets a warning that withdraws the verdict.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import counted, quote
+from fnpg_cli.files.names import match
+from fnpg_cli.flaws import related
+from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters
+from fnpg_cli.flaws.audit import audit
+from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
+from fnpg_cli.flaws.keys import Key, column_keys, content_keys
+from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
+from fnpg_cli.flaws.periods import period_notices
+from fnpg_cli.flaws.sample import Sample
+from fnpg_cli.flaws.sites import Sites, confounding_notice, mismatch_notice
+from fnpg_cli.logs import kinds
+from fnpg_cli.logs.derived import is_date
+from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.log import Feature, sources
+
+_LEAST_CLUSTERS = 8  # fewer could not fill the folds, and a noticed group must never make a log unusable
+_MOST_NESTING = 3  # such as duplicates of the rows of customers of stores
+
+
+def inspect(sample: Sample, layout: Layout, fresh: bool) -> Layout:
+    """`fresh` is for a log on which a policy is evaluated, whose features are therefore settled."""
+    return _Inspection(sample, layout, fresh).run()
+
+
+class _Inspection:
+    def __init__(self, sample: Sample, layout: Layout, fresh: bool) -> None:
+        self.sample, self.layout, self.roles, self.fresh = sample, layout, layout.roles, fresh
+        self.features, self.adjusters = list(layout.features), list(layout.adjusters)
+        self.left_out, self.notices, self.coded = dict(layout.left_out), list[Notice](), list[str]()
+        self.ignored = set(match(self.roles.ignore, [*sample.columns, *layout.eligibility.values()]).values())
+        self.times = [own for own in self.known if is_date(own)]
+        self.keys: list[Key] = []  # of the whole sample
+        self.cluster: Key | None = None  # one of those
+        self.independent = sample  # one row of each cluster that got its action together
+
+    @property
+    def known(self) -> list[Feature]:
+        return self.features + self.adjusters
+
+    def run(self) -> Layout:
+        self._adjust_for_dates_and_lists()
+        keys = self.keys = self._keys(self.sample)
+        if self.roles.cluster:
+            assert self.sample.log.cluster is not None
+            if (groups := Groups.of(self.sample.log.cluster)).agreement(self.sample.log):
+                keys = self._thin_out(groups)
+        elif not self.roles.no_cluster:
+            keys = self._cluster_shared_actions(keys)
+        self._handle_ids_and_sites(keys)
+        self._test_for_leaks()
+        self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
+        used = sources(self.known)
+        return replace(
+            self.layout,
+            roles=replace(self.roles, features=sources(self.features)),
+            features=tuple(self.features),
+            adjusters=tuple(self.adjusters),
+            grouping=self._grouping(self.cluster) if self.cluster else None,
+            coded=tuple(name for name in self.coded if name in used),
+            left_out={name: why for name, why in sorted(self.left_out.items()) if name not in used},
+            notices=(*self.layout.notices, *self.notices),
+        )
+
+    def _adjust_for_dates_and_lists(self) -> None:
+        free = set(self.sample.columns) - self.ignored - set(sources(self.known))
+        found = dates_and_lists(self.sample, self.layout, free)
+        self.adjusters += found.adjusters
+        self.times += found.times
+        self.left_out |= found.left_out
+        self.ignored |= set(found.left_out)
+
+    def _keys(self, sample: Sample) -> list[Key]:
+        dates = {own.source: own.date_order for own in self.times if own.part}
+        keys = [key for key in column_keys(sample, self.features, dates) if key.name != self.roles.cluster]
+        return [*keys, *content_keys(sample, self.features, str(self.roles.reward))]
+
+    def _thin_out(self, groups: Groups) -> list[Key]:
+        """Rows that got their action together are one draw, and would pass for a flaw in every other test."""
+        first = np.unique(groups.labels(len(self.sample)), return_index=True)[1]
+        self.independent = self.sample.take(np.sort(first))
+        return self._keys(self.independent)
+
+    def _cluster_shared_actions(self, keys: list[Key]) -> list[Key]:
+        """Returns the keys of the rows that are then independent."""
+        for _ in range(_MOST_NESTING):
+            found = related.sharing_an_action(self.independent, keys, sources(self.features))
+            if not (key := found and self._as_cluster(found)):
+                break
+            if len(key.groups) < ENOUGH_CLUSTERS:
+                self.notices.append(_too_few(key))
+            if len(key.groups) >= _LEAST_CLUSTERS:
+                self.cluster = key
+            self._drop_id(key, "an id: its rows got one action")
+            keys = self._thin_out(key.groups)
+        return keys
+
+    def _as_cluster(self, found: Key) -> Key | None:
+        """The same key on the whole sample, unless it would split the clusters so far."""
+        if self.independent is self.sample:
+            return found
+        key = next((own for own in self.keys if (own.columns, own.kind) == (found.columns, found.kind)), None)
+        return key if key and self.cluster and related.contains(key, self.cluster, len(self.sample)) else None
+
+    def _handle_ids_and_sites(self, keys: list[Key]) -> None:
+        sample, estimated = self.independent, self.sample.log.propensity is None
+        sites, seen = Sites(sample, self.known), sources(self.known)
+        columns = [key for key in keys if key.kind in ("text", "number") and key.name not in sources(self.times)]
+        for key in columns:
+            if key.name in seen and key.kind == "number" and sites.is_code(key):
+                self._read_as_codes(key.name)
+        # A site that swayed the action must be adjusted for, which folds that keep it whole could not do.
+        large = [key for key in columns if key.groups.typical_size(sample.share) >= related.SMALL_GROUP]
+        swaying = [key for key in large if (key.name in seen or sites.is_site(key)) and sites.sways_action(key)]
+        for key in swaying:
+            if not estimated:
+                if len(key.groups) > ENOUGH_CLUSTERS and sites.is_code(key) and sites.sways_reward(key):
+                    self.notices.append(mismatch_notice(key))
+            elif key.name not in seen and key.named_code and key.name not in self.ignored:
+                self._adjust_for(key.name)
+            elif key.name not in seen and sites.confounds(key):
+                self.notices.append(confounding_notice(key, small=False))
+        if not self.roles.cluster and not self.roles.no_cluster:
+            kept = {*self.roles.adjust, *(key.name for key in swaying if key.name in sources(self.known))}
+            self._cluster_repeated_ids([key for key in keys if key.kind == "content" or key.name not in kept])
+        for key in columns:
+            if key.named_id and len(key.groups) > related.MANY_GROUPS and self._drop_id(key, "an id"):
+                self._adjust_for(key.name)
+
+    def _cluster_repeated_ids(self, keys: list[Key]) -> None:
+        found = related.repeated_id(self.independent, keys)
+        if found and (key := self._as_cluster(found)):
+            self.cluster = key
+            self._drop_id(key, "an id: its rows belong together")
+            known = Sites(self.independent, self.known)
+            small = found.groups.typical_size(self.sample.share) < related.SMALL_GROUP or key.kind == "content"
+            if self.sample.log.propensity is None and small and known.confounds(found):
+                self.notices.append(confounding_notice(key, small=True))
+
+    def _drop_id(self, key: Key, reason: str) -> bool:
+        """Returns whether it was a feature, and is none now."""
+        if key.kind not in ("text", "number") or key.name in self.layout.named_features:
+            return False
+        was_feature = key.name in sources(self.features)
+        if was_feature:
+            self.features = [own for own in self.features if own.name != key.name]
+            self.left_out[key.name] = reason
+        return was_feature
+
+    def _as_category(self, name: str) -> Feature | None:
+        found = kinds.classify(name, self.sample.profile(name, coded=True), wanted=True)
+        return found if isinstance(found, Feature) else None
+
+    def _adjust_for(self, name: str) -> None:
+        if name not in sources(self.adjusters) and (found := self._as_category(name)):
+            self.adjusters.append(found)
+
+    def _read_as_codes(self, name: str) -> None:
+        if self.fresh and name in sources(self.features):
+            return
+        if found := self._as_category(name):
+            self.features, self.adjusters = (
+                [found if own.name == name else own for own in listed] for listed in (self.features, self.adjusters)
+            )
+            self.coded.append(name)
+
+    def _test_for_leaks(self) -> None:
+        layout, offered = self.layout, self.layout.eligibility.values()
+        plain = [own for own in self.known if own not in self.times and own.name not in offered]
+        log = self.independent.with_features(plain)
+        found = audit(log, layout.action_rows, layout.reward_range)
+        misread = any(notice.code in ("propensity_all_one", "propensity_of_treated") for notice in found)
+        if self.times and not misread:
+            self.notices += period_notices(self.independent.with_features(self.times))
+        codes = {notice.code for notice in self.notices}
+        # A mismatch that names its column says more than one that does not.
+        explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()
+        self.notices += [notice for notice in found if notice.code not in explained]
+        named = [own for own in self.known if own.source in (*sources(self.features), *self.roles.adjust)]
+        self.notices += reward_leak_notices(giving_away_reward(self.independent.with_features(named)))
+
+    def _grouping(self, key: Key) -> Grouping:
+        order = next((own.date_order for own in self.times if own.source == key.name), "")
+        return Grouping(key.columns, key.placeholders, key.kind == "content", key.kind == "day", order)
+
+
+def _too_few(key: Key) -> Notice:
+    return Notice(
+        "too_few_clusters",
+        f"Each of the {counted(len(key.groups), 'value')} of {quote(key.name)} got one action for all its rows, so the "
+        "log is worth only that many observations. Log more of them. If each row's action was drawn on its own, "
+        "pass --no-cluster.",
+    )

@@ -1,0 +1,111 @@
+"""Columns that were recorded after the decision, as far as they show it by giving away the reward or the action."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import listing
+from fnpg_cli.logs.log import Feature, Log, sources
+
+_FALSE_ALARMS = 1e-5  # for each group that is tested, of which a log has hundreds
+_CERTAIN = 0.99  # leaves room for a few slips in the records
+_COVERED = 0.1  # of the rare outcomes; a smaller group in which they are certain may be a real segment
+_EXACT = 0.98  # of the reward's variance. A column that explains nine tenths is often a proper feature.
+_RANKED_ROWS = 2000  # plenty to see so strong a relation
+_USUAL = 0.5  # a value that this share of the rows have is the usual one
+_COMMON_ACTION = 0.1  # of the rows; a rarer action may be absent from a group by design
+_LEAST_ROWS, _LEAST_SHARE = 30, 0.1  # of an action's rows, or of the log's, for a group to say anything
+
+
+def giving_away_reward(log: Log) -> list[str]:
+    values, counts = np.unique(log.reward, return_counts=True)
+    rare = log.reward != values[counts.argmax()] if counts.max() >= _USUAL * len(log) else None
+    if len(values) < 2:
+        return []
+    return list(
+        sources(
+            feature
+            for feature, column in zip(log.features, np.ascontiguousarray(log.x.T), strict=True)
+            if _exact(feature, column[:_RANKED_ROWS], log.reward[:_RANKED_ROWS])
+            or (rare is not None and _makes_certain(feature, column, rare))
+        )
+    )
+
+
+def reward_leak_notices(columns: list[str]) -> list[Notice]:
+    message = (
+        f"The reward is given away by {listing(columns, 20)}. A column recorded after the decision makes a policy look "
+        "better than it is: pass it to --ignore. If it was known before, pass --allow leaking_reward."
+    )
+    return [Notice("leaking_reward", message)] if columns else []
+
+
+def _exact(feature: Feature, column: np.ndarray, reward: np.ndarray) -> bool:
+    known = ~np.isnan(column)
+    column, reward = column[known].astype(np.float64), reward[known]
+    if len(column) < max(_LEAST_ROWS, _LEAST_SHARE * len(known)) or not np.ptp(column) or not np.ptp(reward):
+        return False
+    reward = (reward - reward.mean()) / np.ptp(reward)
+    if feature.kind == "category":
+        level = np.unique(column, return_inverse=True)[1]
+        left = reward - (np.bincount(level, reward) / np.bincount(level))[level]
+        freedom = len(level) - level.max() - 1
+        return freedom >= _LEAST_ROWS and left @ left / freedom < (1 - _EXACT) * reward.var()
+    pairs = (column, reward), (_ranks(column), _ranks(reward))
+    return max(np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs) > _EXACT
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[place]
+
+
+def _makes_certain(feature: Feature, column: np.ndarray, rare: np.ndarray) -> bool:
+    """A column that only rules the rare outcome out, as "has no account" may, does not count."""
+    least = max(np.log(_FALSE_ALARMS) / np.log(rare.mean()), _COVERED * rare.sum())
+    if any(group.sum() >= least and rare[group].mean() >= _CERTAIN for group in _marked_groups(feature, column)):
+        return True
+    known = ~np.isnan(column)
+    column, rare = column[known], rare[known]
+    if feature.kind == "category":
+        rows, events = (np.bincount(column.astype(np.intp), own) for own in (None, rare))
+        certain = (events >= _CERTAIN * rows) & (rows * np.log(max(rare.mean(), 1e-9)) < np.log(_FALSE_ALARMS))
+        return bool(rows[certain].sum() >= least)
+    if rare.all() or not rare.any():
+        return False
+    for signed in (column, -column):
+        edge = signed[~rare].max()
+        if (tail := np.count_nonzero(signed > edge)) >= least:
+            # A strong but proper feature fades: the rows next to its certain tail nearly all have the outcome too.
+            below = signed <= edge
+            if rare[below][np.argsort(-signed[below], kind="stable")[:tail]].mean() < (rare.mean() + 1) / 3:
+                return True
+    return False
+
+
+def _marked_groups(feature: Feature, column: np.ndarray) -> Iterator[np.ndarray]:
+    """The rows with a gap, those without, and those that lack the usual value, such as a spend of 0."""
+    missing = np.isnan(column)
+    if missing.any():
+        yield from (missing, ~missing)
+    some = column[~missing][:_RANKED_ROWS]
+    if len(some) and np.mean(some == (middle := np.sort(some)[len(some) // 2])) >= _USUAL:
+        yield ~missing & (column != middle)
+
+
+def ruling_out_action(log: Log) -> list[str]:
+    """Columns whose gaps, or unusual values, never come with some common action, as "opened the e-mail" does not."""
+    allowed = np.ones((1, len(log.actions)), bool) if log.eligible is None else log.eligible
+    counts = np.bincount(log.action, minlength=len(log.actions))
+    common = np.flatnonzero(counts >= _COMMON_ACTION * len(log))
+    could = np.broadcast_to(allowed[:, common], (len(log), len(common)))
+
+    def rules_out(group: np.ndarray) -> bool:
+        rows, absent = could[group].sum(axis=0), np.bincount(log.action[group], minlength=len(counts))[common] == 0
+        others = could.sum(axis=0) - counts[common]
+        surprising = (1 - counts[common] / could.sum(axis=0)) ** rows < _FALSE_ALARMS
+        return bool((absent & surprising & (rows >= np.maximum(_LEAST_ROWS, _LEAST_SHARE * others))).any())
+
+    pairs = zip(log.features, np.ascontiguousarray(log.x.T), strict=True)
+    return list(sources(own for own, column in pairs if any(map(rules_out, _marked_groups(own, column)))))

@@ -1,0 +1,56 @@
+"""Testing the logged actions against time: a split that was ramped up, or an action that was added or retired."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+import numpy as np
+
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.flaws.audit import beyond_propensities
+from fnpg_cli.logs.derived import DAY
+from fnpg_cli.logs.log import Log, sources
+
+_FALSE_ALARMS = 1e-4  # for all the actions at both ends
+_LEAST_PERIOD = 0.02  # of the rows; a shorter absence is too small to matter
+# A bandit lets an action fade: its propensity has many values, and where it was not logged may be below the least.
+_FEW_SPLITS, _FADING = 5, 10
+
+
+def period_notices(log: Log) -> list[Notice]:
+    """The features of `log` are the parts of its dates."""
+    if absence := next(_absences(log), None):
+        return [absence]
+    suspects = [] if log.propensity is None else beyond_propensities(log, log.propensity)
+    message = (
+        f"The propensities do not fit the log: the actions' shares change with {listing(sources(suspects))}, as when a "
+        "split is ramped up. Give each row's true propensity, or pass --propensity estimate. If that column was "
+        "recorded after the decision, pass it to --ignore."
+    )
+    return [Notice("propensity_mismatch", message)] if suspects else []
+
+
+def _absences(log: Log) -> Iterator[Notice]:
+    for feature, times in zip(log.features, log.x.T, strict=True):
+        if feature.part not in ("time", ""):
+            continue
+        known = ~np.isnan(times)
+        for action in np.unique(log.action[known]).tolist():
+            could = known if log.eligible is None else known & log.eligible[:, action]
+            got = known & (log.action == action)
+            chance = got.sum() / could.sum()
+            if log.propensity is not None and len(np.unique(log.propensity[got])) > _FEW_SPLITS:
+                chance = min(chance, log.propensity[got].min()) / _FADING
+            ends = {"before": times[got].min(), "after": times[got].max()}
+            for side, end in ends.items():
+                rows = np.count_nonzero(could & (times < end if side == "before" else times > end))
+                if rows >= _LEAST_PERIOD * len(log) and (1 - chance) ** rows < _FALSE_ALARMS / (2 * len(log.actions)):
+                    when = (
+                        f"{datetime.fromtimestamp(float(end) * DAY, UTC):%Y-%m-%d}" if feature.part else f"{end:.10g}"
+                    )
+                    yield Notice(
+                        "action_period",
+                        f"{quote(log.actions[action])} was never logged where {quote(feature.source)} is {side} {when} "
+                        f"({rows / len(log):.0%} of the rows), so its effect cannot be told from a change over time. "
+                        "Say which rows could get it with --eligible, or keep only the period that has every action.",
+                    )

@@ -1,0 +1,78 @@
+"""The reward model as a function of the policy's features alone, where it also uses columns that the policy may not.
+
+The model is evaluated with those columns fixed at typical values, which keeps all that it knows of the features. What
+that gets wrong on average, given the features, is then fitted and added.
+"""
+
+import lightgbm
+import numpy as np
+
+from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.learning.problem import Problem
+from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees
+
+_CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
+_RIDGE = 1.0  # rows
+_SWEEPS = 5  # of centring the rows and the actions in turn, which eligibility couples
+_WORTH_TREES = 0.05  # of the variance of the contrasts; what is left below that changes few decisions
+_LEAF_ROWS = 50
+_TREES = {"objective": "l2", "num_leaves": 8, "min_data_in_leaf": _LEAF_ROWS, "learning_rate": 0.3}
+_ROUNDS, _CHECK_ONE_IN = 20, 4
+
+
+def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
+    """E[model | features], up to a constant for each row, over the actions that a row may have."""
+    wide, contexts = problem.nuisance_contexts, problem.contexts
+    if wide is contexts or not model.terms:
+        return model
+    most = int(np.clip(_CELLS // contexts.actions, *_ROWS))
+    rows = thinned(rows, most, Stream.PROJECTION_ROWS.seed(problem.seed))
+    fixed = Sum(np.zeros(contexts.actions), (1.0,), (Fixed(model, wide.design, _typical(problem, rows)),))
+    allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
+    target = wide.apply(model, rows)
+    linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)
+    if not contexts.splittable or (left**2).sum() <= _WORTH_TREES * (_centred(target, allowed) ** 2).sum():
+        return fixed + linear
+    trees = tuple(_boosted(problem, rows[own], line[own]) for line, own in zip(left.T, allowed.T, strict=True))
+    return fixed + linear + Sum(np.zeros(contexts.actions), (1.0,), (Trees(trees, np.zeros(len(trees), np.float32)),))
+
+
+def _typical(problem: Problem, rows: np.ndarray) -> np.ndarray:
+    """The middle value of each number. A category is missing, which stands for no level in particular."""
+    wide, first = problem.nuisance_contexts, problem.contexts.x.shape[1]
+    values = np.sort(wide.x[rows, first:], axis=0)
+    middle = values[np.isfinite(values).sum(axis=0) // 2, np.arange(values.shape[1])]
+    return np.where(np.isin(np.arange(first, wide.x.shape[1]), wide.design.numbers), middle, np.float32(np.nan))
+
+
+def _centred(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    return (values - (values * allowed).sum(axis=1, keepdims=True) / allowed.sum(axis=1, keepdims=True)) * allowed
+
+
+def _linear(dense: np.ndarray, target: np.ndarray, allowed: np.ndarray) -> tuple[Sum, np.ndarray]:
+    """Least squares on the contrasts between each row's allowed actions. Also returns what it leaves."""
+    design = np.column_stack([dense, np.ones(len(dense))])
+    inverse = np.linalg.inv(design.T @ design + _RIDGE * np.eye(design.shape[1]))
+    theta, left = np.zeros((design.shape[1], target.shape[1])), _centred(target, allowed)
+    for _ in range(1 if allowed.all() else _SWEEPS):
+        theta += inverse @ (design.T @ left)
+        # An action that few rows may have would otherwise approach its constant slowly.
+        theta[-1] += _centred(target - design @ theta, allowed).sum(axis=0) / np.maximum(allowed.sum(axis=0), 1)
+        left = _centred(target - design @ theta, allowed)
+    slopes = Linear(theta[:-1].astype(np.float32), np.zeros(target.shape[1], np.float32))
+    return Sum(theta[-1], (1.0,), (slopes,)), left
+
+
+def _boosted(problem: Problem, rows: np.ndarray, target: np.ndarray) -> str:
+    """As many rounds as help on other rows: most of the target may be the adjusters' own doing, which is noise here."""
+    aside, contexts = np.arange(len(rows)) % _CHECK_ONE_IN == 0, problem.contexts
+    if len(rows) < _CHECK_ONE_IN * _LEAF_ROWS:
+        return ""
+    train, check = (contexts.binned(rows[own], target[own], np.ones(own.sum())) for own in (~aside, aside))
+    booster = lightgbm.Booster(contexts.params | _TREES, train).add_valid(check, "check")
+    losses = [float(np.mean(target[aside] ** 2))]
+    while len(losses) <= _ROUNDS and np.argmin(losses) == len(losses) - 1:
+        booster.update()
+        losses.append(booster.eval_valid()[0][2])
+    rounds = int(np.argmin(losses))
+    return booster.model_to_string(num_iteration=rounds) if rounds else ""
