@@ -12,6 +12,7 @@ from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.estimator import Unseen
 from fnpg_cli.evaluation.estimators import ESTIMATORS
 from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.model_error import Confounding, allowance
 from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.evaluation.tally import COARSE_GROUPS, WEIGHT_EDGES, PolicySums, Tally
@@ -128,7 +129,6 @@ class Estimation:
 def evaluation_of(tally: Tally, layout: Layout, limits: Limits, benchmark: Benchmark | None) -> Evaluation:
     found, constant, sign = Estimation(tally), tally.constant, -1.0 if layout.roles.minimize else 1.0
     assert constant
-    estimated = layout.roles.propensity == ESTIMATE
     fallbacks = [tally.least_use, constant] if tally.least_use else [constant]
     share, rest = logging_share(
         limits, tally.logged_shares / found.mass, [own.shares / found.mass for own in fallbacks]
@@ -140,7 +140,7 @@ def evaluation_of(tally: Tally, layout: Layout, limits: Limits, benchmark: Bench
         # The baseline was chosen on other rows and may be a runner-up, which would be too easy to beat.
         over_constant = replace(over_constant, floor=found.lift_over_action(best, constant))
     low, high = sorted([sign * tally.lowest, sign * tally.highest])
-    return Evaluation(
+    evaluation = Evaluation(
         estimates={name: _signed(found.by(name), sign) for name in ESTIMATORS},
         standard_error=found.standard_error(),
         over_logging=found.lift_over_logging(share, fallbacks[rest]),
@@ -157,7 +157,30 @@ def evaluation_of(tally: Tally, layout: Layout, limits: Limits, benchmark: Bench
         constant_shares=by_label(layout.actions, constant.shares / found.mass),
         overlap=found.overlap(),
         clusters=found.clusters() if layout.clustered else None,
-        sensitivity=found.sensitivity(benchmark, share, fallbacks[rest]) if estimated else None,
+    )
+    if layout.roles.propensity != ESTIMATE:
+        return evaluation
+    evaluation = _with_model_error(evaluation, tally, fallbacks[rest])
+    return replace(evaluation, sensitivity=found.sensitivity(benchmark, share, fallbacks[rest]))
+
+
+def _with_model_error(evaluation: Evaluation, tally: Tally, rest: PolicySums) -> Evaluation:
+    """The logging policy's own value needs no model, so only its fallback `rest` adds to the lift's error."""
+    own = Confounding.of(tally, tally.policy)
+
+    def widened(found: Estimate, baseline: PolicySums | None, share: float = 1.0) -> Estimate:
+        left = own.less(Confounding.of(tally, baseline), share) if baseline else own
+        more = allowance(found, left.bias(tally))
+        return found.widened(more, more)
+
+    over_logging = widened(evaluation.over_logging, rest, 1 - evaluation.logging_share)
+    return replace(
+        evaluation,
+        estimates=evaluation.estimates | {"dr": widened(evaluation.value, None)},
+        over_logging=over_logging,
+        over_constant=widened(evaluation.over_constant, tally.constant),
+        over_other=evaluation.over_other and widened(evaluation.over_other, tally.against),
+        model_error=over_logging.below.shift - evaluation.over_logging.below.shift,
     )
 
 

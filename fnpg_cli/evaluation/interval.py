@@ -81,7 +81,7 @@ class Estimate:
 
     def widened(self, down: float, up: float) -> "Estimate":
         below, above = (replace(t, shift=t.shift + float(more)) for t, more in ((self.below, down), (self.above, up)))
-        return replace(self, below=below, above=above)
+        return replace(self, below=below, above=above, floor=self.floor and self.floor.widened(down, up))
 
     def signed(self, sign: float) -> "Estimate":
         return self if sign > 0 else Estimate(-self.estimate, self.above, self.below, self.groups)

@@ -47,6 +47,7 @@ class PolicySums(_Sums):
     disagreement: float  # of the rows that it decides otherwise than that policy
     predicted: float  # of the reward model's opinion
     imbalance: np.ndarray  # (groups,) of the reward model's opinion, importance-weighted less direct
+    matched: np.ndarray  # (2, actions) of the rows that got its action, and of that model's opinion of them
     representer: np.ndarray  # (2,) of two estimates of (w - 1)^2, plain and debiased; see sensitivity.py
     shares: np.ndarray  # (actions,)
     usage: np.ndarray  # (limits, groups)
@@ -91,8 +92,12 @@ class Tally(_Sums):
         def grouped(values: np.ndarray) -> np.ndarray:
             return np.bincount(group, rows.weight * values, GROUPS)
 
+        def by_action(values: np.ndarray) -> np.ndarray:
+            return np.bincount(rows.action, values, policy.shape[1])
+
         def sums(own: np.ndarray) -> PolicySums:
             importance, direct = rows.importance(own), np.einsum("ia,ia->i", own, rows.predicted)
+            matching = rows.weight * importance * rows.propensity
             return PolicySums(
                 score=grouped(np.einsum("ia,ia->i", own, rows.scores)),
                 importance=grouped(importance),
@@ -101,6 +106,7 @@ class Tally(_Sums):
                 disagreement=float(rows.weight @ np.abs(own - policy).sum(axis=1) / 2),
                 predicted=float(rows.weight @ direct),
                 imbalance=grouped(importance * rows.expected - direct),
+                matched=np.array([by_action(matching), by_action(matching * rows.expected)]),
                 representer=_representer(rows, own, importance),
                 shares=rows.weight @ own,
                 usage=np.array([grouped(own @ limit) for limit in usage]),
@@ -120,7 +126,7 @@ class Tally(_Sums):
             grouped(rows.gain),
             float(rows.weight @ (rows.gain - rows.expected) ** 2),
             np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
-            np.bincount(rows.action, rows.weight, policy.shape[1]),
+            by_action(rows.weight),
             np.array([np.bincount(coarse, rows.weight * scores, COARSE_GROUPS) for scores in rows.scores.T]),
             float(rows.gain.min(initial=np.inf)),
             float(rows.gain.max(initial=-np.inf)),

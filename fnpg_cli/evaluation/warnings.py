@@ -15,6 +15,7 @@ _ENOUGH_ROWS = 100
 _ENOUGH_OUTCOMES, _OUTCOMES_PER_ACTION = 50, 10
 _AMPLE_CLUSTERS = 30
 _EFFECTIVE_CLUSTERS = 5  # however many there are, a few large ones may hold most of the rows that count
+_MODEL_SHARE = 1 / 3  # of an interval; a smaller allowance for the models' error widens it without a warning
 _ROUNDING = 1e-4  # of the rewards' range: the models work in single precision
 _DISAGREEMENT = 0.75  # of the wider 95% interval, which is three standard errors
 _SURE, _LIMIT_SLACK = 0.999, 1.02  # a limit is exceeded only if surely so, and by more than its price's own error
@@ -22,7 +23,8 @@ _SURE, _LIMIT_SLACK = 0.999, 1.02  # a limit is exceeded only if surely so, and 
 
 def evaluation_notices(evaluation: Evaluation, earlier: Sequence[Notice] = ()) -> list[Notice]:
     """Always judged at 95%, so that the same log earns the same warnings whatever confidence is asked for."""
-    checks, said = (_overlap, _clusters, _size, _agreement, _range, _limits), {notice.code for notice in earlier}
+    checks = _overlap, _clusters, _size, _models, _agreement, _range, _limits
+    said = {notice.code for notice in earlier}
     return [notice for check in checks for notice in check(evaluation) if notice.code not in said]
 
 
@@ -67,6 +69,16 @@ def _size(evaluation: Evaluation) -> Iterator[Notice]:
     else:
         return
     yield Notice("too_small", f"The log is too small to tell policies apart: {reason}. Collect more rows.")
+
+
+def _models(evaluation: Evaluation) -> Iterator[Notice]:
+    if 2 * evaluation.model_error > _MODEL_SHARE * evaluation.over_logging.interval().width:
+        yield Notice(
+            "model_error",
+            "The actions went to very different rows, and the models may not have removed all of that. The interval of "
+            f"the lift is wider by {evaluation.model_error:.2g} on each side to allow for it. More rows help, and "
+            "logged propensities end the doubt.",
+        )
 
 
 def _agreement(evaluation: Evaluation) -> Iterator[Notice]:

@@ -14,6 +14,7 @@ SURE = 4.5  # standard errors, since every column of a log is tested in several 
 ENOUGH_CLUSTERS = 20  # with fewer, even Student's correction leaves an interval too short
 _TESTED_ACTIONS = 4  # the commonest
 _CLIP = 0.02  # of the rewards at each end, so that two outliers that meet in a group prove nothing
+_COPIES = 0.95  # of the pairs are equal in action and reward; the rest may have met by chance
 _ROUGH = 0.5  # neighbouring groups differ by at least this share of what any two groups do
 
 
@@ -61,10 +62,14 @@ class Groups:
         first, second = self.pairs
         if not len(first):
             return 0.0
-        shares = np.bincount(log.action[np.r_[first, second]]) / (2 * len(first))
+        same = log.action[first] == log.action[second]
+        # The rows that repeat may favour an action without sharing it. Copies do share it, as when it was oversampled.
+        copies = np.mean(same & (log.reward[first] == log.reward[second])) >= _COPIES
+        among = log.action if copies else log.action[np.r_[first, second]]
+        shares = np.bincount(among) / len(among)
         # Under one logging policy, two draws agree with the mean of the propensities.
         chance = max(shares @ shares, 0 if log.propensity is None else log.propensity[first].mean())
-        excess = np.mean(log.action[first] == log.action[second]) - chance
+        excess = same.mean() - chance
         sure = excess * len(first) > SURE * np.sqrt(len(first) * chance * (1 - chance)) + 2
         return float(excess / (1 - chance)) if sure else 0.0
 

@@ -27,6 +27,7 @@ _LEAST_PAIRS = 10  # fewer can show nothing
 _PLACEHOLDER_TIMES, _PLACEHOLDER_SHARE = 20, 0.02
 _ONE_ACTION = 0.95  # of a group's rows
 _SEARCH_STARTS, _SEARCH_ROUNDS, _SEARCH_PAIRS = 3, 3, 20_000  # these bound the search for a panel's fixed features
+_BY_CHANCE = 8  # rows of a group; among more, the related pairs are too few to show which other features are fixed
 _FIXED, _LINKED = 0.9, 3  # a feature is equal in this share of the pairs, or so many times as often as by chance
 
 
@@ -97,7 +98,7 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
     log = sample.with_features([feature for feature in features if not feature.part])
     names = [*(feature.name for feature in log.features), reward]
     series = [*(sample.columns[name] for name in names[:-1]), pl.Series("v", log.reward)]
-    values = np.column_stack([log.x, log.reward.astype(np.float32).clip(-1e38, 1e38)])
+    values = np.column_stack([log.x, log.reward.clip(-1e38, 1e38).astype(np.float32)])
     cells = np.where(np.isnan(values), np.float32(np.inf), values + 0).view(np.uint32)
     distinct = np.array([own.n_unique() for own in series])
     ranked = [place for place in np.argsort(-distinct[:-1], kind="stable").tolist() if distinct[place] > 1]
@@ -108,8 +109,8 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
 
     repeating = [place for place in ranked if distinct[place] <= len(log) - _LEAST_PAIRS]
     tried = [ranked] if ranked == repeating else []
-    for start in repeating[:_SEARCH_STARTS]:
-        places = [start]
+    for start in range(min(len(repeating), _SEARCH_STARTS)):
+        places = _telling_apart(cells, repeating[start:], len(log) / sample.share)
         for _ in range(_SEARCH_ROUNDS):
             if not (more := _linked(cells, grouped(places), [place for place in repeating if place not in places])):
                 break
@@ -127,6 +128,16 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
             groups = groups.without(common)
             fine = 4 * distinct[first] >= len(groups)
             yield Key(tuple(names[place] for place in places), "content", groups, placeholders, fine)
+
+
+def _telling_apart(cells: np.ndarray, places: list[int], rows: float) -> list[int]:
+    """The first few of these columns: enough that only a few of so many rows would share them all by chance."""
+    for count, place in enumerate(places, 1):
+        shares = np.unique(cells[:_SEARCH_PAIRS, place], return_counts=True)[1] / len(cells[:_SEARCH_PAIRS])
+        rows *= shares @ shares - 1 / len(cells[:_SEARCH_PAIRS])
+        if rows <= _BY_CHANCE:
+            return places[:count]
+    return places[:1]
 
 
 def _linked(cells: np.ndarray, groups: Groups, places: list[int]) -> list[int]:

@@ -121,8 +121,8 @@ def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
     notices = []
     if roles.propensity == ESTIMATE:
         message = (
-            "Propensities are estimated from the features, so the result assumes no hidden confounding: that nothing "
-            "outside them swayed both the action and the reward. If they were logged or fixed, pass --propensity."
+            "Propensities are estimated, so the result assumes no hidden confounding: that nothing but the features "
+            "and the adjusted columns swayed both action and reward. If they were logged or fixed, pass --propensity."
         )
         notices.append(Notice("estimated_propensity", message))
     for role in sorted(survey.lost_roles - {"time"}):

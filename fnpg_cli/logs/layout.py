@@ -33,7 +33,7 @@ class Layout:
     adjusters: tuple[Feature, ...] = ()  # those of `roles.adjust`, and the automatic ones
     grouping: Grouping | None = None  # only where `roles.cluster` is not given
     coded: tuple[str, ...] = ()  # columns of numbers that were noticed to be codes
-    # These two are not stored.
+    # These two serve the inspection of this log, and are not stored.
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
 

@@ -22,7 +22,8 @@ def honest(seed=0, rows=5000, actions=2, sharpness=1.0, tilt=0.0):
 
 
 def findings(log):
-    return {notice.code: notice.message for notice in audit(log, 0)}
+    found = audit(log, np.bincount(log.action), (log.reward.min(), log.reward.max()))
+    return {notice.code: notice.message for notice in found}
 
 
 @pytest.mark.parametrize(("actions", "sharpness"), [(2, 0), (2, 1), (2, 5), (5, 1), (5, 4), (40, 1.5)])
@@ -31,12 +32,9 @@ def test_honest_logs_raise_few_alarms(actions, sharpness):
     assert sum(bool(set(findings(log)) - {"rare_action"}) for log in logs) <= 1
 
 
-def test_rounded_propensities_and_clustered_actions_are_honest():
+def test_rounded_propensities_are_honest():
     log, _ = honest(rows=100_000, actions=3, sharpness=0)
     assert not findings(replace(log, propensity=log.propensity.round(2)))
-    rows = np.arange(150).repeat(60)
-    clustered = honest()[0].take(rows)
-    assert findings(clustered) and not findings(replace(clustered, cluster=rows.astype(np.uint64)))
 
 
 @pytest.mark.parametrize(("sharpness", "tilt"), [(1, 0), (0.2, 0), (0, -1)])

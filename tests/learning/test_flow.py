@@ -158,7 +158,7 @@ def test_linear_start_is_a_stationary_point_of_j(weighted):
     rng = np.random.default_rng(7)
     x = rng.normal(size=(3000, 3))
     contexts, objective = contexts_of(x), random_objective(rng, 3000, weighted, 0.3 * np.abs(x) + 0.2 * x)
-    problem = Problem(contexts, LinearClass(), None, np.zeros(ACTIONS), np.zeros(ACTIONS), ENTROPY, 1.0, 0)
+    problem = Problem(contexts, contexts, LinearClass(), None, np.zeros(ACTIONS), np.zeros(ACTIONS), ENTROPY, 1.0, 0)
     logits = LinearClass().maximize(problem, objective)(contexts.x, contexts.dense)
     slopes = [np.abs(Columns(contexts.dense).project(objective.at(at).gradient)).max() for at in (logits, 0 * logits)]
     assert slopes[0] < 0.01 * slopes[1]

@@ -93,7 +93,7 @@ def test_what_is_no_feature_is_left_out_with_a_reason(tmp_path):
     assert all(word in layout.left_out[name] for name, word in expected.items())
     frame = plain_log(rows, **columns)
     assert kinds(load(frame, features=("line,token",))[0]) == {"line": "number", "token": "category"}
-    assert "Derive a number" in refusal(frame, features=("sent",))
+    assert {feature.source for feature in load(frame, features=("sent",))[0].features} == {"sent"}
 
 
 def test_a_category_past_the_limit_is_left_out():

@@ -48,7 +48,8 @@ def summary(limited):
     """A clear gain, with no costs, limits or warnings."""
     gain = {"estimate": 0.2, "lower": 0.1, "upper": 0.3}
     lift = {"logging": gain | {"share": 1.0}, "best_constant": gain | {"action": "C", "shares": {"C": 1.0}}}
-    return limited | {"lift": lift, "limits": {}, "costs": {}, "budget_curve": [], "warnings": []}
+    found = {"trusted": True, "beats_logging": True, "personalizing_pays": True, "reasons": []}
+    return limited | {"lift": lift, "limits": {}, "costs": {}, "budget_curve": [], "warnings": [], "verdict": found}
 
 
 @pytest.fixture

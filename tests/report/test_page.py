@@ -44,7 +44,8 @@ def test_true_regrets_stand_beside_the_bounds(exact, limited):
 
 def test_a_lift_is_green_only_when_it_can_be_claimed(summary):
     assert render_page(summary).count('"span gain"') == 2
-    assert '"span gain"' not in render_page(summary | {"warnings": [{"code": "training_log", "message": ""}]})
+    summary["verdict"]["reasons"] = ["training_log"]
+    assert '"span gain"' not in render_page(summary)
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])

@@ -74,11 +74,15 @@ def test_limits_show_use_and_price(shown, limited):
 
 def test_evaluate_on_the_training_log(shown, fresh):
     fresh["lift"]["against"] |= {"estimate": 0.1, "lower": 0.0499, "upper": 0.2}
-    text = shown(print_evaluation, fresh | {"gate": {"required": 0.05, "over": "against", "met": False}})
+    fresh["gate"] = {"required": 0.05, "over": "against", "met": False}
+    text = shown(print_evaluation, fresh)
     for expected in ("No gain can be claimed", "Lift over always=C", "(SNIPS)", "1,200 rows of the given log"):
         assert expected in text
-    assert "Not met: the lower limit of the lift over always=C, 0.0499, is not above 0.05." in text
+    assert "Not met: the verdict is withdrawn." in text and "--allow training_log" in text
     assert "price" not in text
+    fresh["verdict"]["reasons"] = []
+    text = shown(print_evaluation, fresh)
+    assert "Not met: the lower limit of the lift over always=C, 0.0499, is not above 0.05." in text
 
 
 def test_diagnose_says_what_kind_of_bound_it_has(shown, limited, exact):

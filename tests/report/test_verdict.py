@@ -1,5 +1,6 @@
 import pytest
 
+from fnpg_cli.core.notices import WITHDRAWING
 from fnpg_cli.report.verdict import verdict
 
 LIMITS = {"above": (0.1, 0.3), "touching": (0.0, 0.3), "across": (-0.1, 0.3), "below": (-0.3, -0.1)}
@@ -28,21 +29,10 @@ def test_each_claim_needs_its_own_lower_limit_above_zero(summary, logging, const
     assert (verdict(summary).tone == "gain") == (logging == "above" and constant != "below")
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        "training_log",
-        "leaking_feature",
-        "propensity_of_treated",
-        "propensity_mismatch",
-        "propensity_all_one",
-        "estimators_disagree",
-        "outside_range",
-        "constant_reward",
-    ],
-)
-def test_a_sign_of_bias_withdraws_the_claims(summary, code):
-    summary["warnings"] = [{"code": code, "message": ""}]
+@pytest.mark.parametrize("code", WITHDRAWING)
+def test_a_withdrawn_verdict_claims_nothing_and_says_why(summary, code):
+    summary["verdict"]["reasons"] = [code]
+    assert WITHDRAWING[code] in words(summary)
     assert verdict(summary).headline == "No gain can be claimed."
     assert "better" not in words(summary) and "pays" not in words(summary)
 
