@@ -1,10 +1,12 @@
-"""Keeping a policy off the actions that its log barely tried."""
+"""Keeping a policy off the actions that its log barely tried, or never tried on such rows."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from fnpg_cli.flaws.audit import RARE_ROWS
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.models.terms import Step, Sum
 
 # Logits, in order of preference. Both are above BARRED, so a row that may have nothing else still gets an action.
 RARE_PENALTY = -1e3
@@ -16,3 +18,17 @@ def rare_action_penalty(action_rows: Sequence[int]) -> np.ndarray:
     """(actions,) logits that make an action a last resort if it has too few rows to tell its worth from luck."""
     counts = np.array(action_rows)
     return np.where(counts < min(RARE_ROWS, counts.max() / _TIMES_RARER), RARE_PENALTY, 0).astype(np.float32)
+
+
+def cutoff_penalty(layout: Layout) -> Sum:
+    """Logits that make an action a last resort beyond its cutoffs."""
+    names, bars = [feature.name for feature in layout.features], RARE_PENALTY * np.eye(len(layout.actions), dtype="f4")
+    steps = tuple(Step(names.index(own.feature), own.above, own.last, bars[own.action]) for own in layout.cutoffs)
+    return Sum(np.zeros(len(layout.actions), np.float32), (1.0,) * len(steps), steps)
+
+
+def constant_penalty(layout: Layout) -> np.ndarray:
+    """(actions,) for the best constant policy. The log cannot value giving everyone an action that has a cutoff."""
+    rare = rare_action_penalty(layout.action_rows)
+    penalty = np.where(np.isin(np.arange(len(rare)), [own.action for own in layout.cutoffs]), RARE_PENALTY, rare)
+    return rare if penalty.all() else penalty

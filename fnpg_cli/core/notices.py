@@ -6,6 +6,7 @@ from typing import Literal
 
 Code = Literal[
     "action_period",
+    "action_range",
     "assumed_encoding",
     "clipped_propensity",
     "clusters_span_time",

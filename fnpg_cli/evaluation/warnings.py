@@ -61,7 +61,9 @@ def _size(evaluation: Evaluation) -> Iterator[Notice]:
     effective, varied = evaluation.overlap.effective_rows, evaluation.informative_rows
     actions, groups = len(evaluation.action_shares), evaluation.value.groups
     if varied < max(_OUTCOMES_PER_ACTION * actions, _ENOUGH_OUTCOMES):
-        reason = f"only {varied:,} rewards differ from the usual one, over {actions:,} actions"
+        usual = 2 * varied < evaluation.scored_rows
+        few = f"only {varied:,} rewards differ from the usual one" if usual else f"{evaluation.scored_rows:,} rows"
+        reason = f"{few}, over {actions:,} actions"
     elif effective < _ENOUGH_ROWS:
         reason = f"only about {effective:,.0f} rows bear on this policy"
     elif ENOUGH_CLUSTERS <= groups < _AMPLE_CLUSTERS:

@@ -47,6 +47,10 @@ class Groups:
         """The size of a random row's group in the whole log, of which these rows are a `share`."""
         return 1 + (float(self.sizes @ self.sizes) / max(len(self.rows), 1) - 1) / share
 
+    def median_size(self, share: float) -> float:
+        """Likewise, but one that a few large groups cannot sway."""
+        return 1 + (float(np.median(self.sizes[self.member])) - 1) / share
+
     def without(self, groups: np.ndarray) -> "Groups":
         kept = ~np.isin(self.member, groups)
         return Groups(self.rows[kept], np.unique(self.member[kept], return_inverse=True)[1])
@@ -85,15 +89,16 @@ class Groups:
 
     def rough(self, values: np.ndarray, sure: float = SURE) -> bool:
         """Whether neighbouring groups differ about as much as any two do. Codes are rough; amounts are smooth."""
+        freedom = self.sizes[1:] + self.sizes[:-1] - 2
+        precision, told = 1 / (1 / self.sizes[1:] + 1 / self.sizes[:-1]), freedom > 0
         for line in self._centred(values) if len(self) > 2 else ():
             means = np.bincount(self.member, line) / self.sizes
-            noise = ((line - means[self.member]) ** 2).sum() / max(len(line) - len(self), 1) / self.sizes
-            precision = 1 / (1 / self.sizes[1:] + 1 / self.sizes[:-1])
-            steps = precision * (np.diff(means) ** 2 - noise[1:] - noise[:-1])
-            spread = precision @ (means[1:] ** 2 - noise[1:] + means[:-1] ** 2 - noise[:-1])
-            # The noise is itself estimated, from as few rows as there are pairs.
-            error = np.sqrt(3 * len(steps) + 2 * len(steps) ** 2 / max(len(line) - len(self), 1)) * noise @ self.sizes
-            if steps.sum() > max(_ROUGH * spread, sure * error / len(self), 0):
+            squares = np.bincount(self.member, (line - means[self.member]) ** 2)
+            # Each two neighbours have a noise of their own, because that of an amount grows with it.
+            noise = (squares[1:] + squares[:-1])[told] / freedom[told]
+            steps = (precision * np.diff(means) ** 2)[told].sum() - noise.sum()
+            spread = (precision * (means[1:] ** 2 + means[:-1] ** 2))[told].sum() - noise.sum()
+            if steps > max(_ROUGH * spread, sure * np.sqrt(3 * noise @ noise), 0):
                 return True
         return False
 

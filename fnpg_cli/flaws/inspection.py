@@ -18,11 +18,12 @@ from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
 from fnpg_cli.flaws.periods import period_notices
+from fnpg_cli.flaws.ranges import cutoff_notices, find_cutoffs
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.flaws.sites import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.logs import kinds
 from fnpg_cli.logs.derived import is_date
-from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
 from fnpg_cli.logs.log import Feature, sources
 
 _LEAST_CLUSTERS = 8  # fewer could not fill the folds, and a noticed group must never make a log unusable
@@ -60,6 +61,7 @@ class _Inspection:
             keys = self._cluster_shared_actions(keys)
         self._handle_ids_and_sites(keys)
         self._test_for_leaks()
+        cutoffs = self._cutoffs()
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
         used = sources(self.known)
         return replace(
@@ -68,9 +70,10 @@ class _Inspection:
             features=tuple(self.features),
             adjusters=tuple(self.adjusters),
             grouping=self._grouping(self.cluster) if self.cluster else None,
+            cutoffs=tuple(cutoffs),
             coded=tuple(name for name in self.coded if name in used),
             left_out={name: why for name, why in sorted(self.left_out.items()) if name not in used},
-            notices=(*self.layout.notices, *self.notices),
+            notices=(*self.layout.notices, *self.notices, *cutoff_notices(cutoffs, self.layout.actions)),
         )
 
     def _adjust_for_dates_and_lists(self) -> None:
@@ -189,6 +192,13 @@ class _Inspection:
         self.notices += [notice for notice in found if notice.code not in explained]
         named = [own for own in self.known if own.source in (*sources(self.features), *self.roles.adjust)]
         self.notices += reward_leak_notices(giving_away_reward(self.independent.with_features(named)))
+
+    def _cutoffs(self) -> list[Cutoff]:
+        """Logged propensities are tested by the audit instead, and a column that leaks is no rule."""
+        if self.sample.log.propensity is not None or any(own.code == "leaking_feature" for own in self.notices):
+            return []
+        numbers = [own for own in self.features if own.kind == "number" and not own.part]
+        return find_cutoffs(self.independent.with_features(numbers))
 
     def _grouping(self, key: Key) -> Grouping:
         order = next((own.date_order for own in self.times if own.source == key.name), "")

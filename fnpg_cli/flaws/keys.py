@@ -26,9 +26,10 @@ _LEAST_PAIRS = 10  # fewer can show nothing
 # A value that is this much commoner than the median one, and fills this share of the rows, may stand for "no id".
 _PLACEHOLDER_TIMES, _PLACEHOLDER_SHARE = 20, 0.02
 _ONE_ACTION = 0.95  # of a group's rows
-_SEARCH_STARTS, _SEARCH_ROUNDS, _SEARCH_PAIRS = 3, 3, 20_000  # these bound the search for a panel's fixed features
+_SEARCH_STARTS, _SEARCH_ROUNDS, _SEARCH_PAIRS = 3, 5, 20_000  # these bound the search for a panel's fixed features
 _BY_CHANCE = 8  # rows of a group; among more, the related pairs are too few to show which other features are fixed
-_FIXED, _LINKED = 0.9, 3  # a feature is equal in this share of the pairs, or so many times as often as by chance
+_TIMES_CHANCE = 4  # features that merely go together, as income and savings do, make rows equal less often than this
+_LINKED, _NEARLY = 2, 0.6  # standard errors beyond chance, and the share of the best feature's excess
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Key:
     groups: Groups
     placeholders: tuple[str, ...] = ()
     fine: bool = False  # its first column has so many values that rows hardly share them all by chance
+    linked: bool = False  # rows share all its columns far more often than they would if those were independent
 
     @property
     def name(self) -> str:
@@ -111,11 +113,11 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
     tried = [ranked] if ranked == repeating else []
     for start in range(min(len(repeating), _SEARCH_STARTS)):
         places = _telling_apart(cells, repeating[start:], len(log) / sample.share)
-        for _ in range(_SEARCH_ROUNDS):
+        for _ in range(_SEARCH_ROUNDS if places else 0):
             if not (more := _linked(cells, grouped(places), [place for place in repeating if place not in places])):
                 break
             places = [place for place in repeating if place in (*places, *more)]
-        tried += [places] if len(places) > 1 else []
+            tried.append(places)
     if distinct[-1] <= len(log) - _LEAST_PAIRS and ranked == repeating:
         tried.append([len(names) - 1, *ranked])
     for places in map(list, filter(None, dict.fromkeys(map(tuple, tried)))):
@@ -127,26 +129,33 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
             common = np.unique(groups.member[~np.isin(groups.rows, kept.rows)])
             groups = groups.without(common)
             fine = 4 * distinct[first] >= len(groups)
-            yield Key(tuple(names[place] for place in places), "content", groups, placeholders, fine)
+            by_chance = len(log) * np.prod([_chance(cells[:, place]) for place in places])
+            linked = bool(groups.typical_size(1) - 1 > _TIMES_CHANCE * by_chance)
+            yield Key(tuple(names[place] for place in places), "content", groups, placeholders, fine, linked)
+
+
+def _chance(column: np.ndarray) -> float:
+    """That two rows are equal in it."""
+    counts = np.unique(column[:_SEARCH_PAIRS], return_counts=True)[1]
+    return float(counts @ (counts - 1) / counts.sum() ** 2)
 
 
 def _telling_apart(cells: np.ndarray, places: list[int], rows: float) -> list[int]:
     """The first few of these columns: enough that only a few of so many rows would share them all by chance."""
     for count, place in enumerate(places, 1):
-        shares = np.unique(cells[:_SEARCH_PAIRS, place], return_counts=True)[1] / len(cells[:_SEARCH_PAIRS])
-        rows *= shares @ shares - 1 / len(cells[:_SEARCH_PAIRS])
+        rows *= _chance(cells[:, place])
         if rows <= _BY_CHANCE:
             return places[:count]
-    return places[:1]
+    return []
 
 
 def _linked(cells: np.ndarray, groups: Groups, places: list[int]) -> list[int]:
-    """The columns that are equal in nearly all the pairs, and the one that is so most often beyond chance."""
+    """The columns that are equal in these pairs most often beyond chance, as those that a panel keeps fixed are."""
     first, second = (cells[rows[:: len(rows) // _SEARCH_PAIRS + 1]][:, places] for rows in groups.pairs)
     if len(first) < _LEAST_PAIRS or not places:
         return []
     some = cells[:_SEARCH_PAIRS, places]
-    equal, chance = (first == second).mean(axis=0), ((some[1:] == some[:-1]).sum(axis=0) + 1) / len(some)
-    beyond = np.where((equal * len(first) >= _LEAST_PAIRS) & (equal < _FIXED), equal / chance, 0)
-    chosen = (equal >= _FIXED) | ((beyond == beyond.max()) & (beyond > _LINKED))
-    return [place for place, wanted in zip(places, chosen, strict=True) if wanted]
+    equal, chance = (first == second).mean(axis=0), ((some[1:] == some[:-1]).sum(axis=0) + 1) / (len(some) + 1)
+    sure = (equal - chance) * len(first) > _LINKED * np.sqrt(len(first) * chance * (1 - chance)) + _LEAST_PAIRS
+    beyond = sure * (equal - chance) / (1 - chance)
+    return [place for place, own in zip(places, beyond, strict=True) if own > _NEARLY * beyond.max()]

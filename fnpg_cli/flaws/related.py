@@ -21,7 +21,9 @@ def sharing_an_action(sample: Sample, keys: Sequence[Key], features: Collection[
     """The likeliest of the groupings whose rows got their action together."""
     found = [(key, agreement) for key in keys if (agreement := key.groups.agreement(sample.log))]
     found = [(key, agreement) for key, agreement in found if _shares(sample, key, agreement, key.name in features)]
-    return min(found, key=lambda pair: (pair[1] < _SHARED, _rank(pair[0]), -pair[1]))[0] if found else None
+    # Of two groupings that both hold, the coarser ties more rows together, and the finer would split its groups.
+    ranks = [(agreement < _SHARED, _rank(key), -agreement * len(key.groups.pairs[0])) for key, agreement in found]
+    return found[ranks.index(min(ranks))][0] if found else None
 
 
 def _shares(sample: Sample, key: Key, agreement: float, feature: bool) -> bool:
@@ -31,7 +33,8 @@ def _shares(sample: Sample, key: Key, agreement: float, feature: bool) -> bool:
     if not (key.named_id or key.kind == "text" or groups.rough(action_lines(log), sure=0)):
         return False
     if key.kind == "content":
-        least = _PARTLY_SHARED if logged and key.fine else _MOSTLY_SHARED if logged or key.fine else _SHARED
+        unlikely = logged or key.fine or (key.linked and size < SMALL_GROUP)  # to agree without belonging together
+        least = _PARTLY_SHARED if logged and key.fine else _MOSTLY_SHARED if unlikely else _SHARED
         return agreement >= least and len(groups) > MANY_GROUPS and (key.fine or size <= _LARGEST_DUPLICATE)
     if agreement < _SHARED:
         return logged and agreement >= _PARTLY_SHARED and size < SMALL_GROUP and (key.named_id or key.kind == "text")
@@ -58,7 +61,7 @@ def repeated_id(sample: Sample, keys: Sequence[Key]) -> Key | None:
         groups, size = key.groups, key.groups.typical_size(sample.share)
         if len(sample) / sample.share / size < MANY_GROUPS or len(groups) <= MANY_GROUPS:
             continue
-        small = key.fine and len(key.columns) > 2 if key.kind == "content" else size < SMALL_GROUP
+        small = key.fine and key.linked if key.kind == "content" else size < SMALL_GROUP
         dependence = groups.dependence(reward)
         alike = small and key.kind not in ("date", "day") and dependence > SURE
         if key.named_id or (alike and (key.kind == "text" or groups.rough(reward))):

@@ -32,8 +32,12 @@ class Sites:
         """Whether a column's values only name groups, so that their order means nothing."""
         if key.kind == "text" or (key.named_code and len(key.groups) > 2):
             return True
-        large = len(key.groups) > _FEW_CODES and key.groups.typical_size(self.sample.share) >= SMALL_GROUP
-        return key.kind == "number" and large and key.groups.rough(self._lines)
+        share = self.sample.share
+        # An amount has its round values in large groups, and the rest in small ones.
+        if key.kind != "number" or len(key.groups) <= _FEW_CODES or key.groups.median_size(share) < SMALL_GROUP:
+            return False
+        cells = self.sample.columns[key.name]
+        return bool((cells == cells.floor()).all()) and key.groups.rough(self._lines)
 
     def is_site(self, key: Key) -> bool:
         """Whether a column that is no feature may have been known before the decision."""

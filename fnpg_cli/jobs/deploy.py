@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fnpg_cli.constraints.prices import PRICING_ROWS, Prices, set_prices
-from fnpg_cli.constraints.rare_actions import rare_action_penalty
+from fnpg_cli.constraints.rare_actions import constant_penalty, cutoff_penalty, rare_action_penalty
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, thinned
@@ -36,8 +36,8 @@ def deploy(
     policy: LearnedPolicy, log: Log, setup: Setup, cores: Cores, priced_on: np.ndarray | None = None
 ) -> Deployed:
     """`priced_on` are the rows that may set the prices, if some must be kept from it."""
-    limits, penalty = setup.limits, rare_action_penalty(setup.layout.action_rows)
-    decider = Decider(setup.design, (policy.logits + Sum(penalty)).merged(), Prices.none(limits))
+    limits, penalty = setup.limits, Sum(rare_action_penalty(setup.layout.action_rows)) + cutoff_penalty(setup.layout)
+    decider = Decider(setup.design, (policy.logits + penalty).merged(), Prices.none(limits))
     rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS if limits else _SHARE_ROWS, Stream.PRICING_ROWS.seed(0)))
     logits = decider.logits(rows.x, rows.eligible, cores)
     if priced_on is None or not limits:
@@ -54,17 +54,12 @@ def hold_out(
     trial: Trial, trained: Trained, log: Log, setup: Setup, prices: Prices | None, first_row: int, cores: Cores
 ) -> HeldOut:
     """Prices depend on features alone, so without `prices` the rows set their own."""
-    policy, model, problem, propensities = (
-        trial.policy,
-        trial.scores.model,
-        trained.problem,
-        trained.nuisance.propensities,
-    )
-    contexts, wide = problem.contexts, problem.nuisance_contexts
+    policy, model, problem = trial.policy, trial.scores.model, trained.problem
+    contexts, wide, propensities = problem.contexts, problem.nuisance_contexts, trained.nuisance.propensities
 
     def both(rows: np.ndarray) -> np.ndarray:
         outputs = Outputs(contexts.x[rows], contexts.dense[rows])
-        logits = policy.logits(outputs.x, outputs.dense, outputs) + problem.penalty
+        logits = (policy.logits + problem.cutoffs)(outputs.x, outputs.dense, outputs) + problem.penalty
         outputs = outputs if wide is contexts else Outputs(wide.x[rows], wide.dense[rows])
         return np.stack([logits, model(outputs.x, outputs.dense, outputs)], axis=1)
 
@@ -74,7 +69,8 @@ def hold_out(
         most = _FOLD_PRICING_ROWS if setup.limits else 0
         some = thinned(np.arange(len(held)), most, Stream.PRICING_ROWS.seed(setup.seed))
         prices = set_prices(masked(logits[some], held.take(some).eligible), held.weights[some], setup.limits)
-    unit, constant = log.units(first_row)[trial.rows], problem.best_constant(trial.scores)
+    unit = log.units(first_row)[trial.rows]
+    constant = problem.best_constant(trial.scores, constant_penalty(setup.layout))
     estimated = None if propensities.estimated is None else propensities.estimated[trial.rows]
     return HeldOut(
         trial.rows, held, unit, first_row, logits, prices, constant, predicted, setup.scale, setup.limits, estimated

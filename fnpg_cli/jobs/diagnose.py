@@ -41,7 +41,8 @@ def diagnose_with_truth(
         trained = train(log, setup, cores, progress)
         progress("Computing the exact terms")
         logits, some = fitted.decider.logits(population.x, None, cores), population.x[:_COMPARED_ROWS]
-        again = trained.policy.logits(some, setup.design.expand(some)) + trained.problem.penalty
+        problem = trained.problem
+        again = (trained.policy.logits + problem.cutoffs)(some, setup.design.expand(some)) + problem.penalty
         if not np.allclose(again, logits[:_COMPARED_ROWS], rtol=_TOLERANCE, atol=_TOLERANCE):
             raise FnpgError(
                 "Fitting again here gives another policy, as another version or machine may. Fit again first."

@@ -9,7 +9,7 @@ import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy, constant_logits, least_use_policy
 from fnpg_cli.constraints.limits import Limits, action_position
-from fnpg_cli.constraints.rare_actions import UNSEEN_PENALTY, rare_action_penalty
+from fnpg_cli.constraints.rare_actions import UNSEEN_PENALTY, constant_penalty
 from fnpg_cli.core.cores import Cores, blocks
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
@@ -149,7 +149,7 @@ def _prepare(
     def best_constant(scores: Scores) -> np.ndarray:
         gains = scores.doubly_robust - limits.costs / scale.spread
         eligible = None if sample.eligible is None else sample.eligible[scores.rows]
-        return constant_logits(gains, scores.weight, eligible, rare_action_penalty(layout.action_rows))
+        return constant_logits(gains, scores.weight, eligible, constant_penalty(layout))
 
     constants = [
         ConstantPolicy.of(best_constant(own) if known is None else known, limits, sample) for own in without_fold

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.rare_actions import constant_penalty
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.progress import Progress, silent
@@ -79,7 +80,7 @@ def assess(
     tally = total(cores.map(HeldOut.tally, folds))
     progress("Bounding the regret and finding short rules")
     description = None if first_row else describe(log, setup, trained, folds, cores)
-    constant = problem.best_constant(nuisance.scores)
+    constant = problem.best_constant(nuisance.scores, constant_penalty(setup.layout))
     return PartitionResult(tally, constant, Fingerprint.of(log), nuisance.propensities.clipped, description)
 
 

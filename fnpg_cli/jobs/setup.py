@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpg_cli.constraints.feasibility import check_feasible
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.rare_actions import rare_action_penalty
+from fnpg_cli.constraints.rare_actions import cutoff_penalty, rare_action_penalty
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.learning.problem import Problem, find_policy_class
 from fnpg_cli.learning.settings import Settings
@@ -61,6 +61,7 @@ class Setup:
             self._standard_entropy(),
             float(examples.target.std()) or 1.0,
             self.seed,
+            cutoff_penalty(self.layout),
         )
 
     def _standard_costs(self) -> np.ndarray:

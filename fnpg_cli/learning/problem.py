@@ -60,6 +60,7 @@ class Problem:
     entropy: float | None  # None to choose it from the data
     reward_spread: float
     seed: int
+    cutoffs: Sum  # logits against an action where it was never logged; they apply once the policy is learned
 
     def offset(self, rows: np.ndarray) -> np.ndarray:
         """(rows, actions) logits that keep a policy from actions that it may not or should not take."""
@@ -77,7 +78,7 @@ class Problem:
         noise = self.reward_spread * (known.shape[1] / max(len(known), 1)) ** 0.5
         return _ENTROPY_SHARE * max(spread, noise)
 
-    def best_constant(self, scores: Scores) -> np.ndarray:
+    def best_constant(self, scores: Scores, penalty: np.ndarray) -> np.ndarray:
         """(actions,) the logits of the best policy that ignores the features."""
         eligible = None if self.eligible is None else self.eligible[scores.rows]
-        return constant_logits(scores.doubly_robust - self.costs, scores.weight, eligible, self.penalty)
+        return constant_logits(scores.doubly_robust - self.costs, scores.weight, eligible, penalty)

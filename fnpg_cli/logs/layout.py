@@ -19,6 +19,17 @@ class Grouping:
 
 
 @dataclass(frozen=True)
+class Cutoff:
+    """An action that was never logged beyond some value of a feature."""
+
+    action: int
+    feature: str
+    above: bool  # whether it is missing above that value, or below
+    last: float
+    share: float  # of the rows that lie beyond
+
+
+@dataclass(frozen=True)
 class Layout:
     roles: Roles  # resolved: `propensity` is a column, a float or "estimate"
     features: tuple[Feature, ...]
@@ -33,7 +44,8 @@ class Layout:
     adjusters: tuple[Feature, ...] = ()  # those of `roles.adjust`, and the automatic ones
     grouping: Grouping | None = None  # only where `roles.cluster` is not given
     coded: tuple[str, ...] = ()  # columns of numbers that were noticed to be codes
-    # These two serve the inspection of this log, and are not stored.
+    cutoffs: tuple[Cutoff, ...] = ()
+    # These two serve only the job that reads this log, and are not stored.
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
 

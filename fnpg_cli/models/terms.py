@@ -113,7 +113,21 @@ class Fixed:
         return self.function(wide, self.design.expand(wide))
 
 
-Term = Linear | Network | Trees | Fixed
+@dataclass(frozen=True)
+class Step:
+    """`values` where a feature is beyond a threshold, and 0 elsewhere or where it is missing."""
+
+    feature: int
+    above: bool
+    threshold: float
+    values: np.ndarray  # (actions,)
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        column = x[:, [self.feature]]
+        return (column > self.threshold if self.above else column < self.threshold) * self.values
+
+
+Term = Linear | Network | Trees | Fixed | Step
 
 
 class Outputs:

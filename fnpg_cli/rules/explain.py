@@ -37,10 +37,11 @@ def explain(
     seed = Stream.RULES.seed(problem.seed)
     some = thinned(np.arange(len(scores.rows)), min(_ROWS, _CELLS // len(log.actions)), seed)
     rows, limits = log.take(scores.rows[some]), held.limits
+    penalty = problem.penalty + problem.cutoffs(rows.x, rows.x[:, :0])
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
     # Halfway between the reward model and its doubly robust scores: half the noise, and what the model missed shows.
     gains = (scores.doubly_robust[some] - problem.costs + scores.predicted[some] - problem.costs) / 2
-    gains += np.maximum(problem.penalty, -_PROHIBITIVE)
+    gains += np.maximum(penalty, -_PROHIBITIVE)
     charge = np.minimum(entropy * held.prices.charge, _PROHIBITIVE)
 
     def grown(markup: float) -> dict[int, Tree]:

@@ -26,11 +26,11 @@ from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import Fixed, Linear, Network, Sum, Trees
+from fnpg_cli.models.terms import Fixed, Linear, Network, Step, Sum, Trees
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.store.policy import Decider, FittedPolicy
 
@@ -42,9 +42,11 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "layout": (
         Layout,
-        "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded",
+        "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded "
+        "cutoffs",
     ),
     "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
+    "cutoff": (Cutoff, "action feature above last share"),
     "roles": (
         Roles,
         "action reward propensity features ignore weight cluster time eligible minimize "
@@ -62,6 +64,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "network": (Network, "slopes biases logistic span"),
     "trees": (Trees, "models bias logistic"),
     "fixed": (Fixed, "function design values"),
+    "step": (Step, "feature above threshold values"),
     "limits": (Limits, "costs names usage bounds"),
     "prices": (Prices, "usage hard soft"),
     # What it is worth

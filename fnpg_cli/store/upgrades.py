@@ -43,6 +43,7 @@ def _layout_1(layout: Stored) -> Stored:
         adjusters=_tuple([]),
         grouping=None,
         coded=_tuple([]),
+        cutoffs=_tuple([]),
         left_out=_dict(layout["left_out"]),
     )
 

@@ -15,6 +15,7 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.tangent import Columns, natural_gradient
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
+from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 
 ENTROPY, ACTIONS = 0.3, 3
@@ -158,7 +159,8 @@ def test_linear_start_is_a_stationary_point_of_j(weighted):
     rng = np.random.default_rng(7)
     x = rng.normal(size=(3000, 3))
     contexts, objective = contexts_of(x), random_objective(rng, 3000, weighted, 0.3 * np.abs(x) + 0.2 * x)
-    problem = Problem(contexts, contexts, LinearClass(), None, np.zeros(ACTIONS), np.zeros(ACTIONS), ENTROPY, 1.0, 0)
+    zeros = np.zeros(ACTIONS)
+    problem = Problem(contexts, contexts, LinearClass(), None, zeros, zeros, ENTROPY, 1.0, 0, Sum(zeros))
     logits = LinearClass().maximize(problem, objective)(contexts.x, contexts.dense)
     slopes = [np.abs(Columns(contexts.dense).project(objective.at(at).gradient)).max() for at in (logits, 0 * logits)]
     assert slopes[0] < 0.01 * slopes[1]
