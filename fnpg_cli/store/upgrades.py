@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
+
 Stored = dict[str, Any]
 
 
@@ -19,7 +21,8 @@ def _from_version_1(old: Stored) -> Stored:
     diagnosis, explanation = old["diagnosis"]["items"], old["explanation"]["items"]
     return _record(
         "policy",
-        _some(old, "decider limits notices fingerprint") | _some(diagnosis, "entropy partitions basis"),
+        _some(old, "decider limits fingerprint") | _some(diagnosis, "entropy partitions basis"),
+        notices=_notices_1(old),
         layout=_layout_1(old["layout"]["items"]),
         settings=_record("settings", old["settings"]["items"], allowed=_tuple([])),
         constant_logits=old["merits"],
@@ -30,6 +33,15 @@ def _from_version_1(old: Stored) -> Stored:
             "explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]], omitted=[]
         ),
     )
+
+
+def _notices_1(old: Stored) -> Stored:
+    """Version 1 only called a log of very few clusters small, which would let its figures pass the gate."""
+    clusters = old["evaluation"]["estimators"]["items"]["dr"]["groups"]
+    if not old["layout"]["items"]["roles"].get("cluster") or clusters >= ENOUGH_CLUSTERS:
+        return old["notices"]
+    message = f"The figures rest on {clusters} clusters, too few for an interval to hold. Log more of them."
+    return _tuple([*old["notices"]["items"], _record("notice", {}, code="too_few_clusters", message=message)])
 
 
 def _layout_1(layout: Stored) -> Stored:
