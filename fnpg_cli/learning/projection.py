@@ -12,9 +12,10 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees
 
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
+_PILOT_ROWS = 400
 _RIDGE = 1.0  # rows
 _SWEEPS = 5  # of centring the rows and the actions in turn, which eligibility couples
-_WORTH_TREES = 0.05  # of the variance of the contrasts; what is left below that changes few decisions
+_NEGLIGIBLE = 0.05  # of the variance of the contrasts; what is left below that changes few decisions
 _LEAF_ROWS = 50
 _TREES = {"objective": "l2", "num_leaves": 8, "min_data_in_leaf": _LEAF_ROWS, "learning_rate": 0.3}
 _ROUNDS, _CHECK_ONE_IN = 20, 4
@@ -28,10 +29,14 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     most = int(np.clip(_CELLS // contexts.actions, *_ROWS))
     rows = thinned(rows, most, Stream.PROJECTION_ROWS.seed(problem.seed))
     fixed = Sum(np.zeros(contexts.actions), (1.0,), (Fixed(model, wide.design, _typical(problem, rows)),))
+    # Most adjusters, like the date of a steady log, hardly move the contrasts. A few rows show that, unless they may
+    # all be rows that some action is closed to.
+    if problem.eligible is None and _near(problem, fixed, model, rows[:: max(1, len(rows) // _PILOT_ROWS)]):
+        return fixed
     allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
     target = wide.apply(model, rows)
     linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)
-    if not contexts.splittable or (left**2).sum() <= _WORTH_TREES * (_centred(target, allowed) ** 2).sum():
+    if not contexts.splittable or (left**2).sum() <= _NEGLIGIBLE * (_centred(target, allowed) ** 2).sum():
         return fixed + linear
     trees = tuple(_boosted(problem, rows[own], line[own]) for line, own in zip(left.T, allowed.T, strict=True))
     return fixed + linear + Sum(np.zeros(contexts.actions), (1.0,), (Trees(trees, np.zeros(len(trees), np.float32)),))
@@ -43,6 +48,12 @@ def _typical(problem: Problem, rows: np.ndarray) -> np.ndarray:
     values = np.sort(wide.x[rows, first:], axis=0)
     middle = values[np.isfinite(values).sum(axis=0) // 2, np.arange(values.shape[1])]
     return np.where(np.isin(np.arange(first, wide.x.shape[1]), wide.design.numbers), middle, np.float32(np.nan))
+
+
+def _near(problem: Problem, fixed: Sum, model: Sum, rows: np.ndarray) -> bool:
+    target = problem.nuisance_contexts.apply(model, rows)
+    wrong = target - problem.contexts.apply(fixed, rows)
+    return bool(wrong.var(axis=1).sum() <= _NEGLIGIBLE * target.var(axis=1).sum())
 
 
 def _centred(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
