@@ -21,18 +21,33 @@ _TREES = {"objective": "l2", "num_leaves": 8, "min_data_in_leaf": _LEAF_ROWS, "l
 _ROUNDS, _CHECK_ONE_IN = 20, 4
 
 
+def swayed(problem: Problem, model: Sum, rows: np.ndarray) -> bool:
+    """Whether the adjusters move the model's contrasts. Most, like the date of a steady log, hardly do."""
+    if problem.nuisance_contexts is problem.contexts or not model.terms:
+        return False
+    if problem.eligible is not None:
+        return True  # a few rows may miss all those that an action is open to
+    rows = thinned(rows, _PILOT_ROWS, Stream.PROJECTION_ROWS.seed(problem.seed))
+    target = problem.nuisance_contexts.apply(model, rows)
+    wrong = target - problem.contexts.apply(at_typical(problem, model, rows), rows)
+    return bool(wrong.var(axis=1).sum() > _NEGLIGIBLE * target.var(axis=1).sum())
+
+
+def at_typical(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
+    """The model with each number at its middle value. A category is missing, which stands for no level at all."""
+    wide, first = problem.nuisance_contexts, problem.contexts.x.shape[1]
+    if wide is problem.contexts or not model.terms:
+        return model
+    values = np.sort(wide.x[_some(problem, rows), first:], axis=0)
+    middle = values[np.isfinite(values).sum(axis=0) // 2, np.arange(values.shape[1])]
+    typical = np.where(np.isin(np.arange(first, wide.x.shape[1]), wide.design.numbers), middle, np.float32(np.nan))
+    return Sum(np.zeros(wide.actions), (1.0,), (Fixed(model, wide.design, typical),))
+
+
 def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     """E[model | features], up to a constant for each row, over the actions that a row may have."""
-    wide, contexts = problem.nuisance_contexts, problem.contexts
-    if wide is contexts or not model.terms:
-        return model
-    most = int(np.clip(_CELLS // contexts.actions, *_ROWS))
-    rows = thinned(rows, most, Stream.PROJECTION_ROWS.seed(problem.seed))
-    fixed = Sum(np.zeros(contexts.actions), (1.0,), (Fixed(model, wide.design, _typical(problem, rows)),))
-    # Most adjusters, like the date of a steady log, hardly move the contrasts. A few rows show that, unless they may
-    # all be rows that some action is closed to.
-    if problem.eligible is None and _near(problem, fixed, model, rows[:: max(1, len(rows) // _PILOT_ROWS)]):
-        return fixed
+    wide, contexts, rows = problem.nuisance_contexts, problem.contexts, _some(problem, rows)
+    fixed = at_typical(problem, model, rows)
     allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
     target = wide.apply(model, rows)
     linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)
@@ -42,18 +57,9 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     return fixed + linear + Sum(np.zeros(contexts.actions), (1.0,), (Trees(trees, np.zeros(len(trees), np.float32)),))
 
 
-def _typical(problem: Problem, rows: np.ndarray) -> np.ndarray:
-    """The middle value of each number. A category is missing, which stands for no level in particular."""
-    wide, first = problem.nuisance_contexts, problem.contexts.x.shape[1]
-    values = np.sort(wide.x[rows, first:], axis=0)
-    middle = values[np.isfinite(values).sum(axis=0) // 2, np.arange(values.shape[1])]
-    return np.where(np.isin(np.arange(first, wide.x.shape[1]), wide.design.numbers), middle, np.float32(np.nan))
-
-
-def _near(problem: Problem, fixed: Sum, model: Sum, rows: np.ndarray) -> bool:
-    target = problem.nuisance_contexts.apply(model, rows)
-    wrong = target - problem.contexts.apply(fixed, rows)
-    return bool(wrong.var(axis=1).sum() <= _NEGLIGIBLE * target.var(axis=1).sum())
+def _some(problem: Problem, rows: np.ndarray) -> np.ndarray:
+    most = int(np.clip(_CELLS // problem.contexts.actions, *_ROWS))
+    return thinned(rows, most, Stream.PROJECTION_ROWS.seed(problem.seed))
 
 
 def _centred(values: np.ndarray, allowed: np.ndarray) -> np.ndarray:

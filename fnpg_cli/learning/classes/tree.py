@@ -10,7 +10,7 @@ from fnpg_cli.learning.field import Field
 from fnpg_cli.learning.flow import flow
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
-from fnpg_cli.learning.projection import projected
+from fnpg_cli.learning.projection import at_typical, projected, swayed
 from fnpg_cli.learning.tangent import Leaves, TangentSpace
 from fnpg_cli.models.design import SATURATION
 from fnpg_cli.models.terms import LIGHTGBM, Sum, Trees
@@ -42,7 +42,7 @@ class TreeClass:
     def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
         """The class holds the reward model itself, so the maximizer is softmax(Q / entropy)."""
         costs, first_models = Sum(-problem.costs), scores.model.contrasts(slice(1))
-        if problem.nuisance_contexts is not problem.contexts:
+        if swayed(problem, model, scores.rows):
             # Its out-of-fold predictions use the adjusters, so they are no policy of the class.
             logits, first = (projected(problem, own, scores.rows) + costs for own in (model, first_models))
             return Start(logits * (1 / entropy), first * (1 / entropy))
@@ -50,7 +50,8 @@ class TreeClass:
         def out_of_fold(rows: np.ndarray) -> np.ndarray:
             return (scores.predicted[np.searchsorted(scores.rows, rows)] - problem.costs) / np.float32(entropy)
 
-        return Start((model + costs) * (1 / entropy), (first_models + costs) * (1 / entropy), out_of_fold)
+        logits, first = (at_typical(problem, own, scores.rows) + costs for own in (model, first_models))
+        return Start(logits * (1 / entropy), first * (1 / entropy), out_of_fold)
 
 
 class TreeField:
