@@ -25,6 +25,7 @@ benchmark: $(VENV)/has-bench
 benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/honesty.py
+	$(BIN)/python benchmarks/sensitivity.py
 	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py

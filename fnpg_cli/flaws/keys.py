@@ -107,7 +107,9 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
 
     def grouped(places: list[int]) -> Groups:
         hashes = cells[:, places].astype(np.uint64) @ (scramble(np.arange(len(places)), 0) | np.uint64(1))
-        return Groups.of(values[:, places[0]], hashes, known=~np.isnan(values[:, places[0]]))
+        # In the order of a feature rather than the reward, so that a rule along that feature shows as smooth.
+        order = cells[:, min(places[:2], key=lambda place: place == len(names) - 1)].view(np.float32)
+        return Groups.of(order, hashes, known=~np.isnan(values[:, places[0]]))
 
     repeating = [place for place in ranked if distinct[place] <= len(log) - _LEAST_PAIRS]
     tried = [ranked] if ranked == repeating else []

@@ -1,6 +1,7 @@
 """Each fixture was written by the release that introduced its format version. Never write one again."""
 
 import json
+import pickle
 import sqlite3
 
 import polars as pl
@@ -9,8 +10,11 @@ from released.interface import printed
 from released.stored import FIXTURES, answers, unpacked
 
 import fnpg_cli
+from fnpg_cli.files.columnar import INGESTED_VERSION
+from fnpg_cli.rules import tree
 from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.rules.text import list_rules
+from fnpg_cli.store import file
 
 POLICIES = sorted(path.name.removesuffix(".pkl.gz") for path in FIXTURES.glob("policy-*.pkl.gz"))
 
@@ -45,10 +49,28 @@ def test_a_policy_file_still_knows_its_roles_and_its_log(tmp_path):
     assert (found["roles"]["action"], found["roles"]["cluster"], found["roles"]["minimize"]) == ("offer", "home", True)
 
 
-def test_an_ingested_log_opens_whole(tmp_path):
-    old = FIXTURES / "ingested-1.parquet"
+def test_every_format_version_has_a_fixture():
+    latest = {"policy-{}.pkl.gz": file.FORMAT_VERSION, "ingested-{}.parquet": INGESTED_VERSION}
+    for name, version in (latest | {"rules-{}.json": tree.FORMAT_VERSION}).items():
+        assert all((FIXTURES / name.format(own)).exists() for own in range(1, version + 1)), name
+
+
+def test_an_old_policy_of_few_clusters_no_longer_passes_the_gate(tmp_path):
+    whole = pickle.loads(unpacked("policy-1-roles", tmp_path).read_bytes())
+    del whole["checksum"]
+    content = whole.pop("content")
+    content["evaluation"]["estimators"]["items"]["dr"]["groups"] = 6
+    (tmp_path / "few.pkl").write_bytes(
+        pickle.dumps(whole | {"checksum": file.checksum([whole, content]), "content": content})
+    )
+    assert fnpg_cli.evaluate(tmp_path / "few.pkl")["verdict"]["reasons"] == ["too_few_clusters"]
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(FIXTURES.glob("ingested-*.parquet"))])
+def test_an_ingested_log_opens_whole(name, tmp_path):
+    old = FIXTURES / f"{name}.parquet"
     found = json.loads(printed(f"ingest '{old}' -o '{tmp_path}/again.parquet' --json"))
-    recorded = json.loads((FIXTURES / "ingested-1.json").read_text())
+    recorded = json.loads((FIXTURES / f"{name}.json").read_text())
     assert_holds(found, recorded)
     assert pl.read_parquet(tmp_path / "again.parquet").equals(pl.read_parquet(old))
 

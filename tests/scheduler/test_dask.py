@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
+from flawed import WORLDS
 from making import fnpg, inside, two_way, two_way_policy
 
 import fnpg_cli
@@ -153,3 +154,17 @@ def test_a_missing_extra(cluster, parts, monkeypatch):
 def test_what_cannot_work_is_refused_by_name(cluster, parts, options, named):
     with pytest.raises(FnpgError, match=named):
         fnpg_cli.fit(parts if options else "-", scheduler=cluster.scheduler_address, **options)
+
+
+def test_groups_and_dates_are_handled_across_partitions(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
+    log = WORLDS["rollout"](0, 1.0).log.head(800)
+    for copy in range(3):
+        log.write_parquet(tmp_path / f"{copy}.parquet")
+    found = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address).summary
+    assert (found["partitions"], found["adjusted"], set(found["noticed"]["cluster"])) == (2, ["d"], {"u", "v", "w"})
+    assert inside(found["lift"]["logging"], 0.5)
+    there, here = (
+        fnpg_cli.evaluate("always=mail", tmp_path, scheduler=own) for own in (cluster.scheduler_address, None)
+    )
+    assert (there["noticed"], there["value"]) == (here["noticed"], pytest.approx(here["value"]))

@@ -1,0 +1,71 @@
+"""Hidden confounding and the models' own error, against formulas and known truth."""
+
+import numpy as np
+import polars as pl
+import pytest
+from flawed import WORLDS
+from making import as_log, codes, inside
+from scipy import stats
+from scipy.special import expit
+
+import fnpg_cli
+from fnpg_cli.core.arrays import one_hot
+from fnpg_cli.evaluation.estimation import Estimation
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.model_error import allowance
+from fnpg_cli.evaluation.sensitivity import strongest_confounder
+from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.nuisance.scored_rows import ScoredRows
+
+
+def observed(rows, seed=0):
+    """Treatment is worth 0.5. Only `need` sways both it and the reward."""
+    rng = np.random.default_rng(seed)
+    need, whim, wealth = rng.normal(size=(3, rows))
+    chance = expit(0.6 * need + 0.6 * whim)
+    treated = 1 * (rng.random(rows) < chance)
+    reward = need + 2 * wealth + 0.5 * treated + rng.normal(size=rows)
+    return pl.DataFrame({"need": need, "whim": whim, "wealth": wealth, "action": treated, "reward": reward}), chance
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_confounder_of_the_robustness_value_would_just_erase_the_lift(seed):
+    (log, chance), rows = observed(2000, seed), 2000
+    treated, reward = log["action"].to_numpy(), log["reward"].to_numpy()
+    predicted = (log["need"] + 2 * log["wealth"]).to_numpy()[:, None] + np.array([0, 0.5])
+    logged, estimated = np.where(treated, chance, 1 - chance), np.column_stack([1 - chance, chance])
+    scored = ScoredRows(treated, reward, logged, np.ones(rows), np.arange(rows), predicted, np.zeros(2), estimated)
+    found = Estimation(Tally.of(scored, one_hot(np.ones(rows, int), 2), np.zeros(0)))
+    lift = found.lift_over_logging(1.0, found.policy).estimate
+    strength = found.sensitivity(None, 1.0, found.policy).robustness_value(lift)
+
+    representer = treated / chance - 1
+    nu_squared = np.mean(2 * ((1 / chance - 1) - representer) - representer**2)
+    sigma_squared = np.mean((reward - predicted[np.arange(rows), treated]) ** 2)
+    assert np.sqrt(strength**2 / (1 - strength) * sigma_squared * nu_squared) == pytest.approx(lift)
+
+
+def test_the_benchmark_sways_both_action_and_reward():
+    assert strongest_confounder(as_log(observed(4000)[0]), 0).feature == "need"
+    assert strongest_confounder(as_log(observed(4000)[0].drop("need")), 0).strength < 0.03
+
+
+def test_an_easy_observational_log_keeps_its_verdict_and_says_how_robust_it_is():
+    log, chance = observed(4000)
+    found = fnpg_cli.evaluate("always=1", log)
+    assert inside(found["lift"]["logging"], 0.5 * (1 - chance.mean())) and found["verdict"]["beats_logging"]
+    assert codes(found) == {"estimated_propensity"}
+    assert 0 < found["sensitivity"]["robustness_value_lower"] < found["sensitivity"]["robustness_value"] < 0.3
+
+
+def test_what_the_models_miss_widens_the_interval():
+    found = fnpg_cli.fit(WORLDS["hard-to-model"]().log).summary
+    assert inside(found["lift"]["logging"], 0) and found["sensitivity"]["model_error"] > 0
+
+
+@pytest.mark.parametrize("bias", [0, 0.5, 1, 3, 100])
+def test_the_widened_interval_just_covers_with_that_bias(bias):
+    estimate = Estimate.of_ratio(np.tile([-1.0, 1.0], 10_000), np.ones(20_000), 0, 0)
+    error = estimate.interval().width / (2 * stats.norm.ppf(0.975))
+    half = stats.norm.ppf(0.975) + allowance(estimate, bias * error) / error
+    assert 0.95 - 1e-6 < stats.norm.cdf(half - bias) - stats.norm.cdf(-half - bias) < (0.951 if bias < 30 else 0.976)
