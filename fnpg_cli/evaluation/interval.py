@@ -69,6 +69,7 @@ class Estimate:
     above: Tail
     groups: int  # of independent rows
     floor: "Estimate | None" = None  # the lower limit is never above this one's
+    null_spread: float = 1.0  # how many times as far the estimate would spread if the truth were 0
 
     @staticmethod
     def of_ratio(sums: np.ndarray, masses: np.ndarray, down: float, up: float) -> "Estimate":
@@ -84,14 +85,20 @@ class Estimate:
         return replace(self, below=below, above=above, floor=self.floor and self.floor.widened(down, up))
 
     def signed(self, sign: float) -> "Estimate":
-        return self if sign > 0 else Estimate(-self.estimate, self.above, self.below, self.groups)
+        return (
+            self if sign > 0 else replace(self, estimate=-self.estimate, below=self.above, above=self.below, floor=None)
+        )
 
     def interval(self, confidence: float = 0.95) -> Interval:
         level, freedom = (1 + confidence) / 2, max(self.groups - 1, 1)
         # Student's correction matters when there are only a few clusters.
         stretch = float(stdtrit(freedom, level) / ndtri(level) * np.sqrt(max(self.groups, 2) / freedom))
         lower = self.estimate - self.below.reach(level, stretch)
+        upper = self.estimate + self.above.reach(level, stretch)
+        # An interval holds every value that a test would not reject, and the test of 0 has a spread of its own.
+        towards_zero = self.below if self.estimate > 0 else self.above
+        if abs(self.estimate) <= towards_zero.reach(level, stretch * self.null_spread):
+            lower, upper = min(lower, 0), max(upper, 0)
         if self.floor:
             lower = min(lower, self.floor.interval(confidence).lower)
-        upper = self.estimate + self.above.reach(level, stretch)
         return Interval(self.estimate + 0.0, lower + 0.0, upper + 0.0)  # + 0.0 mends -0.0

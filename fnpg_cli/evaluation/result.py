@@ -1,10 +1,14 @@
 """An evaluation: what a log shows about a policy, ready to be stored or given at any confidence."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sensitivity import Sensitivity
 
+# With nothing to learn, a policy follows the other folds' noise, and two folds that agree each reward the other's
+# policy. Every product of two folds' noise then counts twice, which doubles the variance.
+CROSS_FITTED_SPREAD = math.sqrt(2)
 _TRACE = 1e-9  # of the rows: a share that is only rounding
 
 
@@ -50,6 +54,14 @@ class Evaluation:
     clusters: float | None = None  # how many equal ones would tell as much; None if the rows are independent
     sensitivity: Sensitivity | None = None  # None if the propensities are logged
     model_error: float = 0.0  # by which the interval of the lift over the logging policy was widened, on each side
+
+    def cross_fitted(self) -> "Evaluation":
+        """Where each fold was scored by a policy that learned from the others, so that their errors go together."""
+        return replace(
+            self,
+            over_logging=replace(self.over_logging, null_spread=CROSS_FITTED_SPREAD),
+            over_constant=replace(self.over_constant, null_spread=CROSS_FITTED_SPREAD),
+        )
 
     @property
     def constant_action(self) -> str | None:

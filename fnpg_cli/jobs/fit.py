@@ -94,6 +94,8 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         # The folds' own policies may have personalized, which the one in the file does not.
         evaluation = evaluation_of(tally.of_constant(), layout, setup.limits, description.benchmark)
         evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
+    if description.basis == "cross-fitted":
+        evaluation = evaluation.cross_fitted()
     notices = [*layout.notices, *description.notices]
     if deployed.cut_off:
         message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."

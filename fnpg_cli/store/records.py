@@ -76,7 +76,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "sensitivity": (Sensitivity, "scale benchmark"),
     "benchmark": (Benchmark, "feature strength"),
-    "estimate": (Estimate, "estimate below above groups floor"),
+    "estimate": (Estimate, "estimate below above groups floor null_spread"),
     "tail": (Tail, "shift spread skew"),
     "interval": (Interval, "estimate lower upper"),
     "limit use": (LimitUse, "bound use"),

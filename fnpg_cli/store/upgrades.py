@@ -61,7 +61,11 @@ def _layout_1(layout: Stored) -> Stored:
 
 
 def _evaluation_1(evaluation: Stored) -> Stored:
-    estimators, lifts, uses, facts = (evaluation[key]["items"] for key in ("estimators", "lifts", "uses", "facts"))
+    estimators, lifts, uses = (
+        {name: _estimate_1(own) for name, own in evaluation[key]["items"].items()}
+        for key in ("estimators", "lifts", "uses")
+    )
+    facts = evaluation["facts"]["items"]
     overlap, bounds = facts["overlap"]["items"], facts["bounds"]["items"]
     weights = overlap["weights"]["items"]
     return _record(
@@ -78,6 +82,10 @@ def _evaluation_1(evaluation: Stored) -> Stored:
         value_range=_tuple(facts["range"]),
         overlap=_record("overlap", overlap, weight_edges=weights["edges"], weight_rows=weights["rows"]),
     )
+
+
+def _estimate_1(old: Stored | None) -> Stored | None:
+    return old and _record("estimate", old, floor=_estimate_1(old["floor"]), null_spread=1.0)
 
 
 def _diagnosis_1(diagnosis: Stored) -> Stored:

@@ -1,5 +1,7 @@
 """Each estimator against a naive loop, and each interval against known truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,7 @@ from scipy import stats
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate, Interval
+from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
@@ -126,3 +129,15 @@ def test_a_policy_that_hardly_matches_gets_nearly_the_whole_range(matches):
 def test_a_policy_has_no_lift_over_itself():
     rng = np.random.default_rng(3)
     assert lifts(uniform_log(rng, rng.random(300)))[0].interval() == Interval(0, 0, 0)
+
+
+def test_policies_learned_from_the_other_folds_noise_seldom_show_a_lift():
+    """Each of 30 segments gets the action that did better on the other four folds. No action has an effect."""
+    rng, claims = np.random.default_rng(0), []
+    for _ in range(1500):
+        gaps = rng.normal(size=(5, 30, 4))  # folds, segments, rows
+        others = gaps.sum(axis=(0, 2)) - gaps.sum(axis=2)
+        lift = Estimate.of_ratio((np.sign(others)[..., None] * gaps).ravel(), np.ones(gaps.size), 0, 0)
+        claims.append([own.interval().lower > 0 for own in (lift, replace(lift, null_spread=CROSS_FITTED_SPREAD))])
+    plain, cross_fitted = np.mean(claims, axis=0)
+    assert plain > 0.045 and 0.01 < cross_fitted < 0.035
