@@ -28,6 +28,7 @@ Code = Literal[
     "missing_column",
     "missing_rewards",
     "missing_role",
+    "missing_value",
     "mixed_column",
     "model_error",
     "outside_range",

@@ -48,7 +48,8 @@ def open_frame(frame: pl.LazyFrame, name: str) -> Source:
     schema = frame.collect_schema()
     check_width(len(schema), name)
     leaves = [leaf for place, item in enumerate(schema.items()) for leaf in _leaves(pl.nth(place), *item)]
-    names, notices = tidy((leaf_name for leaf_name, _, _ in leaves), name)
+    given = [leaf_name for leaf_name, _, _ in leaves]
+    names, notices = tidy(given, name)
     expressions = {column: leaf[1] for column, leaf in zip(names, leaves, strict=True)}
     rows = frame.select(pl.len()).collect().item()
 
@@ -62,7 +63,9 @@ def open_frame(frame: pl.LazyFrame, name: str) -> Source:
             batch.columns = list(columns)
             yield batch
 
-    return Source(name, {column: leaf[2] for column, leaf in zip(names, leaves, strict=True)}, read, notices)
+    types = {column: leaf[2] for column, leaf in zip(names, leaves, strict=True)}
+    spellings = {leaf[0].strip(): leaf[0] for leaf in leaves if leaf[0].strip() not in ("", *given)}
+    return Source(name, types, read, notices, spellings=spellings)
 
 
 def _leaves(column: pl.Expr, name: str, dtype: Any) -> Iterator[tuple[str, pl.Expr, pl.DataType]]:

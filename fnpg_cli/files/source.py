@@ -28,6 +28,8 @@ class Source:
     decimal: str | None = None  # the decimal mark that the first rows prove
     sparse: bool = False  # an absent number is 0 and an absent action is not allowed, as in Vowpal Wabbit
     roles: dict[str, Any] = field(default_factory=dict)  # roles that the format itself declares
+    spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
+    action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
 
 
 def empty_source(name: str) -> Source:

@@ -47,7 +47,5 @@ def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut],
         budget_curve(log, folds, cores),
     )
     importance = feature_importance(trained.policy.quick_logits, problem, log, folds[0], cores)
-    rules = explain(
-        problem, log, trial.scores, folds[0], trial.policy.entropy, importance, layout.roles.eligible, cores
-    )
+    rules = explain(problem, log, trial.scores, folds[0], trial.policy.entropy, importance, layout, cores)
     return Description(holdout.basis, diagnosis, rules, strongest_confounder(log, setup.seed), notices)

@@ -40,8 +40,8 @@ def diagnose_with_truth(
     with using(threads) as cores:
         trained = train(log, setup, cores, progress)
         progress("Computing the exact terms")
-        logits, some = fitted.decider.logits(population.x, None, cores), population.x[:_COMPARED_ROWS]
-        problem = trained.problem
+        logits, problem = fitted.decider.logits(population.x, None, cores), trained.problem
+        some = setup.design.filled(population.x[:_COMPARED_ROWS])
         again = (trained.policy.logits + problem.cutoffs)(some, setup.design.expand(some)) + problem.penalty
         if not np.allclose(again, logits[:_COMPARED_ROWS], rtol=_TOLERANCE, atol=_TOLERANCE):
             raise FnpgError(

@@ -1,7 +1,7 @@
 """Evaluate a policy on a fresh log, in three passes of bounded memory: survey, sample, score."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import reduce
 from operator import add
 
@@ -15,6 +15,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.progress import Progress
 from fnpg_cli.core.randomness import Stream, uniform
+from fnpg_cli.core.text import counted, quote
 from fnpg_cli.evaluation.estimation import evaluation_of
 from fnpg_cli.evaluation.fingerprint import Fingerprint, training_notices
 from fnpg_cli.evaluation.result import Evaluation
@@ -26,9 +27,10 @@ from fnpg_cli.flaws.audit import sample_rows
 from fnpg_cli.jobs.candidates import Batch, Candidate
 from fnpg_cli.jobs.shards import Shards, inspect_shards, survey_shards
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.unseen import stand_in_notice
 from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
@@ -63,9 +65,10 @@ class _Totals:
     tally: Tally
     fingerprint: Fingerprint
     clipped: int
+    gaps: np.ndarray  # (features,) rows in which each is missing
 
     def __add__(self, other: "_Totals") -> "_Totals":
-        return _Totals(self.tally + other.tally, self.fingerprint + other.fingerprint, self.clipped + other.clipped)
+        return _Totals(*(getattr(self, item.name) + getattr(other, item.name) for item in fields(self)))
 
 
 def evaluate(
@@ -95,11 +98,21 @@ def evaluate(
     totals = reduce(add, filter(None, shards.map(_score_shard, scorer, first_rows=first_rows)))
     evaluation = evaluation_of(totals.tally, layout, limits, benchmark)
     notices = [*layout.notices, *clipping_notices(totals.clipped, layout.rows)]
+    notices += _gap_notices(shards.name, layout, totals.gaps, anchor.stand_ins if anchor else {})
     notices += evaluation_notices(evaluation, notices)
     for candidate in candidates:
         if candidate.fitted:
             notices += training_notices(totals.fingerprint, candidate.fitted.fingerprint, candidate.name)
     return FreshEvaluation(layout, evaluation, anchor.settings.costs if anchor else {}, notices)
+
+
+def _gap_notices(name: str, layout: Layout, gaps: np.ndarray, stand_ins: dict[Feature, float]) -> list[Notice]:
+    counts = zip(layout.features, gaps.tolist(), strict=True)
+    found = {own.source: (own, rows) for own, rows in counts if 0 < rows < layout.rows and own in stand_ins}
+    return [
+        stand_in_notice(f"{name}: column {quote(column)} is missing in {counted(rows, 'row')}", own, stand_ins[own])
+        for column, (own, rows) in found.items()
+    ]
 
 
 def _layouts(
@@ -181,7 +194,7 @@ def _score_blocks(table: Table, first_row: int, cores: Cores, scorer: _Scorer) -
                 )
                 least_use, other = least_use_policy(limits, log), against[0] if against else None
                 tally = Tally.of(scored, policy, limits.usage, constant=constant, least_use=least_use, against=other)
-                yield _Totals(tally, Fingerprint.of(log), clipped)
+                yield _Totals(tally, Fingerprint.of(log), clipped, np.isnan(log.x).sum(axis=0))
         first_row += len(whole)
 
 

@@ -66,7 +66,7 @@ def decisions(
 ) -> Iterator[pl.DataFrame]:
     """One frame at least. `first_row` numbers the table's rows; `only` limits the work to batches that start in it."""
     fitted = request.fitted
-    batches = feature_batches(table, fitted.layout, request.keep, request.roles)
+    batches = feature_batches(table, fitted.layout, request.keep, request.roles, fitted.stand_ins)
     for batch in batches:
         if only is not None and first_row >= only.stop:
             break

@@ -11,10 +11,11 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.derived import as_dates, as_lists, is_date, part_of
-from fnpg_cli.logs.labels import MISSING, is_missing, level_text
+from fnpg_cli.logs.labels import is_missing, level_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.profile import LARGEST_FEATURE, span
+from fnpg_cli.logs.profile import span
+from fnpg_cli.logs.words import LARGEST_FEATURE, MISSING
 
 _TILE_CELLS = 2**16  # a tile that fits the processor's cache makes the transposition several times faster
 
@@ -70,7 +71,7 @@ def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.
     return pl.Series(
         "v",
         [
-            aliases.get(_key(text), text) if text and not seen and (typed or re.fullmatch(r"\d+\.0+", text)) else text
+            aliases.get(_key(text), text) if text and not seen and (typed or re.fullmatch(r"-?\d+\.0*", text)) else text
             for text, seen in zip(texts, known, strict=True)
         ],
         pl.String,

@@ -10,9 +10,10 @@ from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.derived import date_features, list_features
-from fnpg_cli.logs.labels import MISSING, is_missing
+from fnpg_cli.logs.labels import is_missing
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.profile import Profile
+from fnpg_cli.logs.words import MISSING
 
 _INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__|\.\.\.\d+")
 _ID_NAME = re.compile(

@@ -2,13 +2,9 @@
 
 import polars as pl
 
-# Words that only ever mean "no value". A category may really be called "none", "-" or "?", but a number may not.
-MISSING = ["", "na", "n/a", "nan", "null", "<na>", "#n/a", "\\n", "nat", "(null)", "<null>", "(blank)"]
-MISSING_NUMBER = [*MISSING, "none", "nil", "missing", "n.a.", "-nan", "-", "--", "–", "—", "?", "."]
-YES_NO = {
-    **dict.fromkeys(("yes", "true", "y", "t"), 1.0),
-    **dict.fromkeys(("no", "false", "n", "f"), 0.0),
-}
+from fnpg_cli.logs.words import MISSING_NUMBER, NO, YES
+
+_YES_NO = dict.fromkeys(YES, 1.0) | dict.fromkeys(NO, 0.0)
 
 
 def label_text(cells: pl.Series) -> pl.Series:
@@ -37,4 +33,4 @@ def is_missing(text: pl.Series, words: list[str] = MISSING_NUMBER) -> pl.Series:
 
 def yes_no(text: pl.Series) -> pl.Series:
     """1.0 or 0.0; null for any other word."""
-    return text.str.strip_chars().str.to_lowercase().replace_strict(YES_NO, default=None, return_dtype=pl.Float64)
+    return text.str.strip_chars().str.to_lowercase().replace_strict(_YES_NO, default=None, return_dtype=pl.Float64)

@@ -45,9 +45,11 @@ class Layout:
     grouping: Grouping | None = None  # only where `roles.cluster` is not given
     coded: tuple[str, ...] = ()  # columns of numbers that were noticed to be codes
     cutoffs: tuple[Cutoff, ...] = ()
-    # These two serve only the job that reads this log, and are not stored.
+    action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
+    # These serve only the job that reads this log, and are not stored.
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
+    spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
 
     @property
     def clustered(self) -> bool:

@@ -1,6 +1,6 @@
 """Reading the rows that a policy is to decide for: features only, in a single pass."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +23,7 @@ from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.resolve import missing_features
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import permission, permissions
-from fnpg_cli.logs.unseen import empty_columns, fault_notice
+from fnpg_cli.logs.unseen import empty_columns, fault_notice, stand_in_notice
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,14 @@ class FeatureBatches:
     layout: Layout
     keep: Sequence[str]
     decimal: str | None
+    stand_ins: Mapping[Feature, float]
+    _gaps: dict[Feature, Fault] = field(default_factory=dict)  # of those features
     _faults: dict[str, Fault] = field(default_factory=dict)
     _filled: set[str] = field(default_factory=set)
     _rows: int = 0
 
     def __iter__(self) -> Iterator[FeatureBatch]:
-        self._faults, self._filled, self._rows = {}, set(), 0
+        self._gaps, self._faults, self._filled, self._rows = {}, {}, set(), 0
         plans = [(source, self._plan(source)) for source in self.table.sources if source.schema]
         features = sources(self.layout.features)
         step = batch_rows(len(self.layout.actions))  # the caller makes a column for each action
@@ -70,6 +72,11 @@ class FeatureBatches:
         features = {item.source: item for item in self.layout.features}
         empty = [name for name in features if self._rows and name not in self._filled]
         odd = [fault_notice(item, fault) for name, item in features.items() if (fault := self._faults.get(name))]
+        gaps = {own.source: own for own, fault in self._gaps.items() if fault and own.source not in empty}
+        odd += [
+            stand_in_notice(self._gaps[own].describe(name, "is missing"), own, self.stand_ins[own])
+            for name, own in gaps.items()
+        ]
         return [*self.table.notices, *empty_columns(self.table.name, empty), *odd]
 
     def _plan(self, source: Source) -> list[str | None]:
@@ -92,10 +99,9 @@ class FeatureBatches:
         numbers = NumberReader(chunk.source, self.decimal, self.layout.decimal)
         typed = typed_columns(chunk, self.layout.features, numbers)
         coded = [codes(typed[feature.source], feature) for feature in self.layout.features]
-        for name, (feature, own) in {
-            f.source: (f, own) for f, own in zip(self.layout.features, coded, strict=True)
-        }.items():
-            self._note(chunk, feature, typed[name], typed[name] if feature.part else own)
+        last_parts = {own.source: (own, cells) for own, cells in zip(self.layout.features, coded, strict=True)}
+        for name, (feature, cells) in last_parts.items():
+            self._note(chunk, feature, typed[name], typed[name] if feature.part else cells)
         keep = Chunk(chunk.source, {name: chunk[column] for name, column in kept.items()}, chunk.rows)
         return FeatureBatch(
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
@@ -109,17 +115,25 @@ class FeatureBatches:
             present = cells.is_not_null() if cells.dtype.is_nested() else ~is_missing(label_text(cells))
             lost = (typed.is_not_null() if feature.kind == "category" else present) & coded.is_null()
             self._faults[name] = self._faults.get(name, Fault()) + Fault.where(lost, chunk, cells)
+        if coded.has_nulls() and feature in self.stand_ins:
+            self._gaps[feature] = self._gaps.get(feature, Fault()) + Fault.where(coded.is_null(), chunk, cells)
         if (typed.count() and chunk.columns) or self._faults.get(name):
             self._filled.add(name)
 
 
 def feature_batches(
-    table: Table, layout: Layout, keep: Sequence[str] = (), roles: Roles | None = None
+    table: Table,
+    layout: Layout,
+    keep: Sequence[str] = (),
+    roles: Roles | None = None,
+    stand_ins: Mapping[Feature, float] | None = None,
 ) -> FeatureBatches:
     """One batch at least, even for no rows. `keep` may hold comma-separated lists; `roles` brings --decimal."""
     names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
     columns = [table.column(name) if table.schema else name for name in names]
-    return FeatureBatches(table, layout, list(dict.fromkeys(columns)), roles.decimal if roles else None)
+    return FeatureBatches(
+        table, layout, list(dict.fromkeys(columns)), roles.decimal if roles else None, stand_ins or {}
+    )
 
 
 def _eligible(chunk: Chunk, columns: list[str | None], numbers: NumberReader) -> np.ndarray:

@@ -12,8 +12,8 @@ from fnpg_cli.logs.derived import as_lists, holds_numbers
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.labels import is_missing, label_text, level_text, yes_no
 from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.words import LARGEST_FEATURE
 
-LARGEST_FEATURE = 3.4e38  # float32
 _MANY_FRACTIONS = 200  # a column with more is a measurement, and no set of codes
 
 

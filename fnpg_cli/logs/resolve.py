@@ -60,6 +60,8 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         known.decimal if known else own_mark,
         checks.date_order(survey, roles, known.date_order if known else None),
         adjusters,
+        action_key=survey.action_key,
+        spellings=survey.spellings,
         named_features=names if known else (*roles.features, *sorted(survey.vetted)),
         eligibility=action_columns(actions, eligibility_columns(roles.eligible, list(survey.eligibility))),
     )

@@ -43,6 +43,8 @@ class Survey:
     dense_file: str | None = None  # the first file in which an absent column is not just zeros
     unused: dict[str, str] = field(default_factory=dict)  # by column, why it is no feature
     vetted: set[str] = field(default_factory=set)  # columns that the file itself declares to be features
+    spellings: dict[str, str] = field(default_factory=dict)  # as in Source
+    action_key: str | None = None  # likewise
     decimals: set[str] = field(default_factory=set)
     notices: list[Notice] = field(default_factory=list)
 
@@ -68,6 +70,7 @@ class Survey:
         self.lost_adjusters |= later.lost_adjusters
         self.unused = later.unused | self.unused
         self.vetted |= later.vetted
+        self.spellings, self.action_key = later.spellings | self.spellings, self.action_key or later.action_key
         self.decimals |= later.decimals
 
     def count_actions(self, counts: Iterable[tuple[str, int]]) -> None:
@@ -132,6 +135,7 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None)
     survey.lost_adjusters = _lost_adjusters(source, given)
     survey.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
     survey.vetted = set(source.roles.get("features", ()))
+    survey.spellings, survey.action_key = source.spellings, source.action_key
     survey.dense_file = None if source.sparse else source.name
     survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
     for chunk in chunks(source, [*role_columns(roles).values(), *eligibility.values(), *candidates], skip_blank=True):

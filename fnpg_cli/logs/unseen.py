@@ -40,6 +40,16 @@ def fault_notice(feature: Feature, fault: Fault) -> Notice:
     return Notice("unreadable_value", message)
 
 
+def stand_in_notice(finding: str, feature: Feature, value: float) -> Notice:
+    """`finding` says where the feature is missing."""
+    typical = ("yes" if value else "no") if feature.kind == "boolean" else f"{value:.6g}"
+    message = (
+        f"{finding}, but the policy's log had hardly any gaps there. Those rows are decided as if they had its typical "
+        f"value{'' if feature.part else f', {typical}'}. Fill them in, or fit on a log with such gaps."
+    )
+    return Notice("missing_value", message)
+
+
 def empty_columns(table: str, names: list[str]) -> list[Notice]:
     message = f"{table}: every value of {listing(names)} is missing, so the policy decides without. Check the export."
     return [Notice("empty_column", message)] if names else []

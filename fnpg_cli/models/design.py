@@ -10,6 +10,7 @@ SATURATION = 5.0  # standard deviations, beyond which a number counts no more, s
 _SAMPLE_ROWS = 100_000  # plenty for means and spreads
 _ONE_HOT_CELLS = 100_000_000  # rows * levels, to bound the memory
 _ONE_HOT_LEVELS = 96, 512  # least and most; the linear models' time grows with the square of this
+_LEAST_GAPS = 10  # fewer cannot show what a missing value means
 _BLOCK = 8192  # rows that stay in the cache
 
 
@@ -20,7 +21,10 @@ def one_hot_room(rows: int) -> int:
 
 @dataclass(frozen=True)
 class Design:
-    """Standardized numbers (missing at the mean), then is-missing flags, then one-hot levels."""
+    """Standardized numbers (missing at the mean), then is-missing flags, then one-hot levels.
+
+    A number that the log (almost) always had gets no flag, but a stand-in. LightGBM would read its gaps as 0.
+    """
 
     numbers: np.ndarray  # positions among the features
     centre: np.ndarray
@@ -29,6 +33,7 @@ class Design:
     level_feature: np.ndarray  # with level_code: the feature and code of each one-hot column
     level_code: np.ndarray
     saturation: float
+    stand_ins: np.ndarray  # (features,) the median of each number that has no flag; NaN for the other features
 
     @staticmethod
     def of(x: np.ndarray, features: tuple[Feature, ...], saturation: float = SATURATION) -> "Design":
@@ -36,6 +41,7 @@ class Design:
         is_category = np.array([feature.kind == "category" for feature in features], bool)
         numbers = np.flatnonzero(~is_category)
         centre, scale, with_gaps = np.zeros(len(numbers)), np.ones(len(numbers)), []
+        stand_ins = np.full(len(features), np.nan, np.float32)
         for slot, column in enumerate(numbers):
             values = sample[:, column].astype(np.float64)
             known = values[np.isfinite(values)]
@@ -44,8 +50,10 @@ class Design:
                 # A rare flag divided by its tiny spread would look like a strong signal.
                 two_valued = np.isin(known, (known.min(), known.max())).all()
                 scale[slot] = (np.ptp(known) / 2 if two_valued else known.std()) or 1.0
-            if 0 < len(known) < len(values):
-                with_gaps.append(column)
+                if len(values) - len(known) >= _LEAST_GAPS:
+                    with_gaps.append(column)
+                else:
+                    stand_ins[column] = np.quantile(known, 0.5, method="lower")
         levels = []
         for column in np.flatnonzero(is_category):
             codes = sample[:, column]
@@ -60,7 +68,13 @@ class Design:
             kept[:, 0],
             kept[:, 1],
             saturation,
+            stand_ins,
         )
+
+    def filled(self, x: np.ndarray) -> np.ndarray:
+        """The features as every model must be given them: with the stand-ins in place. Copies only if it must."""
+        needed = np.isnan(x.min(axis=0, initial=0)) & ~np.isnan(self.stand_ins)
+        return np.where(np.isnan(x), self.stand_ins, x) if needed.any() else x
 
     @property
     def sources(self) -> np.ndarray:

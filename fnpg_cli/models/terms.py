@@ -84,7 +84,9 @@ class Trees:
     def boosters(self) -> list["lightgbm.Booster | None"]:
         import lightgbm
 
-        return [lightgbm.Booster(model_str=text) if text else None for text in self.models]
+        # What follows the trees is only about their training.
+        trees = ("".join(text.partition("end of trees\n")[:2]) for text in self.models)
+        return [lightgbm.Booster(model_str=text) if text else None for text in trees]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "boosters"}

@@ -28,15 +28,15 @@ class Contexts:
     """Holds no actions and no rewards."""
 
     def __init__(self, log: Log, design: Design, seed: int) -> None:
-        self.x, self.actions = log.x, len(log.actions)
-        self.design, self.dense = design, design.expand(log.x)
+        self.x, self.actions = design.filled(log.x), len(log.actions)
+        self.design, self.dense = design, design.expand(self.x)
         bins = _COARSE_BINS if len(log) < _FINE_BINS_FROM_ROWS else _FINE_BINS
         self.params: dict[str, Any] = LIGHTGBM | _BINNING | _CATEGORIES
         self.params |= {"seed": Stream.LIGHTGBM.seed(seed), "max_bin": bins}
         categories = [place for place, feature in enumerate(log.features) if feature.kind == "category"]
-        self._whole = lightgbm.Dataset(log.x, np.zeros(len(log)), categorical_feature=categories, params=self.params)
+        self._whole = lightgbm.Dataset(self.x, np.zeros(len(log)), categorical_feature=categories, params=self.params)
         self._lock = threading.Lock()
-        sample = log.x[:: max(1, len(log) // _SPLIT_SAMPLE_ROWS)]
+        sample = self.x[:: max(1, len(log) // _SPLIT_SAMPLE_ROWS)]
         self.splittable = any(
             len(column) - np.unique(column, return_counts=True)[1].max(initial=0) >= _SPLIT_ROWS for column in sample.T
         )

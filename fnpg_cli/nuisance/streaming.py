@@ -38,7 +38,7 @@ class StreamingNuisance:
 
     def score(self, log: Log, unit: np.ndarray, costs: np.ndarray) -> tuple[ScoredRows, int]:
         """Also returns how many estimated propensities were raised to their floor."""
-        fold, x = self.folds(unit), log.widened().x
+        fold, x = self.folds(unit), self.design.filled(log.widened().x)
         dense, predicted = self.design.expand(x), np.empty((len(log), len(log.actions)))
         for k, model in enumerate(self.rewards):
             rows = np.flatnonzero(fold == k)

@@ -1,5 +1,7 @@
 """Which features drive a policy's decisions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fnpg_cli.core.arrays import masked
@@ -18,6 +20,7 @@ def feature_importance(logits: Sum, problem: Problem, log: Log, held: HeldOut, c
     features, design = len(log.features), problem.contexts.design
     most = int(np.clip(_SHUFFLED_CELLS // max(features, 1), *_SHUFFLED_ROWS))
     rows = log.take(thinned(held.rows, most, Stream.DRIVERS.seed(problem.seed)))
+    rows = replace(rows, x=design.filled(rows.x))
     order, charge = Stream.DRIVERS.generator(problem.seed).permutation(len(rows)), held.prices.charge
 
     def priced(x: np.ndarray) -> np.ndarray:

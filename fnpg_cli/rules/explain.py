@@ -1,6 +1,7 @@
 """Short rules of each depth, with what they are worth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.learning.problem import Problem
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
@@ -30,13 +32,15 @@ def explain(
     held: HeldOut,
     entropy: float,
     importance: np.ndarray,
-    eligible_prefix: str | None,
+    layout: Layout,
     cores: Cores,
 ) -> Explanation:
     """The rules are grown on the scores, and valued on the rows that were held out from them."""
     seed = Stream.RULES.seed(problem.seed)
     some = thinned(np.arange(len(scores.rows)), min(_ROWS, _CELLS // len(log.actions)), seed)
     rows, limits = log.take(scores.rows[some]), held.limits
+    design = problem.contexts.design
+    rows = replace(rows, x=design.filled(rows.x))
     penalty = problem.penalty + problem.cutoffs(rows.x, rows.x[:, :0])
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
     # Halfway between the reward model and its doubly robust scores: half the noise, and what the model missed shows.
@@ -51,15 +55,18 @@ def explain(
         )
 
     candidates = cores.map(grown, _MARKUPS if charge.any() else _MARKUPS[:1])
-    columns = None if eligible_prefix is None else {action: eligible_prefix + action for action in log.actions}
+    # A warehouse knows a column only by its exact name.
+    features = [replace(own, name=layout.spellings.get(own.name, own.name)) for own in log.features]
+    columns = {action: layout.spellings.get(name, name) for action, name in layout.eligibility.items()}
 
     def valued(depth: int) -> ValuedRules:
         tree, feasible = within_limits([trees[depth] for trees in candidates], rows, gains, limits)
+        tree = tree.with_stand_ins(design.stand_ins)
         shares = np.bincount(tree.leaves(rows.x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(tree, log, held))
         assert tally.against
         return ValuedRules(
-            tree.to_document(log.features, log.actions, columns, shares),
+            tree.to_document(features, log.actions, columns if layout.roles.eligible is not None else None, shares),
             feasible,
             found.value().signed(held.scale.sign).interval(),
             found.lift(tally.against).signed(-1).interval(),

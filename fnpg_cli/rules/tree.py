@@ -1,7 +1,7 @@
 """A small decision tree that names features, levels and actions by position."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,15 @@ class Tree:
             return leaves.pop(0) if isinstance(node, Leaf) else Split(node.cut, rebuild(node.left), rebuild(node.right))
 
         return Tree(rebuild(self.root))
+
+    def with_stand_ins(self, stand_ins: np.ndarray) -> "Tree":
+        """Missing values go where their feature's stand-in does, if it is not NaN."""
+        if isinstance(node := self.root, Leaf):
+            return self
+        cut, value = node.cut, stand_ins[[node.cut.feature]]
+        if not np.isnan(value[0]):
+            cut = replace(cut, missing_left=bool(cut.goes_left(value)[0]))
+        return Tree(Split(cut, *(Tree(side).with_stand_ins(stand_ins).root for side in (node.left, node.right))))
 
     def to_document(
         self,

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.store.model_text import check_trees
 from fnpg_cli.store.policy import FittedPolicy
 from fnpg_cli.store.records import from_stored, to_stored
 from fnpg_cli.store.upgrades import upgraded
@@ -48,10 +49,11 @@ def read_policy(path: str | Path) -> FittedPolicy:
     try:
         content, expected = whole.pop("content"), whole.pop("checksum")
         fitted = from_stored(upgraded(content, version)) if checksum([whole, content]) == expected else None
+        if not isinstance(fitted, FittedPolicy):
+            raise damaged
+        check_trees(fitted.decider.function, len(fitted.layout.features))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
         raise damaged from error
-    if not isinstance(fitted, FittedPolicy):
-        raise damaged
     return fitted
 
 

@@ -15,6 +15,7 @@ from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Feature
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.folds import Basis
@@ -29,6 +30,7 @@ class Decider:
 
     def logits(self, x: np.ndarray, eligible: np.ndarray | None, cores: Cores) -> np.ndarray:
         """(rows, actions) before prices; minus infinity where a row may not have the action."""
+        x = self.design.filled(x)
         return masked(cores.by_rows(lambda block: self.function(block, self.design.expand(block)), x), eligible)
 
     def decide(self, logits: np.ndarray, first_row: int, seed: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -60,3 +62,9 @@ class FittedPolicy:
     explanation: Explanation
     notices: tuple[Notice, ...]
     fingerprint: Fingerprint
+
+    @property
+    def stand_ins(self) -> dict[Feature, float]:
+        """What a missing value is taken for, in the features that had hardly any in the log."""
+        pairs = zip(self.layout.features, self.decider.design.stand_ins.tolist(), strict=True)
+        return {feature: value for feature, value in pairs if not np.isnan(value)}

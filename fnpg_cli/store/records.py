@@ -43,7 +43,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "layout": (
         Layout,
         "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded "
-        "cutoffs",
+        "cutoffs action_key",
     ),
     "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
     "cutoff": (Cutoff, "action feature above last share"),
@@ -58,7 +58,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "fingerprint": (Fingerprint, "rows total smallest"),
     # How it decides
     "decider": (Decider, "design function prices"),
-    "design": (Design, "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation"),
+    "design": (Design, "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation stand_ins"),
     "sum": (Sum, "bias weights terms"),
     "linear": (Linear, "slopes bias logistic pairs"),
     "network": (Network, "slopes biases logistic span"),

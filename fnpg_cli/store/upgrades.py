@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
+from fnpg_cli.store.records import from_stored, to_stored
 
 Stored = dict[str, Any]
 
@@ -21,7 +24,8 @@ def _from_version_1(old: Stored) -> Stored:
     diagnosis, explanation = old["diagnosis"]["items"], old["explanation"]["items"]
     return _record(
         "policy",
-        _some(old, "decider limits fingerprint") | _some(diagnosis, "entropy partitions basis"),
+        _some(old, "limits fingerprint") | _some(diagnosis, "entropy partitions basis"),
+        decider=old["decider"] | {"design": _design_1(old["decider"]["design"], old["layout"]["items"]["features"])},
         notices=_notices_1(old),
         layout=_layout_1(old["layout"]["items"]),
         settings=_record("settings", old["settings"]["items"], allowed=_tuple([])),
@@ -33,6 +37,15 @@ def _from_version_1(old: Stored) -> Stored:
             "explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]], omitted=[]
         ),
     )
+
+
+def _design_1(design: Stored, features: list[Stored]) -> Stored:
+    """Version 1 kept no medians, so the means stand in."""
+    numbers, means, flagged = (from_stored(design[key]) for key in ("numbers", "centre", "gappy"))
+    stand_ins = np.full(len(features), np.nan, np.float32)
+    stand_ins[numbers], stand_ins[flagged] = means, np.nan
+    booleans = [own["kind"] == "boolean" for own in features]
+    return design | {"stand_ins": to_stored(np.where(booleans, stand_ins.round(), stand_ins))}
 
 
 def _notices_1(old: Stored) -> Stored:
@@ -56,6 +69,7 @@ def _layout_1(layout: Stored) -> Stored:
         grouping=None,
         coded=_tuple([]),
         cutoffs=_tuple([]),
+        action_key=None,
         left_out=_dict(layout["left_out"]),
     )
 

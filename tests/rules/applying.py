@@ -1,62 +1,38 @@
-"""A second reading of a rules document, in Polars, to check the SQL and the search against."""
+"""Following a rules document, with each cell read by `predict`'s own reader."""
 
-from collections.abc import Mapping
-from typing import Any
+from functools import cache
 
-import polars as pl
+from fnpg_cli.files.table import chunks, open_table
+from fnpg_cli.logs.features import typed_column
+from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.rows import permission
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.rules.sql import FALSE, NO_NUMBER, TRUE, columns_read
-from fnpg_cli.rules.tree import FORMAT_VERSION
-
-
-def apply_rules(document: Mapping[str, Any], frame: pl.DataFrame) -> list[str]:
-    """Each row's action, with numbers compared as float64."""
-    if document.get("format") != "fnpg-rules" or document.get("format_version") != FORMAT_VERSION:
-        raise FnpgError("These are not rules that this version of fnpg reads. Export them again.")
-    for name in columns_read(document):
-        if name not in frame.columns:
-            raise FnpgError(f"The rules need the column {name!r}. Add it to the rows.")
-    chosen = _decide(document["tree"], document["eligible"], frame)
-    if chosen.has_nulls():
-        row = chosen.is_null().arg_true()[0] + 1
-        raise FnpgError(f"Row {row:,} is eligible for no action. Allow it at least one, or leave it out.")
-    return chosen.to_list()
+_TESTS = {
+    "in": lambda node, value: value in node["values"],
+    "at_most": lambda node, value: value <= node["value"],
+    "true": lambda node, value: value,
+    "present": lambda node, value: True,
+}
 
 
-def _decide(node: Mapping[str, Any], eligible: Mapping[str, str], frame: pl.DataFrame) -> pl.Series:
-    # Columns are renamed because Polars takes a name like ^a$ for a pattern.
-    if "actions" not in node:
-        answer = _answer(node, frame[node["column"]].alias("v")).fill_null(node["missing"] == "yes")
-        return _decide(node["yes"], eligible, frame).zip_with(answer, _decide(node["no"], eligible, frame))
-    chosen = pl.repeat(None, len(frame), dtype=pl.String, eager=True)
-    for action in reversed(node["actions"]):
-        given = pl.repeat(action, len(frame), eager=True)
-        if action in eligible:
-            given = given.zip_with(_boolean(frame[eligible[action]].alias("v")).fill_null(False), chosen)
-        chosen = given
-    return chosen
+def apply_rules(document, frame, levels=None):
+    """Each row's action. `levels` are all those of the policy's category, where that matters."""
+    with open_table([frame]) as table:
+        [chunk] = chunks(table.sources[0], frame.columns)
+    numbers = NumberReader(chunk.source)
 
+    @cache
+    def read(column, kind, known):
+        return typed_column(chunk, Feature(column, kind, known), numbers).to_list()
 
-def _answer(node: Mapping[str, Any], column: pl.Series) -> pl.Series:
-    """Yes, no, or null for a missing value."""
-    if node["test"] == "in":
-        return column.cast(pl.String).str.strip_chars(" ").is_in(node["values"] + node["aliases"])
-    values = _boolean(column) if node["kind"] == "boolean" else _number(column, node["column"])
-    if node["test"] == "present":
-        return values.is_not_null()
-    return values if node["test"] == "true" else values <= node["value"]
+    allowed = {action: permission(chunk, column, numbers).to_list() for action, column in document["eligible"].items()}
 
+    def decide(node, row):
+        if "actions" in node:
+            return next((action for action in node["actions"] if action not in allowed or allowed[action][row]), None)
+        value = read(node["column"], node["kind"], levels or tuple(node.get("values", ())))[row]
+        answer = node["missing"] if value is None else "yes" if _TESTS[node["test"]](node, value) else "no"
+        return decide(node[answer], row)
 
-def _boolean(column: pl.Series) -> pl.Series:
-    meaning = dict.fromkeys(TRUE, True) | dict.fromkeys(FALSE, False)
-    return column.cast(pl.String).str.to_lowercase().replace_strict(meaning, default=None, return_dtype=pl.Boolean)
-
-
-def _number(column: pl.Series, name: str) -> pl.Series:
-    numbers = column.cast(pl.Float64, strict=False)
-    unread = column.filter(numbers.is_null()).drop_nulls().cast(pl.String)
-    unread = unread.filter(~unread.str.to_lowercase().is_in(NO_NUMBER))
-    if len(unread):
-        raise FnpgError(f"The column {name!r} holds {unread[0]!r}, not a number. Correct it or leave it empty.")
-    return numbers.set(~numbers.is_finite().fill_null(False), None)
+    return [decide(document["tree"], row) for row in range(len(frame))]

@@ -1,11 +1,8 @@
 import json
 
 import numpy as np
-import polars as pl
 import pytest
-from rules.applying import apply_rules
 
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.text import list_rules
 from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
@@ -57,21 +54,3 @@ def test_reassigned_leaves_keep_their_numbers_and_merge_in_the_document():
     written = tree.to_document(FEATURES, "ab", None, np.array([0.25, 0.25, 0.5]))
     assert written["tree"]["no"] == {"actions": ["b"], "share": 0.75}
     assert repr(json.loads(json.dumps(written))) == repr(written)  # built-in values only
-
-
-@pytest.mark.parametrize(
-    ("columns", "message"),
-    [
-        ({"may_a": [True], "may_b": [True]}, "need the column 'age'"),
-        ({"age": ["old"], "may_a": [True], "may_b": [True]}, "'old', not a number"),
-        ({"age": [1, 2], "may_a": [True, False], "may_b": [True, None]}, "Row 2 is eligible for no action"),
-    ],
-)
-def test_bad_rows_are_refused(columns, message):
-    with pytest.raises(FnpgError, match=message):
-        apply_rules(document(Split(Cut(0, 30.0), A, B), {"a": "may_a", "b": "may_b"}), pl.DataFrame(columns))
-
-
-def test_a_newer_document_is_refused():
-    with pytest.raises(FnpgError, match="Export them again"):
-        apply_rules(document(A) | {"format_version": 2}, pl.DataFrame())

@@ -1,42 +1,71 @@
+import json
 import math
 import sqlite3
-from contextlib import closing
+from functools import cache, partial
+from unicodedata import normalize
 
 import duckdb
+import numpy as np
+import pg8000
 import polars as pl
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+from making import two_way
 from rules.applying import apply_rules
 
+import fnpg_cli
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
 
-SQL_TYPES = {pl.Float64: "DOUBLE", pl.Int64: "BIGINT", pl.Boolean: "BOOLEAN", pl.String: "TEXT"}
+SQL_TYPES = {pl.Float64: "DOUBLE PRECISION", pl.Int64: "BIGINT", pl.Boolean: "BOOLEAN", pl.String: "TEXT"}
 AWKWARD = ["action", "r", "select", "it's", 'a "b"', "x'); DROP TABLE t; --", "a\\", "*", "^a$", "é\n?", "a.b", "$1"]
 WORDS = st.sampled_from(AWKWARD) | st.text(st.characters(min_codepoint=1, codec="utf-8"), min_size=1, max_size=4)
+ODD_NUMBERS = [
+    *MISSING_NUMBER,
+    " 3 ",
+    "\u00a04\t",
+    "1E2",
+    "+.5",
+    "Yes",
+    "no",
+    "None",
+    "inf",
+    "1e39",
+    "1.2.3",
+    "2024-01-05",
+    "x",
+]
 THRESHOLDS = st.builds(lambda digits, power: float(f"{digits}e{power}"), st.integers(-9999, 9999), st.integers(-9, 9))
 
 
-@pytest.fixture(scope="module")
-def engines():
-    with closing(sqlite3.connect(":memory:")) as lite, duckdb.connect(config={"threads": 1}) as duck:
-        yield lite, duck
+def readable(text):
+    """Not one of the accountants' forms, such as 4-, which only predict reads."""
+    return not text.endswith("-")
+
+
+def literal(value):
+    """Written out, because each driver has placeholders of its own, and DuckDB's turns a NaN into NULL."""
+    if value is None or isinstance(value, bool):
+        return "NULL" if value is None else str(value)
+    return "'" + str(value).replace("'", "''") + "'"
 
 
 def run(engine, frame, query):
     columns = ", ".join(f'"{name.replace(chr(34), chr(34) * 2)}" {SQL_TYPES[t]}' for name, t in frame.schema.items())
     engine.execute("DROP TABLE IF EXISTS t")
     engine.execute(f"CREATE TABLE t ({columns})")
-    # As text, because DuckDB's driver would turn a NaN into NULL.
-    nan = "nan" if isinstance(engine, duckdb.DuckDBPyConnection) else math.nan
-    places = ", ".join([f"({', '.join('?' * frame.width)})"] * frame.height)
-    engine.execute(f"INSERT INTO t VALUES {places}", [nan if v != v else v for row in frame.rows() for v in row])
-    result = engine.execute(query)
-    assert [column[0] for column in result.description] == [*frame.columns, "action"]
-    return [row[-1] for row in result.fetchall()]
+    if isinstance(engine, sqlite3.Cursor):  # which would keep the text 'inf' as it is
+        engine.executemany(f"INSERT INTO t VALUES ({', '.join('?' * frame.width)})", frame.rows())
+    else:
+        engine.execute("INSERT INTO t VALUES " + ", ".join(f"({', '.join(map(literal, row))})" for row in frame.rows()))
+    engine.execute(query)
+    assert [column[0] for column in engine.description] == [*frame.columns, "action"]
+    return [row[-1] for row in engine.fetchall()]
 
 
 @st.composite
@@ -45,17 +74,20 @@ def cases(draw):
         return pl.Series(draw(st.lists(st.sampled_from([*values, None]), min_size=12, max_size=12)))
 
     def yes_no():
-        spellings = [(True, False), (1, 0), (1.0, 0.0, math.nan), ("true", "FALSE", ""), ("Yes", "no")]
+        spellings = [(True, False), (1, 0), (1.0, 0.0, math.nan), ("true", "FALSE", ""), ("Yes", " no", "?", "2")]
         return column(draw(st.sampled_from(spellings)))
 
-    names = draw(st.lists(WORDS, min_size=5, max_size=5, unique_by=str.lower))
+    names = draw(st.lists(WORDS.filter(str.strip), min_size=5, max_size=5, unique_by=normalized))
     actions = draw(st.lists(WORDS, min_size=3, max_size=3, unique=True))
     thresholds = draw(st.lists(THRESHOLDS, min_size=1, max_size=2))
-    near = [math.nextafter(t, towards) for t in thresholds for towards in (-math.inf, t, math.inf)]
-    numbers = [[*near, math.nan, math.inf, -math.inf], [int(t) for t in near], [*map(repr, thresholds), "", "NA"]]
+    near = [float(f"{t * factor:.14g}") for t in thresholds for factor in (1 - 1e-12, 1, 1 + 1e-12)]
+    texts = draw(st.lists(st.sampled_from(ODD_NUMBERS) | st.text("0123456789.e+-", max_size=4).filter(readable)))
+    numbers = [[*near, math.nan, math.inf, -math.inf, 1e39], [int(t) for t in near], [*map(repr, near), *texts]]
     labels = draw(
         st.sampled_from([[1, 2, 10, -3], [1.0, 2.5, -3.0, 4.0], ["01", "1", "1.0", " 1"]])
-        | st.lists(WORDS, min_size=4, max_size=4)
+        | st.lists(
+            WORDS.map(str.strip).filter(bool).map(partial(normalize, "NFC")), min_size=4, max_size=4, unique=True
+        )
     )
     levels = tuple(label if isinstance(label, str) else f"{label:g}" for label in labels[:3])
     columns = column(draw(st.sampled_from(numbers))), yes_no(), column(labels), yes_no(), yes_no()
@@ -74,17 +106,41 @@ def cases(draw):
 
     tree = Tree(node(draw(st.sampled_from([2, 3, 1, 0]))))
     eligible = draw(st.sampled_from([None, dict(zip(actions, names[3:], strict=False))]))
-    return tree.to_document(features, actions, eligible, [0] * len(tree.rankings)), frame
+    return tree.to_document(features, actions, eligible, [0] * len(tree.rankings)), frame, levels
 
 
 @seed(0)
-@settings(max_examples=100, deadline=None, database=None)
+@settings(max_examples=60, deadline=None, database=None)
 @given(cases())
-def test_sql_decides_as_python_does(engines, case):
-    document, frame = case
-    expected = apply_rules(document, frame)
-    for engine in engines:
-        assert run(engine, frame, to_sql(document, "t")) == expected
+def test_sql_reads_each_cell_as_predict_does(engine, case):
+    document, frame, levels = case
+    assert run(engine, frame, to_sql(document, "t")) == apply_rules(document, frame, levels)
+
+
+@cache
+def by_age():
+    """Ages are from 18 to 80, and never missing. Those under 30 should get "student rate"."""
+    rng, log = np.random.default_rng(0), two_way(1200, labels=("full price", "student rate"))
+    age, student = rng.integers(18, 80, 1200), pl.col("action") == "student rate"
+    log = log.with_columns(reward=(student == pl.Series(age < 30)) + pl.col("z") / 4, may_full_price=True)
+    log = log.with_columns(pl.Series(" age ", age), May_Student_Rate=student | (pl.col("x") > -1.5))
+    return fnpg_cli.fit(log.drop("x", "z"), eligible="may_")
+
+
+def test_predict_the_rules_and_the_sql_agree_on_gaps_and_names(engine):
+    ages = ["20", "0", "49", None, *MISSING_NUMBER, "old", "18-25"]
+    rows = pl.DataFrame({" age ": ages, "may_full_price": True, "May_Student_Rate": True})
+    with pytest.warns(UserWarning) as caught:
+        decided = by_age().predict(rows)["action"].to_list()
+    assert decided == ["student rate"] * 2 + ["full price"] * (len(ages) - 2)
+    assert {warning.message.notice.code for warning in caught} == {"missing_value", "unreadable_value"}
+    assert run(engine, rows, by_age().export("sql", table="t")) == decided
+    assert apply_rules(json.loads(by_age().export("json")), rows) == decided
+
+
+def test_a_number_that_sql_cannot_read_gets_no_decision(engine):
+    rows = pl.DataFrame({"x": ["$1,200", "12%", "0,1", "(4)", "1 200", "0.1"]})
+    assert run(engine, rows, to_sql(stump(), "t")) == [None] * 5 + ["a"]
 
 
 def stump(eligible=None, name="x"):
@@ -92,34 +148,31 @@ def stump(eligible=None, name="x"):
     return tree.to_document([Feature(name, "number")], "ab", eligible, [0.5, 0.5])
 
 
-def test_a_level_matches_however_its_number_is_stored(engines):
+def test_a_level_matches_however_its_number_is_stored(engine):
     tree = Tree(Split(Cut(0, levels=(0,)), Leaf((0, 1)), Leaf((1, 0))))
     query = to_sql(tree.to_document([Feature("x", "category", ("7", "8"))], "ab", None, [0.5, 0.5]), "t")
-    for engine in engines:
-        for values in ([7, 8, None], [7.0, 7.5, math.nan], ["7 ", "70", "new"]):
-            assert run(engine, pl.DataFrame({"x": values}), query) == ["a", "b", "b"]
+    for values in ([7, 8, None], [7.0, 7.5, math.nan], ["7 ", "70", "new"]):
+        assert run(engine, pl.DataFrame({"x": values}), query) == ["a", "b", "b"]
 
 
-def test_a_row_eligible_for_nothing_gets_null(engines):
+def test_a_row_eligible_for_nothing_gets_null(engine):
     frame = pl.DataFrame({"x": [0.0, 0.0], "may_a": [0, 0], "may_b": [1, 0]})
-    for engine in engines:
-        assert run(engine, frame, to_sql(stump({"a": "may_a", "b": "may_b"}), "t")) == ["b", None]
+    assert run(engine, frame, to_sql(stump({"a": "may_a", "b": "may_b"}), "t")) == ["b", None]
 
 
-def test_a_missing_column_is_an_error_and_not_a_string(engines):
-    for engine in engines:
-        with pytest.raises((sqlite3.OperationalError, duckdb.BinderException)):
-            run(engine, pl.DataFrame({"y": [0.0]}), to_sql(stump(), "t"))
+def test_a_missing_column_is_an_error_and_not_a_string(engine):
+    with pytest.raises((sqlite3.OperationalError, duckdb.BinderException, pg8000.DatabaseError)):
+        run(engine, pl.DataFrame({"y": [0.0]}), to_sql(stump(), "t"))
 
 
 @pytest.mark.parametrize(
     ("table", "quoted"),
     [("rows", '"rows"'), ("main.u", "u"), ('main."a.b"', '"a.b"'), ('v"; DROP TABLE t', '"v""; DROP TABLE t"')],
 )
-def test_table_names_stay_names(engines, table, quoted):
-    for engine in engines:
-        engine.execute(f"CREATE TABLE {quoted} AS SELECT 0.3 AS x")
-        assert engine.execute(to_sql(stump(), table)).fetchall()[0][-1] == "a"
+def test_table_names_stay_names(engine, table, quoted):
+    engine.execute(f"CREATE TABLE {quoted} AS SELECT 0.3 AS x")
+    engine.execute(to_sql(stump(), table.replace("main", "pg_temp") if isinstance(engine, pg8000.Cursor) else table))
+    assert engine.fetchall()[0][-1] == "a"
 
 
 @pytest.mark.parametrize(
