@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,8 @@ def evaluate(
         from fnpg_cli.jobs.evaluate import evaluate as run
 
         other = None if against is None else _candidate(against)
+        if fitted := candidate.fitted or (other and other.fitted):
+            given = replace(given, events=fitted.layout.event_style)
         with _shards(as_sources(logs), given, threads, scheduler) as shards:
             found = run(candidate, other, shards, given, as_seed(seed), progress)
         summary = summaries.evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)

@@ -1,9 +1,9 @@
 """Fitting and loading a policy, and all that can be asked of one."""
 
 import json
-import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, overload
@@ -13,6 +13,7 @@ import polars as pl
 from fnpg_cli.api.arguments import Data, as_codes, as_names, as_roles, as_seed, as_sources, check_output_format, warn_of
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.objects import absolute
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.destinations import check_outputs
@@ -73,7 +74,8 @@ class Policy:
         """The decisions, with warnings as Python warnings. With `output` it writes them, and returns the JSON."""
         check_output_format(output, output_format)
         sources, draws = as_sources(rows), as_seed(seed) if sample else None
-        request = PredictRequest(self._fitted, as_names(keep), as_roles(spelling, SPELLING), draws)
+        options = replace(as_roles(spelling, SPELLING), events=self._fitted.layout.event_style)
+        request = PredictRequest(self._fitted, as_names(keep), options, draws)
         run = predict
         if scheduler is not None:
             require_dask()
@@ -87,6 +89,7 @@ class Policy:
         check_outputs([output], [self._file, *sources])
         with open_output(output, output_format) as writer:
             counts = run(sources, request, writer.write, threads)
+            writer.converted = {name: own.converted for name, own in counts.kept.items() if own.converted}
         return summaries.decisions_json(self._fitted, counts, writer.notices)
 
     def diagnose(
@@ -132,7 +135,7 @@ class Policy:
 
 def load(path: str | Path) -> Policy:
     """Open a policy file. It can run no code."""
-    return Policy(read_policy(path), file=os.path.abspath(path))
+    return Policy(read_policy(path), file=absolute(path))
 
 
 def fit(
@@ -166,7 +169,7 @@ def fit(
         from fnpg_cli.jobs.dask.fit import fit_on_dask
 
         run = partial(fit_on_dask, scheduler)
-    paths = [os.path.abspath(os.path.expanduser(source)) for source in sources if isinstance(source, str | Path)]
+    paths = [absolute(source) for source in sources if isinstance(source, str | Path)]
     policy = Policy(run(sources, as_roles(roles), settings, threads, progress), logs=paths)
     if output is not None:
         policy.save(output)

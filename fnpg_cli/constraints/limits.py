@@ -8,6 +8,7 @@ import numpy as np
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import listing, quote
+from fnpg_cli.files.names import find_action
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class Limits:
         for action, share in (capacities or {}).items():
             if not 0 <= share <= 1:
                 raise FnpgError(f"--capacity of {quote(action)} is {share:g}. Give a share of rows from 0 to 1.")
-            only = np.arange(len(actions)) == action_position(action, actions, "--capacity")
-            limits.append((f"capacity {action}", only, share))
+            place = action_position(action, actions, "--capacity")
+            limits.append((f"capacity {actions[place]}", np.arange(len(actions)) == place, share))
         if budget is not None:
             if not math.isfinite(budget):
                 raise FnpgError(f"--budget is {budget}. Give a finite mean cost per row.")
@@ -63,8 +64,8 @@ class Limits:
 
 
 def action_position(action: str, actions: Sequence[str], where: str) -> int:
-    if action not in actions:
+    if (found := find_action(action, actions)) is None:
         raise FnpgError(
             f"{where} names the action {quote(action)}, which the log lacks. Use one of {listing(actions, 20)}."
         )
-    return actions.index(action)
+    return actions.index(found)

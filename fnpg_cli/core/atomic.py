@@ -4,15 +4,19 @@ import os
 import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.objects import check_destination, is_url, upload
 
 
 def check_writable(path: str | Path) -> None:
     """Refuse a hopeless destination before the work is done, not after."""
+    if is_url(path):
+        return check_destination(str(path))
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise FnpgError(f"{path} is a folder. Give a file name to write to.")
@@ -28,6 +32,24 @@ def replacing(path: str | Path) -> Iterator[Path]:
     if _is_device(Path(path)):  # renaming over /dev/null or a named pipe would destroy it
         yield Path(path)
         return
+    try:
+        with _uploading(str(path)) if is_url(path) else _renaming(path) as scratch:
+            yield scratch
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FnpgError(f"Cannot write {path}: {error.strerror or error}. Nothing was changed.") from error
+
+
+@contextmanager
+def _uploading(url: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+        yield Path(folder, "whole")
+        upload(Path(folder, "whole"), url)
+
+
+@contextmanager
+def _renaming(path: str | Path) -> Iterator[Path]:
     check_writable(path)
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".fnpg-{secrets.token_hex(6)}.tmp")
@@ -38,10 +60,6 @@ def replacing(path: str | Path) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise FnpgError(f"Cannot write {path}: {error.strerror or error}. Nothing was changed.") from error
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -1,100 +1,104 @@
-"""Parquet and Arrow files, and frames that are already in memory."""
+"""Parquet and Arrow files. PyArrow reads them, since it knows every type that other tools write."""
 
-import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.files import maxima
-from fnpg_cli.files.names import tidy
-from fnpg_cli.files.source import Source, batch_rows, check_width, first_line
-
-INGESTED_KEY = "fnpg"
-INGESTED_VERSION = 2
-_NAME_LISTS, _SWITCHES = ("features", "categories", "adjust", "automatic"), ("minimize", "no_cluster")
+from fnpg_cli.core.objects import StoredObject
+from fnpg_cli.files.arrow_types import PARQUET_INTERVAL
+from fnpg_cli.files.batches import open_batches
+from fnpg_cli.files.frames import open_frame
+from fnpg_cli.files.ingested import INGESTED_KEY, read_stamp
+from fnpg_cli.files.source import Source, first_line
 
 
-def open_parquet(path: Path, name: str) -> Source:
-    with readable(name):
-        source = open_frame(pl.scan_parquet(path, glob=False, hive_partitioning=False), name)
-        stamp = pl.read_parquet_metadata(path).get(INGESTED_KEY)
-    if stamp:
-        source.roles, carried = _read_stamp(stamp, name)
+def open_parquet(path: Path | StoredObject, name: str) -> Source:
+    def by_polars() -> pl.LazyFrame:
+        with path.open("rb") as file:
+            return pl.scan_parquet(path if isinstance(path, Path) else file.read(), glob=False, hive_partitioning=False)
+
+    return _open(name, lambda: _parquet(path, name), by_polars)
+
+
+def open_arrow(path: Path, name: str, *, stream: bool) -> Source:
+    def by_polars() -> pl.LazyFrame:
+        return pl.read_ipc_stream(path).lazy() if stream else pl.scan_ipc(path, glob=False, hive_partitioning=False)
+
+    return _open(name, lambda: _arrow(path, name, stream), by_polars)
+
+
+def _open(name: str, by_arrow: Callable[[], Source], by_polars: Callable[[], pl.LazyFrame]) -> Source:
+    with _readable(name):
+        try:
+            source = by_arrow()
+        except pa.ArrowNotImplementedError as error:
+            if "more than 64 bits" not in str(error):  # the one type that only Polars has
+                raise
+            source = open_frame(by_polars(), name)
+
+    def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        with _readable(name):
+            yield from source.read(columns)
+
+    return replace(source, read=read)
+
+
+def _parquet(path: Path | StoredObject, name: str) -> Source:
+    @contextmanager
+    def opened() -> Iterator[pq.ParquetFile]:
+        with pa.OSFile(str(path)) if isinstance(path, Path) else path.open("rb") as file:
+            # Spark's timestamps run to the year 9999, which nanoseconds cannot hold.
+            yield pq.ParquetFile(file, coerce_int96_timestamp_unit="us", pre_buffer=False)
+
+    with opened() as file:
+        schema, footer = file.schema_arrow, file.metadata.metadata or {}
+        intervals = {column.path for column in file.schema if str(column.logical_type) == "Interval"}
+    names = set(schema.names)
+    # Columns can be asked for only by name, and a name with a dot may also be a struct's field.
+    distinct = len(names) == len(schema) and not any(
+        own[:end] in names for own in names for end, letter in enumerate(own) if letter == "."
+    )
+
+    def batches(places: list[int], rows: int) -> Iterator[pa.RecordBatch]:
+        wanted = [schema.field(place).name for place in places] if distinct else None
+        with opened() as file:
+            for batch in file.iter_batches(rows, columns=wanted, use_threads=False):
+                yield batch.select(wanted or places)
+
+    marked = [field.with_metadata(PARQUET_INTERVAL) if field.name in intervals else field for field in schema]
+    source = open_batches(pa.schema(marked), batches, name)
+    if stamp := footer.get(INGESTED_KEY.encode()):
+        source.roles, carried = read_stamp(stamp, name)
         source.notices += carried
     return source
 
 
-def open_arrow(path: Path, name: str) -> Source:
-    with readable(name):
-        return open_frame(pl.scan_ipc(path, glob=False, hive_partitioning=False), name)
+def _arrow(path: Path, name: str, stream: bool) -> Source:
+    opener = pa.ipc.open_stream if stream else pa.ipc.open_file
 
+    def batches(places: list[int], rows: int) -> Iterator[pa.RecordBatch]:
+        with pa.OSFile(str(path)) as file:
+            reader = opener(file, options=pa.ipc.IpcReadOptions(included_fields=places, use_threads=False))
+            for batch in reader if stream else map(reader.get_batch, range(reader.num_record_batches)):
+                batch.validate(full=True)  # the format has no checks of its own, and a wrong offset would crash
+                yield from (batch.slice(start, rows) for start in range(0, len(batch), rows))
 
-def open_arrow_stream(path: Path, name: str) -> Source:
-    if path.stat().st_size > maxima.ARROW_STREAM_BYTES:
-        raise FnpgError(
-            f"{name} is an Arrow stream of more than the limit of {maxima.ARROW_STREAM_BYTES >> 30} GiB. "
-            "Save it as an Arrow file or as Parquet."
-        )
-    with readable(name):
-        return open_frame(pl.read_ipc_stream(path).lazy(), name)
-
-
-def open_frame(frame: pl.LazyFrame, name: str) -> Source:
-    schema = frame.collect_schema()
-    check_width(len(schema), name)
-    leaves = [leaf for place, item in enumerate(schema.items()) for leaf in _leaves(pl.nth(place), *item)]
-    given = [leaf_name for leaf_name, _, _ in leaves]
-    names, notices = tidy(given, name)
-    expressions = {column: leaf[1] for column, leaf in zip(names, leaves, strict=True)}
-    rows = frame.select(pl.len()).collect().item()
-
-    def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
-        # One query for each slice: a streaming query reads ahead, and its memory grows with the file.
-        chosen = [expressions[column].alias(f"c{place}") for place, column in enumerate(columns)]
-        step = batch_rows(len(columns))
-        for start in range(0, rows, step):
-            with readable(name):
-                batch = frame.slice(start, step).select(chosen).collect()
-            batch.columns = list(columns)
-            yield batch
-
-    types = {column: leaf[2] for column, leaf in zip(names, leaves, strict=True)}
-    spellings = {leaf[0].strip(): leaf[0] for leaf in leaves if leaf[0].strip() not in ("", *given)}
-    return Source(name, types, read, notices, spellings=spellings)
-
-
-def _leaves(column: pl.Expr, name: str, dtype: Any) -> Iterator[tuple[str, pl.Expr, pl.DataType]]:
-    if isinstance(dtype, pl.Struct):
-        for place, inner in enumerate(dtype.fields):
-            yield from _leaves(column.struct[place], f"{name}.{inner.name}", inner.dtype)
-    else:
-        yield name, column, dtype
+    with pa.OSFile(str(path)) as file:
+        return open_batches(opener(file).schema, batches, name)
 
 
 @contextmanager
-def readable(name: str) -> Iterator[None]:
+def _readable(name: str) -> Iterator[None]:
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise FnpgError(f"{name} is cut short or damaged ({first_line(error)}). Copy or export it again.") from error
-
-
-def _read_stamp(stamp: str, name: str) -> tuple[dict[str, Any], list[Notice]]:
-    """The roles of an ingested file, and the warnings about what it no longer holds."""
-    try:
-        content = json.loads(stamp)
-        if content["format_version"] > INGESTED_VERSION:
-            raise FnpgError(f"{name} was ingested by a newer fnpg. Upgrade fnpg, or ingest the original log again.")
-        roles = dict(content["roles"])
-        for role, value in roles.items():
-            names = value if role in _NAME_LISTS else [] if value is None or role in _SWITCHES else [value]
-            if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-                raise TypeError(role)
-        return roles, [Notice(found["code"], str(found["message"])) for found in content.get("warnings", ())]
-    except (ValueError, KeyError, TypeError) as error:
-        raise FnpgError(f"{name} has damaged fnpg metadata. Ingest the original log again.") from error
+    except (pa.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
+        cause = first_line(error)
+        if isinstance(error, NotImplementedError) or any(word in cause for word in ("ncrypt", "not supported")):
+            raise FnpgError(f"{name} uses something that fnpg cannot read ({cause}). Export it without.") from error
+        raise FnpgError(f"{name} is cut short or damaged ({cause}). Copy or export it again.") from error

@@ -17,6 +17,7 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.header import filled, find_header, proven_decimal
 from fnpg_cli.files.names import tidy
 from fnpg_cli.files.source import Source, check_width, coalesce, empty_source
+from fnpg_cli.files.spaced import SpacedFile, is_spaced
 from fnpg_cli.files.text import TextFile
 
 _SEPARATORS = ",\t;|"
@@ -30,11 +31,15 @@ def open_delimited(file: TextFile, head: str, separator: str | None = None) -> S
     if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.I)):  # Excel's own hint
         separator, skipped = declared[1], 1
     body = lines[skipped:]
+    guessed = separator is None
     separator = separator or max(_SEPARATORS, key=lambda candidate: _fitness(_sample(body, candidate)[0], candidate))
     rows, ends = _sample(body, separator)
     header = find_header(rows)
     if header is None:
         return empty_source(file.name)
+    if len(rows[header]) == 1 and guessed and is_spaced(lines):
+        spaced = SpacedFile(file.path, file.name, file.encoding, file.notices)
+        return open_delimited(spaced, spaced.head(), "\t")
     check_width(len(rows[header]), file.name)
     names, notices = tidy(rows[header], file.name)
     file.notices.extend(notices)

@@ -1,47 +1,66 @@
 """Vowpal Wabbit's DSJSON, as Azure Personalizer and the Decision Service write it."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.files.events import TAG, Event, Features, add_feature, open_events, possible_names
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import counted
+from fnpg_cli.files.event_style import TAG
+from fnpg_cli.files.events import Event, EventFile, Features, possible_names
 from fnpg_cli.files.jsonl import check_depth, json_object
-from fnpg_cli.files.source import Source
 from fnpg_cli.files.spooled import Record, spell
 from fnpg_cli.files.text import TextFile
 
 
-def open_dsjson(file: TextFile, scratch: Path) -> Source:
-    return open_events(file, lambda: _events(file), scratch, explain=True)
+def is_dsjson(head: str) -> bool:
+    objects = (line for line in head.splitlines() if line.lstrip().startswith("{"))
+    return any(re.search(r'"c"\s*:\s*\{', own) and re.search(r'"_multi"|"_label_[Aa]ction"', own) for own in objects)
+
+
+def open_dsjson(file: TextFile, head: str, scratch: Path) -> EventFile:
+    return EventFile(file, lambda: _events(file), scratch, numbered='"_multi"' not in head)
 
 
 def _events(file: TextFile) -> Iterator[Event]:
+    """Like Vowpal Wabbit, it skips what is no event, such as a checkpoint or a late reward."""
+    skipped, first = 0, 0
     for number, line in file.lines():
-        if line.strip():
-            where = f"{file.name}: line {number:,}"
-            record = json_object(line, where)
-            if "c" in record or "RewardValue" not in record:  # a late reward on a line of its own is no event
-                yield _event(record, where)
+        where = f"{file.name}: line {number:,}"
+        record = json_object(line, where) if line.lstrip().startswith("{") else None
+        if record is not None and ("c" in record or "RewardValue" not in record):
+            yield _event(record, where)
+        elif line.strip():
+            skipped, first = skipped + 1, first or number
+    message = f"Skipped {counted(skipped, 'line')} of {file.name} that held no event (first at line {first:,})."
+    if skipped and (notice := Notice("skipped_lines", f"{message} Check that none was lost.")) not in file.notices:
+        file.notices.append(notice)
 
 
 def _event(record: Record, where: str) -> Event:
-    context = record.get("c")
-    actions = context.get("_multi") if isinstance(context, dict) else None
-    if not isinstance(actions, list) or not actions or not all(isinstance(action, dict) for action in actions):
+    context, label = record.get("c"), {key.lower(): own for key, own in record.items() if key.startswith("_label")}
+    actions, number = context.get("_multi") if isinstance(context, dict) else [], label.get("_label_action")
+    index = label.get("_labelindex", number - 1 if type(number) is int else None)
+    if actions is None:  # the actions have only their numbers, as with --cb
+        numbers = [] if number is None else [{TAG: spell(number)}]
+        event, index = Event(_features(context, where), numbers, listed=False), 0
+    elif isinstance(actions, list) and actions and all(isinstance(action, dict) for action in actions):
+        event = Event(_features(context, where), [_names(action, where) for action in actions])
+    else:
         raise FnpgError(f"{where} has no list of actions in c._multi. Complete or remove the line.")
-    event = Event(_features(context, where), [_names(action, where) for action in actions])
     if isinstance(stamp := record.get("Timestamp"), str):
         event.extra["Timestamp"] = stamp
-    if record.get("_skipLearn") is True or record.get("_label_cost") is None:
+    if record.get("_skipLearn") is True or label.get("_label_cost") is None:
         return event
-    index, ranked, chances = record.get("_labelIndex"), record.get("a"), record.get("p")
-    if type(index) is not int or not 0 <= index < len(actions):
+    if type(index) is not int or not 0 <= index < len(event.choices):
         raise FnpgError(f"{where}: _labelIndex is not a position in c._multi, from 0. Correct or remove the line.")
-    probability = record.get("_label_probability")
+    probability, ranked, chances = label.get("_label_probability"), record.get("a"), record.get("p")
     if probability is None and isinstance(ranked, list) and isinstance(chances, list):
-        probability = next((p for a, p in zip(ranked, chances, strict=False) if a == index + 1), None)
-    event.cost = _number(record["_label_cost"], "_label_cost", where)
+        logged = index + 1 if event.listed else number
+        probability = next((p for a, p in zip(ranked, chances, strict=False) if a == logged), None)
+    event.cost = _number(label["_label_cost"], "_label_cost", where)
     event.probability = _number(probability, "_label_probability", where)
     dropped = _number(record.get("pdrop") or 0, "pdrop", where)
     event.weight = 1 / (1 - dropped) if 0 <= dropped < 1 else None
@@ -58,25 +77,26 @@ def _number(value: Any, key: str, where: str) -> float:
 
 def _names(action: Record, where: str) -> dict[str, str]:
     tag = action.get("_tag")
-    return {TAG: spell(tag) if isinstance(tag, str | int) else "", **possible_names(_features(action, where))}
+    return possible_names(_features(action, where), spell(tag) if isinstance(tag, str | int) else "")
 
 
 def _features(value: Any, where: str) -> Features:
-    features: Features = {}
+    features = Features()
 
     def walk(value: Any, name: str, depth: int) -> None:
         check_depth(depth, where)
         if isinstance(value, dict):
             for key, inner in value.items():
                 if key == "_text" or not key.startswith("_"):  # the others are Vowpal Wabbit's own
-                    walk(inner, f"{name}.{key}" if name else key, depth + 1)
+                    words = inner.split() if key == "_text" and isinstance(inner, str) else inner
+                    walk(words, f"{name}.{key}" if name else key, depth + 1)
         elif isinstance(value, list):
             for place, inner in enumerate(value):
                 walk(inner, name if isinstance(inner, dict | str) else f"{name}.{place}", depth + 1)
         elif isinstance(value, str):
-            add_feature(features, spell(name), spell(value))
+            features.add(spell(name), 1.0, spell(value))
         elif value is not None:
-            add_feature(features, spell(name), float(value if isinstance(value, bool) else str(value)))
+            features.add(spell(name), float(value if isinstance(value, bool) else str(value)))
 
     walk(value, "", 0)
     return features

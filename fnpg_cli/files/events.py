@@ -1,29 +1,60 @@
 """Vowpal Wabbit's events, whichever format they came in, as a table."""
 
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import quote
-from fnpg_cli.files import maxima
+from fnpg_cli.files.event_style import ALL_FEATURES, FEATURE, FIRST_WORD, POSITION, TAG, EventScan, key_words
+from fnpg_cli.files.options import EventStyle
 from fnpg_cli.files.source import Source
-from fnpg_cli.files.spooled import Record, record_frames, spool_frames
+from fnpg_cli.files.spooled import Record, record_frames, spell, spool_frames
 from fnpg_cli.files.text import TextFile
 
-Features = dict[str, str | float]
-TAG, FIRST_WORD = "their tag", "their first feature"
 _ELIGIBLE = "eligible:"
 _ROLES = ("action", "reward", "propensity", "weight")
 
 
 @dataclass
+class Features:
+    """A feature that is given twice adds up, as in Vowpal Wabbit."""
+
+    numbers: dict[str, float] = field(default_factory=dict)
+    texts: dict[str, dict[str, float]] = field(default_factory=dict)  # the amount of each value, as in genre=war
+
+    def add(self, name: str, amount: float, text: str | None = None) -> None:
+        amounts, key = (self.numbers, name) if text is None else (self.texts.setdefault(name, {}), text)
+        amounts[key] = amounts.get(key, 0.0) + amount
+
+    def columns(self, flagged: Collection[str] = ()) -> Record:
+        found: Record = dict(self.numbers)
+        for name, values in self.texts.items():
+            if name in flagged:
+                found |= {f"{name}={text}": found.get(f"{name}={text}", 0.0) + own for text, own in values.items()}
+            else:
+                found[name] = " ".join(sorted(values))
+        return found
+
+
+def possible_names(features: Features, tag: str, first_word: str = "") -> dict[str, str]:
+    """An action's name by each key that gives it one."""
+    columns = features.columns()
+    every = " ".join(
+        f"{name}={own}" if isinstance(own, str) else name if own == 1 else f"{name}:{spell(own)}"
+        for name, own in sorted(columns.items())
+    )
+    named = [*features.texts, *(name for name in features.numbers if re.search(r"(?i:(^|[._])id)$|[a-z]I[dD]$", name))]
+    names = {TAG: tag, **{FEATURE + name: spell(columns[name]) for name in named}}
+    return {key: name for key, name in (names | {FIRST_WORD: first_word, ALL_FEATURES: every}).items() if name}
+
+
+@dataclass
 class Event:
     context: Features
-    choices: list[dict[str, str]]  # each available action's possible names, by where the name comes from
+    choices: list[dict[str, str]]  # each available action's possible names, by key
     logged: int | None = None  # a position in `choices`; None if the event is unlabelled
     cost: float = 0.0
     probability: float = 0.0
@@ -31,68 +62,57 @@ class Event:
     listed: bool = True  # False if any action was available, not only those in `choices`
     extra: Record = field(default_factory=dict)
 
-
-def add_feature(features: Features, name: str, value: str | float) -> None:
-    """Numbers under one name add up, as in Vowpal Wabbit; texts are joined, whatever their order."""
-    if (old := features.get(name)) is None:
-        features[name] = value
-    elif isinstance(old, float) and isinstance(value, float):
-        features[name] = old + value
-    else:
-        features[name] = " ".join(sorted({*str(old).split(" "), str(value)}))
+    def names(self, key: str) -> list[str]:
+        return [str(place + 1) if key == POSITION else own.get(key, "") for place, own in enumerate(self.choices)]
 
 
-def possible_names(features: Features) -> dict[str, str]:
-    texts = {name: value for name, value in features.items() if isinstance(value, str)}
-    ids_first = sorted(texts, key=lambda name: not name.lower().endswith("id"))
-    return {f"the feature {quote(name)}": texts[name] for name in ids_first}
+@dataclass(frozen=True)
+class EventFile:
+    """It can be opened only when all the files of its log have been scanned."""
+
+    file: TextFile
+    events: Callable[[], Iterable[Event]]
+    scratch: Path
+    numbered: bool  # its labels name the actions, so there is nothing to choose or explain
+
+    def scan(self) -> EventScan:
+        total = EventScan(self.file.name)
+        for event in self.events():
+            texts, keys = event.context.texts, None
+            if event.choices:
+                tried = [*event.choices[0], POSITION] if total.keys is None else total.keys
+                names = {key: event.names(key) for key in tried}
+                places = {key: {name: place for place, name in enumerate(own) if name} for key, own in names.items()}
+                keys = {key: own for key, own in places.items() if len(own) == len(event.choices)}
+            values, several = (
+                {name: set(own) for name, own in texts.items()},
+                {name for name in texts if len(texts[name]) > 1},
+            )
+            total.add(EventScan("", 1, event.listed, keys, values, set(event.context.numbers), several))
+        return total
+
+    def open(self, style: EventStyle) -> Source:
+        file, key = self.file, style.key or TAG
+        records = (_record(event, key, style) for event in self.events())
+        source = spool_frames(record_frames(records, file.name, pl.Categorical), file.name, self.scratch)
+        message = (
+            f"The actions of {file.name} are named by {key_words(key)}, and nothing else about them is used. "
+            "To name them otherwise, give each a tag."
+        )
+        named = [] if self.numbered or not source.schema else [Notice("vw_action_names", message)]
+        roles: Record = {role: role for role in _ROLES} | {"eligible": _ELIGIBLE if style.listed else None}
+        return replace(
+            source, notices=[*file.notices, *source.notices, *named], sparse=True, roles=roles, action_key=key
+        )
 
 
-def open_events(file: TextFile, events: Callable[[], Iterable[Event]], scratch: Path, *, explain: bool) -> Source:
-    """Reads the events twice: first to see how actions can be named. `explain` says how in a warning."""
-    key, names, listed = _naming(events())
-    if len(names) > maxima.ACTIONS:
-        raise FnpgError(f"{file.name} has more than the limit of {maxima.ACTIONS:,} actions. Group them.")
-    records = _records(events(), key, names if listed else None)
-    source = spool_frames(record_frames(records, file.name, pl.Categorical), file.name, scratch)
-    message = (
-        f"The actions of {file.name} are named by {key or 'their position in the event, from 1'}, and their other "
-        "features are not used. To name them otherwise, give each a tag."
-    )
-    notices = [*file.notices, *source.notices, *([Notice("vw_action_names", message)] if explain and names else [])]
-    roles: Record = {role: role for role in _ROLES} | {"eligible": _ELIGIBLE if listed else None}
-    return replace(source, notices=notices, sparse=True, roles=roles)
-
-
-def _naming(events: Iterable[Event]) -> tuple[str | None, list[str], bool]:
-    """The first source of names that tells the actions of every event apart, its names, and whether any are listed."""
-    candidates: dict[str, dict[str, None]] | None = None
-    most, listed = 0, False
-    for event in events:
-        most, listed = max(most, len(event.choices)), listed or event.listed
-        if candidates is None and event.choices:
-            candidates = {key: {} for key in event.choices[0]}
-        for key, seen in list((candidates or {}).items()):
-            names = dict.fromkeys(choice.get(key, "") for choice in event.choices)
-            seen |= names
-            if "" in names or len(names) < len(event.choices) or (len(seen) > maxima.ACTIONS and key != TAG):
-                candidates = {other: found for other, found in (candidates or {}).items() if other != key}
-            elif len(seen) > maxima.ACTIONS:
-                return key, list(seen), listed
-    for key, seen in (candidates or {}).items():
-        return key, list(seen), listed
-    return None, [str(place + 1) for place in range(most)], listed
-
-
-def _records(events: Iterable[Event], key: str | None, every_action: list[str] | None) -> Iterator[Record]:
-    for event in events:
-        names = [choice[key] if key else str(place + 1) for place, choice in enumerate(event.choices)]
-        record: Record = dict.fromkeys(_ROLES) | event.extra
-        if event.logged is not None:
-            values = names[event.logged], 0.0 - event.cost, event.probability, event.weight
-            record |= zip(_ROLES, values, strict=True)
-        for name, value in event.context.items():
-            record[f"feature.{name}" if name in record or name.startswith(_ELIGIBLE) else name] = value
-        if every_action is not None:
-            record |= {_ELIGIBLE + name: True for name in (names if event.listed else every_action)}
-        yield record
+def _record(event: Event, key: str, style: EventStyle) -> Record:
+    names = event.names(key)
+    record: Record = dict.fromkeys(_ROLES) | event.extra
+    if event.logged is not None:
+        record |= zip(_ROLES, (names[event.logged], 0.0 - event.cost, event.probability, event.weight), strict=True)
+    for name, value in event.context.columns(style.flagged or ()).items():
+        record[f"feature.{name}" if name in record or name.startswith(_ELIGIBLE) else name] = value
+    if style.listed:
+        record |= {_ELIGIBLE + name: True for name in (names if event.listed else style.actions)}
+    return record

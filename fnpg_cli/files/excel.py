@@ -1,10 +1,12 @@
 """Excel workbooks."""
 
+import io
 import re
 import zipfile
 import zlib
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import fastexcel
 import polars as pl
@@ -13,12 +15,13 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
-from fnpg_cli.files.columnar import open_frame
+from fnpg_cli.files.frames import open_frame
 from fnpg_cli.files.header import find_header, proven_decimal
 from fnpg_cli.files.names import find, tidy
 from fnpg_cli.files.source import Source, empty_source, first_line
 from fnpg_cli.files.streams import BLOCK
 
+_ERROR_VALUE = re.compile(rb'( t="e"[^>]*(?<!/)>(?:<(?:\w+:)?f\b[^>]*>(?:[^<]*</(?:\w+:)?f>)?)?<(?:\w+:)?v>)[^<]*')
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,7})(\d{1,10})"[^>]*(?<!/)>')
 
 
@@ -26,17 +29,26 @@ def open_excel(path: Path, name: str, sheet: str | None) -> Source:
     try:
         if zipfile.is_zipfile(path):
             _check_size(path, name)
-        book = fastexcel.read_excel(path.read_bytes())  # given a path, it would trust the extension
-        sheet, notices = _choose_sheet(book, name, sheet)
-        top = book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=300, dtypes="string").to_polars().rows()
-        if (header := find_header(top)) is None:
-            return empty_source(name)
-        frame = book.load_sheet(sheet, header_row=None, skip_rows=header + 1, schema_sample_rows=None).to_polars()
+        try:
+            return _open(path.read_bytes(), name, sheet)  # given a path, the library would trust the extension
+        except fastexcel.CalamineError as error:
+            if "cell error value" not in str(error):
+                raise
+            return _open(_with_old_errors(path), name, sheet)
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise FnpgError(
             f"{name} cannot be opened as an Excel workbook ({first_line(error)}). "
             "Save it again as .xlsx without a password, or as CSV."
         ) from error
+
+
+def _open(content: bytes, name: str, sheet: str | None) -> Source:
+    book = fastexcel.read_excel(content)
+    sheet, notices = _choose_sheet(book, name, sheet)
+    top = book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=300, dtypes="string").to_polars().rows()
+    if (header := find_header(top)) is None:
+        return empty_source(name)
+    frame = _cells(book, sheet, header + 1, len(top[header]))
     names, repeats = tidy(top[header], name)
     columns = zip(names, map(_whole_numbers, frame), strict=True)
     frame = pl.DataFrame(dict(columns)) if frame.width else pl.DataFrame(schema=dict.fromkeys(names, pl.String))
@@ -44,6 +56,35 @@ def open_excel(path: Path, name: str, sheet: str | None) -> Source:
     return replace(
         open_frame(frame.lazy(), name), notices=notices + repeats, sheet_like=True, decimal=proven_decimal(texts)
     )
+
+
+def _cells(book: fastexcel.ExcelReader, sheet: str, first_row: int, width: int) -> pl.DataFrame:
+    def load(**options: Any) -> pl.DataFrame:
+        return book.load_sheet(
+            sheet, header_row=None, skip_rows=first_row, schema_sample_rows=None, **options
+        ).to_polars()
+
+    def column(place: int) -> pl.Series:
+        try:
+            return load(use_columns=[place]).to_series()
+        except fastexcel.UnsupportedColumnTypeCombinationError:  # such as a word among durations
+            times, texts = (load(use_columns=[place], dtypes=kind).to_series() for kind in ("duration", "string"))
+            return times if 2 * times.count() > texts.count() else texts
+
+    try:
+        return load()
+    except fastexcel.UnsupportedColumnTypeCombinationError:
+        return pl.DataFrame({str(place): column(place) for place in range(width)})
+
+
+def _with_old_errors(path: Path) -> bytes:
+    """The library knows Excel's old error values, as missing, but stops at a newer one such as #SPILL!."""
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(content := io.BytesIO(), "w") as new:
+        for item in old.namelist():
+            new.writestr(
+                item, _ERROR_VALUE.sub(rb"\1#N/A", old.read(item)) if item.endswith(".xml") else old.read(item)
+            )
+    return content.getvalue()
 
 
 def _whole_numbers(column: pl.Series) -> pl.Series:
@@ -63,12 +104,12 @@ def _choose_sheet(book: fastexcel.ExcelReader, name: str, wanted: str | None) ->
         raise FnpgError(f"{name} is a damaged workbook with no sheets. Save it again.")
     if len(book.sheet_names) == 1:
         return book.sheet_names[0], []
-    sheets = (book.load_sheet(title, header_row=None, n_rows=1) for title in book.sheet_names)
-    sizes = {sheet.name: sheet.total_height * sheet.width for sheet in sheets}
-    largest = max(sizes, key=lambda title: sizes[title])
-    others = [title for title, size in sizes.items() if size and title != largest]
-    message = f"Read the largest sheet of {name}, {quote(largest)}, and not {listing(others)}. Choose with --sheet."
-    return largest, [Notice("sheet_chosen", message)] if others else []
+    sheets = [book.load_sheet(title, header_row=None, n_rows=1, dtypes="string") for title in book.sheet_names]
+    chosen = max(sheets, key=lambda own: (own.visible == "visible" and own.width > 0, own.total_height * own.width))
+    others = [own.name for own in sheets if own.width and own is not chosen]
+    which = f"largest {chosen.visible.removeprefix('very')} sheet"
+    message = f"Read the {which} of {name}, {quote(chosen.name)}, and not {listing(others)}. Choose with --sheet."
+    return chosen.name, [Notice("sheet_chosen", message)] if others else []
 
 
 def _check_size(path: Path, name: str) -> None:

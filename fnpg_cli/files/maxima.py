@@ -8,6 +8,5 @@ JSON_DEPTH = 32
 
 # These formats cannot be read in pieces. Sizes are after unpacking.
 JSON_ARRAY_BYTES = 256 * 2**20
-ARROW_STREAM_BYTES = 2 * 2**30
 WORKBOOK_BYTES = 2**30
 SHEET_CELLS = 50_000_000

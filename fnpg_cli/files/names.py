@@ -32,6 +32,28 @@ def match(names: Iterable[str], columns: Iterable[str]) -> dict[str, str]:
     return found
 
 
+@lru_cache(maxsize=2**16)
+def plain_spaces(label: str) -> str:
+    """With no-break and other wide or thin spaces as plain ones, and one spelling for each accented letter."""
+    return unicodedata.normalize("NFC", re.sub("[\u00a0\u2000-\u200a\u202f]", " ", label))
+
+
+def find_action(label: str, actions: Collection[str]) -> str | None:
+    """The action called `label`, or else the only one that differs in the kind of its spaces, or as 1.0 does from 1."""
+    if label in actions:
+        return label
+
+    for key in (plain_spaces, _action_key):
+        if len(alike := [action for action in actions if key(action) == key(label)]) == 1:
+            return alike[0]
+    return None
+
+
+@lru_cache(maxsize=2**16)
+def _action_key(label: str) -> str:
+    return label.rstrip("0").removesuffix(".") if re.fullmatch(r"-?\d+\.\d+", label) else plain_spaces(label)
+
+
 def spelled_alike(labels: Iterable[str]) -> list[str]:
     """The first labels that differ only in case, spacing or a trailing point, if any do."""
     seen: dict[str, str] = {}

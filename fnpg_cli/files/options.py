@@ -7,8 +7,20 @@ InputFormat = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "excel", "vw", 
 OutputFormat = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "xlsx"]
 
 
+@dataclass(frozen=True)
+class EventStyle:
+    """How Vowpal Wabbit's events become columns. All the files of a log, and all that its policy reads, share one."""
+
+    key: str | None = None  # what names the actions
+    actions: tuple[str, ...] = ()
+    flagged: frozenset[str] | None = None  # the features that get a column for each value
+    listed: bool = False  # whether some events list the actions that they may have
+    settled: bool = False  # until then, it holds only what a policy has decided
+
+
 @dataclass(frozen=True, kw_only=True)
 class FileOptions:
     input_format: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    events: EventStyle = EventStyle()  # no flag sets this

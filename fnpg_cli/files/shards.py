@@ -1,89 +1,96 @@
-"""From the files, folders and globs that a user names to a list of single files."""
+"""From the files, folders, globs and tables that a user names to a list of single files."""
 
-import glob
 import os
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.objects import absolute, find_object, is_url
+from fnpg_cli.files.delta import delta_shards
+from fnpg_cli.files.listing import Listing, list_files
+from fnpg_cli.files.shard import Shard
 
-_NOT_DATA = {".md", ".rst", ".crc", ".pkl", ".html", ".pdf", ".png", ".py", ".sql", ".yaml", ".yml", ".toml", ".ini"}
-
-
-@dataclass(frozen=True)
-class Shard:
-    path: str  # absolute
-    name: str  # as the user would write it, for messages
-    hive: tuple[tuple[str, str | None], ...] = ()  # columns spelled in the path, as in day=3/
+# A table's folder keeps the files of its old versions. Each kind is known by a folder, and a kind of file in it.
+_TABLES = {"Delta": ("_delta_log", ""), "Iceberg": ("metadata", ".metadata.json"), "Hudi": (".hoodie", "")}
 
 
 def list_shards(sources: Sequence[str | Path]) -> list[Shard]:
     """Every file that the sources name, in order; a folder's files in natural order of their names."""
     if "-" in map(str, sources):
         raise FnpgError("Standard input cannot be split into shards. Save it to a file and name the file.")
-    plain = [os.path.abspath(source) for source in sources if os.path.isfile(source)]
     # The shell expands globs before we see them, so the files' common folder stands for the root.
-    common = os.path.commonpath([os.path.dirname(path) for path in plain]) if plain else ""
+    parents = [absolute(own).split("/")[:-1] for own in sources if os.path.isfile(own) or is_url(own)]
+    common = "/".join(level[0] for level in takewhile(lambda level: len(set(level)) == 1, zip(*parents, strict=False)))
     shards: dict[str, Shard] = {}
+    tables = _Tables()
     for source in map(str, sources):
-        for name, root in _expand(os.path.expanduser(source), common):
-            real = os.path.realpath(name)
-            if real in shards:
-                raise FnpgError(f"{name} is named twice, so its rows would count twice. Name each file once.")
-            shards[real] = Shard(os.path.abspath(name), name, _hive(name, root))
+        if not (found := tables.shards(list_files(source, common))):
+            raise FnpgError(f"No data files were found in {source}. Check the path.")
+        for shard in found:
+            real = shard.path if shard.stored else os.path.realpath(shard.path)
+            if shards.setdefault(real, shard) is not shard:
+                raise FnpgError(f"{shard.name} is named twice, so its rows would count twice. Name each file once.")
     return list(shards.values())
 
 
 def files_named(source: str) -> list[str]:
-    """The files that one source stands for. None if it cannot be listed: reading it will say why."""
+    """The files that one source may stand for. None if it cannot be listed: reading it will say why."""
     try:
-        return [name for name, _ in _expand(os.path.expanduser(source), "")]
+        return list_files(source, "").files
     except FnpgError:
         return []
 
 
-def _expand(source: str, common: str) -> list[tuple[str, str]]:
-    if os.path.isdir(source):
-        names, root = list(_walk(source)), source
-    elif os.path.exists(source):
-        return [(source, common if os.path.isfile(source) else os.path.dirname(source))]
-    elif "://" in source:
-        raise FnpgError(f"{source} is not a local path. Download or mount it, or pipe it in and give '-'.")
-    elif wild := re.search(r"[*?\[]", source):
-        found = glob.glob(source, recursive=True)
-        names = [name for path in found for name in (_walk(path) if os.path.isdir(path) else [path])]
-        names = [name for name in dict.fromkeys(names) if _is_data(os.path.basename(name))]
-        root = os.path.dirname(source[: wild.start()])
-    else:
-        raise FnpgError(f"{source} does not exist. Check the path.")
-    if not names:
-        raise FnpgError(f"No data files were found in {source}. Check the path.")
-    return [(name, root) for name in sorted(names, key=_natural)]
+class _Tables:
+    """Tells the files that belong to a table from plain ones, looking at each folder only once."""
+
+    def __init__(self) -> None:
+        self._above: dict[str, str | None] = {}  # for each folder, the Delta table that it is in
+        self._live: dict[str, dict[str, Shard]] = {}  # for each table, its files by path
+
+    def shards(self, listing: Listing) -> list[Shard]:
+        paths, whole = {absolute(name): name for name in listing.files}, [*map(absolute, listing.folders)]
+        found: dict[str, Shard] = {}
+        tables = set()
+        for path, name in paths.items():
+            if (table := self._table(os.path.dirname(path), listing)) is None:
+                found[path] = Shard(path, name, _hive(path, absolute(listing.root or ".")))
+            elif listing.single and path not in self._live[table]:
+                raise FnpgError(f"{name} is no longer part of the Delta table {table}. Name the table's folder.")
+            elif table not in tables:
+                tables.add(table)
+                entire = any(f"{table}/".startswith(f"{folder}/") for folder in whole)
+                found |= {own: shard for own, shard in self._live[table].items() if entire or own in paths}
+        return [_located(shard, listing) for shard in found.values()]
+
+    def _table(self, folder: str, listing: Listing) -> str | None:
+        if folder not in self._above:
+            kind = next((kind for kind, (own, end) in _TABLES.items() if listing.holds(f"{folder}/{own}", end)), None)
+            if kind == "Delta":
+                self._above[folder], self._live[folder] = folder, {own.path: own for own in delta_shards(folder)}
+            elif kind:
+                raise FnpgError(
+                    f"{folder} is an Apache {kind} table, which fnpg cannot read: its folder also holds rows that "
+                    "were removed. Export the table as Parquet."
+                )
+            else:
+                parent = os.path.dirname(folder)
+                self._above[folder] = None if parent == folder or parent.endswith(":") else self._table(parent, listing)
+        return self._above[folder]
 
 
-def _walk(folder: str) -> Iterator[str]:
-    def refuse(error: OSError) -> None:
-        raise FnpgError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.")
-
-    for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        folders[:] = [name for name in folders if "=" in name or not name.startswith((".", "_"))]
-        yield from (os.path.join(parent, name) for name in files if _is_data(name))
-
-
-def _is_data(name: str) -> bool:
-    """False for what Spark, Excel and people leave beside the data."""
-    hidden = name.startswith((".", "_", "~$")) or name.upper().startswith(("README", "LICENSE", "THUMBS.DB"))
-    return not hidden and Path(name).suffix.lower() not in _NOT_DATA
+def _located(shard: Shard, listing: Listing) -> Shard:
+    if not is_url(shard.path):
+        return shard
+    if not (stored := listing.objects.get(shard.path) or find_object(shard.path)):
+        raise FnpgError(f"{shard.path} is part of its table, but does not exist. Restore it, or repair the table.")
+    return replace(shard, stored=stored)
 
 
-def _natural(name: str) -> list[tuple[int, str]]:
-    return [(int(piece) if piece.isdecimal() else -1, piece) for piece in re.split(r"(\d+)", name)]
-
-
-def _hive(name: str, root: str) -> tuple[tuple[str, str | None], ...]:
-    folders = Path(os.path.relpath(name, root or ".")).parts[:-1]
+def _hive(path: str, root: str) -> tuple[tuple[str, str | None], ...]:
+    folders = Path(os.path.relpath(path, root)).parts[:-1]
     pairs = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
     return tuple((key, None if value == "__HIVE_DEFAULT_PARTITION__" else value) for key, value in pairs)

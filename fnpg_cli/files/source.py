@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -10,6 +9,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.files import maxima
+from fnpg_cli.files.names import tidy
 
 _BATCH_CELLS = 4_500_000
 _BATCH_BYTES = 32 * 2**20
@@ -22,7 +22,6 @@ class Source:
     schema: dict[str, pl.DataType]  # empty for a file that holds nothing at all
     read: Callable[[Sequence[str]], Iterator[pl.DataFrame]]  # frames with at least these columns
     notices: list[Notice] = field(default_factory=list)
-    path: Path | None = None
     sheet_like: bool = False  # may have blank rows and stray spaces
     separator: str | None = None
     decimal: str | None = None  # the decimal mark that the first rows prove
@@ -30,10 +29,30 @@ class Source:
     roles: dict[str, Any] = field(default_factory=dict)  # roles that the format itself declares
     spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
     action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
+    codes: dict[str, dict[str, float]] = field(default_factory=dict)  # by column, the number behind each value label
+    converted: dict[str, Any] = field(default_factory=dict)  # the Arrow field of each column that Polars cannot hold
 
 
 def empty_source(name: str) -> Source:
     return Source(name, {}, lambda columns: iter(()))
+
+
+def typed_source(
+    name: str, columns: Sequence[tuple[str, pl.DataType]], read: Callable[[list[int]], Iterator[pl.DataFrame]]
+) -> Source:
+    """For a file that states its columns' names and types. `read` gives those at some places, under any names."""
+    check_width(len(columns), name)
+    given = dict.fromkeys(column for column, _ in columns)
+    names, notices = tidy((column for column, _ in columns), name)
+    places = {column: place for place, column in enumerate(names)}
+
+    def named(wanted: Sequence[str]) -> Iterator[pl.DataFrame]:
+        for frame in read([places[column] for column in wanted]):
+            frame.columns = list(wanted)
+            yield frame
+
+    spellings = {column.strip(): column for column in given if column.strip() and column.strip() not in given}
+    return Source(name, {own: columns[place][1] for own, place in places.items()}, named, notices, spellings=spellings)
 
 
 def batch_rows(width: int) -> int:

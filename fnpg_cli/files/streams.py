@@ -17,6 +17,7 @@ from fnpg_cli.core.errors import FnpgError
 BLOCK = 4 * 2**20
 _SPARE_DISK = 256 * 2**20
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # a frame, and the skippable one that pzstd starts with
+_ZSTD_WINDOW = 2**31  # the most that zstd --long uses
 _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
@@ -88,7 +89,7 @@ def _zstd_blocks(file: IO[bytes], size: int) -> Iterator[bytes]:
     frame, block = None, bytearray()
     while packed := file.read(2048):
         while packed:
-            frame = frame or zstandard.ZstdDecompressor().decompressobj()
+            frame = frame or zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOW).decompressobj()
             block += frame.decompress(packed)
             packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
             while len(block) >= size:
@@ -107,6 +108,10 @@ def spool(blocks: Iterable[bytes], path: Path, name: str) -> Path:
             check_room(path.parent, name)
             file.write(block)
     return path
+
+
+def on_disk(stream: IO[bytes], path: Path, name: str) -> Path:
+    return spool(iter(lambda: stream.read(BLOCK), b""), path, name)
 
 
 def check_room(folder: Path, name: str) -> None:

@@ -2,9 +2,9 @@
 
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -14,14 +14,17 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
 from fnpg_cli.core.text import listing, quote
-from fnpg_cli.files.columnar import open_frame
+from fnpg_cli.files.event_style import EventScan, settled_style
+from fnpg_cli.files.events import EventFile
 from fnpg_cli.files.formats import open_file
-from fnpg_cli.files.frames import Frame, as_polars
+from fnpg_cli.files.frames import Frame, open_any_frame
+from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.names import find, match
 from fnpg_cli.files.options import FileOptions
-from fnpg_cli.files.shards import Shard, list_shards
+from fnpg_cli.files.shard import Shard
+from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.source import Source, common_type, frame_of
-from fnpg_cli.files.streams import BLOCK, Piped, spool
+from fnpg_cli.files.streams import Piped, on_disk
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,12 @@ class Chunk:
     def __getitem__(self, name: str) -> pl.Series:
         """A column; all null if this file lacks it."""
         return self.columns[name] if name in self.columns else pl.Series("v", [], pl.String).clear(len(self))
+
+    def frame(self, types: Mapping[str, KeptType]) -> pl.DataFrame:
+        """Some of the columns, with the same types whichever file they came from."""
+        return frame_of(
+            {name: as_kept(self[name], name, own, self.source.name) for name, own in types.items()}, len(self)
+        )
 
     def slice(self, start: int, length: int) -> "Chunk":
         columns = {name: cells.slice(start, length) for name, cells in self.columns.items()}
@@ -102,21 +111,10 @@ class Table:
         return found
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pl.DataFrame]:
-        names = self.columns if columns is None else [self.column(name) for name in columns]
+        types = kept_types(self.sources, self.columns if columns is None else map(self.column, columns))
         for source in self.sources:
-            for chunk in chunks(source, names):
-                yield self.frame(chunk, names)
-
-    def frame(self, chunk: Chunk, names: Sequence[str]) -> pl.DataFrame:
-        """Some of a chunk's columns, with the same types whichever file they came from."""
-        try:
-            columns = {name: chunk[name].cast(self.schema.get(name, pl.String)) for name in names}
-        except pl.exceptions.PolarsError as error:
-            raise FnpgError(
-                f"{chunk.source.name}: one of {listing(names)} has a type that the other files cannot share. "
-                "Read the files one at a time."
-            ) from error
-        return frame_of(columns, len(chunk))
+            for chunk in chunks(source, list(types)):
+                yield chunk.frame(types)
 
 
 @contextmanager
@@ -124,53 +122,52 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
     """Open files, folders, globs, shards, frames or "-". Pass the Roles as `options`, for --encoding and the like."""
     if not sources:
         raise FnpgError("No input was given. Name a file, a folder or a glob, or '-' for standard input.")
+    options = options or FileOptions()
     with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+        items = list(_single_inputs(sources))
+        files = [_open(item, options, Path(folder, str(number))) for number, item in enumerate(items)]
+        style = options.events
+        if not style.settled:
+            style = settled_style([file.scan() for file in files if isinstance(file, EventFile)], style)
+        opened = [file.open(style) if isinstance(file, EventFile) else file for file in files]
         opened = [
-            _open(item, options or FileOptions(), Path(folder, str(number)))
-            for number, item in enumerate(_single_inputs(sources))
+            item.amended(own) if isinstance(item, Shard) else own for item, own in zip(items, opened, strict=True)
         ]
         first = sources[0]
         name = str(first) if isinstance(first, str | Path) and len(opened) > 1 else opened[0].name
         yield Table(name if len(sources) == 1 else f"{name} (and {len(sources) - 1:,} more)", tuple(opened))
 
 
-def _single_inputs(sources: Sequence[str | Path | Shard | Frame]) -> Iterator[Shard | pl.DataFrame | None]:
+def scan_events(shard: Shard, options: FileOptions) -> EventScan | None:
+    """For shards that are opened apart, and must agree on a style. None unless it holds Vowpal Wabbit's events."""
+    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+        file = _open(shard, options, Path(folder, "0"))
+        return file.scan() if isinstance(file, EventFile) else None
+
+
+def _single_inputs(sources: Sequence[str | Path | Shard | Frame]) -> Iterator[Shard | Frame | None]:
     """Shards, frames, and None for standard input."""
     for is_path, group in groupby(sources, lambda item: isinstance(item, str | Path) and str(item) != "-"):
         if is_path:
             yield from list_shards([str(item) for item in group])
-            continue
-        for item in group:
-            yield None if isinstance(item, str | Path) else item if isinstance(item, Shard) else as_polars(item)
+        else:
+            yield from (None if isinstance(item, str | Path) else item for item in group)
 
 
-def _open(item: Shard | pl.DataFrame | None, options: FileOptions, scratch: Path) -> Source:
+def _open(item: Shard | Frame | None, options: FileOptions, scratch: Path) -> Source | EventFile:
     """`scratch` is a path that this input may use, as it is or with any suffix, for working copies."""
-    if isinstance(item, pl.DataFrame):
-        return open_frame(item.lazy(), "the data frame")
+    if item is not None and not isinstance(item, Shard):
+        return open_any_frame(item, "the data frame")
     name = item.name if item else "standard input"
     try:
         if item is None:
             if sys.stdin is None or sys.stdin.isatty():
                 raise FnpgError("Nothing is piped to standard input. Name a file, or pipe rows in.")
             return open_file(Piped(sys.stdin.buffer, scratch, name), name, options, scratch)
-        path = Path(item.path)
-        if not path.is_file():  # a pipe, as from <(...), can be read only once
+        path = item.stored or Path(item.path)
+        if isinstance(path, Path) and not path.is_file():  # a pipe, as from <(...), can be read only once
             with path.open("rb") as pipe:
-                path = spool(iter(lambda: pipe.read(BLOCK), b""), scratch, name)
-        return _with_partitions(replace(open_file(path, name, options, scratch), path=path), dict(item.hive))
+                path = on_disk(pipe, scratch, name)
+        return open_file(path, name, options, scratch)
     except OSError as error:
         raise FnpgError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
-
-
-def _with_partitions(source: Source, hive: dict[str, str | None]) -> Source:
-    added = {key: value for key, value in hive.items() if find(key, source.schema) is None}
-    if not added or not source.schema:
-        return source
-
-    def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
-        for frame in source.read([name for name in columns if name not in added] or list(source.schema)[:1]):
-            values = [pl.repeat(value, len(frame), dtype=pl.String, eager=True) for value in added.values()]
-            yield frame.hstack([column.alias(key) for key, column in zip(added, values, strict=True)])
-
-    return replace(source, schema=source.schema | dict.fromkeys(added, pl.String()), read=read)

@@ -3,17 +3,20 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import quote
 from fnpg_cli.files import maxima
-from fnpg_cli.files.events import FIRST_WORD, TAG, Event, Features, add_feature, open_events, possible_names
-from fnpg_cli.files.source import Source
+from fnpg_cli.files.event_style import TAG
+from fnpg_cli.files.events import Event, EventFile, Features, possible_names
 from fnpg_cli.files.text import TextFile
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.A | re.I)
 _LABEL = re.compile(r"(?:^|\s)[^\s:|,;]+:[-+\d.eE]+:[-+\d.eE]+(?=[\s|])")
+_EVALUATED = re.compile(r"\s*(\d+)\s+(?:\S+\s+)*\1:")  # no list of available actions would name one twice
+_WORD = re.compile(r"[^ \t]+")
 _SHARED = re.compile(r"\s*shared\s+(\S+\s*)?\|")
 
 
@@ -46,13 +49,23 @@ def detect_vw(head: str, named_so: bool) -> str | None:
     return "vw-adf" if in_events or from_zero else "vw"
 
 
-def open_vw(file: TextFile, scratch: Path, *, adf: bool) -> Source:
-    return open_events(file, lambda: (_adf_events if adf else _cb_events)(file), scratch, explain=adf)
+def open_vw(file: TextFile, head: str, scratch: Path, *, adf: bool) -> EventFile:
+    labels = [line.partition("|")[0] for line in head.splitlines()]
+    # To Vowpal Wabbit a label that touches the bar is a tag. If they all touch it, labels were surely meant.
+    touching_labels = not any(map(_LABEL.search, labels))
+    evaluated = any(map(_EVALUATED.match, labels))
+
+    def events() -> Iterator[Event]:
+        lines = _lines(file, touching_labels)
+        return _adf_events(lines) if adf else _cb_events(lines, evaluated)
+
+    return EventFile(file, events, scratch, numbered=not adf)
 
 
-def _cb_events(file: TextFile) -> Iterator[Event]:
-    for line in filter(None, _lines(file)):
-        labels = [_label(word, line.where) for word in line.words]
+def _cb_events(lines: Iterator[_Line | None], evaluated: bool) -> Iterator[Event]:
+    """With `evaluated`, as for --eval, each line starts with another policy's choice, which says nothing of the log."""
+    for line in filter(None, lines):
+        labels = [_label(word, line.where) for word in line.words[evaluated and ":" not in "".join(line.words[:1]) :]]
         actions = list(dict.fromkeys(action for action, _, _ in labels))
         event = Event(line.features, [{TAG: action} for action in actions], listed=len(actions) > 1)
         for action, cost, probability in labels:
@@ -60,13 +73,13 @@ def _cb_events(file: TextFile) -> Iterator[Event]:
         yield event
 
 
-def _adf_events(file: TextFile) -> Iterator[Event]:
-    event, started = Event({}, []), ""
-    for line in _lines(file):
+def _adf_events(lines: Iterator[_Line | None]) -> Iterator[Event]:
+    event, started = Event(Features(), []), ""
+    for line in lines:
         if line is None:
             if started:
                 yield _complete(event, started)
-            event, started = Event({}, []), ""
+            event, started = Event(Features(), []), ""
             continue
         if line.words[:1] == ["shared"]:
             if started:
@@ -75,7 +88,7 @@ def _adf_events(file: TextFile) -> Iterator[Event]:
         else:
             for word in line.words:
                 _log(event, len(event.choices), *_label(word, line.where)[1:], line.where)
-            event.choices.append({TAG: line.tag, **possible_names(line.features), FIRST_WORD: line.first_word})
+            event.choices.append(possible_names(line.features, line.tag, line.first_word))
             if len(event.choices) > maxima.ACTIONS:
                 raise FnpgError(f"{started} starts an event with more than the limit of {maxima.ACTIONS:,} actions.")
         started = started or line.where
@@ -102,43 +115,53 @@ def _label(word: str, where: str) -> tuple[str, float, float]:
     if not action or len(numbers) > 2 or not all(map(_NUMBER.fullmatch, numbers)):
         raise FnpgError(f"{where} has the label {quote(word)}. Write it as action:cost:probability.")
     cost, probability, *_ = *map(float, numbers), 0.0, 0.0
-    return action, cost, probability
+    return (action.lstrip("0") or "0") if action.isdecimal() else action, cost, probability
 
 
-def _lines(file: TextFile) -> Iterator[_Line | None]:
+def _lines(file: TextFile, touching_labels: bool) -> Iterator[_Line | None]:
     """None stands for a blank line."""
     for number, text in file.lines():
-        yield _parse(text, f"{file.name}: line {number:,}") if text.strip() else None
+        yield _parse(text, f"{file.name}: line {number:,}", touching_labels) if text.strip() else None
 
 
-def _parse(text: str, where: str) -> _Line:
+def _parse(text: str, where: str, touching_labels: bool) -> _Line:
     label, *spaces = text.split("|")
     if not spaces and label.split() != ["shared"]:
         raise FnpgError(f"{where} has no '|' before its features. Complete or remove the line.")
-    words, tag = label.split(), ""
-    # A tag starts with an apostrophe or touches the bar. A whole label that touches the bar is still a label.
-    touching = bool(words) and not label[-1].isspace() and words != ["shared"] and not _LABEL.match(words[-1] + "|")
-    if touching or (words and words[-1].startswith("'")):
+    before, _, after = label.partition("\t")
+    if _LABEL.search(after + "|") and not _LABEL.search(before + "|"):  # Vowpal Wabbit skips what precedes a tab
+        label = after
+    words, tag = _WORD.findall(label), ""
+    # A tag starts with an apostrophe or touches the bar.
+    touching = bool(words) and label[-1] not in " \t" and words != ["shared"]
+    if (touching and not (touching_labels and _LABEL.match(words[-1] + "|"))) or (words and words[-1][0] == "'"):
         tag = words.pop().removeprefix("'")
-    features: Features = {}
-    first_word = ""
-    for space in spaces:
-        tokens, prefix, scale = space.split(), "", 1.0
-        if space[:1].strip():
-            name, colon, factor = tokens.pop(0).partition(":")
-            if colon and not _NUMBER.fullmatch(factor):
-                raise FnpgError(f"{where}: the namespace {quote(name)} has a scale that is not a number. Correct it.")
-            prefix, scale = f"{name}.", float(factor or 1)
-        for place, token in enumerate(tokens):
-            name, colon, value = token.partition(":")
-            if colon and _NUMBER.fullmatch(value) and not re.fullmatch(r".*=\d\d?:\d\d", token):
-                add_feature(features, prefix + (name or str(place)), scale * float(value))
-            elif "=" in name[1:] or (colon and value):
-                name, _, value = token.partition("=" if "=" in name[1:] else ":")
-                add_feature(features, prefix + name, value)
-            elif colon:
-                raise FnpgError(f"{where}: the feature {quote(token)} has no value after its colon. Complete it.")
-            else:
-                add_feature(features, prefix + name, scale)
-                first_word = first_word or name
-    return _Line(where, words, tag, features, first_word)
+    features = Features()
+    bare_words = [word for space in spaces for word in _add_namespace(features, space, where)]
+    return _Line(where, words, tag, features, bare_words[0] if bare_words else "")
+
+
+def _add_namespace(features: Features, space: str, where: str) -> list[str]:
+    """Returns the features that are bare words."""
+    tokens, prefix, scale = _WORD.findall(space), "", 1.0
+    if _WORD.match(space):
+        name, colon, factor = tokens.pop(0).partition(":")
+        if colon and not _NUMBER.fullmatch(factor):
+            raise FnpgError(f"{where}: the namespace {quote(name)} has a scale that is not a number. Correct it.")
+        prefix, scale = f"{name}.", float(factor or 1)
+    unnamed, bare_words = map(str, count()), []
+    for token in tokens:
+        name, colon, value = token.partition(":")
+        if colon and _NUMBER.fullmatch(value):
+            features.add(prefix + (name or next(unnamed)), scale * float(value))
+        elif "=" in name[1:]:
+            name, _, value = token.partition("=")
+            features.add(prefix + name, scale, value)
+        elif value:
+            features.add(prefix + name, 1.0, value)
+        elif colon:
+            raise FnpgError(f"{where}: the feature {quote(token)} has no value after its colon. Complete it.")
+        else:
+            features.add(prefix + name, scale)
+            bare_words.append(name)
+    return bare_words

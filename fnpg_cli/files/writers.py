@@ -3,6 +3,8 @@
 import io
 import math
 from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,16 +14,20 @@ from polars.io.plugins import register_io_source
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import quote
+from fnpg_cli.files.calendar import in_calendar
 from fnpg_cli.files.source import first_line
 
 _FORMULA = r"^[\t\r ]*[=+\-@]."
 _SIGNED_NUMBER = r"^\s*[+-][\d.,]+([eE][+-]?\d+)?%?\s*$"
+_TIME_FORMATS = {date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm:ss", time: "hh:mm:ss", timedelta: "[h]:mm:ss"}
+_TIME_WIDTH = 20
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LETTERS = 1_048_576, 16_384, 32_767
 
 
 class Writer:
     def __init__(self) -> None:
         self.notices: list[Notice] = []
+        self.converted: dict[str, Any] = {}  # the Arrow fields that columns came from, for a format that can hold them
 
     def write(self, frame: pl.DataFrame) -> None:
         raise NotImplementedError
@@ -36,6 +42,9 @@ class TextWriter(Writer):
         self._stream, self._format, self._started = stream, format, False
 
     def write(self, frame: pl.DataFrame) -> None:
+        _check_dates(frame)
+        if raw := [column.name for column in frame if column.dtype == pl.Binary]:
+            raise FnpgError(f"Column {quote(raw[0])} holds bytes, which are no text. Use --output-format parquet.")
         # Through a buffer, because Polars would turn a closed pipe into an error of its own.
         buffer = io.BytesIO()
         try:
@@ -90,6 +99,10 @@ class ColumnarWriter(Writer):
                 yield pl.read_ipc(part.read_bytes())
                 part.unlink()
 
+        if self.converted and pl.Int128 not in self._schema.dtypes():
+            from fnpg_cli.files.batches import write_restored  # slow to import
+
+            return write_restored(parts(), self.converted, self._path, self._format)
         rows = register_io_source(parts, schema=self._schema)
         if self._format == "parquet":
             rows.sink_parquet(self._path, metadata=self._metadata or None)
@@ -104,14 +117,19 @@ class ExcelWriter(Writer):
         super().__init__()
         self._book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent, "use_zip64": True})
         self._sheet, self._row = self._book.add_worksheet(), 0
+        self._looks = {kind: self._book.add_format({"num_format": look}) for kind, look in _TIME_FORMATS.items()}
 
     def write(self, frame: pl.DataFrame) -> None:
         if max(self._row, 1) + frame.height > _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
             raise FnpgError(
                 f"An Excel sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write CSV or Parquet."
             )
+        _check_dates(frame)
         if not self._row:
             self._append(frame.columns, frame.columns)
+            for place, dtype in enumerate(frame.dtypes):
+                if dtype.is_temporal():  # a date that does not fit its cell shows as ####
+                    self._sheet.set_column(place, place, _TIME_WIDTH)
         for row in frame.iter_rows():
             self._append(row, frame.columns)
 
@@ -119,9 +137,10 @@ class ExcelWriter(Writer):
         for place, cell in enumerate(cells):
             if isinstance(cell, bool):
                 self._sheet.write_boolean(self._row, place, cell)
-            # Excel keeps 15 digits, so a longer whole number, such as an id, is written as text.
-            elif (isinstance(cell, float) and math.isfinite(cell)) or (isinstance(cell, int) and abs(cell) < 10**15):
-                self._sheet.write_number(self._row, place, cell)
+            elif _is_sheet_number(cell):
+                self._sheet.write_number(self._row, place, float(cell))
+            elif _is_sheet_time(cell):
+                self._sheet.write_datetime(self._row, place, cell, self._looks[type(cell)])
             elif cell is not None:
                 self._write_text(place, str(cell), names[place])
         self._row += 1
@@ -139,3 +158,25 @@ class ExcelWriter(Writer):
 
     def finish(self) -> None:
         self._book.close()
+
+
+def _is_sheet_number(cell: object) -> bool:
+    """Excel keeps 15 digits, so a longer number, such as an id, is written as text."""
+    if isinstance(cell, int | Decimal):
+        return -(10**15) < cell < 10**15 and Decimal(f"{float(cell):.15g}") == cell
+    return isinstance(cell, float) and math.isfinite(cell)
+
+
+def _is_sheet_time(cell: object) -> bool:
+    """Excel has no time zones, nothing finer than a millisecond, and no sound dates before March 1900."""
+    if isinstance(cell, timedelta):
+        return cell >= timedelta(0) and not cell.microseconds % 1000
+    if isinstance(cell, datetime | time) and (cell.tzinfo or cell.microsecond % 1000):
+        return False
+    return isinstance(cell, time) or (isinstance(cell, date) and (cell.year, cell.month) >= (1900, 3))
+
+
+def _check_dates(frame: pl.DataFrame) -> None:
+    for column in frame:
+        if in_calendar(column.alias("v")).null_count() > column.null_count():
+            raise FnpgError(f"Column {quote(column.name)} has a date outside the years 1 to 9999. Write Parquet.")

@@ -1,11 +1,12 @@
 """The columns that the nuisance models adjust for without being asked: dates, lists of numbers and eligibility."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
+from fnpg_cli.files import maxima
 from fnpg_cli.flaws.leaks import giving_away_reward, ruling_out_action
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs import kinds
@@ -16,6 +17,7 @@ from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.profile import span
 
 _MOST_ELIGIBILITY = 32  # columns; a catalogue has thousands, of which those that vary most will do
+_NEW_SHARE = 0.01  # of the rows; fewer in new levels cannot move an estimate far
 _SAME_TIME = 1.0  # days; --time may be only the day of the decision
 _PROFILED_ROWS = 200  # enough to see that a column holds no dates and no lists
 
@@ -71,6 +73,17 @@ def _recorded_later(sample: Sample, parts: list[Feature]) -> str | None:
         later = np.count_nonzero(first > log.time / DAY + _SAME_TIME)
         return "it is later than --time" if 2 * later > np.count_nonzero(~gaps) else None
     return None
+
+
+def new_levels(sample: Sample, features: Sequence[Feature]) -> list[Feature]:
+    """A policy's categories again, with a fresh log's own levels: a site that it never saw may still confound."""
+    found = []
+    for feature in features if sample.log.propensity is None else ():
+        cells = sample.columns[feature.source]
+        if feature.kind == "category" and (~cells.is_in(feature.levels)).sum() >= _NEW_SHARE * len(sample):
+            counts = cells.drop_nulls().value_counts(name="n").sort("n", "v", descending=[True, False])
+            found.append(replace(feature, levels=tuple(counts["v"].head(maxima.LEVELS))))
+    return found
 
 
 def eligibility_adjusters(sample: Sample, layout: Layout, excluded: Collection[str]) -> list[Feature]:

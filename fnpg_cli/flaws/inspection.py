@@ -12,7 +12,7 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
-from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters
+from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, new_levels
 from fnpg_cli.flaws.audit import audit
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
@@ -63,6 +63,7 @@ class _Inspection:
         self._test_for_leaks()
         cutoffs = self._cutoffs()
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
+        self.adjusters += new_levels(self.sample, self.features) if self.fresh else []
         used = sources(self.known)
         return replace(
             self.layout,

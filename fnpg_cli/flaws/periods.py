@@ -1,14 +1,12 @@
 """Testing the logged actions against time: a split that was ramped up, or an action that was added or retired."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
 import numpy as np
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.flaws.audit import beyond_propensities
-from fnpg_cli.logs.derived import DAY
 from fnpg_cli.logs.log import Log, sources
 
 _FALSE_ALARMS = 1e-4  # for all the actions at both ends
@@ -45,9 +43,7 @@ def _absences(log: Log) -> Iterator[Notice]:
             for side, end in ends.items():
                 rows = np.count_nonzero(could & (times < end if side == "before" else times > end))
                 if rows >= _LEAST_PERIOD * len(log) and (1 - chance) ** rows < _FALSE_ALARMS / (2 * len(log.actions)):
-                    when = (
-                        f"{datetime.fromtimestamp(float(end) * DAY, UTC):%Y-%m-%d}" if feature.part else f"{end:.10g}"
-                    )
+                    when = np.datetime64(int(end // 1), "D") if feature.part else f"{end:.10g}"
                     yield Notice(
                         "action_period",
                         f"{quote(log.actions[action])} was never logged where {quote(feature.source)} is {side} {when} "

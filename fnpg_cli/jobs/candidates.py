@@ -16,6 +16,7 @@ from fnpg_cli.files.table import Table
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
+from fnpg_cli.logs.rows import as_actions
 from fnpg_cli.store.file import read_policy
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -75,6 +76,7 @@ class Candidate:
     def _by_column(self, batch: Batch, file: str) -> np.ndarray:
         log, labels = batch.log, batch.labels
         assert labels is not None
+        labels = as_actions(labels, log.actions)
         choice = labels.replace_strict(log.actions, range(len(log.actions)), default=-1).fill_null(-1).to_numpy()
         problem, remedy = "is not a logged action", f"Use {listing(log.actions, 20)}"
         bad = choice < 0

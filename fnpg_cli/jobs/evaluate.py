@@ -22,6 +22,7 @@ from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.evaluation.warnings import evaluation_notices
+from fnpg_cli.files.names import find_action
 from fnpg_cli.files.table import Table
 from fnpg_cli.flaws.audit import sample_rows
 from fnpg_cli.jobs.candidates import Batch, Candidate
@@ -129,7 +130,7 @@ def _layouts(
         )
     own_layouts, second = [layout] * len(candidates), candidates[-1].fitted
     if second and second is not anchor:
-        actions = tuple(dict.fromkeys([*layout.actions, *second.layout.actions]))
+        actions = (*layout.actions, *(own for own in second.layout.actions if not find_action(own, layout.actions)))
         unlogged = (0,) * (len(actions) - len(layout.actions))
         layout = replace(layout, actions=actions, action_rows=layout.action_rows + unlogged)
         if second.layout.features != layout.features:

@@ -1,6 +1,6 @@
 """Decide for new rows, a batch at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
 from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.evaluation.warnings import overshoot
+from fnpg_cli.files.kept import KeptType
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.new_rows import FeatureBatch, feature_batches
@@ -36,6 +37,7 @@ class Counts:
 
     actions: np.ndarray  # (actions,) rows given each
     notices: list[Notice] = field(default_factory=list)
+    kept: Mapping[str, KeptType] = field(default_factory=dict)
 
     @staticmethod
     def none(fitted: FittedPolicy) -> "Counts":
@@ -67,6 +69,7 @@ def decisions(
     """One frame at least. `first_row` numbers the table's rows; `only` limits the work to batches that start in it."""
     fitted = request.fitted
     batches = feature_batches(table, fitted.layout, request.keep, request.roles, fitted.stand_ins)
+    counts.kept = batches.keep
     for batch in batches:
         if only is not None and first_row >= only.stop:
             break

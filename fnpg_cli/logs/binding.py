@@ -11,7 +11,7 @@ import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import listing, quote
-from fnpg_cli.files.names import find, match, normalized
+from fnpg_cli.files.names import find, find_action, match, normalized
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.roles import COLUMN_LISTS, ESTIMATE, Roles
 
@@ -64,7 +64,10 @@ def eligibility_columns(prefix: str | None, columns: Sequence[str], others: Coll
 
 def action_columns(actions: Sequence[str], columns: dict[str, str]) -> dict[str, str]:
     """The eligibility column of each action that has one."""
-    return {action: columns[label] for action, label in match(actions, columns).items()}
+    found = match(actions, columns)
+    free = [label for label in columns if label not in found.values()] if len(found) < len(actions) else []
+    labels = {action: found.get(action) or find_action(action, free) for action in actions}
+    return {action: columns[label] for action, label in labels.items() if label}
 
 
 def missing_column(source: Source, name: str, purpose: str) -> FnpgError:
@@ -132,6 +135,7 @@ def _column_list(source: Source, roles: Roles, role: str) -> tuple[str, ...]:
                     names.append(column)
                     break
             else:
+                names += [own for own in source.schema if source.sparse and own.startswith(f"{pieces[0]}=")]
                 if pieces[0].strip() and not source.sparse:
                     raise missing_column(source, pieces[0].strip(), f"for --{role}")
             pieces = pieces[end:]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import polars as pl
 
-from fnpg_cli.files.columnar import INGESTED_KEY, INGESTED_VERSION
+from fnpg_cli.files.ingested import INGESTED_KEY, INGESTED_VERSION
 from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.binding import SINGLE_ROLES, action_columns, eligibility_columns
 from fnpg_cli.logs.layout import Layout

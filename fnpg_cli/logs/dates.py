@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from fnpg_cli.files.calendar import in_calendar
 from fnpg_cli.logs.labels import label_text
 
 _ISO = [f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")]  # the quick way
@@ -18,7 +19,7 @@ STAMP = (
 def seconds(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Each cell's time if 01/02/2024 is day first, and if it is month first; null where it is no such date."""
     if cells.dtype in (pl.Date, pl.Datetime):
-        exact = cells.dt.epoch("us") / 1e6
+        exact = in_calendar(cells).dt.epoch("us") / 1e6
         return exact, exact
     text = label_text(cells).str.strip_chars()
     for form in _ISO if text.str.contains(r"^\d{4}-").all() else ():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from fnpg_cli.core.text import counted, quote
+from fnpg_cli.files.calendar import in_calendar
 from fnpg_cli.files.table import Chunk
 
 
@@ -22,7 +23,7 @@ class Fault:
         if not wrong.any():
             return Fault()
         places = wrong.arg_true()
-        value = cells[places[0]]
+        value = in_calendar(cells.slice(places[0], 1))[0]
         return Fault(len(places), chunk.source.name, chunk.rows[places[0]], None if value is None else str(value))
 
     def __add__(self, later: "Fault") -> "Fault":

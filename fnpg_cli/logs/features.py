@@ -12,7 +12,7 @@ from fnpg_cli.core.text import quote
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.derived import as_dates, as_lists, is_date, part_of
 from fnpg_cli.logs.labels import is_missing, level_text
-from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.profile import span
 from fnpg_cli.logs.words import LARGEST_FEATURE, MISSING
@@ -55,7 +55,8 @@ def typed_column(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Se
 
 def typed_columns(chunk: Chunk, features: Sequence[Feature], numbers: NumberReader) -> dict[str, pl.Series]:
     """By source, so that a column with several parts is read once."""
-    return {source: typed_column(chunk, own, numbers) for source, own in {f.source: f for f in features}.items()}
+    firsts = {own.source: own for own in reversed(features)}
+    return {source: typed_column(chunk, firsts[source], numbers) for source in sources(features)}
 
 
 def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.Series:

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from fnpg_cli.files.calendar import in_calendar
 from fnpg_cli.logs.words import MISSING_NUMBER, NO, YES
 
 _YES_NO = dict.fromkeys(YES, 1.0) | dict.fromkeys(NO, 0.0)
@@ -18,8 +19,15 @@ def label_text(cells: pl.Series) -> pl.Series:
         try:
             return cells.cast(pl.String)
         except pl.exceptions.PolarsError:
-            return "0x" + cells.bin.encode("hex")
-    return cells.cast(pl.String)
+            return pl.Series(cells.name, [None if cell is None else _decoded(cell) for cell in cells], pl.String)
+    return in_calendar(cells).cast(pl.String)
+
+
+def _decoded(cell: bytes) -> str:
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return "0x" + cell.hex()
 
 
 def level_text(cells: pl.Series) -> pl.Series:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from fnpg_cli.core.notices import Notice
+from fnpg_cli.files.options import EventStyle
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 
@@ -50,6 +51,13 @@ class Layout:
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
     spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
+
+    @property
+    def event_style(self) -> EventStyle:
+        """For further events of Vowpal Wabbit, to give them these actions and features."""
+        categories = {own.name for own in self.features if own.kind == "category"}
+        flagged = {own.name.partition("=")[0] for own in self.features if "=" in own.name}
+        return EventStyle(self.action_key, self.actions, frozenset(flagged - categories))
 
     @property
     def clustered(self) -> bool:

@@ -9,6 +9,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import counted
+from fnpg_cli.files.kept import KeptType, kept_types
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
@@ -42,7 +43,7 @@ class FeatureBatches:
 
     table: Table
     layout: Layout
-    keep: Sequence[str]
+    keep: Mapping[str, KeptType]
     decimal: str | None
     stand_ins: Mapping[Feature, float]
     _gaps: dict[Feature, Fault] = field(default_factory=dict)  # of those features
@@ -106,7 +107,7 @@ class FeatureBatches:
         return FeatureBatch(
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
             _eligible(chunk, allowed, numbers) if allowed else None,
-            self.table.frame(keep, self.keep),
+            keep.frame(self.keep),
         )
 
     def _note(self, chunk: Chunk, feature: Feature, typed: pl.Series, coded: pl.Series) -> None:
@@ -132,7 +133,7 @@ def feature_batches(
     names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
     columns = [table.column(name) if table.schema else name for name in names]
     return FeatureBatches(
-        table, layout, list(dict.fromkeys(columns)), roles.decimal if roles else None, stand_ins or {}
+        table, layout, kept_types(table.sources, columns), roles.decimal if roles else None, stand_ins or {}
     )
 
 

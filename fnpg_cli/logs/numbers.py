@@ -7,6 +7,7 @@ import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import counted, quote
+from fnpg_cli.files.names import find
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.labels import is_missing, label_text, yes_no
 
@@ -32,6 +33,8 @@ class NumberReader:
         if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
             return _without_nan(cells.cast(pl.Float64))
         text = label_text(cells)
+        if codes := self.codes(column):
+            return text.replace_strict(codes, default=None, return_dtype=pl.Float64)
         if (plain := self.plain(text)) is not None:
             return plain
         distinct = text.drop_nulls().unique(maintain_order=True)
@@ -40,6 +43,17 @@ class NumberReader:
             spelled = self._spelled(distinct.gather(places), column, len(distinct))
             values = values.scatter(places, spelled.fill_null(values.gather(places)))
         return text.replace_strict(distinct, values, default=None, return_dtype=pl.Float64)
+
+    def codes(self, column: str) -> dict[str, float]:
+        """The number behind each of a column's value labels, unless the labels are numbers or yes and no themselves."""
+        if not self.source.codes or not (codes := self.source.codes.get(find(column, self.source.codes) or "")):
+            return {}
+        labels = pl.Series("v", list(codes))
+        own = (
+            yes_no(labels).drop_nulls().n_unique() == 2
+            or not yes_no(labels).fill_null(labels.cast(pl.Float64, strict=False)).has_nulls()
+        )
+        return {} if own else codes
 
     def plain(self, text: pl.Series) -> pl.Series | None:
         """The quick way, if every cell is a plain number or is missing."""

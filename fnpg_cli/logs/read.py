@@ -16,7 +16,7 @@ from fnpg_cli.logs.grouping import group_labels
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.rows import labels, permissions, read_rows
+from fnpg_cli.logs.rows import as_actions, labels, permissions, read_rows
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,7 @@ def typed_batches(
                 chunk, values = chunk.filter(chosen), {role: own.filter(chosen) for role, own in values.items()}
             if not len(chunk):
                 continue
+            values["action"] = as_actions(values["action"], layout.actions)
             if not values["action"].is_in(layout.actions).all():
                 raise _changed(table)
             if (month_first := values.pop("time_mdy", None)) is not None and layout.date_order == "mdy":

@@ -33,6 +33,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         raise FnpgError(
             f"{name or survey.name} is empty: it has no rows. Check the path, and the export that wrote it."
         )
+    survey.join_spellings(known.actions if known else ())
     notices = one_of_each(survey.notices) + checks.check_rows(survey, roles)
     if known is None:
         checks.check_actions(survey, roles)

@@ -12,7 +12,7 @@ LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller
 COLUMN_LISTS = ("features", "ignore", "adjust", "category")
 SPELLING = ("input_format", "encoding", "sheet", "decimal")  # how a file is written, whatever it holds
 # These describe one file, so they are never stored in a policy or carried to the next log.
-_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "inherited")
+_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "inherited", "events")
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ class Roles(FileOptions):
 
     def as_options(self) -> dict[str, Any]:
         """As keyword arguments of the Python API."""
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "inherited"}
+        return {
+            item.name: getattr(self, item.name) for item in fields(self) if item.name not in ("inherited", "events")
+        }
 
     def to_plain(self) -> dict[str, Any]:
         """The roles that hold for every log of the same kind."""

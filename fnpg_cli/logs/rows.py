@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from fnpg_cli.files import maxima
+from fnpg_cli.files.names import find_action
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.binding import action_columns, role_columns
 from fnpg_cli.logs.dates import seconds
@@ -99,6 +101,14 @@ def labels(chunk: Chunk, column: str) -> pl.Series:
     return (trimmed if chunk.source.sheet_like else text).set((trimmed == "").fill_null(False), None)
 
 
+def as_actions(texts: pl.Series, actions: Sequence[str]) -> pl.Series:
+    """Each label as the action that it names, if it names one."""
+    if texts.is_in(actions).all():
+        return texts
+    others = texts.filter(~texts.is_in(actions)).unique().head(2 * maxima.ACTIONS)
+    return texts.replace({label: find_action(label, actions) or label for label in others})
+
+
 def permission(chunk: Chunk, column: str, numbers: NumberReader) -> pl.Series:
     """An eligibility column as booleans; null where it says neither yes nor no."""
     values = numbers.read(chunk[column], column)
@@ -118,8 +128,11 @@ def permissions(chunk: Chunk, columns: Sequence[str | None], numbers: NumberRead
 
 def _forbidden(chunk: Chunk, actions: pl.Series, eligibility: dict[str, str], numbers: NumberReader) -> pl.Series:
     forbidden = pl.repeat(False, len(chunk), eager=True)
-    for action, column in action_columns(actions.drop_nulls().unique().to_list(), eligibility).items():
-        forbidden |= ((actions == action) & ~permission(chunk, column, numbers)).fill_null(False)
+    spellings = actions.drop_nulls().unique().to_list()
+    columns = action_columns(spellings, eligibility)
+    for action in spellings:  # two of which may be one action
+        if column := columns.get(action) or columns.get(find_action(action, columns) or ""):
+            forbidden |= ((actions == action) & ~permission(chunk, column, numbers)).fill_null(False)
     return forbidden
 
 

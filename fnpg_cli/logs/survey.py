@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
-from fnpg_cli.files.names import match, normalized
+from fnpg_cli.files.names import find_action, match, normalized, plain_spaces
 from fnpg_cli.files.source import Source
 from fnpg_cli.files.table import chunks
 from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
@@ -57,6 +57,8 @@ class Survey:
             _check_same_roles(self.name, self.roles, later.name, later.roles)
         else:
             self.name, self.roles = later.name, later.roles
+        if self.action_key and later.action_key and self.action_key != later.action_key:
+            raise FnpgError(f"{later.name} names its actions otherwise than the files before it. Read them apart.")
         self.files += later.files
         self.counts.update(later.counts)
         self.allowed.update(later.allowed)
@@ -81,6 +83,15 @@ class Survey:
                 f"{maxima.ACTIONS:,} distinct values, so it may be an id or a measurement. "
                 "Name the right column with --action, or group its values."
             )
+
+    def join_spellings(self, known: Sequence[str]) -> None:
+        """Count each action under one label: a policy's own, else the one with plain spaces if the log has that."""
+        firsts = {plain_spaces(label): label for label in reversed(self.actions)}
+        joined = Counter[str]()
+        for label, rows in self.actions.items():
+            plain = plain_spaces(label)
+            joined[find_action(label, known) or (plain if plain in self.actions else firsts[plain])] += rows
+        self.actions = joined
 
     def widen_rewards(self, low: float, high: float) -> None:
         self.reward_range = min(self.reward_range[0], low), max(self.reward_range[1], high)
@@ -120,7 +131,7 @@ def survey_source(source: Source, roles: Roles, known: Precedent | None) -> Surv
     survey = Survey(source.name)
     if source.schema:
         _read(survey, source, roles, known)
-    survey.notices = list(source.notices)
+    survey.notices += source.notices
     return survey
 
 
@@ -138,6 +149,7 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None)
     survey.spellings, survey.action_key = source.spellings, source.action_key
     survey.dense_file = None if source.sparse else source.name
     survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
+    survey.notices += _coded_roles(source, roles, numbers)
     for chunk in chunks(source, [*role_columns(roles).values(), *eligibility.values(), *candidates], skip_blank=True):
         survey.files, survey.roles = 1, roles
         rows = read_rows(chunk, roles, eligibility, numbers)
@@ -148,6 +160,14 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None)
             allowed = permission(rows.chunk, name, numbers)
             survey.allowed[name] += int(allowed.sum())
             _add_faults(survey.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
+
+
+def _coded_roles(source: Source, roles: Roles, numbers: NumberReader) -> Iterator[Notice]:
+    for role, column in role_columns(roles).items():
+        if role in ("reward", "propensity", "weight") and (codes := numbers.codes(column)):
+            meanings = listing(f"{code:g} = {label}" for label, code in codes.items())
+            message = f"{source.name}: the {role} {quote(column)} has labels that are no numbers, so its codes are used"
+            yield Notice("coded_role", f"{message}: {meanings}. Check that they are the amounts you mean.")
 
 
 def _lost_adjusters(source: Source, given: Roles) -> set[str]:

@@ -1,14 +1,17 @@
 """The policy file: a pickle of built-in values only, with a version and a checksum. See docs/output.md."""
 
+import errno
 import hashlib
 import io
+import os
 import pickle
 import pickletools
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import IO, Any, NoReturn
 
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.objects import check_destination, find_object, is_url
 from fnpg_cli.store.model_text import check_trees
 from fnpg_cli.store.policy import FittedPolicy
 from fnpg_cli.store.records import from_stored, to_stored
@@ -29,7 +32,7 @@ def write_policy(fitted: FittedPolicy, path: str | Path) -> None:
 
 def read_policy(path: str | Path) -> FittedPolicy:
     try:
-        with open(path, "rb") as file:
+        with _opened(path) as file:
             data = file.read(1)
             data += file.read() if data == pickle.PROTO else b""  # a log named by mistake may be huge
     except OSError as error:
@@ -55,6 +58,15 @@ def read_policy(path: str | Path) -> FittedPolicy:
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
         raise damaged from error
     return fitted
+
+
+def _opened(path: str | Path) -> IO[bytes]:
+    if not is_url(path):
+        return open(path, "rb")
+    if stored := find_object(str(path)):
+        return stored.open("rb")
+    check_destination(str(path))  # to say so if it is the bucket that is missing
+    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
 
 
 def checksum(value: Any) -> str:

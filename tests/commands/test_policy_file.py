@@ -1,7 +1,9 @@
 import os
 import pickle
-from dataclasses import fields
+import re
+from dataclasses import fields, replace
 
+import lightgbm
 import numpy as np
 import pytest
 from making import two_way, two_way_policy
@@ -9,7 +11,8 @@ from making import two_way, two_way_policy
 import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.logs.roles import _PER_FILE
-from fnpg_cli.store.file import FORMAT_VERSION
+from fnpg_cli.models.terms import Sum, Trees
+from fnpg_cli.store.file import FORMAT_VERSION, write_policy
 from fnpg_cli.store.records import RECORDS, stored_fields
 
 
@@ -80,3 +83,33 @@ def test_every_field_of_a_record_has_a_stored_name(name):
     record = RECORDS[name][0]
     not_stored = {"layout": {"notices", "named_features", "eligibility", "spellings"}, "roles": set(_PER_FILE)}
     assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())
+
+
+@pytest.mark.parametrize(
+    ("pattern", "changed"),
+    [
+        (r"(?s).*", "not a model"),
+        (r"num_leaves=\d", "num_leaves=x"),
+        (r"tree_sizes=\d", "tree_sizes=99"),
+        (r"left_child=\d", "left_child=0"),
+        (r"split_feature=\d", "split_feature=9"),
+        (r"decision_type=2", "decision_type=1"),
+        (r"leaf_value=-?0\.", "leaf_value=0 0."),
+        (r"max_feature_idx=1", "max_feature_idx=0"),
+        (r"(?s)Tree=1.*", ""),
+    ],
+)
+def test_a_model_that_lightgbm_cannot_use_is_refused_whatever_the_checksum(path, pattern, changed):
+    fitted, booster = two_way_policy()._fitted, {"num_leaves": 4, "verbose": -1, "num_threads": 1}
+    x = two_way().select("x", "z").to_numpy()
+    text = lightgbm.train(booster, lightgbm.Dataset(x, x[:, 0]), 3).model_to_string()
+
+    def save(model):
+        function = Sum(np.zeros(2), (1.0,), (Trees((model, ""), np.zeros(2, np.float32)),))
+        write_policy(replace(fitted, decider=replace(fitted.decider, function=function)), path)
+
+    save(text)
+    assert len(fnpg_cli.load(path).predict(two_way())) == 600
+    save(re.sub(pattern, changed, text, count=1))
+    with pytest.raises(FnpgError, match="damaged"):
+        fnpg_cli.load(path)

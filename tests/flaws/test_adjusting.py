@@ -57,6 +57,12 @@ def test_an_ignored_site_that_confounds_is_named_and_mended_by_adjust():
     assert codes(fnpg_cli.ingest(log, adjust="loc")) == {"estimated_propensity"}
 
 
+def test_sites_that_a_policy_never_saw_still_adjust():
+    policy = fnpg_cli.fit(WORLDS["keen-outlets"](0).log, policy_class="linear")
+    found = fnpg_cli.evaluate(policy, WORLDS["keen-outlets"](1).log, against="always=none")
+    assert found["adjusted"] == ["loc"] and inside(found["lift"]["logging"], 0) and inside(found["lift"]["against"], 0)
+
+
 def test_eligibility_adjusts():
     case = WORLDS["members-only"]()
     found = effect_of_mail(case.log, **case.roles)

@@ -44,7 +44,7 @@ def write(folder, content, name="log.csv"):
 
 def load(*sources, known=None, **flags):
     """The layout and the Log."""
-    roles = Roles(**flags).over(known.roles) if known else Roles(**flags)
+    roles = Roles(**flags, events=known.event_style).over(known.roles) if known else Roles(**flags)
     with open_table(sources, roles) as table:
         layout = find_layout(table, roles, known)
         return layout, read_log(table, layout)
@@ -59,7 +59,7 @@ def ingested(*sources, **flags):
 
 def new_rows(layout, *sources, keep=()):
     """The batches, and the codes of their warnings."""
-    with open_table(sources) as table:
+    with open_table(sources, Roles(events=layout.event_style)) as table:
         batches = feature_batches(table, layout, keep)
         return list(batches), [notice.code for notice in batches.notices]
 

@@ -1,9 +1,12 @@
 """Vowpal Wabbit's three formats."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from reading.samples import codes, ingested, load, new_rows, refusal, write
+
+from fnpg_cli import FnpgError
 
 CB = "1:2:0.5 | a price:1.5 city=Oslo\n2:-1:0.25 'tag|ns:2 b reward:3\n| a\n1:0:0 | a\n"
 ADF = """shared |user name=Ann
@@ -98,3 +101,56 @@ def test_shards_may_hold_different_features(tmp_path):
 )
 def test_damage_is_named(tmp_path, text, words):
     assert words in refusal(write(tmp_path, text))
+
+
+def events(*lines):
+    """Two events of two actions, of which the first is logged."""
+    return "".join(f"0:0:0.5 | {first}\n| {second}\n\n" for first, second in zip(lines[::2], lines[1::2], strict=True))
+
+
+def test_several_values_get_a_flag_each_in_every_shard(tmp_path):
+    one, several = write(tmp_path, "1:0:0.5 | g=a\n", "1.vw"), write(tmp_path, "2:0:0.5 | g=b g=a g=b\n", "2.vw")
+    layout, log = load(one, several)
+    assert [own.name for own in log.features] == ["g=a", "g=b"] and log.x.tolist() == [[1, 0], [1, 2]]
+    assert new_rows(layout, one)[0][0].x.tolist() == [[1, 0]]
+    assert not load(one, several, ignore=("g",))[0].features
+
+
+def test_one_key_names_the_actions_of_all_shards_and_the_policy_remembers_it(tmp_path):
+    first = write(tmp_path, events("colour=red item=x", "colour=blue item=y"), "1.vw")
+    second = write(tmp_path, events("colour=red item=y", "colour=red item=x"), "2.vw")
+    layout, _ = load(first, second)
+    assert layout.actions == ("x", "y")
+    for known in (layout, replace(layout, action_key=None)):  # a policy of format version 1 stores no key
+        assert new_rows(known, first)[0][0].eligible.all()
+    with pytest.raises(FnpgError, match="the feature 'item'"):
+        new_rows(layout, write(tmp_path, events("colour=red", "colour=blue")))
+
+
+@pytest.mark.parametrize(
+    ("lines", "actions"),
+    [
+        (["r=1 item=x", "r=2 item=y", "r=1 item=y", "r=2 item=x"], ("x", "y")),
+        (["rank=2 item=x", "rank=1 item=y", "rank=1 item=y", "rank=2 item=x"], ("x", "y")),
+        (["c=r s=1", "c=r s=2", "c=b s=1", "c=r s=1", "c=r s=2", "c=b s=1"], ("c=r s=1", "c=b s=1", "c=r s=2")),
+    ],
+)
+def test_an_action_is_not_named_by_its_slot(tmp_path, lines, actions):
+    assert load(write(tmp_path, events(*lines)))[0].actions == actions
+
+
+def test_the_action_to_evaluate_is_not_a_list_of_actions(tmp_path):
+    layout, log = load(write(tmp_path, "2 2:0:0.3 | a\n3 1:0:0.3 | a\n1 03:0:0.3 | a\n"))
+    assert layout.actions == ("2", "1", "3") and log.eligible is None
+
+
+def test_dsjson_in_any_case_and_with_stray_lines(tmp_path):
+    lines = ["checkpoint 1", event(0).replace("_label_cost", "_label_Cost"), '{"RewardValue": 1}', event(1)]
+    layout, log = load(write(tmp_path, "\n".join(lines)))
+    assert log.reward.tolist() == [1, 1] and "2 lines" in layout.notices[codes(layout).index("skipped_lines")].message
+
+
+def test_dsjson_of_numbered_actions_with_text(tmp_path):
+    label = {"_label_cost": 2, "_label_probability": 0.5}
+    lines = [json.dumps(label | {"_label_Action": own, "c": {"_text": text}}) for own, text in ((2, "a b"), (1, "b"))]
+    assert ingested(write(tmp_path, "\n".join(lines))).rows() == [("2", -2, 0.5, 1, 1), ("1", -2, 0.5, 0, 1)]

@@ -10,7 +10,7 @@ from released.interface import printed
 from released.stored import FIXTURES, answers, unpacked
 
 import fnpg_cli
-from fnpg_cli.files.columnar import INGESTED_VERSION
+from fnpg_cli.files.ingested import INGESTED_VERSION
 from fnpg_cli.rules import tree
 from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.rules.text import list_rules

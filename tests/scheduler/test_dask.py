@@ -14,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 from flawed import WORLDS
 from making import fnpg, inside, two_way, two_way_policy
+from storing import credentials
 
 import fnpg_cli
 from fnpg_cli import FnpgError
@@ -36,11 +37,14 @@ LOG = (
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
+def cluster(tmp_path_factory, store):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, local_directory=tmp_path_factory.mktemp("dask"), **options
-    ) as running:
+    options |= {
+        "memory_limit": 0,
+        "env": credentials(store.endpoint),
+        "local_directory": tmp_path_factory.mktemp("dask"),
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
         yield running
 
 
@@ -168,3 +172,23 @@ def test_groups_and_dates_are_handled_across_partitions(cluster, tmp_path, monke
         fnpg_cli.evaluate("always=mail", tmp_path, scheduler=own) for own in (cluster.scheduler_address, None)
     )
     assert (there["noticed"], there["value"]) == (here["noticed"], pytest.approx(here["value"]))
+
+
+def test_workers_read_object_storage_for_themselves(cluster, store, bucket, tmp_path):
+    for place, ids in enumerate(([2**60 + 1, 2**60 + 2], [1.0, None])):
+        LOG.head(2).with_columns(id=pl.Series(ids)).write_parquet(tmp_path / f"{place}.parquet")
+    store.put(tmp_path, bucket)
+    there = two_way_policy().predict(f"s3://{bucket}", keep="id", scheduler=cluster.scheduler_address)
+    assert there.equals(two_way_policy().predict(tmp_path, keep="id")) and there["id"][0] == 2**60 + 1
+
+
+def test_shards_of_events_agree_on_their_actions(cluster, tmp_path):
+    (tmp_path / "1.vw").write_text("0:0:0.5 | c=red item=x\n| c=blue item=y\n\n" * 30)
+    (tmp_path / "2.vw").write_text("0:1:0.5 | c=red item=y\n| c=red item=x\n\n" * 30)
+    assert fnpg_cli.evaluate("always=x", tmp_path, scheduler=cluster.scheduler_address)["actions"] == ["x", "y"]
+
+
+def test_a_scheduler_that_lacks_fnpg(cluster, parts, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fnpg_cli.version", None)  # the scheduler runs in this process
+    with pytest.raises(FnpgError, match=r"scheduler at \S+ has no fnpg"):
+        fnpg_cli.fit(parts, scheduler=cluster.scheduler_address)

@@ -1,12 +1,14 @@
 """`predict` on Dask: workers decide for their own shards, and the client writes the results in order."""
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import accumulate
+from operator import add
 
 import polars as pl
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.files.source import common_type
+from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.table import Table, chunks
 from fnpg_cli.jobs.dask.remote import connect
 from fnpg_cli.jobs.predict import Counts, PredictRequest, decisions
@@ -21,9 +23,9 @@ def predict_on_dask(
     with connect(address, rows, request.roles, threads) as remote:
         sizes, schemas = zip(*remote.map(_look, request), strict=True)
         first_rows, shared = [0, *accumulate(sizes)], remote.share(request)
-        kept: dict[int, pl.DataType] = {}  # by position: shards may spell a name differently
-        for schema in (schema for schema, size in zip(schemas, sizes, strict=True) if size):
-            kept = {place: common_type(kept.get(place, dtype), dtype) for place, dtype in enumerate(schema)}
+        # By position: shards may spell a name differently.
+        filled = [schema for schema, size in zip(schemas, sizes, strict=True) if size] or schemas[:1]
+        kept = [reduce(add, kinds) for kinds in zip(*filled, strict=True)]
         row_bytes = 8 * len(request.fitted.layout.actions) + 32 * (len(kept) + 1)
         # Results wait for the client to write them, so keep each well below what a task could hold.
         stretches = list(remote.stretches(first_rows, 4 * row_bytes)) or [(0, range(1))]
@@ -33,15 +35,19 @@ def predict_on_dask(
             total.add(counts)
             for frame in frames:
                 names = names or frame.columns
-                columns = zip(frame, names, strict=True)
-                write(pl.DataFrame([c.cast(kept.get(i, c.dtype)).alias(name) for i, (c, name) in enumerate(columns)]))
+                total.kept, columns = dict(zip(names, kept, strict=False)), frame.get_columns()
+                copied = zip(columns, total.kept.items(), strict=False)
+                write(
+                    pl.DataFrame([*(as_kept(own, *kind, remote.name) for own, kind in copied), *columns[len(kept) :]])
+                )
     return total
 
 
-def _look(table: Table, first_row: int, cores: Cores, request: PredictRequest) -> tuple[int, list[pl.DataType]]:
+def _look(table: Table, first_row: int, cores: Cores, request: PredictRequest) -> tuple[int, list[KeptType]]:
     """A shard's rows and the types of its kept columns. A missing column shows here, before anything is written."""
-    first = next(iter(feature_batches(table, request.fitted.layout, request.keep, request.roles)))
-    return sum(len(chunk) for source in table.sources for chunk in chunks(source, [])), first.kept.dtypes
+    next(iter(batches := feature_batches(table, request.fitted.layout, request.keep, request.roles)))
+    kept = kept_types(table.sources, batches.keep, measured=True)
+    return sum(len(chunk) for source in table.sources for chunk in chunks(source, [])), list(kept.values())
 
 
 def _decide(

@@ -4,11 +4,11 @@ import logging
 import os
 import pickle
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,8 +19,10 @@ from distributed.exceptions import WorkerStartTimeoutError
 
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.files.shards import Shard, list_shards
-from fnpg_cli.files.table import open_table
+from fnpg_cli.files.event_style import settled_style
+from fnpg_cli.files.shard import Shard
+from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.table import open_table, scan_events
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.version import __version__
@@ -101,10 +103,10 @@ def connect(address: str, sources: Sources, roles: Roles, threads: int | None) -
                 str(paths[0]),
                 client,
                 shards,
-                roles,
+                _with_event_style(client, shards, roles),
                 threads or 1,
                 sum(worker["nthreads"] for worker in workers),
-                min(worker["memory_limit"] or float("inf") for worker in workers),
+                min(worker["memory_limit"] for worker in workers),
                 max(worker["nthreads"] for worker in workers),
             )
         except KilledWorker as error:
@@ -137,28 +139,60 @@ def _client(address: str) -> Client:
         ) from error
 
 
+def _with_event_style(client: Client, shards: list[Shard], roles: Roles) -> Roles:
+    """Each task opens a shard of its own, so Vowpal Wabbit's must first agree on how."""
+    if (first := client.submit(scan_events, shards[0], roles, pure=False).result()) is None:
+        return roles
+    others = client.gather([client.submit(scan_events, shard, roles, pure=False) for shard in shards[1:]])
+    return replace(roles, events=settled_style([first, *filter(None, others)], roles.events))
+
+
 def _checked_workers(client: Client, address: str, shards: list[Shard]) -> list[dict[str, Any]]:
     try:
         client.wait_for_workers(1, timeout=_PATIENCE)
     except WorkerStartTimeoutError as error:
         raise FnpgError(f"The scheduler at {address} has no workers. Start some with: dask worker {address}") from error
 
-    def look(sizes: dict[str, int]) -> tuple[str | None, list[str]]:
-        # Nested, and so sent whole: it must run on a worker that lacks fnpg.
+    def look(sizes: dict[str, int]) -> tuple[str | None, list[str], int]:
+        # Nested, and so sent whole: it must run where fnpg is lacking.
+        from distributed.system import MEMORY_LIMIT
+
         try:
             from fnpg_cli.version import __version__ as installed
         except ImportError:
-            return None, []
-        return installed, [path for path in sizes if not os.path.isfile(path) or os.path.getsize(path) != sizes[path]]
+            return None, [], 0
+        unseen = [path for path in sizes if not os.path.isfile(path) or os.path.getsize(path) != sizes[path]]
+        return installed, unseen, MEMORY_LIMIT
 
-    sizes = {shard.path: os.path.getsize(shard.path) for shard in shards}
-    for worker, (version, unseen) in client.run(look, sizes, on_error="ignore").items():
-        if version != __version__:
-            found = f"fnpg {version}" if version else "no fnpg"
-            raise FnpgError(f"The worker {worker} has {found}, and this is {__version__}. Install the same on all.")
+    _check_version(f"The scheduler at {address}", client.run_on_scheduler(look, {})[0])  # it unpacks every task
+    sizes = {shard.path: _size(shard) for shard in shards if not shard.stored}
+    looks = client.run(look, sizes, on_error="ignore")
+    for worker, (version, unseen, _) in looks.items():
+        _check_version(f"The worker {worker}", version)
         if unseen:
             raise FnpgError(
                 f"The worker {worker} cannot see {unseen[0]} ({len(unseen):,} of {len(sizes):,} files). "
-                "Put the log on storage that every worker mounts at the same path."
+                "Put the log in object storage, or on a disk that every worker mounts at the same path."
             )
-    return list(client.scheduler_info(n_workers=-1)["workers"].values())
+    workers = {own: about for own, about in client.scheduler_info(n_workers=-1)["workers"].items() if own in looks}
+    if not workers:
+        raise FnpgError(f"The workers of {address} went away. Start them again.")
+    # With --memory-limit 0, a worker has its share of its machine.
+    on_host = Counter(about["host"] for about in workers.values())
+    return [
+        about | {"memory_limit": about["memory_limit"] or looks[own][2] / on_host[about["host"]]}
+        for own, about in workers.items()
+    ]
+
+
+def _check_version(who: str, version: str | None) -> None:
+    if version != __version__:
+        found = f"fnpg {version}" if version else "no fnpg"
+        raise FnpgError(f"{who} has {found}, and this is {__version__}. Install the same on all.")
+
+
+def _size(shard: Shard) -> int:
+    try:
+        return os.path.getsize(shard.path)
+    except OSError as error:
+        raise FnpgError(f"Cannot read {shard.name}: {error.strerror}. Check the path.") from error

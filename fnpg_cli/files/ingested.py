@@ -1,0 +1,27 @@
+"""What `ingest` says in the footer of a Parquet file."""
+
+import json
+from typing import Any
+
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+
+INGESTED_KEY = "fnpg"
+INGESTED_VERSION = 2
+_NAME_LISTS, _SWITCHES = ("features", "categories", "adjust", "automatic"), ("minimize", "no_cluster")
+
+
+def read_stamp(stamp: str | bytes, name: str) -> tuple[dict[str, Any], list[Notice]]:
+    """The roles of an ingested file, and the warnings about what it no longer holds."""
+    try:
+        content = json.loads(stamp)
+        if content["format_version"] > INGESTED_VERSION:
+            raise FnpgError(f"{name} was ingested by a newer fnpg. Upgrade fnpg, or ingest the original log again.")
+        roles = dict(content["roles"])
+        for role, value in roles.items():
+            names = value if role in _NAME_LISTS else [] if value is None or role in _SWITCHES else [value]
+            if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+                raise TypeError(role)
+        return roles, [Notice(found["code"], str(found["message"])) for found in content.get("warnings", ())]
+    except (ValueError, KeyError, TypeError) as error:
+        raise FnpgError(f"{name} has damaged fnpg metadata. Ingest the original log again.") from error

@@ -1,0 +1,118 @@
+"""Stata, SPSS and SAS files, tables separated by spaces, and formats that are only recognized."""
+
+import gzip
+import sys
+from datetime import date
+
+import pandas as pd
+import polars as pl
+import pyreadstat
+import pytest
+from reading.samples import codes, ingested, kinds, load, new_rows, plain_log, refusal, write
+
+TRIAL = pd.DataFrame(
+    {
+        "arm": [1.0, 2.0] * 20,
+        "y": [1.0, 2.0, 2.0, 2.0] * 10,
+        "age": [20.0, 35.5, 41.0, 67.0, 90.0] * 8,
+        "stage": [1.0, 2.0, 3.0, 3.0] * 10,
+        "seen": [date(2024, 3, 1 + place % 9) for place in range(40)],
+    }
+)
+LABELS = {
+    "arm": {1: "placebo", 2: "drug"},
+    "y": {1: "Yes", 2: "No"},
+    "age": {90: "90 or over"},
+    "stage": {1: "1. early", 2: "late", 3: "late"},
+}
+WRITERS = [pyreadstat.write_dta, pyreadstat.write_sav]
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_labels_replace_codes_in_every_role(tmp_path, writer):
+    writer(TRIAL, path := tmp_path / "trial", variable_value_labels=LABELS)
+    assert ingested(path).head(5).to_dict(as_series=False) == {
+        "action": ["placebo", "drug", "placebo", "drug", "placebo"],
+        "reward": [1, 0, 0, 0, 1],
+        "age": [20, 35.5, 41, 67, 90],
+        "stage": ["early", "late (2)", "late (3)", "late (3)", "early"],
+    }
+    assert ingested(write(tmp_path, gzip.compress(path.read_bytes()), "trial.gz")).equals(ingested(path))
+
+
+def test_a_number_stays_one_where_only_its_labelled_values_occur(tmp_path):
+    for name, rows in (("log", TRIAL), ("rows", TRIAL[TRIAL.age == 90])):
+        pyreadstat.write_dta(rows, tmp_path / name, variable_value_labels=LABELS)
+    [batch], warned = new_rows(load(tmp_path / "log")[0], tmp_path / "rows")
+    assert set(batch.x[:, 0]) == {90} and not warned
+
+
+def test_special_missing_values(tmp_path):
+    stata, spss = (TRIAL.assign(age=[missing, *TRIAL.age[1:]]) for missing in ("a", -99.0))
+    pyreadstat.write_dta(
+        stata, tmp_path / "1", missing_user_values={"age": ["a"]}, variable_value_labels={"age": {"a": "refused"}}
+    )
+    pyreadstat.write_sav(spss, tmp_path / "2", missing_ranges={"age": [{"lo": -99, "hi": -90}]})
+    for name in "12":
+        assert ingested(tmp_path / name)["age"].head(2).to_list() == [None, 35.5]
+
+
+def test_a_reward_whose_labels_are_words(tmp_path):
+    pyreadstat.write_dta(TRIAL, path := tmp_path / "1", variable_value_labels={"y": {1: "mild", 2: "severe"}})
+    layout, log = load(path)
+    assert (
+        log.reward[:2].tolist() == [1, 2] and "'1 = mild'" in layout.notices[codes(layout).index("coded_role")].message
+    )
+    unsure = TRIAL.assign(y=[9.0, *TRIAL.y[1:]])
+    pyreadstat.write_dta(unsure, path, variable_value_labels={"y": LABELS["y"] | {9: "Don't know"}})
+    assert "Don't know" in refusal(path)
+
+
+@pytest.mark.parametrize("writer", [*WRITERS, pyreadstat.write_xport, pyreadstat.write_por])
+def test_each_kind_is_read_in_batches(tmp_path, writer, monkeypatch):
+    monkeypatch.setattr("fnpg_cli.files.source._BATCH_ROWS", 8)
+    writer(TRIAL, tmp_path / "trial")
+    layout, log = load(tmp_path / "trial")
+    assert layout.actions == ("1", "2") and log.x[:, 0].tolist() == TRIAL.age.tolist()
+    assert [*layout.left_out.values()] == ["a timestamp"]
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_file_that_is_cut_short_and_a_missing_extra(tmp_path, writer, monkeypatch):
+    writer(TRIAL, path := tmp_path / "trial")
+    assert "Check that it is whole" in refusal(write(tmp_path, path.read_bytes()[:-400], "short"))
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert 'pip install ".[stats]"' in refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("start", "name"),
+    [
+        (gzip.compress(b"X\n\0\0\0\x03\0\4"), "an R data"),
+        (b"RDX3\nX\n", "an R data"),
+        (b"ORC\x11", "ORC"),
+        (b"Obj\x01", "Avro"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, start, name):
+    assert name in refusal(write(tmp_path, start))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "action reward  town \na 1.5 Oslo\nb -2 NA\n",
+        "  action   reward town\r\n       a \t    1.5 Oslo  \r\n\r\n       b       -2 NA\r\n",
+        '"action" "reward" "town"\n"1" "a" 1.5 "Oslo"\n"2" "b" -2 NA\n',
+    ],
+)
+def test_runs_of_spaces(tmp_path, text):
+    assert ingested(write(tmp_path, text, "log.dat")).rows() == [("a", 1.5, "Oslo"), ("b", -2, None)]
+
+
+def test_spaces_within_cells_and_a_short_line(tmp_path):
+    assert ingested(write(tmp_path, 'action reward\n"free  shipping" 1\nnone 2\n'))["action"][0] == "free  shipping"
+    assert "line 22 has 2 cells" in refusal(write(tmp_path, "action reward x\n" + "a 1 2\nb 3 4\n" * 10 + "a 1\n"))
+    layout, _ = load(plain_log(**{"home town": ["New York", "San Juan"] * 30}))
+    [batch], _ = new_rows(layout, write(tmp_path, pl.DataFrame({"home town": ["San Juan"]}).write_csv()))
+    assert kinds(layout) == {"home town": "category"} and batch.x.tolist() == [[1]]
