@@ -26,6 +26,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/honesty.py
 	$(BIN)/python benchmarks/sensitivity.py
+	$(BIN)/python benchmarks/vw_parser.py
 	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py

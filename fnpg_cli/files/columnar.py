@@ -13,7 +13,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.objects import StoredObject
 from fnpg_cli.files.arrow_types import PARQUET_INTERVAL
 from fnpg_cli.files.batches import open_batches
-from fnpg_cli.files.frames import open_frame
+from fnpg_cli.files.frames import open_any_frame, open_frame
 from fnpg_cli.files.ingested import INGESTED_KEY, read_stamp
 from fnpg_cli.files.source import Source, first_line
 
@@ -41,6 +41,8 @@ def _open(name: str, by_arrow: Callable[[], Source], by_polars: Callable[[], pl.
             if "more than 64 bits" not in str(error):  # the one type that only Polars has
                 raise
             source = open_frame(by_polars(), name)
+        except TypeError:  # once pandas is imported, it stops PyArrow at the categories that pandas.cut makes
+            source = open_any_frame(by_polars().collect(), name)
 
     def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         with _readable(name):

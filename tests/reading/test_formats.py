@@ -181,4 +181,4 @@ def test_other_binary_files_are_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "logs.zip", "w") as archive:
         archive.writestr("log.csv", CSV)
     assert "Unzip" in refusal(tmp_path / "logs.zip")
-    assert "not a table" in refusal(write(tmp_path, b"SQLite format 3\0\x10\x01\x01 and so on"))
+    assert "not a table" in refusal(write(tmp_path, b"\x7fELF\x02\x01\x01\0\0 and so on"))
