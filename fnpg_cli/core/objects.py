@@ -153,7 +153,8 @@ def _store(bucket: str, options: tuple[tuple[str, str], ...], environment: objec
     from obstore.store import from_url
 
     config: Any = dict(options)
-    client: Any = {"allow_http": True} if config.pop("allow_http", None) else {}
+    # Even empty options would replace those of the environment, such as a proxy.
+    client: Any = {"allow_http": True} if config.pop("allow_http", None) else None
     return from_url(bucket, config=config, client_options=client, retry_config=_RETRIES)  # type: ignore[call-overload]
 
 

@@ -1,5 +1,7 @@
 """Object storage gives what a disk gives."""
 
+import json
+import os
 from datetime import timedelta
 
 import numpy as np
@@ -153,3 +155,16 @@ def test_azures_connection_string(monkeypatch):
     monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", text)
     expected = {"account_name": "logs", "account_key": "bWFkZSB1cA==", "endpoint": "http://127.0.0.1:1/logs"}
     assert store_options("az") == expected | {"allow_http": "true"}
+
+
+def test_googles_client_is_set_up_by_its_variables(store, bucket, monkeypatch):
+    """Google's XML interface is near enough to S3's for this server."""
+    account = dict.fromkeys(("client_email", "private_key", "private_key_id"), "")
+    account |= {"gcs_base_url": store.endpoint, "disable_oauth": True}
+    for name in [name for name in os.environ if name.startswith("GOOGLE_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("GOOGLE_SERVICE_ACCOUNT_KEY", json.dumps(account))
+    monkeypatch.setenv("GOOGLE_ALLOW_HTTP", "true")
+    store.client.put_object(Bucket=bucket, Key="logs/1.csv", Body=two_way(60).write_csv(), ACL="public-read")
+    assert fnpg_cli.ingest(f"gs://{bucket}/logs/", output=f"gs://{bucket}/clean.parquet")["rows"] == 60
+    assert "clean.parquet" in store.keys(bucket)
