@@ -34,7 +34,9 @@ def open_statistical(path: Path, name: str, kind: tuple[str, str], encoding: str
     labels = about.variable_value_labels
     if reader == "read_sas7bdat" and (catalogue := _catalogue(path)):
         formats = _File(catalogue, str(catalogue), maker, "read_sas7bcat", encoding).read()[1].value_labels
-        labels = {column: formats[own] for column, own in about.variable_to_label.items() if own in formats}
+        formats = {_format_name(own): texts for own, texts in formats.items()}
+        used = {column: _format_name(own) for column, own in about.variable_to_label.items()}
+        labels = {column: formats[own] for column, own in used.items() if own in formats}
     seen: dict[str, set[Any]] = {column: set() for column in labels}
     whole = dict.fromkeys(about.column_names, True)
 
@@ -86,6 +88,11 @@ def _texts(labels: Mapping[Any, str], codes: set[Any]) -> dict[Any, str]:
 def _catalogue(path: Path) -> Path | None:
     """SAS keeps its labels in a file of their own."""
     return next(filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))), None)
+
+
+def _format_name(written: str) -> str:
+    """Without the width that a column may add, as in YESNO3."""
+    return written.upper().rstrip("0123456789.")
 
 
 class _File:

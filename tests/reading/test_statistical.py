@@ -3,6 +3,7 @@
 import gzip
 import sys
 from datetime import date
+from pathlib import Path
 
 import pandas as pd
 import polars as pl
@@ -55,6 +56,16 @@ def test_special_missing_values(tmp_path):
     pyreadstat.write_sav(spss, tmp_path / "2", missing_ranges={"age": [{"lo": -99, "hi": -90}]})
     for name in "12":
         assert ingested(tmp_path / name)["age"].head(2).to_list() == [None, 35.5]
+
+
+def test_sas_keeps_its_labels_in_a_catalogue(tmp_path):
+    """pyreadstat cannot write these two, so ReadStat's C library did. The outcome is 1 = yes, 2 = no."""
+    for packed in (Path(__file__).parent / "fixtures").glob("*.sas7b*.gz"):
+        (tmp_path / packed.stem).write_bytes(gzip.decompress(packed.read_bytes()))
+    rows = ingested(tmp_path)
+    assert rows["reward"].to_list() == [1, 1, 0, 1, 0, 1, 0, 1]
+    assert rows["action"].to_list() == ["1", "2"] * 4
+    assert rows["age"].tail(3).to_list() == [57.5, None, None]  # .A and .
 
 
 def test_a_reward_whose_labels_are_words(tmp_path):
