@@ -17,7 +17,8 @@ fnpg predict policy.pkl customers.csv --sample --seed 7"""
 def predict(
     policy: PolicyFile,
     rows: Annotated[
-        list[str] | None, typer.Argument(metavar="[ROWS...]", help="Files, folders or globs. Default: standard input.")
+        list[str] | None,
+        typer.Argument(metavar="[ROWS...]", help="Files, folders, globs or URLs. Default: standard input."),
     ] = None,
     *,
     output: Annotated[

@@ -12,7 +12,9 @@ from fnpg_cli.files import options
 from fnpg_cli.logs.roles import Roles
 
 Command = Callable[..., None]
-Logs = Annotated[list[str], typer.Argument(metavar="LOGS...", help="Files, folders or globs, or - for standard input.")]
+Logs = Annotated[
+    list[str], typer.Argument(metavar="LOGS...", help="Files, folders, globs or URLs; - is standard input.")
+]
 OutputFormat = Annotated[
     options.OutputFormat | None,
     typer.Option("--output-format", help="The format to write; by default it follows the extension, or is CSV."),

@@ -1,4 +1,4 @@
-"""The most that fnpg will read. Each limit is stated in docs/logs.md."""
+"""The most that fnpg will read. Each limit is stated in docs/formats.md."""
 
 ACTIONS = 2_000
 COLUMNS = 10_000

@@ -51,3 +51,17 @@ def test_the_real_sample_claims_nothing(tmp_path):
     )
     assert found["lift"]["best_constant"]["lower"] < 0
     assert "too_small" in {warning["code"] for warning in found["warnings"]}
+
+
+def test_every_link_has_its_target():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.+)", page.read_text(), re.M)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    links = [
+        (page.parent / file if file else page, anchor)
+        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+        for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text())
+    ]
+    assert len(links) > 40
+    assert [(page, own) for page, own in links if not page.exists() or (own and own not in anchors(page))] == []
