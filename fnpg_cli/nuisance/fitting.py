@@ -47,7 +47,7 @@ def fit_nuisance(
     progress: Progress,
     light: bool,
 ) -> Nuisance:
-    """`light` is for a method that learns without a reward model: it gets a small one, and no scores by fold."""
+    """`light` is for a method that learns without a reward model: it gets no scores by fold."""
     if log.propensity is None:
         progress("Estimating propensities")
         fold = assign_folds(log, _PROPENSITY_FOLDS, Stream.PROPENSITY_FOLDS.seed(seed))
@@ -62,7 +62,8 @@ def fit_nuisance(
     progress("Fitting reward models")
     folds = fold_count(int(holdout.learning.sum()))
     fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
-    crossfit = CrossFit(contexts, examples, propensity, find_strata(log), fold, folds, seed, cores, light)
+    small = light and log.propensity is not None  # or else the reward model must also remove confounding
+    crossfit = CrossFit(contexts, examples, propensity, find_strata(log), fold, folds, seed, cores, small)
     scores, tuning = crossfit.overall(), crossfit.tuning()
     if light:
         return Nuisance(propensities, fold, scores, [], tuning, scores.model.contrasts)

@@ -22,7 +22,7 @@ from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import RewardModel
 from fnpg_cli.nuisance.strata import find_strata
 
-_MOST_FOLDS = 4  # the models only cut noise here, which a fifth fold would hardly improve
+_MOST_FOLDS = 4  # no policy is learned here, and a fifth fold would hardly improve the scores
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,8 @@ def fit_streaming_nuisance(
     if propensity is None:
         model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
         propensity = model(sample, contexts.x, contexts.dense, fold).logged
-    crossfit = CrossFit(contexts, examples, propensity, find_strata(sample), fold, folds, seed, cores, light=True)
+    light = model is None  # with estimated propensities, the reward model must also remove confounding
+    crossfit = CrossFit(contexts, examples, propensity, find_strata(sample), fold, folds, seed, cores, light)
     without_fold = [crossfit.without(k) for k in range(folds)]
     rewards = tuple(scores.model for scores in without_fold)
     return StreamingNuisance(contexts.design, scale, rewards, model, seed), without_fold

@@ -63,6 +63,13 @@ def test_what_the_models_miss_widens_the_interval():
     assert inside(found["lift"]["logging"], 0) and found["sensitivity"]["model_error"] > 0
 
 
+def test_a_fresh_log_gets_models_that_can_remove_its_confounding():
+    """The true effect is 0. The quick models that suit logged propensities leave 0.44 of a false one."""
+    found = [fnpg_cli.evaluate("always=mail", WORLDS["hard-to-model"](s).log, against="always=none") for s in (0, 1)]
+    assert all(inside(own["lift"]["against"], 0) for own in found)
+    assert np.mean([own["lift"]["against"]["estimate"] for own in found]) < 0.4
+
+
 @pytest.mark.parametrize("bias", [0, 0.5, 1, 3, 100])
 def test_the_widened_interval_just_covers_with_that_bias(bias):
     estimate = Estimate.of_ratio(np.tile([-1.0, 1.0], 10_000), np.ones(20_000), 0, 0)
