@@ -41,7 +41,10 @@ def _open(name: str, by_arrow: Callable[[], Source], by_polars: Callable[[], pl.
             if "more than 64 bits" not in str(error):  # the one type that only Polars has
                 raise
             source = open_frame(by_polars(), name)
-        except TypeError:  # once pandas is imported, it stops PyArrow at the categories that pandas.cut makes
+        except (TypeError, pa.ArrowInvalid) as error:
+            # Once pandas is imported, it stops PyArrow at the categories that pandas.cut makes.
+            if isinstance(error, pa.ArrowInvalid) and "field metadata" not in str(error):
+                raise
             source = open_any_frame(by_polars().collect(), name)
 
     def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -92,7 +95,10 @@ def _arrow(path: Path, name: str, stream: bool) -> Source:
                 yield from (batch.slice(start, rows) for start in range(0, len(batch), rows))
 
     with pa.OSFile(str(path)) as file:
-        return open_batches(opener(file).schema, batches, name)
+        schema = opener(file).schema
+    if any(isinstance(own, pa.ExtensionType) for own in schema.types):
+        next(batches([], 1), None)  # one of pandas' that PyArrow has misread fails now, while there is a way round
+    return open_batches(schema, batches, name)
 
 
 @contextmanager
