@@ -27,6 +27,7 @@ def both(rows: int, effect: float, confounding: float) -> tuple[float, float]:
     untreated = (rng.random(rows) > expit(confounding * x[:, 0])).astype(int)
     reward = x[:, 0] + np.sin(x[:, 1]) + effect * (1 - untreated) + rng.normal(size=rows)
     data = doubleml.DoubleMLData.from_arrays(x, reward, untreated)
+    np.random.seed(0)  # DoubleML draws its folds from the global generator
     theirs = doubleml.DoubleMLIRM(data, LGBMRegressor(**TREES), LGBMClassifier(**TREES), score="ATTE").fit()
     theirs.sensitivity_analysis()
 
