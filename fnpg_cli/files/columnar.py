@@ -50,6 +50,7 @@ def _open(name: str, by_arrow: Callable[[], Source], by_polars: Callable[[], pl.
     def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         with _readable(name):
             yield from source.read(columns)
+        pa.default_memory_pool().release_unused()  # or it would hold a row group's worth all through a fit
 
     return replace(source, read=read)
 
