@@ -99,7 +99,7 @@ def test_a_file_that_is_cut_short_and_a_missing_extra(tmp_path, writer, monkeypa
 @pytest.mark.parametrize(
     ("start", "name"),
     [
-        (gzip.compress(b"X\n\0\0\0\x03\0\4"), "an R data"),
+        (gzip.compress(b"X\n\0\0\0\x03\0\4", mtime=0), "an R data"),
         (b"RDX3\nX\n", "an R data"),
         (b"ORC\x11", "ORC"),
         (b"Obj\x01", "Avro"),
