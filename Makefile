@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL ?= $(BIN)/pip install
+PIP_INSTALL ?= $(BIN)/pip install
 
 .PHONY: demo test lint docs benchmark benchmark-all
 
@@ -37,9 +37,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-fnpg: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --quiet --editable .
+	$(PIP_INSTALL) --quiet --editable .
 	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --quiet --editable ".[$*]"
+	$(PIP_INSTALL) --quiet --editable ".[$*]"
 	touch $@ $(VENV)/has-fnpg

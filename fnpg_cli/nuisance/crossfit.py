@@ -18,6 +18,7 @@ from fnpg_cli.models.terms import Term, Trees
 from fnpg_cli.nuisance.components import Component, components_for, main_effect_for, tuning_rows
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.propensity import Propensities
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import RewardModel, fit_stack
 from fnpg_cli.nuisance.strata import Strata, StrataEffects
@@ -43,7 +44,7 @@ class CrossFit:
         self,
         contexts: Contexts,
         everything: Examples,
-        propensity: np.ndarray,
+        propensities: Propensities,
         strata: Sequence[Strata],
         fold: np.ndarray,
         folds: int,
@@ -51,9 +52,13 @@ class CrossFit:
         cores: Cores,
         light: bool,
     ) -> None:
-        """`everything` covers the whole log; rows whose `fold` is negative are not used."""
+        """`everything` covers the whole log; rows whose `fold` is negative are not used.
+
+        `light` says that no policy starts from the model, so that quick components will do.
+        """
         self.contexts, self.everything, self.fold, self.folds, self.seed = contexts, everything, fold, folds, seed
-        self.propensity, self.strata = propensity, strata
+        self.propensity, self.strata = propensities.logged, strata
+        light = light and propensities.estimated is None  # or else the model must also remove confounding
         rows = int((fold >= 0).sum())
         most = tuning_rows(everything, contexts.actions) // folds
         self.components = components_for(contexts, rows, everything.binary, light)

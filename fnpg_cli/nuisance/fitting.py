@@ -55,15 +55,13 @@ def fit_nuisance(
         propensities = model(log, contexts.x, contexts.dense, fold)
     else:
         propensities = Propensities(log.propensity)
-    propensity = propensities.logged
-    if propensity.min() < _LEAST_PROPENSITY:
-        raise FnpgError(f"A propensity of {propensity.min():.3g} would give one row all the weight. Check that column.")
+    if (least := propensities.logged.min()) < _LEAST_PROPENSITY:
+        raise FnpgError(f"A propensity of {least:.3g} would give one row all the weight. Check that column.")
 
     progress("Fitting reward models")
     folds = fold_count(int(holdout.learning.sum()))
     fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
-    small = light and log.propensity is not None  # or else the reward model must also remove confounding
-    crossfit = CrossFit(contexts, examples, propensity, find_strata(log), fold, folds, seed, cores, small)
+    crossfit = CrossFit(contexts, examples, propensities, find_strata(log), fold, folds, seed, cores, light)
     scores, tuning = crossfit.overall(), crossfit.tuning()
     if light:
         return Nuisance(propensities, fold, scores, [], tuning, scores.model.contrasts)

@@ -15,7 +15,7 @@ from fnpg_cli.models.design import Design
 from fnpg_cli.nuisance.components import fold_count
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
-from fnpg_cli.nuisance.propensity import PropensityModel, fit_propensities
+from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, fit_propensities
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 from fnpg_cli.nuisance.scores import Scores
@@ -58,12 +58,12 @@ def fit_streaming_nuisance(
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
     wide = sample.widened()
     contexts = Contexts(wide, Design.of(wide.x, wide.features), seed)
-    propensity, model = sample.propensity, None
-    if propensity is None:
+    if sample.propensity is None:
         model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
-        propensity = model(sample, contexts.x, contexts.dense, fold).logged
-    light = model is None  # with estimated propensities, the reward model must also remove confounding
-    crossfit = CrossFit(contexts, examples, propensity, find_strata(sample), fold, folds, seed, cores, light)
+        propensities = model(sample, contexts.x, contexts.dense, fold)
+    else:
+        model, propensities = None, Propensities(sample.propensity)
+    crossfit = CrossFit(contexts, examples, propensities, find_strata(sample), fold, folds, seed, cores, light=True)
     without_fold = [crossfit.without(k) for k in range(folds)]
     rewards = tuple(scores.model for scores in without_fold)
     return StreamingNuisance(contexts.design, scale, rewards, model, seed), without_fold
