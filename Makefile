@@ -29,6 +29,8 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/sensitivity.py
 	$(BIN)/python benchmarks/vw_parser.py
 	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
+	$(BIN)/python benchmarks/headroom.py
+	$(BIN)/python benchmarks/flow.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py
 	$(BIN)/python benchmarks/scheduler.py

@@ -8,8 +8,9 @@ import numpy as np
 from measure import finish, header, row, side_by_side
 
 from fnpg_cli.core.cores import using
-from fnpg_cli.evaluation.bound import Gradients, estimated_terms
+from fnpg_cli.evaluation.bound import Gradients
 from fnpg_cli.files.table import open_table
+from fnpg_cli.jobs.describe import bound_of, outlook_of
 from fnpg_cli.jobs.diagnose import exact_for, population_of
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import train
@@ -17,31 +18,30 @@ from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.worlds.named import draw
+from fnpg_cli.worlds.named import WORLDS, draw
 from fnpg_cli.worlds.truth import population
 
 PAPER_ROWS = (4000, 12_000, 40_000, 120_000)
-ESTIMATED = (("saturated", "paper"), ("saturated", "debiased"), ("nonlinear", "debiased"))
 ESTIMATED_ROWS = (1000, 10_000)
 
 
 def trial(world: str, method: str, policy_class: str, entropy: float | None, rows: int, seed: int) -> dict:
     drawn, settings = draw(world, rows, seed), Settings(policy_class, method, entropy, seed)
     with open_table([drawn.log]) as table:
-        layout = find_layout(table, Roles())
+        layout = find_layout(table, Roles(cluster="household" if "household" in drawn.log.columns else None))
         log = read_log(table, layout)
     setup, truth = Setup.of(log, layout, settings), population(world, 10_000)
     with using(1) as cores:
         trained = train(log, setup, cores)
         run = trained.run
-        terms = estimated_terms(Gradients.of(trained.problem, run), run.entropy, run.selection_rows.rows)
+        estimated = bound_of(log, setup, trained, outlook_of(setup, trained), Gradients.of(trained.problem, run))
         exact = exact_for(trained, setup, drawn, truth, population_of(truth, layout))
     return {
         "soft_bound": exact.bound.soft_bound,
         "true_soft_regret": exact.soft_regret,
         "start_soft_regret": exact.start_soft_regret,
         "interior": run.interior,
-        "estimated": sum(terms) * setup.scale.spread,
+        "estimated": estimated.soft_bound,
     }
 
 
@@ -89,28 +89,28 @@ def draw_rates(curves: dict[str, list], path: Path) -> None:
 
 
 def estimated_bound(seeds: int) -> list[str]:
-    header("World", "Method", "Class", "Rows", "Covers", "Median bound", "Median bound / regret")
+    """Over all the named worlds."""
+    header("Method", "Class", "Rows", "Runs", "Covers", "Median bound / regret", "Upper quartile")
     missed = []
-    for (world, method), policy_class in product(ESTIMATED, ("linear", "tree")):
-        medians = []
-        for rows in ESTIMATED_ROWS:
-            trials = side_by_side(trial, [(world, method, policy_class, None, rows, seed) for seed in range(seeds)])
-            ratio = column(trials, "estimated") / np.maximum(column(trials, "true_soft_regret"), 1e-12)
-            medians.append(np.median(column(trials, "estimated")))
-            cells = f"{(ratio >= 1).sum()} of {seeds}", f"{medians[-1]:.3g}", f"{np.median(ratio):,.0f}"
-            row(world, method, policy_class, f"{rows:,}", *cells)
-            missed += [f"coverage on {world}, {method}, {policy_class}, {rows} rows"] * bool((ratio >= 1).mean() < 0.9)
-        missed += [f"shrinking on {world}, {method}, {policy_class}"] * bool(medians[-1] >= medians[0])
+    for method, policy_class, rows in product(("debiased", "paper"), ("tree", "linear"), ESTIMATED_ROWS):
+        cases = [(world, method, policy_class, None, rows, seed) for world in WORLDS for seed in range(seeds)]
+        trials = side_by_side(trial, cases)
+        ratio = column(trials, "estimated") / np.maximum(column(trials, "true_soft_regret"), 1e-12)
+        covers, (median, quartile) = (ratio >= 1).mean(), np.quantile(ratio, [0.5, 0.75])
+        row(method, policy_class, f"{rows:,}", len(ratio), f"{covers:.0%}", f"{median:,.0f}", f"{quartile:,.0f}")
+        missed += [f"{method}, {policy_class}, {rows} rows"] * bool(
+            covers < 0.9 or (policy_class == "tree" and median > 20)
+        )
     return missed
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seeds", type=int, default=10, help="for the estimated bound; the exact one gets three times more"
+        "--seeds", type=int, default=3, help="for the estimated bound; the exact one gets ten times more"
     )
     parser.add_argument("--plot", type=Path)
     parser.add_argument("--estimated-only", action="store_true")
     arguments = parser.parse_args()
-    missed = [] if arguments.estimated_only else exact_bound(3 * arguments.seeds, arguments.plot)
+    missed = [] if arguments.estimated_only else exact_bound(10 * arguments.seeds, arguments.plot)
     finish(missed + estimated_bound(arguments.seeds))

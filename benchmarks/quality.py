@@ -28,12 +28,12 @@ TASKS = [
 ]
 
 
-def own_choices(drawn, truth, seed: int) -> dict[str, np.ndarray]:
+def own_choices(drawn, truth, seed: int, policy_class: str = "tree", adjust: tuple = ()) -> dict[str, np.ndarray]:
     """What `fnpg fit` and `fnpg predict` decide, and what they would decide if the flow were skipped."""
     with open_table([drawn.log]) as table, open_table([truth.features]) as new:
-        layout = find_layout(table, Roles())
+        layout = find_layout(table, Roles(adjust=adjust))
         log, x = read_log(table, layout), np.concatenate([batch.x for batch in feature_batches(new, layout)])
-    setup = Setup.of(log, layout, Settings(seed=seed))
+    setup = Setup.of(log, layout, Settings(policy_class, seed=seed))
     with using(1) as cores:
         trained = train(log, setup, cores)
     outputs = Outputs(x, setup.design.expand(x))

@@ -20,6 +20,11 @@ def rare_action_penalty(action_rows: Sequence[int]) -> np.ndarray:
     return np.where(counts < min(RARE_ROWS, counts.max() / _TIMES_RARER), RARE_PENALTY, 0).astype(np.float32)
 
 
+def preferred(penalty: np.ndarray) -> np.ndarray:
+    """(rows, actions) bool, from logits that are sums of penalties: the actions that are no last resort for a row."""
+    return penalty > penalty.max(axis=1, keepdims=True) + RARE_PENALTY / 2
+
+
 def cutoff_penalty(layout: Layout) -> Sum:
     """Logits that make an action a last resort beyond its cutoffs."""
     names, bars = [feature.name for feature in layout.features], RARE_PENALTY * np.eye(len(layout.actions), dtype="f4")

@@ -24,6 +24,7 @@ class Stream(Enum):
     START_ROWS = auto()
     PRICING_ROWS = auto()
     DRIFT_ROWS = auto()
+    MODEL_ERRORS = auto()
     DRIVERS = auto()
     RULES = auto()
     EVALUATION_SAMPLE = auto()

@@ -13,8 +13,7 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.tangent import natural_gradient
 from fnpg_cli.models.terms import Sum
 
-# The advantage is solved for almost exactly: shrinking it would shrink the bound.
-_ADVANTAGE_DAMPING, _ADVANTAGE_ITERATIONS = 1.0, 20
+_ADVANTAGE_ITERATIONS = 20  # so that only its prior shrinks the advantage, and not an unfinished solve
 _LARGEST_LOG_RATIO = 30  # of two probabilities; the bound is long trivial by then, and its square must stay finite
 
 
@@ -27,7 +26,7 @@ class Gradients:
     flow: np.ndarray  # the paper's G(P_N^0), (rows, actions)
     selection: np.ndarray  # G(P_N^1)
     flow_function: Sum  # G(P_N^0) for other rows
-    advantage: np.ndarray  # an estimate of the population's gradient; see `_advantage`
+    flow_logits: np.ndarray  # the policy on the flow rows
 
     @staticmethod
     def of(problem: Problem, run: Run) -> "Gradients":
@@ -40,9 +39,8 @@ class Gradients:
         first = gradient(space, space.tangent(at_flow), at_flow)
         basis = space.elsewhere(run.selection_rows.rows)
         second = gradient(space, basis, point)
-        advantage = _advantage(problem, run, flow_logits, logits)
         return Gradients(
-            logits, point, basis.direction(first), basis.direction(second), space.function(first), advantage
+            logits, point, basis.direction(first), basis.direction(second), space.function(first), flow_logits
         )
 
     def norm(self, direction: np.ndarray) -> float:
@@ -61,10 +59,11 @@ class Gradients:
         return self.norm(self.flow) <= self.norm(self.flow - self.selection) * (1 + 1e-6)
 
 
-def _advantage(problem: Problem, run: Run, flow_logits: np.ndarray, logits: np.ndarray) -> np.ndarray:
+def shrunken_advantage(problem: Problem, run: Run, gradients: Gradients, prior_rows: float) -> np.ndarray:
     """score - lambda log pi, projected on the class on the selection rows, with every allowed action counting alike.
 
-    G1 weighs the actions by pi, so it is blind to a better action that the policy has ruled out.
+    G1 weighs the actions by pi, so it is blind to a better action that the policy has ruled out. Each coefficient is
+    shrunk as if `prior_rows` more rows had shown no advantage, since its noise would go into an exponential.
     """
 
     def even(objective: Objective, own_logits: np.ndarray) -> Point:
@@ -72,11 +71,10 @@ def _advantage(problem: Problem, run: Run, flow_logits: np.ndarray, logits: np.n
         return replace(objective, scores=scores, entropy=0.0).at(problem.offset(objective.rows))
 
     space = problem.policy_class.field(problem.contexts, run.flow_rows.rows)
-    space.tangent(even(run.flow_rows, flow_logits))
+    space.tangent(even(run.flow_rows, gradients.flow_logits))
     basis = space.elsewhere(run.selection_rows.rows)
-    return basis.direction(
-        natural_gradient(basis, even(run.selection_rows, logits), _ADVANTAGE_DAMPING, _ADVANTAGE_ITERATIONS)
-    )
+    point, damping = even(run.selection_rows, gradients.logits), prior_rows / problem.contexts.actions
+    return basis.direction(natural_gradient(basis, point, damping, _ADVANTAGE_ITERATIONS))
 
 
 def relative_score(best: np.ndarray, logits: np.ndarray) -> np.ndarray:
@@ -86,18 +84,18 @@ def relative_score(best: np.ndarray, logits: np.ndarray) -> np.ndarray:
     )
 
 
-def estimated_terms(gradients: Gradients, entropy: float, unit: np.ndarray) -> tuple[float, float, float]:
+def estimated_terms(gradients: Gradients, advantage: np.ndarray, entropy: float, unit: np.ndarray) -> tuple[float, ...]:
     """I, II and III, with the advantage H standing in for the population's gradient and pi exp(H / lambda) for pi_star.
 
     Term I is a one-sided 95% normal limit over independent `unit`s.
     """
     point, flow, selection = gradients.point, gradients.flow, gradients.selection
-    score = relative_score(gradients.logits + gradients.advantage / entropy, gradients.logits)
+    score = relative_score(gradients.logits + advantage / entropy, gradients.logits)
     sums = np.bincount(np.unique(unit, return_inverse=True)[1], point.products(flow, score))
     first = float(ndtri(0.95) * sums.std() * np.sqrt(len(sums)))
     # Short of stationarity the proof's last step fails, and its Cauchy-Schwarz bound stands in.
     error = max(gradients.norm(flow - selection), gradients.norm(flow))
-    return first, point.inner(gradients.advantage - flow, score), error * gradients.norm(score)
+    return first, point.inner(advantage - flow, score), error * gradients.norm(score)
 
 
 def exact_terms(

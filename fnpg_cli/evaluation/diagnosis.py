@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from fnpg_cli.evaluation.headroom import Headroom
 from fnpg_cli.evaluation.interval import Interval
 
 
@@ -28,7 +29,7 @@ class RegretBound:
 
     terms: tuple[float, ...]  # I, II and III
     entropy_gap: float
-    trivial_bound: float  # a regret that no policy can exceed
+    trivial_bound: float  # the regret of each row's worst action, which is an estimate unless the terms are exact
 
     @staticmethod
     def of(terms: tuple[float, ...], entropy: float, actions: int, trivial: float, spread: float) -> "RegretBound":
@@ -90,6 +91,8 @@ class Diagnosis:
     reward_fit: RewardFit
     propensity_fit: PropensityFit
     budget_curve: list[BudgetPoint]
+    headroom: Headroom | None  # None in a file of format 1, as is the next
+    flow_gain: Interval | None = None  # the held-out lift of the policy over its start
 
 
 @dataclass(frozen=True)

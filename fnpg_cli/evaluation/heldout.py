@@ -28,6 +28,7 @@ class HeldOut:
     first_row: int  # of the partition among all of them
     logits: np.ndarray  # (rows, actions) float32
     prices: Prices
+    start: tuple[np.ndarray, Prices]  # the same two before the flow
     constant_logits: np.ndarray  # (actions,) of the best constant policy by the other rows
     predicted: np.ndarray  # (rows, actions) float32 standard rewards
     scale: RewardScale
@@ -41,12 +42,23 @@ class HeldOut:
             log = self.log.take(block)
             unit, estimated = self.unit[block], None if self.estimated is None else self.estimated[block]
             scored = ScoredRows.of(log, unit, self.predicted[block], self.scale, self.limits.costs, estimated)
-            deciding = self.prices.deciding(masked(self.logits[block], log.eligible), self.first_row + self.rows[block])
-            yield block, log, scored, one_hot(deciding.argmax(axis=1), actions)
+            yield block, log, scored, self._decisions(self.logits, self.prices, block, log)
 
     def tally(self) -> Tally:
+        """Against the policy's own start."""
         limits, constant = self.limits, ConstantPolicy.of(self.constant_logits, self.limits, self.log)
         return total(
-            Tally.of(scored, decisions, limits.usage, constant=constant(log), least_use=least_use_policy(limits, log))
-            for _, log, scored, decisions in self.batches()
+            Tally.of(
+                scored,
+                decisions,
+                limits.usage,
+                constant=constant(log),
+                least_use=least_use_policy(limits, log),
+                against=self._decisions(*self.start, block, log),
+            )
+            for block, log, scored, decisions in self.batches()
         )
+
+    def _decisions(self, logits: np.ndarray, prices: Prices, block: slice, log: Log) -> np.ndarray:
+        deciding = prices.deciding(masked(logits[block], log.eligible), self.first_row + self.rows[block])
+        return one_hot(deciding.argmax(axis=1), len(log.actions))

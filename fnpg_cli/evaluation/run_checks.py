@@ -5,13 +5,18 @@ from collections.abc import Collection
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.evaluation.bound import Gradients, estimated_terms
+from fnpg_cli.constraints.rare_actions import preferred
+from fnpg_cli.evaluation.bound import Gradients, estimated_terms, shrunken_advantage
 from fnpg_cli.evaluation.diagnosis import Assumption, FlowPath, RegretBound
+from fnpg_cli.evaluation.headroom import UPPER_ERRORS, widest_gap
+from fnpg_cli.evaluation.outlook import Outlook
 from fnpg_cli.learning.algorithm import Run
+from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.scores import Scores
 
 _MISFITS = ("propensity_mismatch", "propensity_of_treated", "propensity_all_one", "action_period")
 
@@ -28,10 +33,21 @@ def flow_path(run: Run, gradients: Gradients, scale: RewardScale) -> FlowPath:
     )
 
 
-def estimated_bound(run: Run, gradients: Gradients, log: Log, gains: np.ndarray, scale: RewardScale) -> RegretBound:
-    """`gains` are the reward model's (rows, actions) predictions, net of costs."""
-    terms = estimated_terms(gradients, run.entropy, log.units()[run.selection_rows.rows])
-    return RegretBound.of(terms, run.entropy, len(log.actions), float(np.ptp(gains, axis=1).mean()), scale.spread)
+def estimated_bound(
+    problem: Problem, run: Run, gradients: Gradients, log: Log, scores: Scores, outlook: Outlook, scale: RewardScale
+) -> RegretBound:
+    advantage = shrunken_advantage(problem, run, gradients, _prior_rows(problem, run, gradients, scores, outlook))
+    terms = estimated_terms(gradients, advantage, run.entropy, log.units()[run.selection_rows.rows])
+    return RegretBound.of(terms, run.entropy, len(log.actions), widest_gap(outlook), scale.spread)
+
+
+def _prior_rows(problem: Problem, run: Run, gradients: Gradients, scores: Scores, outlook: Outlook) -> float:
+    """A score's variance over the advantage's, which is the model's error plus the policy's distance from the model."""
+    rows, in_run, in_scores = np.intersect1d(run.selection_rows.rows, scores.rows, return_indices=True)
+    gaps = scores.predicted[in_scores] - problem.costs - run.entropy * gradients.logits[in_run]
+    distance = np.var(gaps, axis=1, where=preferred(problem.offset(rows))).sum() / max(len(rows), 1)
+    spread = np.mean((UPPER_ERRORS * outlook.errors) ** 2, where=outlook.allowed) + distance
+    return max(float(np.mean((scores.doubly_robust - scores.predicted) ** 2) / (spread or 1)), 1.0)
 
 
 def saturated(log: Log) -> bool:

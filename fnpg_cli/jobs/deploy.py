@@ -57,21 +57,37 @@ def hold_out(
     policy, model, problem = trial.policy, trial.scores.model, trained.problem
     contexts, wide, propensities = problem.contexts, problem.nuisance_contexts, trained.nuisance.propensities
 
-    def both(rows: np.ndarray) -> np.ndarray:
+    def predictions(rows: np.ndarray) -> np.ndarray:
         outputs = Outputs(contexts.x[rows], contexts.dense[rows])
-        logits = (policy.logits + problem.cutoffs)(outputs.x, outputs.dense, outputs) + problem.penalty
+        logits = [(own + problem.cutoffs)(outputs.x, outputs.dense, outputs) for own in (policy.logits, policy.start)]
         outputs = outputs if wide is contexts else Outputs(wide.x[rows], wide.dense[rows])
-        return np.stack([logits, model(outputs.x, outputs.dense, outputs)], axis=1)
+        return np.stack([*(logits + problem.penalty), model(outputs.x, outputs.dense, outputs)], axis=1)
 
-    logits, predicted = cores.by_rows(both, trial.rows).transpose(1, 0, 2)
+    logits, start, predicted = cores.by_rows(predictions, trial.rows).transpose(1, 0, 2)
     held = replace(log.without_features(), propensity=propensities.logged).take(trial.rows)
-    if prices is None:
-        most = _FOLD_PRICING_ROWS if setup.limits else 0
-        some = thinned(np.arange(len(held)), most, Stream.PRICING_ROWS.seed(setup.seed))
-        prices = set_prices(masked(logits[some], held.take(some).eligible), held.weights[some], setup.limits)
+    some = thinned(
+        np.arange(len(held)), _FOLD_PRICING_ROWS if setup.limits else 0, Stream.PRICING_ROWS.seed(setup.seed)
+    )
+
+    def priced(own: np.ndarray) -> Prices:
+        return set_prices(masked(own[some], held.take(some).eligible), held.weights[some], setup.limits)
+
+    prices = prices or priced(logits)
+    before = (start, priced(start)) if policy.steps else (logits, prices)
     unit = log.units(first_row)[trial.rows]
     constant = problem.best_constant(trial.scores, constant_penalty(setup.layout))
     estimated = None if propensities.estimated is None else propensities.estimated[trial.rows]
     return HeldOut(
-        trial.rows, held, unit, first_row, logits, prices, constant, predicted, setup.scale, setup.limits, estimated
+        trial.rows,
+        held,
+        unit,
+        first_row,
+        logits,
+        prices,
+        before,
+        constant,
+        predicted,
+        setup.scale,
+        setup.limits,
+        estimated,
     )

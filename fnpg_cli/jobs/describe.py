@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.evaluation.bound import Gradients
 from fnpg_cli.evaluation.budget_curve import budget_curve
-from fnpg_cli.evaluation.diagnosis import Diagnosis
+from fnpg_cli.evaluation.diagnosis import Diagnosis, RegretBound
 from fnpg_cli.evaluation.drift import drift_notices
+from fnpg_cli.evaluation.headroom import Headroom
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.nuisance_checks import propensity_fit, reward_fit
+from fnpg_cli.evaluation.outlook import Outlook
 from fnpg_cli.evaluation.run_checks import assumptions, estimated_bound, flow_path
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.jobs.setup import Setup
@@ -37,15 +41,26 @@ def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut],
     notices = list(holdout.notices)
     if log.time is not None:
         notices += drift_notices(log, problem.contexts, trained.examples, trial.scores, folds[0], setup.seed)
-    gradients, scores = Gradients.of(problem, run), nuisance.scores
+    gradients, outlook = Gradients.of(problem, run), outlook_of(setup, trained)
+    ceiling = float(np.ptp(layout.reward_range) + np.ptp(setup.limits.costs))
     diagnosis = Diagnosis(
         flow_path(run, gradients, scale),
-        estimated_bound(run, gradients, log, scores.predicted - problem.costs, scale),
+        bound_of(log, setup, trained, outlook, gradients),
         assumptions(run, gradients, log, layout, scale, setup.limits, setup.settings),
-        reward_fit(trained.examples, folds, scores.model),
+        reward_fit(trained.examples, folds, nuisance.scores.model),
         propensity_fit(log, nuisance.propensities.logged),
         budget_curve(log, folds, cores),
+        Headroom.of(outlook, not problem.policy_class.universal, scale.spread, ceiling),
     )
     importance = feature_importance(trained.policy.quick_logits, problem, log, folds[0], cores)
     rules = explain(problem, log, trial.scores, folds[0], trial.policy.entropy, importance, layout, cores)
     return Description(holdout.basis, diagnosis, rules, strongest_confounder(log, setup.seed), notices)
+
+
+def outlook_of(setup: Setup, trained: Trained) -> Outlook:
+    nuisance, plug_in = trained.nuisance, not setup.settings.as_printed
+    return Outlook.of(trained.problem, nuisance.scores, nuisance.uncertainty, trained.policy, setup.limits, plug_in)
+
+
+def bound_of(log: Log, setup: Setup, trained: Trained, outlook: Outlook, gradients: Gradients) -> RegretBound:
+    return estimated_bound(trained.problem, trained.run, gradients, log, trained.nuisance.scores, outlook, setup.scale)

@@ -11,9 +11,12 @@ from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import by_label
-from fnpg_cli.evaluation.estimation import evaluation_of
+from fnpg_cli.evaluation.diagnosis import Diagnosis
+from fnpg_cli.evaluation.estimation import Estimation, evaluation_of
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.evaluation.interval import Interval
+from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.jobs.deploy import Deployed, deploy, hold_out
@@ -89,6 +92,8 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     assert description
     constant_logits = np.mean([result.constant_logits for result in results], axis=0)
     tally = total(result.tally for result in results)
+    diagnosis = _of_whole_log(description, tally, deployed, len(results))
+    tally = replace(tally, against=None)
     evaluation = evaluation_of(tally, layout, setup.limits, description.benchmark)
     if (action := _best_constant_for_all(deployed, constant_logits, tally, setup)) is not None:
         # The folds' own policies may have personalized, which the one in the file does not.
@@ -112,11 +117,22 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         partitions=len(results),
         basis=description.basis,
         evaluation=replace(evaluation, action_shares=by_label(layout.actions, deployed.shares)),
-        diagnosis=description.diagnosis,
+        diagnosis=diagnosis,
         explanation=description.explanation,
         notices=(*notices, *evaluation_notices(evaluation, notices)),
         fingerprint=sum((result.fingerprint for result in results), Fingerprint()),
     )
+
+
+def _of_whole_log(description: Description, tally: Tally, deployed: Deployed, partitions: int) -> Diagnosis:
+    headroom = description.diagnosis.headroom
+    assert tally.against and headroom
+    gain = Estimation(tally).lift(tally.against)
+    if description.basis == "cross-fitted":
+        gain = replace(gain, null_spread=CROSS_FITTED_SPREAD)
+    # The folds' own policies may have moved, where the one in the file stays at its start.
+    flow_gain = gain.interval() if deployed.steps else Interval(0.0, 0.0, 0.0)
+    return replace(description.diagnosis, headroom=headroom.pooled(partitions), flow_gain=flow_gain)
 
 
 def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:

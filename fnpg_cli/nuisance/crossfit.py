@@ -20,7 +20,7 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.propensity import Propensities
 from fnpg_cli.nuisance.scores import Scores
-from fnpg_cli.nuisance.stack import RewardModel, fit_stack
+from fnpg_cli.nuisance.stack import RewardModel, Stack, fit_stack
 from fnpg_cli.nuisance.strata import Strata, StrataEffects
 from fnpg_cli.nuisance.training import Step, Training
 from fnpg_cli.nuisance.tuning import MainEffect, Tuning
@@ -84,6 +84,15 @@ class CrossFit:
         folds = range(self.folds)
         predictions = {k: np.mean([self._inner[held, k] for held in folds if held != k], axis=0) for k in folds}
         return self._stacked(predictions, self.pairs, None)
+
+    def members(self, stack: Stack, rows: np.ndarray) -> np.ndarray:
+        """(folds - 1, rows, actions) for some tuning rows: what `overall` averages into its predictions."""
+        found = np.empty((self.folds - 1, len(rows), self.contexts.actions), np.float32)
+        for k in range(self.folds):
+            own = self.fold[rows] == k
+            places = np.searchsorted(self.tuning_rows[k], rows[own])
+            found[:, own] = [stack.combined(self._inner[held, k][:, places]) for held in range(self.folds) if held != k]
+        return found
 
     def tuning(self) -> Tuning:
         levels = np.array([main_effect.level for _, main_effect in self._main_effects.values()])

@@ -21,6 +21,7 @@ from fnpg_cli.nuisance.propensity import Propensities, fit_propensities
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.strata import find_strata
 from fnpg_cli.nuisance.tuning import Tuning
+from fnpg_cli.nuisance.uncertainty import Uncertainty
 
 _PROPENSITY_FOLDS = 4  # more would cost time, and each model already sees three quarters of the rows
 _LEAST_PROPENSITY = 1e-12  # the squares and cubes of its inverse must stay finite in single precision
@@ -33,6 +34,7 @@ class Nuisance:
     scores: Scores  # from all the folds
     without_fold: list[Scores]  # for each fold, as if it did not exist
     tuning: Tuning
+    uncertainty: Uncertainty
     # The best model of the contrasts between actions. It trains in the background, and calling this waits for it.
     final_model: Callable[[], Sum]
 
@@ -63,8 +65,9 @@ def fit_nuisance(
     fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
     crossfit = CrossFit(contexts, examples, propensities, find_strata(log), fold, folds, seed, cores, light)
     scores, tuning = crossfit.overall(), crossfit.tuning()
+    uncertainty = Uncertainty.of(log, crossfit, scores)
     if light:
-        return Nuisance(propensities, fold, scores, [], tuning, scores.model.contrasts)
+        return Nuisance(propensities, fold, scores, [], tuning, uncertainty, scores.model.contrasts)
 
     without_fold = cores.map(crossfit.without, range(folds))
     refit = partial(tuning.refit, contexts=contexts, train=examples.take(fold >= 0), seed=Stream.REFITS.seed(seed))
@@ -73,4 +76,4 @@ def fit_nuisance(
     def final_model() -> Sum:
         return scores.model.blended({name: future.result() for name, future in refits.items()})
 
-    return Nuisance(propensities, fold, scores, without_fold, tuning, final_model)
+    return Nuisance(propensities, fold, scores, without_fold, tuning, uncertainty, final_model)

@@ -1,24 +1,19 @@
 """The screen that `diagnose` prints."""
 
-from fnpg_cli.report import findings
+from fnpg_cli.report import findings, headroom
 from fnpg_cli.report.numbers import number, step_among
 from fnpg_cli.report.phrases import Summary, overlap_words
 from fnpg_cli.report.screen import Screen
+from fnpg_cli.report.verdict import verdict
 
 _PATH_POINTS = 6
 
 
 def print_diagnosis(summary: Summary, html_path: str | None) -> None:
     screen, nuisance = Screen(), summary["nuisance"]
-    settings = f"Method {summary['method']}, {summary['policy_class']} class, entropy {number(summary['entropy'])}."
-    screen.line(" ".join([settings, *findings.partition_note(summary)]), "bold")
-    screen.line()
-    _print_path(screen, summary["path"])
-    screen.line()
-    screen.field("Path", *findings.path_words(summary))
-    screen.line()
-    _print_bound(screen, summary)
-    screen.line()
+    screen.field("Verdict", verdict(summary).headline, style="bold")
+    _print_headroom(screen, summary)
+    screen.field("Flow", *headroom.flow_words(summary))
     screen.field("Overlap", overlap_words(summary))
     screen.field("Nuisance", findings.reward_words(nuisance["reward"]))
     screen.field("", findings.propensity_words(nuisance["propensity"]))
@@ -28,9 +23,29 @@ def print_diagnosis(summary: Summary, html_path: str | None) -> None:
     rows = [(number(band["predicted"], step), number(band["observed"], step), f"{band['rows']:,}") for band in bands]
     screen.table(("Predicted reward", "Observed", "Rows"), rows, right=(0, 1, 2))
     screen.line()
+    settings = f"method {summary['method']}, {summary['policy_class']} class, entropy {number(summary['entropy'])}"
+    screen.line(" ".join([f"For readers of the paper: {settings}.", *findings.partition_note(summary)]), "bold")
+    screen.line()
+    _print_path(screen, summary["path"])
+    screen.line()
+    screen.field("Path", *findings.path_words(summary))
+    screen.line()
+    _print_bound(screen, summary)
+    screen.line()
     if html_path is not None:
         screen.field("Report", f"Wrote {html_path}.")
     screen.warnings(summary["warnings"])
+
+
+def _print_headroom(screen: Screen, summary: Summary) -> None:
+    screen.field("Headroom", *headroom.headroom_words(summary))
+    screen.field("Truth", *findings.true_regret_words(summary))
+    if curve := headroom.learning_curve(summary)[1:]:
+        screen.field("", headroom.ASSUMPTIONS)
+        screen.line()
+        rows = [(f"{rows:,}", number(gain, curve[0][1] / 10, signed=True)) for rows, gain in curve]
+        screen.table(("With rows", "Likely gain per row"), rows, right=(0, 1))
+        screen.line()
 
 
 def _print_path(screen: Screen, path: Summary) -> None:

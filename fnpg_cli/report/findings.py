@@ -55,7 +55,9 @@ def bound_rows(regret: Summary) -> list[tuple[str, float, float | None]]:
 def bound_words(regret: Summary) -> list[str]:
     exact = regret["kind"] == "exact"
     words = [
-        "The terms are exact, computed from the truth." if exact else "The terms are estimates, not a guarantee.",
+        "The terms are exact, computed from the truth."
+        if exact
+        else "The terms are estimates, not a guarantee, and so is the trivial bound.",
         f"The bound is about {regret['about']}.",
     ]
     if regret["trivial"]:
@@ -66,7 +68,7 @@ def bound_words(regret: Summary) -> list[str]:
 def truth_words(summary: Summary) -> list[str]:
     if "truth" not in summary:
         return []
-    regret, truth = summary["regret"], summary["truth"]
+    regret = summary["regret"]
     step = bound_step(regret)
     slack = 1e-9 * regret["trivial_bound"]  # rounding must not fail a bound of 0
     covers = [
@@ -78,9 +80,17 @@ def truth_words(summary: Summary) -> list[str]:
         *covers,
         f"Soft regret is {number(regret['start_soft_regret'], step)} at the start "
         f"and {number(regret['policy_soft_regret'], step)} for the policy in the file.",
-        f"In the {label(truth['world'])} world its true value is {number(truth['value'], step)} and the best "
+    ]
+
+
+def true_regret_words(summary: Summary) -> list[str]:
+    if not (truth := summary.get("truth")):
+        return []
+    step = truth["regret"] / 10
+    return [
+        f"In the {label(truth['world'])} world the policy's true value is {number(truth['value'], step)} and the best "
         f"{'without limits ' if summary['limits'] else ''}is {number(truth['best_value'], step)}: "
-        f"a regret of {number(truth['regret'], step)}.",
+        f"a regret of {number(truth['regret'], step)}."
     ]
 
 

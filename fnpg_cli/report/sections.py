@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from fnpg_cli.core.text import counted
-from fnpg_cli.report import findings, phrases
+from fnpg_cli.report import findings, headroom, phrases
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
 from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
@@ -22,10 +22,11 @@ def sections(summary: Summary) -> Iterator[Html]:
         yield _limits(summary["limits"])
     if summary["budget_curve"]:
         yield _budget(summary)
-    yield _path(summary)
-    yield _bound(summary)
+    yield _headroom(summary)
     yield _weights(summary)
     yield _calibration(summary)
+    yield _path(summary)
+    yield _bound(summary)
 
 
 def _section(name: str, title: str, how: str, *body: Html) -> Html:
@@ -101,6 +102,20 @@ def _budget(summary: Summary) -> Html:
     return _section("budget", "Value against budget", how, line_chart("Budget per row", "Value", lines, mark))
 
 
+def _headroom(summary: Summary) -> Html:
+    title, words = "What is left to gain", [*headroom.headroom_words(summary), *findings.true_regret_words(summary)]
+    if not (curve := headroom.learning_curve(summary)):
+        return _section("headroom", title, " ".join(words))
+    found = summary["regret"]["headroom"]
+    lines = [
+        Series("Likely gain from more rows", curve),
+        Series("All that is left", [(rows, found["estimate"]) for rows, _ in curve], "other", style="dashed"),
+    ]
+    how = "The learning curve: what fitting on a larger log would add to this policy's value. Where it flattens, stop."
+    chart = line_chart("Rows in the log", "Gain per row over this policy", lines)
+    return _section("headroom", title, how, chart, _words(words), _words([headroom.ASSUMPTIONS]))
+
+
 def _path(summary: Summary) -> Html:
     path = summary["path"]
     # The two sets of rows differ in level by more than the flow moves either, so each line starts from 0.
@@ -114,7 +129,7 @@ def _path(summary: Summary) -> Html:
         "on the separate selection rows. A rise on the flow rows alone is noise being fitted."
     )
     chart = line_chart("Flow time t", "Change in J since the start", lines, ("Chosen t", path["chosen_t"]))
-    words = _words([*findings.path_words(summary), *findings.partition_note(summary)])
+    words = _words([*headroom.flow_words(summary), *findings.path_words(summary), *findings.partition_note(summary)])
     return _section("path", "How it was learned", how, chart, words)
 
 
@@ -141,7 +156,7 @@ def _bound(summary: Summary) -> Html:
     )
     return _section(
         "bound",
-        f"How far from the best it could be ({regret['kind']})",
+        f"The paper's regret bound ({regret['kind']})",
         how,
         row_chart("The regret bound", rows),
         _words([*findings.bound_words(regret), *findings.partition_note(summary)]),

@@ -29,6 +29,7 @@ from fnpg_cli.worlds.world import World
 Json = dict[str, Any]
 
 _LEAST_SHARE = 5e-4  # of a constant mix; less is only the softmax's tail
+_TIMES_THE_ROWS = (2, 4, 10)
 _ABOUT = {
     "paper": "the policy in the file, drawn from as by predict --sample, against the best policy in its class",
     "debiased": "one rotation's policy, drawn from as by predict --sample, against the best policy in its class; "
@@ -134,7 +135,8 @@ def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection
         "entropy": fitted.entropy,
         "costs": dict(settings.costs),
         "partitions": fitted.partitions,
-        "regret": _bound_json("estimated", diagnosis.bound)
+        "regret": _headroom_json(fitted)
+        | _bound_json("estimated", diagnosis.bound)
         | {"about": _ABOUT[settings.method], "assumptions": list(map(asdict, diagnosis.assumptions))},
     }
 
@@ -154,6 +156,7 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
             "cut_off": path.cut_off,
             "angle": path.angle,
             "policy_steps": fitted.steps,
+            "gain": diagnosis.flow_gain and asdict(diagnosis.flow_gain),
         },
         "nuisance": {
             "reward": {
@@ -246,6 +249,18 @@ def simulation_json(world: World, values: TrueValues, rows: int, seed: int, outp
         "truth": truth,
         "true_value": {"logging": values.logging, "best_constant": values.best_constant, "best": values.best},
         "best_constant_action": values.best_constant_action,
+    }
+
+
+def _headroom_json(fitted: FittedPolicy) -> Json:
+    found, (low, high) = fitted.diagnosis.headroom, fitted.layout.reward_range
+    if found is None or low == high:
+        reason = "the reward never varies" if low == high else "the policy file is older than this figure; fit again"
+        return {"headroom": None, "more_rows": [], "no_headroom": reason}
+    return {
+        "headroom": {key: getattr(found, key) for key in ("estimate", "upper", "class_gap", "rough")},
+        "more_rows": [{"rows": times * fitted.layout.rows, "gain": found.gain(times)} for times in _TIMES_THE_ROWS],
+        "no_headroom": None,
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from fnpg_cli.evaluation.estimators import ESTIMATORS
 from fnpg_cli.report import phrases
+from fnpg_cli.report.headroom import headroom_words
 from fnpg_cli.report.numbers import figures, number, step_of
 from fnpg_cli.report.phrases import Summary, label, some
 from fnpg_cli.report.screen import Screen
@@ -16,6 +17,8 @@ def print_fit(summary: Summary, output_path: str) -> None:
     screen = Screen()
     screen.line(f"Wrote {output_path}, learned from {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
+    if summary["verdict"]["trusted"]:
+        screen.field("Headroom", *headroom_words(summary))
     screen.warnings(summary["warnings"])
     # Rules are worth reading only if the decisions that they summarize are worth making.
     personal = verdict(summary).tone == "gain" and summary["lift"]["best_constant"]["lower"] > 0

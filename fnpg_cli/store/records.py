@@ -22,6 +22,7 @@ from fnpg_cli.evaluation.diagnosis import (
     RewardFit,
 )
 from fnpg_cli.evaluation.fingerprint import Fingerprint
+from fnpg_cli.evaluation.headroom import Headroom
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
@@ -85,7 +86,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "effective_rows max_weight mean_weight matched_rows min_propensity unsupported_share weight_edges weight_rows",
     ),
     # For diagnose and explain
-    "diagnosis": (Diagnosis, "path bound assumptions reward_fit propensity_fit budget_curve"),
+    "diagnosis": (Diagnosis, "path bound assumptions reward_fit propensity_fit budget_curve headroom flow_gain"),
+    "headroom": (Headroom, "estimate upper learnable class_gap rough"),
     "path": (FlowPath, "times flow_values selection_values chosen cut_off angle"),
     "bound": (RegretBound, "terms entropy_gap trivial_bound"),
     "assumption": (Assumption, "name holds meaning"),

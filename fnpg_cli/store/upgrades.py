@@ -124,6 +124,8 @@ def _diagnosis_1(diagnosis: Stored) -> Stored:
             _record("budget point", _with_intervals(point["items"], "value best_constant"))
             for point in diagnosis["budget_curve"]
         ],
+        headroom=None,
+        flow_gain=None,
     )
 
 

@@ -3,8 +3,11 @@ import pytest
 from making import as_log, fnpg, fnpg_json, trained
 from scipy.special import softmax
 
-from fnpg_cli.evaluation.bound import Gradients, estimated_terms
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.evaluation.bound import Gradients, estimated_terms, shrunken_advantage
 from fnpg_cli.evaluation.exact import exact_regret
+from fnpg_cli.evaluation.outlook import Outlook
+from fnpg_cli.evaluation.run_checks import estimated_bound
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.worlds.named import draw
@@ -26,22 +29,38 @@ def saturated_run(seed, policy_class, rows=6000, entropy=0.1):
     return log, census, means, training, exact
 
 
+def estimated(log, training):
+    """On the standard scale, which is that of a yes/no reward."""
+    problem, run, nuisance = training.problem, training.run, training.nuisance
+    limits, scale = Limits.of(log.actions), RewardScale(1, 0, 1, True, (0, 1))
+    outlook = Outlook.of(problem, nuisance.scores, nuisance.uncertainty, training.policy, limits, False)
+    return estimated_bound(problem, run, Gradients.of(problem, run), log, nuisance.scores, outlook, scale).soft_bound
+
+
 @pytest.mark.parametrize("policy_class", ["linear", "tree"])
 @pytest.mark.parametrize("seed", range(3))
 def test_exact_and_estimated_bounds_cover_the_soft_regret(seed, policy_class):
-    *_, training, exact = saturated_run(seed, policy_class)
-    run = training.run
+    log, *_, training, exact = saturated_run(seed, policy_class)
     assert 0 < exact.soft_regret <= sum(exact.bound.terms)
     assert exact.hard_regret <= exact.soft_regret + exact.bound.entropy_gap
-    assert exact.soft_regret <= sum(estimated_terms(Gradients.of(training.problem, run), 0.1, run.selection_rows.rows))
+    assert exact.soft_regret <= estimated(log, training) < 40 * exact.soft_regret
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_estimated_bound_sees_a_better_action_that_the_policy_has_ruled_out(seed):
-    *_, training, exact = saturated_run(seed, "tree", rows=1200, entropy=0.02)
-    run = training.run
-    estimated = sum(estimated_terms(Gradients.of(training.problem, run), 0.02, run.selection_rows.rows))
-    assert estimated >= exact.soft_regret > 0.02
+    log, *_, training, exact = saturated_run(seed, "tree", rows=1200, entropy=0.02)
+    assert estimated(log, training) >= exact.soft_regret > 0.02
+
+
+def test_shrinking_the_advantage_takes_away_the_blow_up():
+    log = as_log(draw("heavy-tails", 1500, 0).log)
+    training = trained(log)
+    problem, run = training.problem, training.run
+    gradients = Gradients.of(problem, run)
+    raw = estimated_terms(
+        gradients, shrunken_advantage(problem, run, gradients, 1), run.entropy, run.selection_rows.rows
+    )
+    assert 0 < estimated(log, training) < sum(raw) / 10
 
 
 def test_exact_terms_match_the_theorem_written_out():

@@ -3,9 +3,12 @@
 from itertools import islice
 
 import numpy as np
+import polars as pl
 import pytest
+from making import two_way
 from scipy.special import log_softmax, softmax
 
+import fnpg_cli
 from fnpg_cli.learning.classes.linear import LinearClass, LinearField
 from fnpg_cli.learning.classes.tree import TreeField
 from fnpg_cli.learning.field import gradient
@@ -16,6 +19,7 @@ from fnpg_cli.learning.tangent import Columns, natural_gradient
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
+from fnpg_cli.nuisance.components import components_for
 from fnpg_cli.nuisance.contexts import Contexts
 
 ENTROPY, ACTIONS = 0.3, 3
@@ -164,3 +168,17 @@ def test_linear_start_is_a_stationary_point_of_j(weighted):
     logits = LinearClass().maximize(problem, objective)(contexts.x, contexts.dense)
     slopes = [np.abs(Columns(contexts.dense).project(objective.at(at).gradient)).max() for at in (logits, 0 * logits)]
     assert slopes[0] < 0.01 * slopes[1]
+
+
+def test_the_default_method_mends_a_wrong_start_and_says_by_how_much(monkeypatch):
+    def only_linear(*arguments):
+        return [component for component in components_for(*arguments) if component.linear]
+
+    monkeypatch.setattr("fnpg_cli.nuisance.crossfit.components_for", only_linear)
+    x, second = pl.col("x"), pl.col("action") == "right"
+    log = two_way(2500).with_columns(reward=pl.col("reward") + second * ((4 * x).sin().sign() - x))
+    policy, rows = fnpg_cli.fit(log), two_way(2000, seed=1)
+    value = np.mean(np.sign(np.sin(4 * rows["x"].to_numpy())) * (policy.predict(rows)["action"] == "right").to_numpy())
+    gain = policy.diagnose()["path"]["gain"]
+    assert value > 0.42  # the best is 0.5, and no line earns 0.2
+    assert 0.2 < gain["lower"] < gain["upper"] < 0.55

@@ -1,3 +1,4 @@
+import re
 import shlex
 import sys
 
@@ -89,10 +90,23 @@ def test_diagnose_says_what_kind_of_bound_it_has(shown, limited, exact):
     limited["regret"]["trivial"], exact["regret"]["trivial"] = True, False
     exact["regret"] |= {"soft_bound": 0.1, "true_soft_regret": 0.2, "hard_bound": 0.3, "true_hard_regret": 0.25}
     estimated, true = shown(print_diagnosis, limited | {"partitions": 4}, "r.html"), shown(print_diagnosis, exact, None)
-    for words in ("are estimates", "no better than trivial", "one of 4 partitions", "Wrote r.html"):
+    for words in ("terms are estimates", "no better than trivial", "one of 4 partitions", "Wrote r.html"):
         assert words in estimated and words not in true
     for words in ("are exact", "soft bound does NOT cover", "hard bound covers", "True regret"):
         assert words in true and words not in estimated
+
+
+def test_what_is_left_to_gain_comes_first_unless_the_figures_cannot_be_trusted(shown, limited):
+    limited["regret"]["headroom"] = {"estimate": 0.412, "upper": 1.34, "class_gap": None, "rough": False}
+    limited["regret"]["more_rows"][1]["gain"] = 0.2
+    line = (
+        "About 0.41 per row is left to gain within the limits (at most 1.3). Four times the rows would add about 0.20."
+    )
+    diagnosis = shown(print_diagnosis, limited, None)
+    assert line in shown(print_fit, limited, "p") and diagnosis.index(line) < diagnosis.index("Term I")
+    limited["verdict"] |= {"trusted": False, "reasons": ["leaking_reward"]}
+    assert "left to gain" not in shown(print_fit, limited, "p")
+    assert "not known, since the figures cannot be trusted" in shown(print_diagnosis, limited, None)
 
 
 def test_the_chosen_step_of_a_long_path_is_shown(shown, summary):
@@ -101,7 +115,7 @@ def test_the_chosen_step_of_a_long_path_is_shown(shown, summary):
     summary["path"] |= {"interior": True, "cut_off": False}
     text = shown(print_diagnosis, summary, None)
     assert ["77", "77", "77", "77", "chosen"] in [line.split() for line in text.splitlines()]
-    assert "step 77 of 199, is interior" in text and text.count("\n") < 60
+    assert "step 77 of 199, is interior" in text and len(re.findall(r"^ *\d+( +[\d.]+){3}", text, re.M)) == 7
 
 
 def test_explain_gives_every_rule_and_the_export_command(shown, explanation):

@@ -1,0 +1,65 @@
+"""How much a policy leaves to gain, and how much of that more rows would bring. See docs/regret.md.
+
+If the truth is the reward model plus an error, the best policy is worth the mean of each row's largest true gain.
+Averaged over draws of the error, that less the policy's own value is the expected regret.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fnpg_cli.core.arrays import masked
+from fnpg_cli.evaluation.outlook import Outlook
+
+UPPER_ERRORS = (
+    1.8  # times the usual errors. Fitted with them, so that the upper figure covers the regret in 95% of fits.
+)
+_RATE = (
+    0.5  # regret falls as rows ** -rate: the usual rate where actions nearly tie, and about the median of those fits
+)
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """The best possible value less the policy's, in reward units."""
+
+    estimate: float
+    upper: float
+    learnable: float  # the part of the estimate that endless rows would bring
+    class_gap: float | None  # the part that the policy's class gives up; None if it can hold any policy
+    rough: bool  # the log leaves more unknown than it shows
+
+    @staticmethod
+    def of(outlook: Outlook, narrow_class: bool, spread: float, ceiling: float) -> "Headroom":
+        """One standard unit is `spread`, and no regret can exceed `ceiling`."""
+        gains, allowed, value = outlook.gains, outlook.allowed, outlook.value
+
+        def in_units(size: float) -> float:
+            return float(np.clip(size * spread, 0, ceiling))
+
+        own, best = value(gains, outlook.policy_gains), value(gains)
+        likely, utmost = (value(gains + times * outlook.errors) for times in (1, UPPER_ERRORS))
+        estimate = learnable = in_units(likely - own)
+        class_gap = None
+        if narrow_class:
+            in_class = value(gains, outlook.class_gains)
+            unknown = value(outlook.class_gains + outlook.class_errors) - value(outlook.class_gains)
+            class_gap = min(in_units(best - in_class), estimate)
+            learnable = min(in_units(unknown + max(in_class - own, 0)), estimate - class_gap)
+        shown = outlook.mean(masked(gains, allowed).max(axis=1) - np.mean(gains, axis=1, where=allowed))
+        return Headroom(estimate, max(in_units(utmost - own), estimate), learnable, class_gap, utmost - best > shown)
+
+    def gain(self, times: int) -> float:
+        """From learning on so many times the rows."""
+        return float(self.learnable * (1 - times**-_RATE))
+
+    def pooled(self, partitions: int) -> "Headroom":
+        """If this is one partition's, that of the policy which learns from them all. It is no surer for that."""
+        gain = self.gain(partitions)
+        return replace(self, estimate=self.estimate - gain, upper=self.upper - gain, learnable=self.learnable - gain)
+
+
+def widest_gap(outlook: Outlook) -> float:
+    """The mean gap between a row's best and worst action, with errors of the upper size."""
+    gains = outlook.gains + UPPER_ERRORS * outlook.errors
+    return outlook.mean(masked(gains, outlook.allowed).max(axis=2) + masked(-gains, outlook.allowed).max(axis=2))
