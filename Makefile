@@ -31,6 +31,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
 	$(BIN)/python benchmarks/headroom.py
 	$(BIN)/python benchmarks/flow.py
+	$(BIN)/python benchmarks/effects.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py
 	$(BIN)/python benchmarks/scheduler.py

@@ -28,7 +28,13 @@ ESTIMATED_ROWS = (1000, 10_000)
 def trial(world: str, method: str, policy_class: str, entropy: float | None, rows: int, seed: int) -> dict:
     drawn, settings = draw(world, rows, seed), Settings(policy_class, method, entropy, seed)
     with open_table([drawn.log]) as table:
-        layout = find_layout(table, Roles(cluster="household" if "household" in drawn.log.columns else None))
+        layout = find_layout(
+            table,
+            Roles(
+                features=tuple(drawn.features.columns),
+                cluster="household" if "household" in drawn.log.columns else None,
+            ),
+        )
         log = read_log(table, layout)
     setup, truth = Setup.of(log, layout, settings), population(world, 10_000)
     with using(1) as cores:

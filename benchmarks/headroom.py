@@ -25,7 +25,7 @@ def trial(number: int, rows: int, options: dict) -> dict:
     world = random_world(number)
     truth, policy = population(world, 5000), fnpg_cli.fit(draw(world, rows, rows).log, threads=1, **options)
     limits = Limits.of(truth.actions, capacities=options.get("capacity"))
-    best = best_allocation(truth.means, limits) if limits else truth.means.max(axis=1).mean()
+    best = best_allocation(truth.means, limits.usage[None], limits.bounds) if limits else truth.means.max(axis=1).mean()
     unit, regret = truth.means.max(axis=1).mean() - truth.means.mean(), policy.summary["regret"]
     return {
         "true": (best - truth.value(policy.predict(truth.features, threads=1)["action"])) / unit,

@@ -38,8 +38,8 @@ def both(rows: int, effect: float, confounding: float) -> tuple[float, float]:
     logged = estimated[unit, untreated]
     scored = ScoredRows(untreated, reward, logged, np.ones(rows), unit, predicted, np.zeros(2), estimated)
     ours = Estimation(Tally.of(scored, one_hot(0 * untreated, 2), np.zeros(0)))
-    lift = ours.lift_over_logging(1.0, ours.policy).estimate
-    return ours.sensitivity(None, 1.0, ours.policy).robustness_value(lift), float(theirs.sensitivity_params["rv"][0])
+    lift = ours.lift_over_logging().estimate
+    return ours.sensitivity(None).robustness_value(lift), float(theirs.sensitivity_params["rv"][0])
 
 
 def main() -> None:

@@ -40,6 +40,14 @@ def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
+def as_label(action: object) -> str | None:
+    return None if action is None else str(action)
+
+
+def as_amounts(given: Mapping[str, float] | None) -> dict[str, float]:
+    return {str(action): float(amount) for action, amount in (given or {}).items()}
+
+
 def as_seed(seed: int) -> int:
     if not 0 <= seed < _SEEDS:
         raise FnpgError(f"The seed is {seed}. Give a whole number from 0 to {_SEEDS - 1}.")

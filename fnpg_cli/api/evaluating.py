@@ -1,13 +1,13 @@
 """Evaluating a policy, and the gate on its lift."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fnpg_cli.api.arguments import Data, as_codes, as_roles, as_seed, as_sources
+from fnpg_cli.api.arguments import Data, as_amounts, as_codes, as_label, as_roles, as_seed, as_sources
 from fnpg_cli.api.policy import Policy
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
@@ -26,6 +26,8 @@ def evaluate(
     *,
     against: Policy | str | Path | None = None,
     require_lift: float | None = None,
+    cost: Mapping[str, float] | None = None,
+    control: str | None = None,
     allow: str | Sequence[str] = (),
     confidence: float = 0.95,
     seed: int = 0,
@@ -44,19 +46,26 @@ def evaluate(
         raise FnpgError(f"--require-lift is {require_lift}. Give a finite lift in reward units, such as 0.")
     candidate, given, allowed = _candidate(policy), as_roles(roles), as_codes(allow)
     if logs is None:
-        asked = {"against": against, "scheduler": scheduler} | given.as_options()
+        asked = {
+            "against": against,
+            "cost": cost or None,
+            "control": control,
+            "scheduler": scheduler,
+        } | given.as_options()
         flags = [f"--{name.replace('_', '-')}" for name, value in asked.items() if is_given(value)]
         if flags or candidate.fitted is None:
             raise FnpgError(f"{flags[0] if flags else candidate.name} needs a log. Name one after the policy.")
         summary = summaries.fit_json(candidate.fitted, confidence, allowed)
     else:
+        from fnpg_cli.jobs.evaluate import EvaluateRequest
         from fnpg_cli.jobs.evaluate import evaluate as run
 
         other = None if against is None else _candidate(against)
         if fitted := candidate.fitted or (other and other.fitted):
             given = replace(given, events=fitted.layout.event_style)
+        request = EvaluateRequest(candidate, other, given, as_amounts(cost), as_label(control), as_seed(seed))
         with _shards(as_sources(logs), given, threads, scheduler) as shards:
-            found = run(candidate, other, shards, given, as_seed(seed), progress)
+            found = run(request, shards, progress)
         summary = summaries.evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)
         summary |= {"policy": candidate.name, "costs": dict(found.costs)}
         if other:

@@ -12,6 +12,7 @@ from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
 from fnpg_cli.jobs import ingest as ingesting
 from fnpg_cli.jobs import simulate as simulating
+from fnpg_cli.logs.roles import VALUING, Roles
 from fnpg_cli.report import summaries
 from fnpg_cli.report.summaries import Json
 from fnpg_cli.worlds.named import find_world
@@ -30,7 +31,8 @@ def ingest(
     """Check and summarize logs. With `output`, also write them in canonical form."""
     check_output_format(output, output_format)
     check_outputs([output], sources := as_sources(logs))
-    found = ingesting.ingest(sources, as_roles(roles), output, output_format, as_seed(seed), threads, progress)
+    given = as_roles(roles, set(Roles().as_options()) - set(VALUING))
+    found = ingesting.ingest(sources, given, output, output_format, as_seed(seed), threads, progress)
     return summaries.ingest_json(found, None if output is None else str(output))
 
 

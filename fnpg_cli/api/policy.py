@@ -10,7 +10,19 @@ from typing import Any, overload
 
 import polars as pl
 
-from fnpg_cli.api.arguments import Data, as_codes, as_names, as_roles, as_seed, as_sources, check_output_format, warn_of
+from fnpg_cli.api.arguments import (
+    Data,
+    as_amounts,
+    as_codes,
+    as_label,
+    as_names,
+    as_roles,
+    as_seed,
+    as_sources,
+    check_output_format,
+    warn_of,
+)
+from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.objects import absolute
@@ -63,6 +75,7 @@ class Policy:
         rows: Data,
         *,
         sample: bool = False,
+        scores: bool = False,
         keep: str | Sequence[str] = (),
         seed: int = 0,
         threads: int | None = None,
@@ -75,7 +88,7 @@ class Policy:
         check_output_format(output, output_format)
         sources, draws = as_sources(rows), as_seed(seed) if sample else None
         options = replace(as_roles(spelling, SPELLING), events=self._fitted.layout.event_style)
-        request = PredictRequest(self._fitted, as_names(keep), options, draws)
+        request = PredictRequest(self._fitted, as_names(keep), options, draws, scores)
         run = predict
         if scheduler is not None:
             require_dask()
@@ -121,7 +134,7 @@ class Policy:
         if to not in ("sql", "json"):
             raise FnpgError(f"Cannot export to {quote(to)}. Choose sql or json.")
         check_outputs([output], [self._file, *self._logs])
-        rules, notices = self._fitted.explanation.at_depth(depth)
+        rules, notices = self._fitted.rules(depth)
         text = (to_sql(rules.document, table) if to == "sql" else json.dumps(rules.document, indent=2)) + "\n"
         if output is not None:
             write_whole(output, text.encode())
@@ -148,6 +161,8 @@ def fit(
     cost: Mapping[str, float] | None = None,
     capacity: Mapping[str, float] | None = None,
     budget: float | None = None,
+    guardrail: str | Sequence[str] = (),
+    control: str | None = None,
     allow: str | Sequence[str] = (),
     seed: int = 0,
     threads: int | None = None,
@@ -158,9 +173,20 @@ def fit(
     """Learn a policy. Each option of `fnpg fit` is a keyword: action="arm", ignore=["id"], minimize=True, ..."""
     from fnpg_cli.jobs.fit import fit as run
 
-    costs, capacities = ({str(action): float(x) for action, x in (given or {}).items()} for given in (cost, capacity))
-    settings = Settings(policy_class, method, entropy, as_seed(seed), costs, capacities, budget, as_codes(allow))
-    sources = as_sources(logs)
+    guardrails, sources, given = tuple(map(Guardrail.parse, as_names(guardrail))), as_sources(logs), as_roles(roles)
+    given = replace(given, outcome=(*given.outcome, *(own.column for own in guardrails)))
+    settings = Settings(
+        policy_class=policy_class,
+        method=method,
+        entropy=entropy,
+        seed=as_seed(seed),
+        costs=as_amounts(cost),
+        capacities=as_amounts(capacity),
+        budget=budget,
+        allowed=as_codes(allow),
+        guardrails=guardrails,
+        control=as_label(control),
+    )
     if output == "-" and sys.stdout.isatty():
         raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")
     check_outputs([output], sources)
@@ -170,7 +196,7 @@ def fit(
 
         run = partial(fit_on_dask, scheduler)
     paths = [absolute(source) for source in sources if isinstance(source, str | Path)]
-    policy = Policy(run(sources, as_roles(roles), settings, threads, progress), logs=paths)
+    policy = Policy(run(sources, given, settings, threads, progress), logs=paths)
     if output is not None:
         policy.save(output)
     return policy

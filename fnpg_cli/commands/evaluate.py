@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Allow, Json, Quiet, Scheduler, Seed, Threads
-from fnpg_cli.commands.roles import with_roles
+from fnpg_cli.commands.options import Allow, Control, Cost, Json, Quiet, Scheduler, Seed, Threads, amounts_of
+from fnpg_cli.commands.roles import with_valuing
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.report.console import console, print_result, progress, reader_may_leave
 
@@ -14,7 +14,7 @@ fnpg evaluate new.pkl fresh.parquet --against old.pkl --require-lift 0
 fnpg evaluate always=discount logs.csv"""
 
 
-@with_roles
+@with_valuing
 def evaluate(
     policy: Annotated[str, typer.Argument(metavar="POLICY", help="A policy file, always=ACTION or column=COL.")],
     logs: Annotated[
@@ -34,6 +34,8 @@ def evaluate(
     allow: Allow = None,
     confidence: Annotated[float, typer.Option(metavar="LEVEL", help="The level of the intervals.")] = 0.95,
     roles: Roles,
+    cost: Cost = None,
+    control: Control = None,
     scheduler: Scheduler = None,
     json: Json = False,
     quiet: Quiet = False,
@@ -50,6 +52,8 @@ def evaluate(
             logs or None,
             against=against,
             require_lift=require_lift,
+            cost=amounts_of(cost, "--cost", "AMOUNT"),
+            control=control,
             allow=allow or (),
             confidence=confidence,
             seed=seed,

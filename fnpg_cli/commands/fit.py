@@ -5,9 +5,19 @@ from typing import Annotated, Any, Literal
 import typer
 
 from fnpg_cli.commands.help import LEARNING, LIMITS
-from fnpg_cli.commands.options import Allow, Json, Quiet, Scheduler, Seed, Threads, check_one_output
-from fnpg_cli.commands.roles import Logs, with_roles
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.commands.options import (
+    Allow,
+    Control,
+    Cost,
+    Json,
+    Quiet,
+    Scheduler,
+    Seed,
+    Threads,
+    amounts_of,
+    check_one_output,
+)
+from fnpg_cli.commands.roles import Logs, with_valuing
 from fnpg_cli.learning.classes import POLICY_CLASSES
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.report.console import print_result, progress
@@ -16,10 +26,11 @@ PolicyClassName: Any = Literal[POLICY_CLASSES]
 
 EXAMPLES = """fnpg fit logs.parquet
 fnpg fit trial.csv --action arm --reward recovered --propensity 1/2 --ignore notes
-fnpg fit logs.parquet --cost discount=2 --budget 0.5 -o offers.pkl"""
+fnpg fit logs.parquet --cost discount=2 --budget 0.5 -o offers.pkl
+fnpg fit logs.parquet --cost-column paid --reward-value 30 --guardrail 'unsubscribed<=logged' --by region"""
 
 
-@with_roles
+@with_valuing
 def fit(
     logs: Logs,
     *,
@@ -43,12 +54,7 @@ def fit(
             rich_help_panel=LEARNING,
         ),
     ] = None,
-    cost: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ACTION=AMOUNT", help="An action's cost, in reward units; repeatable.", rich_help_panel=LIMITS
-        ),
-    ] = None,
+    cost: Cost = None,
     capacity: Annotated[
         list[str] | None,
         typer.Option(
@@ -60,6 +66,15 @@ def fit(
     budget: Annotated[
         float | None, typer.Option(metavar="AMOUNT", help="The largest mean cost per row.", rich_help_panel=LIMITS)
     ] = None,
+    guardrail: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="'COL<=X'",
+            help="Keep an outcome's mean at most (or with >= at least) X, a number or logged; repeatable.",
+            rich_help_panel=LIMITS,
+        ),
+    ] = None,
+    control: Control = None,
     scheduler: Scheduler = None,
     json: Json = False,
     quiet: Quiet = False,
@@ -78,9 +93,11 @@ def fit(
             policy_class=policy_class,
             method=method,
             entropy=entropy,
-            cost=_amounts(cost, "--cost", "AMOUNT"),
-            capacity=_amounts(capacity, "--capacity", "SHARE"),
+            cost=amounts_of(cost, "--cost", "AMOUNT"),
+            capacity=amounts_of(capacity, "--capacity", "SHARE"),
             budget=budget,
+            guardrail=guardrail or (),
+            control=control,
             allow=allow or (),
             seed=seed,
             threads=threads,
@@ -89,19 +106,3 @@ def fit(
             **roles.as_options(),
         ).summary
     print_result(summary, json, quiet or output == "-", lambda: print_fit(summary, output))
-
-
-def _amounts(pairs: list[str] | None, flag: str, what: str) -> dict[str, float]:
-    amounts: dict[str, float] = {}
-    for pair in pairs or ():
-        action, equals, number = pair.rpartition("=")  # a label may hold = itself
-        if action in amounts:
-            raise FnpgError(f"{flag} names {action!r} twice. Give each action once.")
-        try:
-            amount = float(number[:-1]) / 100 if what == "SHARE" and number.endswith("%") else float(number)
-        except ValueError:
-            equals = ""
-        if not equals:
-            raise FnpgError(f"{flag} {pair!r} is not of the form ACTION={what}. Write it like {flag} email=0.2.")
-        amounts[action] = amount
-    return amounts

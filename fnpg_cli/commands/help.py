@@ -11,9 +11,10 @@ OPTIONS = "Options"
 ROLES = "What the log's columns mean"
 LEARNING = "Learning"
 LIMITS = "Costs and limits"
+EFFECTS = "Effects and other outcomes"
 READING = "Reading files (rarely needed)"
 RUNNING = "Running"
-_TOPICS = OPTIONS, ROLES, LEARNING, LIMITS, READING, RUNNING
+_TOPICS = OPTIONS, ROLES, LEARNING, LIMITS, EFFECTS, READING, RUNNING
 
 
 class Command(RepeatAware):

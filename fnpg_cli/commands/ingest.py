@@ -6,7 +6,7 @@ import typer
 
 from fnpg_cli.commands.options import Json, Quiet, Seed, Threads, check_one_output
 from fnpg_cli.commands.roles import Logs, OutputFormat, with_roles
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import VALUING, Roles
 from fnpg_cli.report.console import print_result, progress
 
 EXAMPLES = """fnpg ingest campaign.csv --action offer --reward revenue -o clean.parquet"""
@@ -40,6 +40,6 @@ def ingest(
             seed=seed,
             threads=threads,
             progress=stage,
-            **roles.as_options(),
+            **{name: value for name, value in roles.as_options().items() if name not in VALUING},
         )
     print_result(summary, json, quiet or output == "-", lambda: print_summary(summary))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.help import RUNNING
+from fnpg_cli.commands.help import EFFECTS, LIMITS, RUNNING
 from fnpg_cli.core.errors import FnpgError
 
 
@@ -22,10 +22,42 @@ def check_one_output(json: bool, output: str | None, flag: str = "-o") -> None:
         raise FnpgError(f"--json and {flag} - cannot share standard output. Name a file with {flag}.")
 
 
+def amounts_of(pairs: list[str] | None, flag: str, what: str) -> dict[str, float]:
+    amounts: dict[str, float] = {}
+    for pair in pairs or ():
+        action, equals, number = pair.rpartition("=")  # a label may hold = itself
+        if action in amounts:
+            raise FnpgError(f"{flag} names {action!r} twice. Give each action once.")
+        try:
+            amount = float(number[:-1]) / 100 if what == "SHARE" and number.endswith("%") else float(number)
+        except ValueError:
+            equals = ""
+        if not equals:
+            raise FnpgError(f"{flag} {pair!r} is not of the form ACTION={what}. Write it like {flag} email=0.2.")
+        amounts[action] = amount
+    return amounts
+
+
 Allow = Annotated[
     list[str] | None,
     typer.Option(
         metavar="CODE", help="Show this warning, but let it leave the verdict and the gate alone; repeatable."
+    ),
+]
+Control = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ACTION",
+        help="Measure effects from this action. Default: one named like control, none or 0; else the commonest.",
+        rich_help_panel=EFFECTS,
+    ),
+]
+Cost = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="ACTION=AMOUNT",
+        help="An action's cost, in reward units unless --reward-value is given; repeatable.",
+        rich_help_panel=LIMITS,
     ),
 ]
 Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]

@@ -31,6 +31,7 @@ def predict(
     sample: Annotated[
         bool, typer.Option("--sample", help="Draw each action from its probabilities, to make the next log.")
     ] = False,
+    scores: Annotated[bool, typer.Option("--scores", help="Add each action's expected reward, as q_<action>.")] = False,
     roles: Roles,
     scheduler: Scheduler = None,
     json: Json = False,
@@ -50,6 +51,7 @@ def predict(
             output_format=output_format,
             keep=keep or (),
             sample=sample,
+            scores=scores,
             seed=seed,
             threads=threads,
             scheduler=scheduler,

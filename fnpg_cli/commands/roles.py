@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from fnpg_cli.commands.help import READING, ROLES
+from fnpg_cli.commands.help import EFFECTS, LIMITS, READING, ROLES
 from fnpg_cli.files import options
 from fnpg_cli.logs.roles import Roles
 
@@ -52,7 +52,15 @@ _ROLES = {
     "minimize": _switch("--minimize", "A lower reward is better."),
     "missing_reward": _option(float, "NUMBER", "An empty reward means this."),
     "drop_invalid": _switch("--drop-invalid", "Drop and count rows with a bad action, reward or propensity."),
+    "cost_column": _option(str, "COL", "What the logged action turned out to cost. Values are net of it.", LIMITS),
+    "outcome": _option(list[str], "COL", "Another outcome to report, which is never a feature; repeatable.", EFFECTS),
     "date_order": _option(Literal["dmy", "mdy"], None, "How to read a date like 01/02/2024.", READING),
+}
+_VALUING = {
+    "reward_value": _option(
+        float, "AMOUNT", "What one unit of reward is worth, so that costs can be in money.", LIMITS
+    ),
+    "by": _option(list[str], "COL", "Also give the effects and the lift in each group of this; repeatable.", EFFECTS),
 }
 _SPELLING = {
     "decimal": _option(
@@ -72,6 +80,11 @@ _SPELLING = {
 def with_roles(command: Command) -> Command:
     """Replace a command's parameter `roles: Roles` by the options for roles and spelling."""
     return _with_options(command, _ROLES | _SPELLING)
+
+
+def with_valuing(command: Command) -> Command:
+    """Like `with_roles`, for a command that estimates values."""
+    return _with_options(command, _ROLES | _VALUING | _SPELLING)
 
 
 def with_spelling(command: Command) -> Command:

@@ -11,7 +11,7 @@ from fnpg_cli.report.console import console, print_json, progress
 
 # Spelled out, because the worlds' imports would slow down --help.
 _WORLDS = (
-    "One of: campaign, saturated, linear, nonlinear, null, rare, poor-overlap, heavy-tails, interaction, "
+    "One of: campaign, coupons, saturated, linear, nonlinear, null, rare, poor-overlap, heavy-tails, interaction, "
     "many-actions, doses, missing, clustered, uplift."
 )
 

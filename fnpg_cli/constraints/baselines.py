@@ -20,18 +20,20 @@ class ConstantPolicy:
     """The best policy that ignores the features. A row gets the best action that it may have; under limits, a mix."""
 
     logits: np.ndarray  # (actions,)
+    limits: Limits  # with each action's mean use
     prices: Prices
 
     @staticmethod
     def of(logits: np.ndarray, limits: Limits, log: Log) -> "ConstantPolicy":
         allowed, share = eligibility_patterns(log.eligible, log.weights, len(logits))
-        return ConstantPolicy(logits, set_prices(masked(np.tile(logits, (len(share), 1)), allowed), share, limits))
+        by_pattern = masked(np.tile(logits, (len(share), 1)), allowed)
+        return ConstantPolicy(logits, limits, set_prices(by_pattern, share, limits.usage[None], limits.bounds))
 
     def __call__(self, log: Log) -> np.ndarray:
         """(rows, actions) probabilities."""
         logits = masked(np.tile(self.logits, (1 if log.eligible is None else len(log), 1)), log.eligible)
-        actions = len(self.logits)
-        chances = self.prices.expected(logits) if len(self.prices.hard) else one_hot(logits.argmax(axis=1), actions)
+        actions, use = len(self.logits), self.limits.usage[None]
+        chances = self.prices.expected(logits, use) if self.limits else one_hot(logits.argmax(axis=1), actions)
         return np.broadcast_to(chances, (len(log), actions))
 
 
@@ -54,15 +56,15 @@ def least_use_policy(limits: Limits, log: Log) -> np.ndarray | None:
     return one_hot(masked(np.tile(-use, (len(log), 1)), log.eligible).argmax(axis=1), len(use))
 
 
-def logging_share(limits: Limits, logged: np.ndarray, others: Sequence[np.ndarray]) -> tuple[float, int]:
+def logging_share(bounds: np.ndarray, logged: np.ndarray, others: Sequence[np.ndarray]) -> tuple[float, int]:
     """The most rows that can follow the logging policy within the limits, and which of the `others` takes the rest.
 
-    `logged` and `others` are action shares; the last of the others must itself be within the limits.
+    `logged` and `others` are (limits,) mean uses; the last of the others must itself be within the limits.
     """
-    excess = limits.usage @ logged - limits.bounds
+    excess = logged - bounds
     over = excess > _ROUNDING
-    for place, shares in enumerate(others):
-        slack = limits.bounds - limits.usage @ shares
+    for place, used in enumerate(others):
+        slack = bounds - used
         if not over.any() or (slack >= -_ROUNDING).all():
             slack = np.maximum(slack, 0)
             return float((slack[over] / (slack[over] + excess[over])).min(initial=1)), place

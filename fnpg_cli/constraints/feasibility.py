@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.limits import BUDGET, Limits
 from fnpg_cli.core.errors import FnpgError
 
 
@@ -29,13 +29,15 @@ def least_use(objective: np.ndarray, limits: Limits, allowed: np.ndarray, share:
 
 
 def check_feasible(limits: Limits, eligible: np.ndarray | None, weight: np.ndarray) -> None:
-    if not len(limits):
+    """Of the limits whose use is known. The others are checked once their outcomes have been modelled."""
+    if not len(limits := limits.known()):
         return
     kinds = eligibility_patterns(eligible, weight, len(limits.costs))
     if least_use(limits.costs, limits, *kinds) is not None:
         return
     given = " that it is eligible for" if eligible is not None else ""
-    cheapest = least_use(limits.costs, limits.with_budget(float(limits.costs.max())), *kinds)
+    costs = next((own.usage for own in limits if own.name == BUDGET), limits.costs)
+    cheapest = least_use(costs, limits.with_budget(float(costs.max()), costs), *kinds)
     if cheapest is None:
         raise FnpgError(f"The capacities cannot be met: every row needs an action{given}. Raise a --capacity.")
     raise FnpgError(

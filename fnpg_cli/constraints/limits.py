@@ -1,27 +1,45 @@
 """What actions cost, and how much of them a policy may use."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import listing, quote
-from fnpg_cli.files.names import find_action
+from fnpg_cli.files.names import find, find_action
+
+BUDGET = "budget"
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The mean use over the rows is to be at most `bound`. A row uses usage[action] + sign * its outcome."""
+
+    name: str
+    usage: np.ndarray  # (actions,)
+    bound: float
+    column: str | None = None  # the outcome, if one counts
+    sign: float = 1.0  # -1 for an outcome that is to be at least something; the bound is then negated too
+    priced: bool = True  # False if the log does not show that the actions change the use
+
+    @property
+    def is_guardrail(self) -> bool:
+        return self.column is not None and self.name != BUDGET
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Each limit asks that the mean over rows of usage[limit, action] be at most bounds[limit]."""
-
     costs: np.ndarray  # (actions,) in reward units
-    names: tuple[str, ...]
-    usage: np.ndarray  # (limits, actions)
-    bounds: np.ndarray  # (limits,)
+    each: tuple[Limit, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.each)
+
+    def __iter__(self) -> Iterator[Limit]:
+        return iter(self.each)
 
     @staticmethod
     def of(
@@ -29,7 +47,11 @@ class Limits:
         costs: Mapping[str, float] | None = None,
         capacities: Mapping[str, float] | None = None,
         budget: float | None = None,
+        *,
+        reward_value: float | None = None,
+        cost_column: str | None = None,
     ) -> "Limits":
+        """The costs and the budget are in units of which one of reward is worth `reward_value`."""
         cost = np.zeros(len(actions))
         for action, amount in (costs or {}).items():
             if not math.isfinite(amount):
@@ -40,27 +62,46 @@ class Limits:
             if not 0 <= share <= 1:
                 raise FnpgError(f"--capacity of {quote(action)} is {share:g}. Give a share of rows from 0 to 1.")
             place = action_position(action, actions, "--capacity")
-            limits.append((f"capacity {actions[place]}", np.arange(len(actions)) == place, share))
+            limits.append(Limit(f"capacity {actions[place]}", 1.0 * (np.arange(len(actions)) == place), float(share)))
         if budget is not None:
             if not math.isfinite(budget):
                 raise FnpgError(f"--budget is {budget}. Give a finite mean cost per row.")
-            if not cost.any():
-                raise FnpgError("--budget limits costs, but no action has one. Add --cost ACTION=AMOUNT.")
-            limits.append(("budget", cost, budget))
-        usage = np.array([limit[1] for limit in limits], np.float64).reshape(len(limits), len(actions))
-        return Limits(cost, tuple(limit[0] for limit in limits), usage, np.array([limit[2] for limit in limits], float))
+            if not cost.any() and cost_column is None:
+                raise FnpgError("--budget limits costs, but no action has one. Add --cost or --cost-column.")
+            limits.append(Limit(BUDGET, cost, float(budget), cost_column))
+        return Limits(cost / (reward_value or 1), tuple(limits))
 
-    def with_budget(self, budget: float) -> "Limits":
-        kept = [place for place, name in enumerate(self.names) if name != "budget"]
-        names = (*(self.names[place] for place in kept), "budget")
-        return Limits(
-            self.costs, names, np.vstack([self.usage[kept], self.costs]), np.append(self.bounds[kept], budget)
-        )
+    def with_guardrails(self, guardrails: Sequence[Guardrail], logged: Mapping[str, float]) -> "Limits":
+        """`logged` has the log's mean of each outcome."""
+        added = []
+        for own in dict.fromkeys(guardrails):
+            if (column := find(own.column, logged)) is None:
+                raise FnpgError(f"--guardrail names {quote(own.column)}, which is no column. Name a single one.")
+            sign, bound = -1.0 if own.at_least else 1.0, logged[column] if own.bound is None else own.bound
+            added.append(Limit(f"guardrail {own}", np.zeros(len(self.costs)), sign * bound, column, sign))
+        return replace(self, each=(*self.each, *added))
 
-    def padded(self, actions: int) -> "Limits":
-        """For a log that has further actions, which are free."""
-        more = actions - len(self.costs)
-        return Limits(np.pad(self.costs, (0, more)), self.names, np.pad(self.usage, ((0, 0), (0, more))), self.bounds)
+    def with_budget(self, budget: float, usage: np.ndarray) -> "Limits":
+        return replace(self, each=(*(own for own in self if own.name != BUDGET), Limit(BUDGET, usage, budget)))
+
+    @property
+    def usage(self) -> np.ndarray:
+        """(limits, actions) the part of the use that is the same for every row."""
+        return np.array([own.usage for own in self], np.float64).reshape(len(self), len(self.costs))
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """(limits,) as the prices see them: one that has no price is no bound."""
+        return np.array([own.bound if own.priced else np.inf for own in self])
+
+    @property
+    def measured(self) -> np.ndarray:
+        """(limits,) bool: whether an outcome counts, so that the use must be estimated."""
+        return np.array([own.column is not None for own in self], bool)
+
+    def known(self) -> "Limits":
+        """Those whose use follows from the action alone."""
+        return replace(self, each=tuple(own for own in self if own.column is None))
 
 
 def action_position(action: str, actions: Sequence[str], where: str) -> int:

@@ -1,4 +1,8 @@
-"""A price for each limit, so that every row can be decided on its own and the limits hold on average."""
+"""A price for each limit, so that every row can be decided on its own and the limits hold on average.
+
+A `use` is (rows, limits, actions): what each row is expected to use of each limit, given each action. Where that is the
+same for all the rows, one row stands for them.
+"""
 
 from dataclasses import dataclass
 
@@ -23,39 +27,46 @@ _HARDENING = [0.25, 0.07, TIE]
 class Prices:
     """In logits for each unit of a limit. The soft policy spreads its choices, so it needs prices of its own."""
 
-    usage: np.ndarray  # (limits, actions)
     hard: np.ndarray  # (limits,)
     soft: np.ndarray  # (limits,)
 
     @staticmethod
     def none(limits: Limits) -> "Prices":
-        return Prices(limits.usage, np.zeros(len(limits)), np.zeros(len(limits)))
+        return Prices(np.zeros(len(limits)), np.zeros(len(limits)))
 
-    @property
-    def charge(self) -> np.ndarray:
-        """(actions,) the logits that the hard prices take from each action."""
-        return self.hard @ self.usage
+    def charge(self, use: np.ndarray) -> np.ndarray:
+        """(rows, actions) the logits that the hard prices take from each action."""
+        return np.einsum("l,ila->ia", self.hard, use)
 
-    def deciding(self, logits: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    def deciding(self, logits: np.ndarray, use: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The logits whose largest is the decision. A row's lot follows from its position in the input."""
         if not len(self.hard):
             return logits
         actions = np.arange(logits.shape[1], dtype=np.uint64)
         lots = uniform(positions.astype(np.uint64)[:, None] * np.uint64(len(actions)) + actions, Stream.LOTS.seed(0))
-        return logits - self.charge - TIE * np.log(-np.log(lots))  # the Gumbel-max trick
+        return logits - self.charge(use) - TIE * np.log(-np.log(lots))  # the Gumbel-max trick
 
-    def sampling(self, logits: np.ndarray) -> np.ndarray:
-        return logits - self.soft @ self.usage
+    def sampling(self, logits: np.ndarray, use: np.ndarray) -> np.ndarray:
+        return logits - np.einsum("l,ila->ia", self.soft, use)
 
-    def expected(self, logits: np.ndarray) -> np.ndarray:
+    def expected(self, logits: np.ndarray, use: np.ndarray) -> np.ndarray:
         """(rows, actions) probabilities of the decisions, over the lots."""
-        return softmax((logits - self.charge) / TIE)
+        return softmax((logits - self.charge(use)) / TIE)
 
 
-def set_prices(logits: np.ndarray, weight: np.ndarray, limits: Limits) -> Prices:
-    """The prices at which these rows keep the limits. Logits are minus infinity where a row may not have the action."""
-    soft = _solve(logits, weight, limits, np.zeros(len(limits)), _cooling(logits))
-    return Prices(limits.usage, _solve(logits, weight, limits, soft, _HARDENING), soft)
+def set_prices(logits: np.ndarray, weight: np.ndarray, use: np.ndarray, bounds: np.ndarray) -> Prices:
+    """The prices at which these rows keep the bounds. Logits are minus infinity where a row may not have the action."""
+    soft = _solve(logits, weight, use, bounds, np.zeros(len(bounds)), _cooling(logits))
+    return Prices(_solve(logits, weight, use, bounds, soft, _HARDENING), soft)
+
+
+def chances_within(logits: np.ndarray, weight: np.ndarray, use: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """(rows, actions) probabilities of the decisions, at the prices that these rows set."""
+    return set_prices(logits, weight, use, bounds).expected(logits, use)
+
+
+def on_rows(use: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    return use if len(use) == 1 else use[rows]
 
 
 def is_ban(price: float) -> bool:
@@ -69,25 +80,34 @@ def _cooling(logits: np.ndarray) -> list[float]:
 
 
 def _solve(
-    logits: np.ndarray, weight: np.ndarray, limits: Limits, start: np.ndarray, temperatures: list[float]
+    logits: np.ndarray,
+    weight: np.ndarray,
+    use: np.ndarray,
+    bounds: np.ndarray,
+    start: np.ndarray,
+    temperatures: list[float],
 ) -> np.ndarray:
-    """Minimize the dual, mean(T logsumexp((logits - price usage) / T)) + price bounds, over prices >= 0."""
-    if not len(limits):
+    """Minimize the dual, mean(T logsumexp((logits - price use) / T)) + price bounds, over prices >= 0."""
+    size = np.ptp(use, axis=2).max(axis=0, initial=0).astype(np.float64)
+    if not (active := np.isfinite(bounds) & (size > 0)).any():
         return start
     from scipy.optimize import minimize  # slow to import, and predict does not need it
 
-    size = np.abs(limits.usage).max(axis=1)
-    usage, bounds, share = limits.usage / size[:, None], limits.bounds / size, weight / weight.sum()
-    # A limit of zero is a ban, which no finite log can price from its own rows.
-    lowest = np.where((bounds == 0) & (usage >= 0).all(axis=1), _PROHIBITIVE, 0)
-    columns, price = np.ascontiguousarray(logits.T), np.maximum(start * size, lowest)
+    # What every action of a row uses decides nothing, and would only make the dual badly conditioned.
+    share, size, least = weight / weight.sum(), size[active], use[:, active].min(axis=2).astype(np.float64)
+    usage = np.ascontiguousarray(((use[:, active] - least[:, :, None]) / size[:, None]).transpose(1, 2, 0))
+    room = (bounds[active] - (least[0] if len(use) == 1 else share @ least)) / size
+    # A limit that leaves no room is a ban, which no finite log can price from its own rows.
+    lowest = np.where(room == 0, _PROHIBITIVE, 0)
+    columns, price = np.ascontiguousarray(logits.T), np.clip(start[active] * size, lowest, _PROHIBITIVE)
 
     def dual(step: np.ndarray, origin: np.ndarray, temperature: float) -> tuple[float, np.ndarray]:
-        net = (columns - ((origin + temperature * step) @ usage)[:, None]) / temperature
+        net = (columns - np.tensordot(origin + temperature * step, usage, 1)) / temperature
         top = net.max(axis=0)
         mass = np.exp(np.maximum(net - top, -60))
         total = mass.sum(axis=0)
-        return float(share @ (top + np.log(total)) + step @ bounds), bounds - usage @ (mass @ (share / total))
+        given = (mass @ (share / total))[:, None] if len(use) == 1 else mass * (share / total)
+        return float(share @ (top + np.log(total)) + step @ room), room - np.tensordot(usage, given, 2)
 
     for temperature in temperatures:
         box = [
@@ -97,4 +117,6 @@ def _solve(
         options = {"ftol": 1e-15, "gtol": 1e-6, "maxiter": 200, "maxls": 40}
         step = minimize(dual, 0 * price, (price, temperature), "L-BFGS-B", True, bounds=box, options=options).x
         price = np.maximum(price + temperature * step, 0)
-    return price / size
+    found = np.zeros(len(bounds))
+    found[active] = price / size
+    return found

@@ -32,6 +32,11 @@ def cutoff_penalty(layout: Layout) -> Sum:
     return Sum(np.zeros(len(layout.actions), np.float32), (1.0,) * len(steps), steps)
 
 
+def last_resorts(layout: Layout) -> Sum:
+    """Both penalties, as they are added to a learned policy."""
+    return Sum(rare_action_penalty(layout.action_rows)) + cutoff_penalty(layout)
+
+
 def constant_penalty(layout: Layout) -> np.ndarray:
     """(actions,) for the best constant policy. The log cannot value giving everyone an action that has a cutoff."""
     rare = rare_action_penalty(layout.action_rows)

@@ -13,6 +13,7 @@ Code = Literal[
     "coded_role",
     "constant_reward",
     "continuous_action",
+    "costs_dwarf_reward",
     "csv_formula",
     "depth_capped",
     "drift",
@@ -25,6 +26,9 @@ Code = Literal[
     "leaking_feature",
     "leaking_reward",
     "limit_exceeded",
+    "limit_uncertain",
+    "limit_unmet",
+    "many_groups",
     "missing_adjuster",
     "missing_column",
     "missing_rewards",
@@ -43,6 +47,7 @@ Code = Literal[
     "role_as_feature",
     "roles_not_stored",
     "rules_exceed_limits",
+    "rules_lose_lift",
     "rules_omit_columns",
     "sheet_chosen",
     "similar_actions",
@@ -82,6 +87,8 @@ QUALIFYING: dict[Code, str] = {
     "model_error": "the models' own error is large",
     "drift": "the log changes over time",
     "limit_exceeded": "the policy exceeds a limit on these rows",
+    "limit_unmet": "a limit may not be met",
+    "limit_uncertain": "the log cannot vouch for a limit",
 }
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy
 from fnpg_cli.constraints.feasibility import eligibility_patterns, least_use
-from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import set_prices
+from fnpg_cli.constraints.limits import BUDGET, Limits
+from fnpg_cli.constraints.prices import chances_within, set_prices
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, thinned
@@ -22,30 +22,36 @@ _POINTS = 7  # enough to see where the curve flattens
 _PRICING_ROWS = 5000  # of each fold: every point needs prices of its own, and a plot needs little precision
 
 
-def budget_curve(log: Log, folds: Sequence[HeldOut], cores: Cores) -> list[BudgetPoint]:
-    """From the least that the rows can cost to what the policy would spend if it could. Capacities stay in force."""
-    limits, sign = folds[0].limits, folds[0].scale.sign
-    if not np.ptp(costs := limits.costs):
+def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, cores: Cores) -> list[BudgetPoint]:
+    """From the least that the rows can cost to what the policy would spend if it could. Capacities stay in force.
+
+    There is none where a cost or a limit rests on an outcome: every point would need a search for its prices.
+    """
+    limits, scale = folds[0].limits, folds[0].scale
+    if not np.ptp(costs := limits.costs * reward_value) or limits.measured.any() or scale.cost_rate:
         return []
-    free = limits.with_budget(float(costs.max()))
+    free = limits.with_budget(float(costs.max()), costs)
     least = least_use(costs, free, *eligibility_patterns(log.eligible, log.weights, len(costs))) or 0.0
     samples = [_pricing_sample(fold) for fold in folds]
-    spent = [np.average(set_prices(*rows, free).expected(rows[0]) @ costs, weights=rows[1]) for rows in samples]
-    asked = limits.bounds[[name == "budget" for name in limits.names]]
+    spent = [
+        np.average(chances_within(*rows, free.usage[None], free.bounds) @ costs, weights=rows[1]) for rows in samples
+    ]
+    asked = [own.bound for own in limits if own.name == BUDGET]
     budgets = np.unique(np.append(np.linspace(least, max(np.mean(spent), least), _POINTS), asked))
 
     def tallies(within: Limits) -> Iterator[Tally]:
         for fold, rows in zip(folds, samples, strict=True):
-            prices, constant = set_prices(*rows, within), ConstantPolicy.of(fold.constant_logits, within, fold.log)
+            use, constant = within.usage[None], ConstantPolicy.of(fold.constant.logits, within, fold.log)
+            prices = set_prices(*rows, use, within.bounds)
             for block, batch, scored, _ in fold.batches():
-                policy = prices.expected(masked(fold.logits[block], batch.eligible))
-                yield Tally.of(scored, policy, within.usage[:0], constant=constant(batch))
+                policy = prices.expected(masked(fold.logits[block], batch.eligible), use)
+                yield Tally.of(replace(scored, outcomes={}), policy, within.usage[:0], constant=constant(batch))
 
     def point(budget: float) -> BudgetPoint:
-        tally = total(tallies(limits.with_budget(budget)))
+        tally = total(tallies(limits.with_budget(budget, costs)))
         assert tally.constant
         value, constant = (
-            Estimation(own).value().signed(sign) for own in (tally, replace(tally, policy=tally.constant))
+            Estimation(own).value().signed(scale.sign) for own in (tally, replace(tally, policy=tally.constant))
         )
         return BudgetPoint(budget, value.interval(), constant.interval())
 

@@ -91,8 +91,8 @@ class Diagnosis:
     reward_fit: RewardFit
     propensity_fit: PropensityFit
     budget_curve: list[BudgetPoint]
-    headroom: Headroom | None  # None in a file of format 1, as is the next
-    flow_gain: Interval | None = None  # the held-out lift of the policy over its start
+    headroom: Headroom | None  # None if a limit rests on an outcome, or in a file of format 1
+    flow_gain: Interval | None = None  # the held-out lift of the policy over its start; None in format 1
 
 
 @dataclass(frozen=True)

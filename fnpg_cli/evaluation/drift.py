@@ -22,7 +22,8 @@ def drift_notices(
     log: Log, contexts: Contexts, examples: Examples, earlier: Scores, later: HeldOut, seed: int
 ) -> list[Notice]:
     unit, findings = log.units(), []
-    sides = [(side.rows, examples.take(side.rows).residuals(side.predicted)) for side in (earlier, later)]
+    predictions = (earlier.rows, earlier.predicted), (later.rows, later.predicted[0])
+    sides = [(rows, examples.take(rows).residuals(predicted)) for rows, predicted in predictions]
     least = _REWARD_SHIFT * float(examples.target.std())
 
     def moved(wanted: np.ndarray) -> bool:

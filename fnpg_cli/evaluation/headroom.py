@@ -5,11 +5,14 @@ Averaged over draws of the error, that less the policy's own value is the expect
 """
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fnpg_cli.core.arrays import masked
-from fnpg_cli.evaluation.outlook import Outlook
+
+if TYPE_CHECKING:  # it brings LightGBM with it, which opening a policy file does not need
+    from fnpg_cli.evaluation.outlook import Outlook
 
 UPPER_ERRORS = (
     1.8  # times the usual errors. Fitted with them, so that the upper figure covers the regret in 95% of fits.
@@ -30,7 +33,7 @@ class Headroom:
     rough: bool  # the log leaves more unknown than it shows
 
     @staticmethod
-    def of(outlook: Outlook, narrow_class: bool, spread: float, ceiling: float) -> "Headroom":
+    def of(outlook: "Outlook", narrow_class: bool, spread: float, ceiling: float) -> "Headroom":
         """One standard unit is `spread`, and no regret can exceed `ceiling`."""
         gains, allowed, value = outlook.gains, outlook.allowed, outlook.value
 
@@ -59,7 +62,7 @@ class Headroom:
         return replace(self, estimate=self.estimate - gain, upper=self.upper - gain, learnable=self.learnable - gain)
 
 
-def widest_gap(outlook: Outlook) -> float:
+def widest_gap(outlook: "Outlook") -> float:
     """The mean gap between a row's best and worst action, with errors of the upper size."""
     gains = outlook.gains + UPPER_ERRORS * outlook.errors
     return outlook.mean(masked(gains, outlook.allowed).max(axis=2) + masked(-gains, outlook.allowed).max(axis=2))

@@ -5,22 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.baselines import ConstantPolicy, least_use_policy
+from fnpg_cli.constraints.baselines import ConstantPolicy
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.prices import Prices, on_rows
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.cores import blocks
-from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
+from fnpg_cli.evaluation.tally import total
+from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _BATCH_CELLS, _LEAST_BATCH_ROWS = 500_000, 1000  # rows * actions in double precision, to bound the memory
+_RANKING_CELLS = 2_000_000  # likewise
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Some rows, with what a policy and a reward model that never saw them say."""
+    """Some rows, with what a policy and nuisance models that never saw them say."""
 
     rows: np.ndarray  # positions in the log or its partition
     log: Log  # those rows, without features, and with propensities even if they were estimated
@@ -29,9 +32,11 @@ class HeldOut:
     logits: np.ndarray  # (rows, actions) float32
     prices: Prices
     start: tuple[np.ndarray, Prices]  # the same two before the flow
-    constant_logits: np.ndarray  # (actions,) of the best constant policy by the other rows
-    predicted: np.ndarray  # (rows, actions) float32 standard rewards
+    use: np.ndarray  # see prices.py
+    constant: ConstantPolicy  # the best by the other rows
+    predicted: np.ndarray  # (1 + outcomes, rows, actions) float32 standard rewards, then each outcome
     scale: RewardScale
+    outcome_scales: dict[str, RewardScale]
     limits: Limits
     estimated: np.ndarray | None  # (rows, actions) propensities, if they were estimated
 
@@ -39,26 +44,31 @@ class HeldOut:
         """With each, the policy's (rows, actions) decisions."""
         actions = len(self.log.actions)
         for block in blocks(len(self.rows), max(_BATCH_CELLS // actions, _LEAST_BATCH_ROWS)):
-            log = self.log.take(block)
+            log, (reward, *outcomes) = self.log.take(block), self.predicted[:, block]
             unit, estimated = self.unit[block], None if self.estimated is None else self.estimated[block]
-            scored = ScoredRows.of(log, unit, self.predicted[block], self.scale, self.limits.costs, estimated)
+            scored = ScoredRows.of(log, unit, reward, self.scale, self.limits.costs, estimated)
+            scored = scored.with_outcomes(log, outcomes, self.outcome_scales)
             yield block, log, scored, self._decisions(self.logits, self.prices, block, log)
 
-    def tally(self) -> Tally:
-        """Against the policy's own start."""
-        limits, constant = self.limits, ConstantPolicy.of(self.constant_logits, self.limits, self.log)
+    def totals(self, question: Question) -> Totals:
+        """Against the policy's own start. Rows are ranked within their fold, since each has a policy of its own."""
+        some = slice(None, None, -(-self.logits.size // _RANKING_CELLS) or 1)
+        sample = self.log.take(some)
+        ranking = Ranking.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
         return total(
-            Tally.of(
+            Totals.of(
+                question,
                 scored,
+                log,
                 decisions,
-                limits.usage,
-                constant=constant(log),
-                least_use=least_use_policy(limits, log),
+                baselines_on(log, self.constant),
                 against=self._decisions(*self.start, block, log),
+                ranked=(masked(self.logits[block], log.eligible), ranking),
             )
             for block, log, scored, decisions in self.batches()
         )
 
     def _decisions(self, logits: np.ndarray, prices: Prices, block: slice, log: Log) -> np.ndarray:
-        deciding = prices.deciding(masked(logits[block], log.eligible), self.first_row + self.rows[block])
+        positions = self.first_row + self.rows[block]
+        deciding = prices.deciding(masked(logits[block], log.eligible), on_rows(self.use, block), positions)
         return one_hot(deciding.argmax(axis=1), len(log.actions))

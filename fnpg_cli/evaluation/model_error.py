@@ -30,6 +30,7 @@ class Confounding:
 
     imbalance: np.ndarray  # (groups,)
     adjustment: float
+    mass: np.ndarray  # (groups,) of the rows that they are over
 
     @staticmethod
     def of(tally: Tally, policy: PolicySums) -> "Confounding":
@@ -38,22 +39,29 @@ class Confounding:
         rows, predicted = policy.matched
         seen = np.divide(predicted, rows, out=np.full(len(rows), level), where=rows > 0)
         imbalance = policy.imbalance - level * (policy.importance - tally.mass)
-        return Confounding(imbalance, policy.predicted - float(policy.shares @ seen))
+        return Confounding(imbalance, policy.predicted - float(policy.shares @ seen), tally.mass)
 
     def less(self, other: "Confounding", share: float = 1.0) -> "Confounding":
-        return Confounding(self.imbalance - share * other.imbalance, self.adjustment - share * other.adjustment)
+        imbalance, adjustment = self.imbalance - share * other.imbalance, self.adjustment - share * other.adjustment
+        return Confounding(imbalance, adjustment, self.mass)
 
     def bias(self, tally: Tally) -> float:
-        mass = float(tally.mass.sum())
+        mass, whole = float(self.mass.sum()), float(tally.mass.sum())
         imbalance = self.imbalance.sum() / mass
-        noise = np.hypot.reduce(self.imbalance - imbalance * tally.mass) / mass
-        mean, square = tally.predicted_moments / mass
-        missed, predicted = math.sqrt(tally.residual_squares / mass), math.sqrt(max(square - mean**2, 0))
+        noise = np.hypot.reduce(self.imbalance - imbalance * self.mass) / mass
+        mean, square = tally.predicted_moments / whole
+        missed, predicted = math.sqrt(tally.residual_squares / whole), math.sqrt(max(square - mean**2, 0))
         unbalanced = max(abs(imbalance) - noise, 0) * (missed / predicted if missed < predicted else 1)
         return float(_EXPLOITED * unbalanced + _LEFT / tally.rows ** (1 / 3) * abs(self.adjustment) / mass)
 
 
-def allowance(estimate: Estimate, bias: float) -> float:
+def allowed_for(estimate: Estimate, bias: float) -> Estimate:
+    """With an interval that holds with such a bias."""
+    more = _allowance(estimate, bias) if bias else 0.0
+    return estimate.widened(more, more)
+
+
+def _allowance(estimate: Estimate, bias: float) -> float:
     """What each side of an interval needs, to hold with such a bias: Armstrong and Kolesár's critical value."""
     normal = float(ndtri((1 + _LEVEL) / 2))
     error = estimate.interval(_LEVEL).width / (2 * normal)

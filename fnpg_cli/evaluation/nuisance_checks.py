@@ -16,7 +16,7 @@ _BANDS = 10  # of the predicted reward, for the calibration plot
 
 def reward_fit(examples: Examples, folds: Sequence[HeldOut], model: RewardModel) -> RewardFit:
     scale, held = folds[0].scale, examples.take(np.concatenate([fold.rows for fold in folds]))
-    predicted = np.concatenate([fold.predicted[np.arange(len(fold.rows)), fold.log.action] for fold in folds])
+    predicted = np.concatenate([fold.predicted[0, np.arange(len(fold.rows)), fold.log.action] for fold in folds])
     variation = held.weight @ (held.target - np.average(held.target, weights=held.weight)) ** 2
     edges = np.quantile(predicted, np.arange(1, _BANDS) / _BANDS)
     band = np.unique(np.searchsorted(edges, predicted), return_inverse=True)[1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import set_prices
+from fnpg_cli.constraints.prices import chances_within
 from fnpg_cli.constraints.rare_actions import preferred
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.learning.field import gradient
@@ -28,7 +28,7 @@ class Outlook:
     policy_gains: np.ndarray  # as the policy itself sees them
     allowed: np.ndarray  # (rows, actions) eligible, and no last resort
     weight: np.ndarray  # (rows,)
-    limits: Limits
+    limits: Limits  # `value` needs their uses to be known
     entropy: float
 
     @staticmethod
@@ -63,7 +63,8 @@ class Outlook:
         actions = self.allowed.shape[1]
         logits = masked((gains if chosen_by is None else chosen_by) / self.entropy, self.allowed).reshape(-1, actions)
         if self.limits:
-            chances = set_prices(logits, np.resize(self.weight, len(logits)), self.limits).expected(logits)
+            weight = np.resize(self.weight, len(logits))
+            chances = chances_within(logits, weight, self.limits.usage[None], self.limits.bounds)
         else:
             chances = one_hot(logits.argmax(axis=1), actions)
         return self.mean(np.einsum("ia,ia->i", chances, gains.reshape(-1, actions)))

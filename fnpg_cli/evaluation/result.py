@@ -1,7 +1,7 @@
 """An evaluation: what a log shows about a policy, ready to be stored or given at any confidence."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sensitivity import Sensitivity
@@ -28,8 +28,46 @@ class Overlap:
 
 @dataclass(frozen=True)
 class LimitUse:
+    """In the outcome's own sign, if the limit is on one."""
+
     bound: float
     use: Estimate
+    at_least: bool = False
+    tolerance: float | None = None  # where the use is estimated from an outcome: a miss that would hardly matter
+
+
+@dataclass(frozen=True)
+class OutcomeValue:
+    policy: Estimate
+    logged: float
+    change: Estimate
+
+
+@dataclass(frozen=True)
+class Group:
+    rows: int
+    action_shares: dict[str, float]
+    lift: Estimate  # over the logging policy
+    effects: dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Targeting:
+    """Gains per row over treating at random. Like lifts, they are positive when the ranking is better."""
+
+    autoc: Estimate
+    shares: list[float]
+    gains: list[Estimate]  # from treating each of those top shares
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    """Effects are in the reward's own sign, net of costs."""
+
+    control: str
+    effects: dict[str, Estimate]
+    groups: dict[str, dict[str, Group]]  # by column and level
+    targeting: Targeting | None
 
 
 @dataclass(frozen=True)
@@ -54,11 +92,18 @@ class Evaluation:
     clusters: float | None = None  # how many equal ones would tell as much; None if the rows are independent
     sensitivity: Sensitivity | None = None  # None if the propensities are logged
     model_error: float = 0.0  # by which the interval of the lift over the logging policy was widened, on each side
+    outcomes: dict[str, OutcomeValue] = field(default_factory=dict)
+    comparisons: Comparisons | None = None  # None in a file of format 1
 
     def cross_fitted(self) -> "Evaluation":
         """Where each fold was scored by a policy that learned from the others, so that their errors go together."""
+        found = self.comparisons
+        if found and (targeting := found.targeting):
+            autoc = replace(targeting.autoc, null_spread=CROSS_FITTED_SPREAD)
+            found = replace(found, targeting=replace(targeting, autoc=autoc))
         return replace(
             self,
+            comparisons=found,
             over_logging=replace(self.over_logging, null_spread=CROSS_FITTED_SPREAD),
             over_constant=replace(self.over_constant, null_spread=CROSS_FITTED_SPREAD),
         )

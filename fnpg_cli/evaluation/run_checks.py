@@ -8,7 +8,7 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import preferred
 from fnpg_cli.evaluation.bound import Gradients, estimated_terms, shrunken_advantage
 from fnpg_cli.evaluation.diagnosis import Assumption, FlowPath, RegretBound
-from fnpg_cli.evaluation.headroom import UPPER_ERRORS, widest_gap
+from fnpg_cli.evaluation.headroom import widest_gap
 from fnpg_cli.evaluation.outlook import Outlook
 from fnpg_cli.learning.algorithm import Run
 from fnpg_cli.learning.problem import Problem
@@ -18,6 +18,8 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 
+# Times the reward model's usual errors. Chosen on simulated worlds: with less, the bound too often misses the regret.
+_PRIOR_ERRORS = 2.4
 _MISFITS = ("propensity_mismatch", "propensity_of_treated", "propensity_all_one", "action_period")
 
 
@@ -46,7 +48,7 @@ def _prior_rows(problem: Problem, run: Run, gradients: Gradients, scores: Scores
     rows, in_run, in_scores = np.intersect1d(run.selection_rows.rows, scores.rows, return_indices=True)
     gaps = scores.predicted[in_scores] - problem.costs - run.entropy * gradients.logits[in_run]
     distance = np.var(gaps, axis=1, where=preferred(problem.offset(rows))).sum() / max(len(rows), 1)
-    spread = np.mean((UPPER_ERRORS * outlook.errors) ** 2, where=outlook.allowed) + distance
+    spread = np.mean((_PRIOR_ERRORS * outlook.errors) ** 2, where=outlook.allowed) + distance
     return max(float(np.mean((scores.doubly_robust - scores.predicted) ** 2) / (spread or 1)), 1.0)
 
 

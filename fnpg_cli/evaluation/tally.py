@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from operator import add
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -21,7 +21,7 @@ WEIGHT_EDGES = np.array([0.5, 1.5, 2.5, 5, 10, 20, 50, 100, 1000])  # of the his
 
 
 @dataclass(frozen=True)
-class _Sums:
+class Sums:
     """A record whose fields add, unless their metadata names another way to combine them."""
 
     def __add__(self, other: Self) -> Self:
@@ -32,12 +32,15 @@ class _Sums:
         return type(self)(**combined)
 
 
-def _add_by_key(mine: dict[str, np.ndarray], theirs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+Added = TypeVar("Added", bound=Sums)
+
+
+def add_by_key(mine: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
     return {key: sums + theirs[key] for key, sums in mine.items()}
 
 
 @dataclass(frozen=True)
-class PolicySums(_Sums):
+class PolicySums(Sums):
     """Weighted sums about one policy."""
 
     score: np.ndarray  # (groups,) of its doubly robust scores
@@ -50,15 +53,15 @@ class PolicySums(_Sums):
     matched: np.ndarray  # (2, actions) of the rows that got its action, and of that model's opinion of them
     representer: np.ndarray  # (2,) of two estimates of (w - 1)^2, plain and debiased; see sensitivity.py
     shares: np.ndarray  # (actions,)
-    usage: np.ndarray  # (limits, groups)
+    usage: np.ndarray  # (limits, groups) of the part that follows from the action
     matched_rows: int  # that got its action
     weight_rows: np.ndarray  # in each bin of WEIGHT_EDGES
     max_weight: float = field(metadata={"combine": max})
-    estimators: dict[str, np.ndarray] = field(metadata={"combine": _add_by_key})  # (2, groups) each
+    estimators: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # (2, groups) each
 
 
 @dataclass(frozen=True)
-class Tally(_Sums):
+class Tally(Sums):
     rows: int
     at_ends: np.ndarray  # (2,) rows with the lowest reward, and with the highest
     mass: np.ndarray  # (groups,) of the row weights
@@ -74,6 +77,7 @@ class Tally(_Sums):
     constant: PolicySums | None
     least_use: PolicySums | None
     against: PolicySums | None
+    outcomes: dict[str, "Tally"] = field(metadata={"combine": add_by_key})  # the same with each outcome as the gain
 
     @staticmethod
     def of(
@@ -132,18 +136,25 @@ class Tally(_Sums):
             float(rows.gain.max(initial=-np.inf)),
             float(rows.propensity.min(initial=1)),
             sums(policy),
-            *(None if baseline is None else sums(baseline) for baseline in (constant, least_use, against)),
+            None if constant is None else sums(constant),
+            None if least_use is None else sums(least_use),
+            None if against is None else sums(against),
+            {
+                name: Tally.of(own, policy, usage[:0], constant=constant, least_use=least_use)
+                for name, own in rows.outcomes.items()
+            },
         )
 
     def of_constant(self) -> "Tally":
         """With the best constant policy as the one under study."""
         assert self.constant
         itself = replace(self.constant, disagreement=0.0, gap_moments=np.zeros(3))
-        return replace(self, policy=itself, constant=itself)
+        outcomes = {name: own.of_constant() for name, own in self.outcomes.items()}
+        return replace(self, policy=itself, constant=itself, outcomes=outcomes)
 
 
-def total(tallies: Iterable[Tally]) -> Tally:
-    return reduce(add, tallies)
+def total(parts: Iterable[Added]) -> Added:
+    return reduce(add, parts)
 
 
 def _moments(weights: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import counted
-from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.result import Evaluation, LimitUse
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
 
 _UNSUPPORTED = 0.05  # of the decisions; a smaller share widens the intervals without a warning
@@ -18,12 +18,14 @@ _EFFECTIVE_CLUSTERS = 5  # however many there are, a few large ones may hold mos
 _MODEL_SHARE = 1 / 3  # of an interval; a smaller allowance for the models' error widens it without a warning
 _ROUNDING = 1e-4  # of the rewards' range: the models work in single precision
 _DISAGREEMENT = 0.75  # of the wider 95% interval, which is three standard errors
-_SURE, _LIMIT_SLACK = 0.999, 1.02  # a limit is exceeded only if surely so, and by more than its price's own error
+# A limit is exceeded only if surely so, and by more than its price's own error: a share of it, or of its tolerance.
+_SURE, _LIMIT_SLACK, _TOLERANCE_SLACK = 0.999, 0.02, 0.1
+_MANY_INTERVALS = 14  # of which at least one misses more often than not
 
 
 def evaluation_notices(evaluation: Evaluation, earlier: Sequence[Notice] = ()) -> list[Notice]:
     """Always judged at 95%, so that the same log earns the same warnings whatever confidence is asked for."""
-    checks = _overlap, _clusters, _size, _models, _agreement, _range, _limits
+    checks = _overlap, _clusters, _size, _models, _agreement, _range, _limits, _groups
     said = {notice.code for notice in earlier}
     return [notice for check in checks for notice in check(evaluation) if notice.code not in said]
 
@@ -114,8 +116,35 @@ def _range(evaluation: Evaluation) -> Iterator[Notice]:
 
 def _limits(evaluation: Evaluation) -> Iterator[Notice]:
     for name, limit in evaluation.uses.items():
-        if limit.use.interval(_SURE).lower > limit.bound * _LIMIT_SLACK + 1e-12:
-            yield overshoot(name, limit.use.estimate, limit.bound)
+        sign, tolerance = -1.0 if limit.at_least else 1.0, limit.tolerance
+        bound, use = sign * limit.bound, limit.use.signed(sign)
+        slack = _LIMIT_SLACK * abs(bound) if tolerance is None else _TOLERANCE_SLACK * tolerance
+        if use.interval(_SURE).lower > bound + slack + 1e-12:
+            yield overshoot(name, limit.use.estimate, limit.bound) if tolerance is None else _broken(name, limit)
+        elif tolerance and (worst := use.interval().upper) > bound + tolerance:
+            yield Notice(
+                "limit_uncertain",
+                f"The log is too small to vouch for the {name}: against {limit.bound:.4g}, the true mean may be as "
+                f"{'low' if limit.at_least else 'high'} as {sign * worst:.4g}. Tighten it, or collect more rows.",
+            )
+
+
+def _broken(name: str, limit: LimitUse) -> Notice:
+    message = (
+        f"The policy breaks the {name} on these rows: it comes to {limit.use.estimate:.4g}, against {limit.bound:.4g}."
+    )
+    return Notice("limit_exceeded", f"{message} Fit again on a log like them.")
+
+
+def _groups(evaluation: Evaluation) -> Iterator[Notice]:
+    columns = evaluation.comparisons.groups.values() if evaluation.comparisons else ()
+    intervals = sum(1 + len(group.effects) for levels in columns for group in levels.values())
+    if intervals >= _MANY_INTERVALS:
+        yield Notice(
+            "many_groups",
+            f"The groups have {intervals:,} intervals, and one in 20 misses by chance, so a group that stands out may "
+            "only be lucky. Confirm it on a fresh log; the targeting test allows for such a search.",
+        )
 
 
 def overshoot(name: str, use: float, bound: float) -> Notice:

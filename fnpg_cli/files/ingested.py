@@ -8,7 +8,8 @@ from fnpg_cli.core.notices import Notice
 
 INGESTED_KEY = "fnpg"
 INGESTED_VERSION = 2
-_NAME_LISTS, _SWITCHES = ("features", "categories", "adjust", "automatic"), ("minimize", "no_cluster")
+_NAME_LISTS = ("features", "categories", "adjust", "automatic", "outcome")
+_SWITCHES = ("minimize", "no_cluster")
 
 
 def read_stamp(stamp: str | bytes, name: str) -> tuple[dict[str, Any], list[Notice]]:

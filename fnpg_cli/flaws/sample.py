@@ -29,7 +29,7 @@ _LIST_WIDTH = 64  # the columns that a list is taken to be worth, before its len
 @dataclass(frozen=True)
 class Sample:
     log: Log  # without features
-    columns: dict[str, pl.Series]  # all but those of the action, reward, propensity, weight, cluster and eligibility
+    columns: dict[str, pl.Series]  # all but those of the action, outcomes, propensity, weight, cluster and eligibility
     share: float = 1.0  # of the log's rows
 
     def __len__(self) -> int:
@@ -64,7 +64,7 @@ def sample_share(layout: Layout) -> float:
 def draw_sample(table: Table, first_row: int, layout: Layout, seed: int) -> list[Sample]:
     """One piece for each batch. A row is drawn by its number, so that shards may be sampled apart."""
     roles = layout.roles
-    used = [*role_columns(roles).values(), *sources((*layout.features, *layout.adjusters))]
+    used = [*role_columns(roles).values(), *roles.measured, *sources((*layout.features, *layout.adjusters))]
     taken = {*match(used, table.schema).values(), *eligibility_columns(roles.eligible, table.columns).values()}
     try:
         return _pieces(table, first_row, layout, [name for name in table.schema if name not in taken], seed)

@@ -30,6 +30,12 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class Decisions:
+    chances: np.ndarray  # (rows, actions)
+    logits: np.ndarray | None = None  # (rows, actions) before prices, if a fitted policy decided
+
+
+@dataclass(frozen=True)
 class Candidate:
     """Exactly one of `fitted`, `always` and `column` is set."""
 
@@ -47,31 +53,33 @@ class Candidate:
             return Candidate(str(policy), always=value) if kind == "always" else Candidate(str(policy), column=value)
         return Candidate(str(policy), read_policy(policy))
 
-    def decisions(self, table: Table, layout: Layout, own: Layout, cores: Cores) -> Callable[[Batch], np.ndarray]:
-        """A function from the table's consecutive batches to (rows, actions) probabilities.
+    def decisions(self, table: Table, layout: Layout, own: Layout, cores: Cores) -> Callable[[Batch], Decisions]:
+        """A function from the table's consecutive batches to their decisions.
 
         `own` is the table's layout in this policy's features, where they are not those of `layout`.
         """
         features = _FeatureReader(table, own) if own.features != layout.features else None
 
-        def decide(batch: Batch) -> np.ndarray:
+        def decide(batch: Batch) -> Decisions:
             if self.fitted:
                 return self._by_policy(
                     self.fitted, features.take(len(batch.log)) if features else batch.log.x, batch, cores
                 )
-            return self._by_column(batch, table.name) if self.always is None else _always(self.always, batch)
+            return Decisions(self._by_column(batch, table.name) if self.always is None else _always(self.always, batch))
 
         return decide
 
-    def _by_policy(self, fitted: FittedPolicy, x: np.ndarray, batch: Batch, cores: Cores) -> np.ndarray:
+    def _by_policy(self, fitted: FittedPolicy, x: np.ndarray, batch: Batch, cores: Cores) -> Decisions:
         log = batch.log
         places = np.array([action_position(action, log.actions, self.name) for action in fitted.layout.actions])
         eligible = None if log.eligible is None else log.eligible[:, places]
         if eligible is not None and not eligible.any(axis=1).all():
             first = batch.first_row + int(eligible.any(axis=1).argmin()) + 1
             raise FnpgError(f"Row {first:,} is eligible for none of the actions of {self.name}. Fit again on this log.")
-        choice = fitted.decider.decide(fitted.decider.logits(x, eligible, cores), batch.first_row)[0]
-        return one_hot(places[choice], len(log.actions))
+        logits, by_logged = fitted.decider.logits(x, eligible, cores), np.full((len(log), len(log.actions)), -np.inf)
+        choice = fitted.decider.decide(logits, fitted.decider.use(x, cores), batch.first_row)[0]
+        by_logged[:, places] = logits
+        return Decisions(one_hot(places[choice], len(log.actions)), by_logged)
 
     def _by_column(self, batch: Batch, file: str) -> np.ndarray:
         log, labels = batch.log, batch.labels

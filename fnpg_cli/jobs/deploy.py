@@ -4,17 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.constraints.prices import PRICING_ROWS, Prices, set_prices
-from fnpg_cli.constraints.rare_actions import constant_penalty, cutoff_penalty, rare_action_penalty
+from fnpg_cli.constraints.baselines import ConstantPolicy
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.prices import PRICING_ROWS, Prices, on_rows, set_prices
+from fnpg_cli.constraints.rare_actions import constant_penalty, last_resorts
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.jobs.pricing import UseModel
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import Trained, Trial
+from fnpg_cli.learning.calibration import fit_forecast
 from fnpg_cli.learning.methods import LearnedPolicy
+from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Outputs, Sum
+from fnpg_cli.models.forecast import Forecast
+from fnpg_cli.models.terms import Outputs
+from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.store.policy import Decider
 
 _SHARE_ROWS = 8000  # without limits: enough to give the actions' shares to half a point
@@ -26,68 +34,85 @@ class Deployed:
     """A policy as `predict` will apply it."""
 
     decider: Decider
+    forecast: Forecast
+    limits: Limits
     shares: np.ndarray  # (actions,) of a sample of the log
     entropy: float  # in reward units
     steps: int  # of the flow
-    cut_off: bool
+    notices: list[Notice]
 
 
 def deploy(
-    policy: LearnedPolicy, log: Log, setup: Setup, cores: Cores, priced_on: np.ndarray | None = None
+    policy: LearnedPolicy,
+    uses: UseModel,
+    problem: Problem,
+    scores: Scores,
+    log: Log,
+    setup: Setup,
+    cores: Cores,
+    priced_on: np.ndarray | None = None,
 ) -> Deployed:
     """`priced_on` are the rows that may set the prices, if some must be kept from it."""
-    limits, penalty = setup.limits, Sum(rare_action_penalty(setup.layout.action_rows)) + cutoff_penalty(setup.layout)
-    decider = Decider(setup.design, (policy.logits + penalty).merged(), Prices.none(limits))
-    rows = log.take(thinned(np.arange(len(log)), PRICING_ROWS if limits else _SHARE_ROWS, Stream.PRICING_ROWS.seed(0)))
-    logits = decider.logits(rows.x, rows.eligible, cores)
-    if priced_on is None or not limits:
-        prices = set_prices(logits, rows.weights, limits)
-    else:
-        own = log.take(priced_on[:PRICING_ROWS])
-        prices = set_prices(decider.logits(own.x, own.eligible, cores), own.weights, limits)
-    decider = replace(decider, prices=prices)
-    shares = np.bincount(decider.decide(logits, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
-    return Deployed(decider, shares, policy.entropy * setup.scale.spread, policy.steps, policy.cut_off)
+    limits, function = uses.limits, (policy.logits + last_resorts(setup.layout)).merged()
+    decider = Decider(setup.design, function, uses.functions, Prices.none(limits))
+
+    def appraised(rows: Log) -> tuple[Log, np.ndarray, np.ndarray]:
+        return rows, decider.logits(rows.x, rows.eligible, cores), decider.use(rows.x, cores)
+
+    most = PRICING_ROWS if limits else _SHARE_ROWS
+    rows, logits, use = sample = appraised(log.take(thinned(np.arange(len(log)), most, Stream.PRICING_ROWS.seed(0))))
+    own, own_logits, own_use = sample if priced_on is None or not limits else appraised(log.take(priced_on[:most]))
+    decider = replace(decider, prices=set_prices(own_logits, own.weights, uses.levelled(own_use, own), limits.bounds))
+    shares = np.bincount(decider.decide(logits, use, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
+    is_model = problem.policy_class.universal and not setup.settings.as_printed
+    forecast, notices = fit_forecast(problem, scores, policy, setup.scale, is_model), list(uses.notices)
+    if policy.cut_off:
+        message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."
+        notices.append(Notice("path_cut_off", message))
+    return Deployed(decider, forecast, limits, shares, policy.entropy * setup.scale.spread, policy.steps, notices)
 
 
 def hold_out(
     trial: Trial, trained: Trained, log: Log, setup: Setup, prices: Prices | None, first_row: int, cores: Cores
 ) -> HeldOut:
-    """Prices depend on features alone, so without `prices` the rows set their own."""
-    policy, model, problem = trial.policy, trial.scores.model, trained.problem
+    """No outcome of the rows plays a part in their prices, so without `prices` they set their own."""
+    policy, uses, problem, limits = trial.policy, trial.uses, trained.problem, trial.uses.limits
     contexts, wide, propensities = problem.contexts, problem.nuisance_contexts, trained.nuisance.propensities
+    models = [scores.model for scores in (trial.scores, *trial.outcomes.values())]
+    measured = uses.functions if limits.measured.any() else ()
 
     def predictions(rows: np.ndarray) -> np.ndarray:
         outputs = Outputs(contexts.x[rows], contexts.dense[rows])
-        logits = [(own + problem.cutoffs)(outputs.x, outputs.dense, outputs) for own in (policy.logits, policy.start)]
+        functions = [own + problem.cutoffs for own in (policy.logits, policy.start)]
+        logits = [own(outputs.x, outputs.dense, outputs) + problem.penalty for own in functions]
+        used = [own(outputs.x, outputs.dense, outputs) for own in measured]
         outputs = outputs if wide is contexts else Outputs(wide.x[rows], wide.dense[rows])
-        return np.stack([*(logits + problem.penalty), model(outputs.x, outputs.dense, outputs)], axis=1)
+        return np.stack([*logits, *(model(outputs.x, outputs.dense, outputs) for model in models), *used], axis=1)
 
-    logits, start, predicted = cores.by_rows(predictions, trial.rows).transpose(1, 0, 2)
+    found = cores.by_rows(predictions, trial.rows)
+    logits, start, predicted = found[:, 0], found[:, 1], found[:, 2 : 2 + len(models)].transpose(1, 0, 2)
     held = replace(log.without_features(), propensity=propensities.logged).take(trial.rows)
-    some = thinned(
-        np.arange(len(held)), _FOLD_PRICING_ROWS if setup.limits else 0, Stream.PRICING_ROWS.seed(setup.seed)
-    )
+    use = uses.levelled(found[:, 2 + len(models) :], held) if measured else limits.usage[None]
+    some = thinned(np.arange(len(held)), _FOLD_PRICING_ROWS if limits else 0, Stream.PRICING_ROWS.seed(setup.seed))
 
     def priced(own: np.ndarray) -> Prices:
-        return set_prices(masked(own[some], held.take(some).eligible), held.weights[some], setup.limits)
+        rows = held.take(some)
+        return set_prices(masked(own[some], rows.eligible), rows.weights, on_rows(use, some), limits.bounds)
 
-    prices = prices or priced(logits)
-    before = (start, priced(start)) if policy.steps else (logits, prices)
-    unit = log.units(first_row)[trial.rows]
-    constant = problem.best_constant(trial.scores, constant_penalty(setup.layout))
-    estimated = None if propensities.estimated is None else propensities.estimated[trial.rows]
+    prices, constant = prices or priced(logits), problem.best_constant(trial.scores, constant_penalty(setup.layout))
     return HeldOut(
-        trial.rows,
-        held,
-        unit,
-        first_row,
-        logits,
-        prices,
-        before,
-        constant,
-        predicted,
-        setup.scale,
-        setup.limits,
-        estimated,
+        rows=trial.rows,
+        log=held,
+        unit=log.units(first_row)[trial.rows],
+        first_row=first_row,
+        logits=logits,
+        prices=prices,
+        start=(start, priced(start)) if policy.steps else (logits, prices),
+        use=use,
+        constant=ConstantPolicy.of(constant, uses.blind, held),
+        predicted=predicted,
+        scale=setup.scale,
+        outcome_scales=setup.outcome_scales,
+        limits=limits,
+        estimated=None if propensities.estimated is None else propensities.estimated[trial.rows],
     )

@@ -19,6 +19,7 @@ from fnpg_cli.evaluation.run_checks import assumptions, estimated_bound, flow_pa
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import Trained
+from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.rules.drivers import feature_importance
@@ -42,19 +43,29 @@ def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut],
     if log.time is not None:
         notices += drift_notices(log, problem.contexts, trained.examples, trial.scores, folds[0], setup.seed)
     gradients, outlook = Gradients.of(problem, run), outlook_of(setup, trained)
-    ceiling = float(np.ptp(layout.reward_range) + np.ptp(setup.limits.costs))
     diagnosis = Diagnosis(
         flow_path(run, gradients, scale),
         bound_of(log, setup, trained, outlook, gradients),
         assumptions(run, gradients, log, layout, scale, setup.limits, setup.settings),
         reward_fit(trained.examples, folds, nuisance.scores.model),
         propensity_fit(log, nuisance.propensities.logged),
-        budget_curve(log, folds, cores),
-        Headroom.of(outlook, not problem.policy_class.universal, scale.spread, ceiling),
+        budget_curve(log, folds, layout.roles.reward_value or 1, cores),
+        _headroom(setup, problem, outlook),
     )
-    importance = feature_importance(trained.policy.quick_logits, problem, log, folds[0], cores)
-    rules = explain(problem, log, trial.scores, folds[0], trial.policy.entropy, importance, layout, cores)
+    importance = feature_importance(trained.policy.quick_logits, trial.uses.functions, problem, log, folds[0], cores)
+    uses = trial.uses.predicted, trial.uses.doubly_robust
+    rules = explain(problem, log, trial.scores, uses, folds[0], trial.policy.entropy, importance, layout, cores)
     return Description(holdout.basis, diagnosis, rules, strongest_confounder(log, setup.seed), notices)
+
+
+def _headroom(setup: Setup, problem: Problem, outlook: Outlook) -> Headroom | None:
+    """None where a limit rests on an outcome: its model's errors would count too, and are not known."""
+    if setup.limits.measured.any():
+        return None
+    layout, scale = setup.layout, setup.scale
+    paid = scale.cost_rate and scale.cost_rate * (layout.outcomes[0].high - layout.outcomes[0].low)
+    ceiling = float(np.ptp(layout.reward_range) + np.ptp(setup.limits.costs) + paid)
+    return Headroom.of(outlook, not problem.policy_class.universal, scale.spread, ceiling)
 
 
 def outlook_of(setup: Setup, trained: Trained) -> Outlook:

@@ -1,5 +1,6 @@
 """Diagnose a policy against the truth of the simulated world that it was fitted on."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import Trained, train
-from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.layout import Layout, Outcome
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.read import read_log
@@ -35,12 +36,15 @@ def diagnose_with_truth(
     truth, layout = read_truth(path), fitted.layout
     if fitted.partitions > 1:
         raise FnpgError("--truth cannot repeat a fit that ran on Dask. Fit on one machine, or leave it out.")
-    drawn, log = _drawn_again(fitted, truth, path)
-    population, setup = population_of(truth, layout), Setup.of(log, layout, fitted.settings)
+    if layout.roles.cost_column is not None:
+        raise FnpgError("--truth cannot judge a fit with --cost-column: a truth file has only rewards. Leave it out.")
+    drawn, log, outcomes = _drawn_again(fitted, truth, path)
+    population, setup = population_of(truth, layout), Setup.of(log, replace(layout, outcomes=outcomes), fitted.settings)
     with using(threads) as cores:
         trained = train(log, setup, cores, progress)
         progress("Computing the exact terms")
         logits, problem = fitted.decider.logits(population.x, None, cores), trained.problem
+        use = fitted.decider.use(population.x, cores)
         some = setup.design.filled(population.x[:_COMPARED_ROWS])
         again = (trained.policy.logits + problem.cutoffs)(some, setup.design.expand(some)) + problem.penalty
         if not np.allclose(again, logits[:_COMPARED_ROWS], rtol=_TOLERANCE, atol=_TOLERANCE):
@@ -50,7 +54,7 @@ def diagnose_with_truth(
         exact = exact_for(trained, setup, drawn, truth, population)
     sign, prices = setup.scale.sign, fitted.decider.prices
     gains = sign * _in_order(truth.means, truth, layout) - fitted.limits.costs
-    chances = prices.expected(logits) if fitted.limits else one_hot(logits.argmax(axis=1), len(layout.actions))
+    chances = prices.expected(logits, use) if fitted.limits else one_hot(logits.argmax(axis=1), len(layout.actions))
     value, best = float(truth.share @ (chances * gains).sum(axis=1)), float(truth.share @ gains.max(axis=1))
     return TrueDiagnosis(truth.world, sign * value, sign * best, best - value, exact)
 
@@ -68,7 +72,7 @@ def exact_for(trained: Trained, setup: Setup, drawn: Draw, truth: Truth, populat
     return exact_regret(trained.problem, trained.run, trained.policy.logits, setup.scale, log_means, population, means)
 
 
-def _drawn_again(fitted: FittedPolicy, truth: Truth, path: str | Path) -> tuple[Draw, Log]:
+def _drawn_again(fitted: FittedPolicy, truth: Truth, path: str | Path) -> tuple[Draw, Log, tuple[Outcome, ...]]:
     layout = fitted.layout
     foreign = FnpgError(f"The policy was not fitted on the log that {path} was written with. Give that log's truth.")
     if truth.rows != layout.rows or truth.seed is None or not set(layout.actions) <= set(truth.actions):
@@ -76,13 +80,13 @@ def _drawn_again(fitted: FittedPolicy, truth: Truth, path: str | Path) -> tuple[
     drawn = draw(truth.world, layout.rows, truth.seed)
     with open_table([drawn.log]) as table:
         try:
-            find_layout(table, layout.roles, layout)  # refuses a log that lacks a column
+            outcomes = find_layout(table, layout.roles, layout).outcomes  # refuses a log that lacks a column
             log = read_log(table, layout)
         except FnpgError as error:
             raise foreign from error
     if not Fingerprint.of(log).same_as(fitted.fingerprint):
         raise foreign
-    return drawn, log
+    return drawn, log, outcomes
 
 
 def _in_order(means: np.ndarray, truth: Truth, layout: Layout) -> np.ndarray:

@@ -1,44 +1,48 @@
 """Evaluate a policy on a fresh log, in three passes of bounded memory: survey, sample, score."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
-from functools import reduce
-from operator import add
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.constraints.baselines import ConstantPolicy, constant_logits, least_use_policy
+from fnpg_cli.constraints.baselines import ConstantPolicy, constant_logits
+from fnpg_cli.constraints.costs import cost_notices
 from fnpg_cli.constraints.limits import Limits, action_position
 from fnpg_cli.constraints.rare_actions import UNSEEN_PENALTY, constant_penalty
-from fnpg_cli.core.cores import Cores, blocks
+from fnpg_cli.constraints.uses import Evidence
+from fnpg_cli.core.arrays import masked
+from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.progress import Progress
-from fnpg_cli.core.randomness import Stream, uniform
+from fnpg_cli.core.randomness import Stream, thinned, uniform
 from fnpg_cli.core.text import counted, quote
-from fnpg_cli.evaluation.estimation import evaluation_of
-from fnpg_cli.evaluation.fingerprint import Fingerprint, training_notices
+from fnpg_cli.evaluation.control import find_control
+from fnpg_cli.evaluation.fingerprint import training_notices
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.summing import Question, evaluation_of
+from fnpg_cli.evaluation.tally import total
+from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.evaluation.warnings import evaluation_notices
-from fnpg_cli.files.names import find_action
+from fnpg_cli.files.names import find, find_action
 from fnpg_cli.files.table import Table
 from fnpg_cli.flaws.audit import sample_rows
-from fnpg_cli.jobs.candidates import Batch, Candidate
+from fnpg_cli.jobs.candidates import Candidate
+from fnpg_cli.jobs.scoring import Scorer, score_shard
+from fnpg_cli.jobs.setup import priced_in
 from fnpg_cli.jobs.shards import Shards, inspect_shards, survey_shards
+from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.unseen import stand_in_notice
 from fnpg_cli.nuisance.propensity import clipping_notices
-from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.streaming import StreamingNuisance, fit_streaming_nuisance
-from fnpg_cli.store.policy import FittedPolicy
+from fnpg_cli.store.policy import Decider, FittedPolicy
 
-_BLOCK_CELLS, _BLOCK_ROWS = 200_000, (500, 16_384)  # rows * actions that one core scores at a time
+_RANKING_ROWS = 10_000  # whose priorities stand for the log's; they place a row's rank to half a percent
 _CELLS_PER_ACTION = 4  # the arrays over the actions that cross-fitting keeps for each row of the sample
 
 
@@ -51,60 +55,67 @@ class FreshEvaluation:
 
 
 @dataclass(frozen=True)
-class _Scorer:
-    """All that a shard needs to score its rows."""
-
-    layout: Layout
-    limits: Limits
-    nuisance: StreamingNuisance
-    constants: list[ConstantPolicy]  # for each fold, the best constant policy by other rows
-    candidates: list[tuple[Candidate, Layout]]  # the policy and perhaps another, each with the layout of its features
-
-
-@dataclass(frozen=True)
-class _Totals:
-    tally: Tally
-    fingerprint: Fingerprint
-    clipped: int
-    gaps: np.ndarray  # (features,) rows in which each is missing
-
-    def __add__(self, other: "_Totals") -> "_Totals":
-        return _Totals(*(getattr(self, item.name) + getattr(other, item.name) for item in fields(self)))
+class EvaluateRequest:
+    policy: Candidate
+    against: Candidate | None
+    roles: Roles
+    costs: dict[str, float]  # beside, or in place of, a policy's own
+    control: str | None
+    seed: int
 
 
-def evaluate(
-    policy: Candidate, against: Candidate | None, shards: Shards, roles: Roles, seed: int, progress: Progress
-) -> FreshEvaluation:
-    candidates = [policy, against] if against else [policy]
+def evaluate(request: EvaluateRequest, shards: Shards, progress: Progress) -> FreshEvaluation:
+    candidates, seed = [request.policy, *filter(None, [request.against])], request.seed
     anchor = next((candidate.fitted for candidate in candidates if candidate.fitted), None)  # has the roles and limits
     progress("Checking the log")
-    layout, own_layouts, first_rows = _layouts(candidates, anchor, shards, roles, seed)
-    limits, known_constant = Limits.of(layout.actions), None
-    if anchor:
-        limits = anchor.limits.padded(len(layout.actions))
-        new_actions = len(layout.actions) - len(anchor.layout.actions)
-        known_constant = np.pad(anchor.constant_logits, (0, new_actions), constant_values=UNSEEN_PENALTY)
+    layout, own_layouts, first_rows = _layouts(candidates, anchor, shards, request.roles, seed)
+    settings = anchor.settings if anchor else Settings()
+    settings = replace(settings, costs=settings.costs | request.costs)
+    own_control = anchor.evaluation.comparisons.control if anchor and anchor.evaluation.comparisons else None
+    control = find_control(layout, own_control if request.control is None else request.control)
+    question = Question(layout, _limits(layout, settings, anchor), control)
 
     progress("Fitting reward models")
-    share = (
-        sample_rows(len(layout.features) + len(layout.adjusters), _CELLS_PER_ACTION * len(layout.actions)) / layout.rows
-    )
+    cells = _CELLS_PER_ACTION * len(layout.actions) * (1 + len(layout.outcomes))
+    share = sample_rows(len(layout.features) + len(layout.adjusters), cells) / layout.rows
     samples = [batch for found in shards.map(_sample, layout, share, seed, first_rows=first_rows) for batch in found]
     sample, unit = Log.join([log for log, _ in samples]), np.concatenate([unit for _, unit in samples])
     del samples
-    nuisance, constants, benchmark = shards.run(_prepare, sample, unit, layout, limits, known_constant, seed)
+    known, decider = _known_constant(anchor, question), request.policy.fitted and request.policy.fitted.decider
+    nuisance, constants, ranking, benchmark = shards.run(_prepare, sample, unit, question, known, decider, seed)
 
     progress("Scoring the rows")
-    scorer = _Scorer(layout, limits, nuisance, constants, list(zip(candidates, own_layouts, strict=True)))
-    totals = reduce(add, filter(None, shards.map(_score_shard, scorer, first_rows=first_rows)))
-    evaluation = evaluation_of(totals.tally, layout, limits, benchmark)
-    notices = [*layout.notices, *clipping_notices(totals.clipped, layout.rows)]
-    notices += _gap_notices(shards.name, layout, totals.gaps, anchor.stand_ins if anchor else {})
+    scorer = Scorer(question, nuisance, constants, ranking, list(zip(candidates, own_layouts, strict=True)))
+    scored = total(filter(None, shards.map(score_shard, scorer, first_rows=first_rows)))
+    evaluation = evaluation_of(scored.totals, question, benchmark)
+    notices = [*layout.notices, *cost_notices(layout, question.limits), *clipping_notices(scored.clipped, layout.rows)]
+    notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})
     notices += evaluation_notices(evaluation, notices)
     for candidate in candidates:
         if candidate.fitted:
-            notices += training_notices(totals.fingerprint, candidate.fitted.fingerprint, candidate.name)
-    return FreshEvaluation(layout, evaluation, anchor.settings.costs if anchor else {}, notices)
+            notices += training_notices(scored.fingerprint, candidate.fitted.fingerprint, candidate.name)
+    return FreshEvaluation(layout, evaluation, settings.costs, notices)
+
+
+def _limits(layout: Layout, settings: Settings, anchor: FittedPolicy | None) -> Limits:
+    """A policy's own, for this log's actions and columns. A guardrail keeps the bound that it had in the fit."""
+    limits, stored = priced_in(layout, settings), {own.name: own for own in (anchor.limits if anchor else ())}
+    each = [replace(own, priced=stored[own.name].priced) for own in limits]
+    for own in stored.values():
+        if own.is_guardrail and (column := find(str(own.column), layout.roles.measured)):
+            each.append(replace(own, usage=np.zeros(len(layout.actions)), column=column))
+    return replace(limits, each=tuple(each))
+
+
+def _known_constant(anchor: FittedPolicy | None, question: Question) -> np.ndarray | None:
+    """The logits of the best constant policy by the policy's own log, unless the costs are other now."""
+    if anchor is None:
+        return None
+    then, now, known = anchor.layout.roles, question.layout.roles, len(anchor.layout.actions)
+    same_paid = bool(then.cost_column) == bool(now.cost_column) and then.reward_value == now.reward_value
+    if not same_paid or not np.array_equal(anchor.limits.costs, question.limits.costs[:known]):
+        return None
+    return np.pad(anchor.constant_logits, (0, len(question.layout.actions) - known), constant_values=UNSEEN_PENALTY)
 
 
 def _gap_notices(name: str, layout: Layout, gaps: np.ndarray, stand_ins: dict[Feature, float]) -> list[Notice]:
@@ -121,6 +132,8 @@ def _layouts(
 ) -> tuple[Layout, list[Layout], list[int]]:
     """The log's layout, its layout in each candidate's features, and each shard's first row."""
     known = anchor.layout if anchor else None
+    if anchor and roles.outcome:  # further outcomes must not displace those that its guardrails are on
+        roles = replace(roles, outcome=(*roles.outcome, *(own.column for own in anchor.settings.guardrails)))
     roles = roles.over(known.roles) if known else roles
     roles = replace(roles, ignore=(*roles.ignore, *(own.column for own in candidates if own.column is not None)))
     layout, first_rows = inspect_shards(shards, roles, seed, known)
@@ -134,7 +147,7 @@ def _layouts(
         unlogged = (0,) * (len(actions) - len(layout.actions))
         layout = replace(layout, actions=actions, action_rows=layout.action_rows + unlogged)
         if second.layout.features != layout.features:
-            own_roles = replace(layout.roles, features=second.layout.roles.features, ignore=(), adjust=())
+            own_roles = replace(layout.roles, features=second.layout.roles.features, ignore=(), adjust=(), by=())
             own_layouts[-1] = survey_shards(shards, own_roles, second.layout)[0]
     for candidate in candidates:
         if candidate.always is not None:
@@ -154,54 +167,34 @@ def _sample(
 
 
 def _prepare(
-    cores: Cores, sample: Log, unit: np.ndarray, layout: Layout, limits: Limits, known: np.ndarray | None, seed: int
-) -> tuple[StreamingNuisance, list[ConstantPolicy], Benchmark | None]:
+    cores: Cores,
+    sample: Log,
+    unit: np.ndarray,
+    question: Question,
+    known: np.ndarray | None,
+    decider: Decider | None,
+    seed: int,
+) -> tuple[StreamingNuisance, list[ConstantPolicy], Ranking | None, Benchmark | None]:
     """`known` are the logits of the best constant policy by an earlier log, if there was one."""
-    scale = RewardScale.of(sample.reward, layout.reward_range, layout.roles.minimize)
-    nuisance, without_fold = fit_streaming_nuisance(sample, unit, scale, seed, cores)
+    layout, limits = question.layout, question.limits
+    nuisance, rewards, outcomes = fit_streaming_nuisance(sample, unit, layout, seed, cores)
 
-    def best_constant(scores: Scores) -> np.ndarray:
-        gains = scores.doubly_robust - limits.costs / scale.spread
-        eligible = None if sample.eligible is None else sample.eligible[scores.rows]
-        return constant_logits(gains, scores.weight, eligible, constant_penalty(layout))
+    def constant(scores: Scores, others: dict[str, Scores]) -> ConstantPolicy:
+        rows, means = sample.without_features().take(scores.rows), {own.name: own.mean for own in layout.outcomes}
+        gains = scores.doubly_robust - limits.costs / nuisance.scale.spread
+        best = (
+            constant_logits(gains, scores.weight, rows.eligible, constant_penalty(layout)) if known is None else known
+        )
+        evidence = Evidence.of(rows, unit[scores.rows], limits, others, nuisance.outcome_scales, means)
+        return ConstantPolicy.of(best, evidence.blind(), sample)
 
-    constants = [
-        ConstantPolicy.of(best_constant(own) if known is None else known, limits, sample) for own in without_fold
-    ]
-    return nuisance, constants, strongest_confounder(sample, seed)
-
-
-def _score_shard(table: Table, first_row: int, cores: Cores, scorer: _Scorer) -> _Totals | None:
-    """None for a shard with no rows."""
-    totals = _score_blocks(table, first_row, cores, scorer)
-    return reduce(add, totals, first) if (first := next(totals, None)) else None
+    ranking = _ranking(decider, sample, question.control, seed, cores) if decider else None
+    return nuisance, list(map(constant, rewards, outcomes)), ranking, strongest_confounder(sample, seed)
 
 
-def _score_blocks(table: Table, first_row: int, cores: Cores, scorer: _Scorer) -> Iterator[_Totals]:
-    layout, limits = scorer.layout, scorer.limits
-    deciders = [candidate.decisions(table, layout, own, cores) for candidate, own in scorer.candidates]
-    columns = [candidate.column for candidate, _ in scorer.candidates]
-    size = int(np.clip(_BLOCK_CELLS // len(layout.actions), *_BLOCK_ROWS))
-    for whole, extra in log_batches(table, layout, [name for name in dict.fromkeys(columns) if name is not None]):
-        unit, every_block = whole.units(first_row), blocks(len(whole), size)
-        for start in range(0, len(every_block), cores.count):  # a few at a time: each is as wide as the actions
-            wave = [(block, whole.take(block), unit[block]) for block in every_block[start : start + cores.count]]
-            scores = cores.map(lambda own: scorer.nuisance.score(own[1], own[2], limits.costs), wave)
-            for (block, log, _), (scored, clipped) in zip(wave, scores, strict=True):
-                constant = _constant(scorer, log, scored.unit)
-                policy, *against = (
-                    decide(Batch(log, None if name is None else extra[name][block], first_row + block.start, constant))
-                    for decide, name in zip(deciders, columns, strict=True)
-                )
-                least_use, other = least_use_policy(limits, log), against[0] if against else None
-                tally = Tally.of(scored, policy, limits.usage, constant=constant, least_use=least_use, against=other)
-                yield _Totals(tally, Fingerprint.of(log), clipped, np.isnan(log.x).sum(axis=0))
-        first_row += len(whole)
-
-
-def _constant(scorer: _Scorer, log: Log, unit: np.ndarray) -> np.ndarray:
-    """(rows, actions) probabilities of the best constant policy, each row's by the other folds."""
-    chances, fold = np.empty((len(log), len(log.actions))), scorer.nuisance.folds(unit)
-    for k, policy in enumerate(scorer.constants):
-        chances[fold == k] = policy(log.without_features().take(fold == k))
-    return chances
+def _ranking(decider: Decider, sample: Log, control: int, seed: int, cores: Cores) -> Ranking:
+    """The policy's actions are the log's first."""
+    rows = sample.take(thinned(np.arange(len(sample)), _RANKING_ROWS, Stream.EVALUATION_SAMPLE.seed(seed)))
+    logits = decider.logits(rows.x, None, cores)
+    logits = np.pad(logits, ((0, 0), (0, len(rows.actions) - logits.shape[1])), constant_values=-np.inf)
+    return Ranking.of(masked(logits, rows.eligible), rows.weights, control)

@@ -5,24 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fnpg_cli.constraints.costs import cost_notices
 from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.constraints.rare_actions import constant_penalty
 from fnpg_cli.core.cores import Cores, using
-from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.diagnosis import Diagnosis
-from fnpg_cli.evaluation.estimation import Estimation, evaluation_of
+from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.fingerprint import Fingerprint
-from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
+from fnpg_cli.evaluation.summing import Question, Totals, evaluation_of
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.jobs.deploy import Deployed, deploy, hold_out
 from fnpg_cli.jobs.describe import Description, describe
 from fnpg_cli.jobs.memory import check_memory
-from fnpg_cli.jobs.setup import Setup, limits_for
+from fnpg_cli.jobs.setup import Setup, check_settings
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.train import Trained, train
@@ -38,7 +38,7 @@ _ALL = 0.999  # of a mix under limits, whose softmax leaves the other actions a 
 
 @dataclass(frozen=True)
 class PartitionResult:
-    tally: Tally
+    totals: Totals
     constant_logits: np.ndarray
     fingerprint: Fingerprint
     clipped: int  # estimated propensities
@@ -49,7 +49,7 @@ def fit(logs: Sources, roles: Roles, settings: Settings, threads: int | None, pr
     progress("Reading the log")
     with local_shards(logs, roles, threads) as local:
         layout = inspect_shards(local, roles, settings.seed)[0]
-        limits_for(layout, settings)
+        check_settings(layout, settings)
         check_memory(layout, local.name)
         log = read_log(local.table, layout)
     with using(threads) as cores:
@@ -62,8 +62,9 @@ def fit_whole(log: Log, setup: Setup, cores: Cores, progress: Progress = silent)
     """For a log that is a single partition."""
     trained = train(log, setup, cores, progress)
     # If the very policy that is kept is the one to be scored, the scored rows must not set its prices.
-    scored_itself = trained.trials[0].policy is trained.policy
-    deployed = deploy(trained.policy, log, setup, cores, trained.trials[0].scores.rows if scored_itself else None)
+    scored_itself, scores = trained.trials[0].policy is trained.policy, trained.nuisance.scores
+    priced_on = scores.rows if scored_itself else None
+    deployed = deploy(trained.policy, trained.uses, trained.problem, scores, log, setup, cores, priced_on)
     prices = deployed.decider.prices if scored_itself else None
     return assess(log, setup, trained, cores, progress, prices), deployed
 
@@ -78,39 +79,38 @@ def assess(
     first_row: int = 0,
 ) -> PartitionResult:
     progress("Scoring held-out rows")
-    problem, nuisance = trained.problem, trained.nuisance
+    problem, nuisance, question = trained.problem, trained.nuisance, Question(setup.layout, setup.limits, setup.control)
     folds = [hold_out(trial, trained, log, setup, prices, first_row, cores) for trial in trained.trials]
-    tally = total(cores.map(HeldOut.tally, folds))
+    totals = total(cores.map(lambda fold: fold.totals(question), folds))
     progress("Bounding the regret and finding short rules")
     description = None if first_row else describe(log, setup, trained, folds, cores)
     constant = problem.best_constant(nuisance.scores, constant_penalty(setup.layout))
-    return PartitionResult(tally, constant, Fingerprint.of(log), nuisance.propensities.clipped, description)
+    return PartitionResult(totals, constant, Fingerprint.of(log), nuisance.propensities.clipped, description)
 
 
 def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setup) -> FittedPolicy:
     layout, description = setup.layout, results[0].description
     assert description
     constant_logits = np.mean([result.constant_logits for result in results], axis=0)
-    tally = total(result.tally for result in results)
-    diagnosis = _of_whole_log(description, tally, deployed, len(results))
-    tally = replace(tally, against=None)
-    evaluation = evaluation_of(tally, layout, setup.limits, description.benchmark)
-    if (action := _best_constant_for_all(deployed, constant_logits, tally, setup)) is not None:
-        # The folds' own policies may have personalized, which the one in the file does not.
-        evaluation = evaluation_of(tally.of_constant(), layout, setup.limits, description.benchmark)
+    totals = total(result.totals for result in results)
+    diagnosis = _of_whole_log(description, totals.tally, deployed, len(results))
+    totals = replace(totals, tally=replace(totals.tally, against=None))
+    # The folds' own policies may have personalized where the one in the file does not.
+    action = _best_constant_for_all(deployed, constant_logits, totals.tally, setup)
+    question = Question(layout, deployed.limits, setup.control)
+    evaluation = evaluation_of(totals, question, description.benchmark, of_constant=action is not None)
+    if action is not None:
         evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
     if description.basis == "cross-fitted":
         evaluation = evaluation.cross_fitted()
-    notices = [*layout.notices, *description.notices]
-    if deployed.cut_off:
-        message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."
-        notices.append(Notice("path_cut_off", message))
+    notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
     return FittedPolicy(
         layout=replace(layout, notices=()),
         settings=setup.settings,
         decider=deployed.decider,
-        limits=setup.limits,
+        forecast=deployed.forecast,
+        limits=deployed.limits,
         constant_logits=constant_logits,
         entropy=deployed.entropy,
         steps=deployed.steps,
@@ -126,13 +126,13 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
 
 def _of_whole_log(description: Description, tally: Tally, deployed: Deployed, partitions: int) -> Diagnosis:
     headroom = description.diagnosis.headroom
-    assert tally.against and headroom
+    assert tally.against
     gain = Estimation(tally).lift(tally.against)
     if description.basis == "cross-fitted":
         gain = replace(gain, null_spread=CROSS_FITTED_SPREAD)
     # The folds' own policies may have moved, where the one in the file stays at its start.
     flow_gain = gain.interval() if deployed.steps else Interval(0.0, 0.0, 0.0)
-    return replace(description.diagnosis, headroom=headroom.pooled(partitions), flow_gain=flow_gain)
+    return replace(description.diagnosis, headroom=headroom and headroom.pooled(partitions), flow_gain=flow_gain)
 
 
 def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:

@@ -57,7 +57,8 @@ def ingest(
 
 
 def _lost_roles(layout: Layout, format: str | None) -> list[Notice]:
-    kept = ("weight", "cluster", "no_cluster", "time", "eligible", "minimize", "adjust", "category")
+    kept: tuple[str, ...] = ("weight", "cluster", "no_cluster", "time", "eligible", "minimize", "adjust", "category")
+    kept += ("outcome", "cost_column")
     roles = replace(layout.roles, cluster="cluster") if layout.grouping else layout.roles
     flags = [f"--{role.replace('_', '-')}" for role in kept if getattr(roles, role)]
     message = f"Only Parquet remembers {', '.join(flags)}. Write Parquet, or pass the same again to fit."

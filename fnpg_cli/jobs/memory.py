@@ -19,7 +19,8 @@ def row_bytes(layout: Layout) -> int:
     # With adjusters, the nuisance models and the policy each have features of their own.
     each = [layout.features, *([layout.features + layout.adjusters] if layout.adjusters else [])]
     levels = sum(min(sum(len(feature.levels) for feature in own), one_hot_room(layout.rows)) for own in each)
-    return 11 * sum(map(len, each)) + 4 * levels + 12 * len(layout.actions) + 250
+    outcomes = len(layout.outcomes) * (12 * len(layout.actions) + 100)
+    return 11 * sum(map(len, each)) + 4 * levels + 12 * len(layout.actions) + 250 + outcomes
 
 
 def check_memory(layout: Layout, name: str) -> None:

@@ -8,6 +8,7 @@ import polars as pl
 
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import PRICING_ROWS
+from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
@@ -29,6 +30,11 @@ class PredictRequest:
     keep: Sequence[str]
     roles: Roles  # only the spelling counts
     seed: int | None  # to draw the actions with; None for the most probable
+    scores: bool = False  # whether to add the expected rewards
+
+    def __post_init__(self) -> None:
+        if self.scores and self.fitted.forecast is None:
+            raise FnpgError("--scores needs expected rewards, which this older policy file lacks. Fit again.")
 
 
 @dataclass
@@ -74,21 +80,30 @@ def decisions(
         if only is not None and first_row >= only.stop:
             break
         if only is None or first_row in only:
-            logits = fitted.decider.logits(batch.x, batch.eligible, cores)
-            choice, chances = fitted.decider.decide(logits, first_row, request.seed)
+            logits, use = fitted.decider.logits(batch.x, None, cores), fitted.decider.use(batch.x, cores)
+            choice, chances = fitted.decider.decide(masked(logits, batch.eligible), use, first_row, request.seed)
+            by_action = {"p": chances} | (
+                {"q": fitted.expected_rewards(batch.x, logits, cores)} if request.scores else {}
+            )
             counts.actions += np.bincount(choice, minlength=len(counts.actions))
-            yield _frame(batch, fitted.layout.actions, choice, chances, request.seed is not None)
+            yield _frame(batch, fitted.layout.actions, choice, by_action, request.seed is not None)
         first_row += len(batch)
     counts.notices += batches.notices
 
 
 def _frame(
-    batch: FeatureBatch, actions: Sequence[str], choice: np.ndarray, chances: np.ndarray, drawn: bool
+    batch: FeatureBatch, actions: Sequence[str], choice: np.ndarray, by_action: dict[str, np.ndarray], drawn: bool
 ) -> pl.DataFrame:
+    """`by_action` has (rows, actions) arrays under the prefixes of their columns."""
+    chances, order = by_action["p"], label_order(actions)
     columns = [
         pl.Series("action", actions, pl.String).gather(choice),
         pl.Series("propensity", chances[np.arange(len(choice)), choice] if drawn else np.ones(len(choice))),
-        *(pl.Series(f"p_{actions[place]}", chances[:, place]) for place in label_order(actions)),
+        *(
+            pl.Series(f"{prefix}_{actions[place]}", own[:, place])
+            for prefix, own in by_action.items()
+            for place in order
+        ),
     ]
     if clash := [column.name for column in columns if column.name in batch.kept.columns]:
         raise FnpgError(
@@ -98,9 +113,9 @@ def _frame(
 
 
 def _overshoots(counts: np.ndarray, limits: Limits, log_rows: int) -> Iterator[Notice]:
-    """Beyond the sampling error of this batch and of the log that set the prices."""
+    """Beyond the sampling error of this batch and of the log that set the prices. Outcomes are for `evaluate`."""
     if rows := counts.sum():
-        for name, usage, bound in zip(limits.names, limits.usage, limits.bounds, strict=True):
+        for name, usage, bound in ((own.name, own.usage, own.bound) for own in limits.known()):
             use = counts @ usage / rows
             # The variance of a use that sits at the limit is at most this.
             variance = max((usage.max() - bound) * (bound - usage.min()), 0)

@@ -8,6 +8,7 @@ from fnpg_cli.constraints.feasibility import check_feasible
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import cutoff_penalty, rare_action_penalty
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.evaluation.control import find_control
 from fnpg_cli.learning.problem import Problem, find_policy_class
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
@@ -15,6 +16,7 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.fitting import OutcomeTask
 from fnpg_cli.nuisance.folds import check_enough
 from fnpg_cli.nuisance.scale import RewardScale
 
@@ -31,6 +33,8 @@ class Setup:
     design: Design  # of the features
     nuisance_design: Design  # of the features and the adjusters
     scale: RewardScale
+    outcome_scales: dict[str, RewardScale]
+    control: int
 
     @staticmethod
     def of(log: Log, layout: Layout, settings: Settings) -> "Setup":
@@ -39,8 +43,9 @@ class Setup:
         saturation, wide = find_policy_class(settings.policy_class).saturation, log.widened()
         design = Design.of(log.x, log.features, saturation)
         nuisance_design = design if wide is log else Design.of(wide.x, wide.features, saturation)
-        scale = RewardScale.of(log.reward, layout.reward_range, layout.roles.minimize)
-        return Setup(layout, settings, limits_for(layout, settings), design, nuisance_design, scale)
+        scales = RewardScale.for_log(log, layout), RewardScale.for_outcomes(log, layout)
+        limits, control = limits_for(layout, settings), find_control(layout, settings.control)
+        return Setup(layout, settings, limits, design, nuisance_design, *scales, control)
 
     @property
     def seed(self) -> int:
@@ -49,6 +54,13 @@ class Setup:
     def contexts(self, log: Log) -> Contexts:
         """As the nuisance models see them."""
         return Contexts(log.widened(), self.nuisance_design, self.seed)
+
+    def outcome_tasks(self, log: Log) -> dict[str, OutcomeTask]:
+        limited = {own.column for own in self.limits}
+        return {
+            name: OutcomeTask(scale.examples(log.of_outcome(place)), name in limited)
+            for place, (name, scale) in enumerate(self.outcome_scales.items())
+        }
 
     def problem(self, log: Log, contexts: Contexts, examples: Examples) -> Problem:
         return Problem(
@@ -78,8 +90,28 @@ class Setup:
         return float(np.float32(entropy / self.scale.spread))
 
 
+def check_settings(layout: Layout, settings: Settings) -> None:
+    """Needs no rows, so that what could never work is refused before the log is loaded."""
+    limits_for(layout, settings)
+    find_control(layout, settings.control)
+
+
 def limits_for(layout: Layout, settings: Settings) -> Limits:
-    """Needs no rows, so that limits which nothing could meet are refused before the log is loaded."""
-    limits = Limits.of(layout.actions, settings.costs, settings.capacities, settings.budget)
+    limits = priced_in(layout, settings).with_guardrails(
+        settings.guardrails, {own.name: own.mean for own in layout.outcomes}
+    )
     check_feasible(limits, None, np.ones(1))
     return limits
+
+
+def priced_in(layout: Layout, settings: Settings) -> Limits:
+    """The costs, capacities and budget, for this log's actions and in its units."""
+    roles = layout.roles
+    return Limits.of(
+        layout.actions,
+        settings.costs,
+        settings.capacities,
+        settings.budget,
+        reward_value=roles.reward_value,
+        cost_column=roles.cost_column,
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 from fnpg_cli.core.cores import Cores, using
@@ -10,6 +10,7 @@ from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.flaws.inspection import inspect
 from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
 from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.resolve import resolve, survey_table
 from fnpg_cli.logs.roles import Roles
@@ -74,7 +75,10 @@ def _sample(table: Table, first_row: int, cores: Cores, layout: Layout, seed: in
 
 
 def _inspect(cores: Cores, pieces: list[Sample], layout: Layout, seed: int, fresh: bool) -> Layout:
-    return inspect(join_samples(pieces, layout, seed), layout, fresh)
+    sample = join_samples(pieces, layout, seed)
+    columns = () if sample.log.by is None else sample.log.by.T
+    breakdowns = tuple(map(Breakdown.settled, layout.breakdowns, columns))
+    return replace(inspect(sample, layout, fresh), breakdowns=breakdowns)
 
 
 def _survey(table: Table, first_row: int, cores: Cores, roles: Roles, known: Layout | None) -> Survey:

@@ -8,6 +8,7 @@ from fnpg_cli.constraints.feasibility import check_feasible
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.randomness import Stream
+from fnpg_cli.jobs.pricing import UseModel, learn_uses
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.learning.algorithm import Run
 from fnpg_cli.learning.methods import LearnedPolicy, learn_as_printed, learn_debiased, selected
@@ -26,6 +27,8 @@ class Trial:
     rows: np.ndarray
     policy: LearnedPolicy
     scores: Scores
+    outcomes: dict[str, Scores]
+    uses: UseModel
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Trained:
     holdout: Holdout
     nuisance: Nuisance
     policy: LearnedPolicy  # for new rows
+    uses: UseModel  # likewise
     run: Run  # the one that the path and the regret bound are about
     trials: list[Trial]  # on which the value is measured
 
@@ -46,7 +50,8 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> 
     problem = setup.problem(log, contexts, examples)
     # As printed, all three splits shape the policy, so its value needs a fourth.
     holdout = Holdout.of(log, as_printed, setup.seed, noticed=bool(setup.layout.grouping))
-    nuisance = fit_nuisance(log, contexts, examples, holdout, setup.seed, cores, progress, light=as_printed)
+    outcomes = setup.outcome_tasks(log)
+    nuisance = fit_nuisance(log, contexts, examples, outcomes, holdout, setup.seed, cores, progress, light=as_printed)
 
     progress("Following the flow")
     scores, by_fold = nuisance.scores, nuisance.without_fold
@@ -60,8 +65,16 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> 
         rotations = [(own, (fold + 1) % len(by_fold)) for fold, own in enumerate(by_fold)]
         policy, runs = learn_debiased(problem, scores, nuisance.final_model, rotations, cores)
 
+    uses = learn_uses(log, setup, problem, policy, scores, nuisance.outcomes)
+
+    def trial(k: int) -> Trial:
+        learned = selected(runs[k]), by_fold[k], nuisance.outcomes_without_fold[k]
+        return Trial(
+            np.flatnonzero(nuisance.fold == k), *learned, learn_uses(log, setup, problem, *learned, uses.limits)
+        )
+
     if holdout.scored is None:
-        trials = [Trial(np.flatnonzero(nuisance.fold == k), selected(runs[k]), own) for k, own in enumerate(by_fold)]
+        trials = cores.map(trial, range(len(by_fold)))
     else:
-        trials = [Trial(np.flatnonzero(holdout.scored), policy, scores)]
-    return Trained(problem, examples, holdout, nuisance, policy, runs[0], trials)
+        trials = [Trial(np.flatnonzero(holdout.scored), policy, scores, nuisance.outcomes, uses)]
+    return Trained(problem, examples, holdout, nuisance, policy, uses, runs[0], trials)

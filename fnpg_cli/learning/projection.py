@@ -53,7 +53,7 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)
     if not contexts.splittable or (left**2).sum() <= _NEGLIGIBLE * (_centred(target, allowed) ** 2).sum():
         return fixed + linear
-    trees = tuple(_boosted(problem, rows[own], line[own]) for line, own in zip(left.T, allowed.T, strict=True))
+    trees = tuple(boosted(problem, rows[own], line[own], _ROUNDS) for line, own in zip(left.T, allowed.T, strict=True))
     return fixed + linear + Sum(np.zeros(contexts.actions), (1.0,), (Trees(trees, np.zeros(len(trees), np.float32)),))
 
 
@@ -80,7 +80,7 @@ def _linear(dense: np.ndarray, target: np.ndarray, allowed: np.ndarray) -> tuple
     return Sum(theta[-1], (1.0,), (slopes,)), left
 
 
-def _boosted(problem: Problem, rows: np.ndarray, target: np.ndarray) -> str:
+def boosted(problem: Problem, rows: np.ndarray, target: np.ndarray, most_rounds: int) -> str:
     """As many rounds as help on other rows: most of the target may be the adjusters' own doing, which is noise here."""
     aside, contexts = np.arange(len(rows)) % _CHECK_ONE_IN == 0, problem.contexts
     if len(rows) < _CHECK_ONE_IN * _LEAF_ROWS:
@@ -88,7 +88,7 @@ def _boosted(problem: Problem, rows: np.ndarray, target: np.ndarray) -> str:
     train, check = (contexts.binned(rows[own], target[own], np.ones(own.sum())) for own in (~aside, aside))
     booster = lightgbm.Booster(contexts.params | _TREES, train).add_valid(check, "check")
     losses = [float(np.mean(target[aside] ** 2))]
-    while len(losses) <= _ROUNDS and np.argmin(losses) == len(losses) - 1:
+    while len(losses) <= most_rounds and np.argmin(losses) == len(losses) - 1:
         booster.update()
         losses.append(booster.eval_valid()[0][2])
     rounds = int(np.argmin(losses))

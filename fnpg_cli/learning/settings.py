@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.learning.classes import POLICY_CLASSES
 
@@ -19,6 +20,8 @@ class Settings:
     capacities: dict[str, float] = field(default_factory=dict)
     budget: float | None = None
     allowed: tuple[str, ...] = ()  # warnings that are not to withdraw the verdict
+    guardrails: tuple[Guardrail, ...] = ()
+    control: str | None = None  # the action that effects are measured from; None to choose one
 
     def __post_init__(self) -> None:
         if self.policy_class not in POLICY_CLASSES or self.method not in METHODS:

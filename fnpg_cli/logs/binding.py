@@ -39,16 +39,18 @@ def bind(source: Source, roles: Roles, settled: Collection[str] = ()) -> Roles:
     declared = Roles.from_plain(source.roles)
     lists = {role: _column_list(source, roles, role) for role in COLUMN_LISTS}
     lists["adjust"] += tuple(name for name in declared.adjust if name not in (*lists["adjust"], *lists["features"]))
+    lists["outcome"] += tuple(name for name in declared.outcome if name not in lists["outcome"])
     reserved = {*lists["features"], *lists["ignore"], *lists["adjust"], *match(settled, source.schema).values()}
     reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
     single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
-    changes: dict[str, Any] = single | lists
+    changes: dict[str, Any] = single | lists | {"cost_column": _cost_column(source, roles, declared)}
     if roles.no_cluster and "no_cluster" not in roles.inherited:
         changes["cluster"] = None
     changes["no_cluster"] = (roles.no_cluster or declared.no_cluster) and not changes["cluster"]
     changes |= {"eligible": _prefix(source, roles, declared), "minimize": roles.minimize or declared.minimize}
     bound = replace(roles, **changes)
     _check_overlaps(source, bound)
+    _check_outcomes(source, bound)
     return bound
 
 
@@ -94,6 +96,16 @@ def _single(source: Source, roles: Roles, declared: Roles, role: str, reserved: 
             f"Name it with --{role}; the columns are {listing(source.schema, 20)}."
         )
     return ESTIMATE if own is None and role == "propensity" else own
+
+
+def _cost_column(source: Source, roles: Roles, declared: Roles) -> str | None:
+    """A policy's own is never done without, since its value would then leave the cost out."""
+    for name in (roles.cost_column, declared.cost_column):
+        if name is not None and (column := find(name, source.schema)) is not None:
+            return column
+        if name is not None and not (declared.cost_column and "cost_column" in roles.inherited):
+            raise missing_column(source, name, "for --cost-column")
+    return None
 
 
 def _usual(source: Source, role: str, reserved: set[str]) -> str | None:
@@ -171,6 +183,24 @@ def _check_overlaps(source: Source, roles: Roles) -> None:
         both = sorted({*getattr(roles, other)} & {*roles.adjust} - {*source.roles.get("adjust", ())})
         if both and not {other, "adjust"} & roles.inherited:
             raise _two_roles(source, both[0], f"in --adjust and {what}")
+
+
+def _check_outcomes(source: Source, roles: Roles) -> None:
+    """What followed the action can neither choose it nor define a group to compare the actions in."""
+    known_before = {column: f"the {role}" for role, column in role_columns(roles).items() if role != "reward"}
+    known_before |= dict.fromkeys(roles.features, "a feature") | dict.fromkeys(roles.adjust, "in --adjust")
+    known_before |= dict.fromkeys(roles.by, "in --by")
+    for column in roles.measured:
+        role = "the cost" if column == roles.cost_column else "an outcome"
+        if source.schema[column].is_nested() or source.schema[column] == pl.Object:
+            raise FnpgError(f"{source.name}: column {quote(column)}, {role}, holds lists. Give one value per row.")
+        if column in known_before:
+            raise _two_roles(source, column, f"{role} and {known_before[column]}")
+    if roles.cost_column == roles.reward:
+        raise _two_roles(source, str(roles.reward), "the reward and the cost")
+    for role in ("action", "reward"):
+        if getattr(roles, role) in roles.by:
+            raise _two_roles(source, getattr(roles, role), f"the {role} and in --by")
 
 
 def _two_roles(source: Source, column: str, both: str) -> FnpgError:

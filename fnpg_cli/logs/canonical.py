@@ -34,6 +34,8 @@ class Canonical:
             "adjust": [name for name in self._columns if name in roles.adjust],
             "automatic": [name for name in self._columns if name not in (*roles.features, *roles.adjust)],
             "categories": [own.name for own in (*layout.features, *layout.adjusters) if own.kind == "category"],
+            "outcome": [self._outcome_name(name) for name in roles.outcome],
+            "cost_column": roles.cost_column,
             "minimize": roles.minimize,
             "no_cluster": roles.no_cluster,
         }
@@ -47,6 +49,7 @@ class Canonical:
             if self.lists_as_text and column.dtype == pl.List:
                 column = "[" + column.list.eval(pl.element().cast(pl.String).fill_null("null")).list.join(", ") + "]"
             columns[name] = column
+        columns |= {self._outcome_name(name): column for name, column in batch.outcomes.items()}
         if batch.eligible is not None:
             allowed = zip(self.layout.actions, batch.eligible.T, strict=True)
             columns |= {self._prefix() + action: pl.Series(column) for action, column in allowed}
@@ -59,9 +62,13 @@ class Canonical:
         offered = action_columns(self.layout.actions, eligibility_columns(roles.eligible, adjusters))
         return [*roles.features, *(name for name in adjusters if name not in (roles.time, *offered.values()))]
 
+    def _outcome_name(self, name: str) -> str:
+        return self._name("reward") if name == self.layout.roles.reward else name
+
     def _name(self, role: str) -> str:
         """Features keep their names, because new rows will have them; a role's column gives way."""
-        taken = {normalized(name) for name in self._columns}
+        roles = self.layout.roles
+        taken = {normalized(name) for name in (*self._columns, *roles.measured) if name != roles.reward}
         while normalized(role) in taken:
             role = f"logged_{role}"
         return role

@@ -14,6 +14,7 @@ from fnpg_cli.logs.survey import Survey
 
 _FEW_ACTIONS = 20  # so few are never taken for an id, however small the log
 _AMOUNT_NAME = re.compile(r"(?i)dose|dosage|price|amount|bid|discount|percent|pct|rate|quantity")
+_MOST_ACTIONS_BY = 200
 _BANDS = 6  # that are suggested for a continuous action
 
 
@@ -61,6 +62,16 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
         message = f"Left out {counted(counts['weightless'], 'row')} whose weight {quote(roles.weight)} is 0."
         notices.append(Notice("zero_weight", f"{message} Give them a weight if they should count."))
     return notices
+
+
+def check_outcomes(survey: Survey, roles: Roles) -> None:
+    for outcome in survey.outcomes:
+        outcome.check()
+    if roles.by and len(survey.actions) > _MOST_ACTIONS_BY:
+        raise FnpgError(
+            f"--by compares every action in every group, which it does for at most {_MOST_ACTIONS_BY} actions, and "
+            f"{survey.name} has {len(survey.actions):,}. Leave it out, or group the actions."
+        )
 
 
 def check_actions(survey: Survey, roles: Roles) -> None:
@@ -128,6 +139,13 @@ def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
     for role in sorted(survey.lost_roles - {"time"}):
         message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
         notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
+    if survey.lost_outcomes:
+        lost = (
+            f"The policy was fitted with --outcome {listing(sorted(survey.lost_outcomes))}, which {survey.name} lacks"
+        )
+        notices.append(
+            Notice("missing_role", f"{lost}, so it is not reported, and no guardrail on it is checked. Add it.")
+        )
     if survey.lost_adjusters:
         lost = (
             f"The policy was fitted with --adjust {listing(sorted(survey.lost_adjusters))}, which {survey.name} lacks."

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.files.options import EventStyle
+from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 
@@ -31,6 +32,17 @@ class Cutoff:
 
 
 @dataclass(frozen=True)
+class Outcome:
+    """A column that followed the action, besides the reward: a cost that was paid, or another outcome."""
+
+    name: str
+    low: float
+    high: float
+    mean: float
+    nonzero_mean: float
+
+
+@dataclass(frozen=True)
 class Layout:
     roles: Roles  # resolved: `propensity` is a column, a float or "estimate"
     features: tuple[Feature, ...]
@@ -51,6 +63,8 @@ class Layout:
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
     spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
+    outcomes: tuple[Outcome, ...] = ()  # those of `roles.measured`
+    breakdowns: tuple[Breakdown, ...] = ()  # those of `roles.by`
 
     @property
     def event_style(self) -> EventStyle:

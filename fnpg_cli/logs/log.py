@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-_ROW_FIELDS = ("x", "z", "action", "reward", "propensity", "weight", "cluster", "time", "eligible")
+_ROW_FIELDS = ("x", "z", "action", "reward", "propensity", "weight", "cluster", "time", "eligible", "outcomes", "by")
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class Log:
     eligible: np.ndarray | None = None  # (rows, actions) bool; the logged action is always eligible
     adjusters: tuple[Feature, ...] = ()  # known before the decision; for the nuisance models, but not the policy
     z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
+    outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
+    by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is
 
     def __len__(self) -> int:
         return len(self.action)
@@ -61,6 +63,11 @@ class Log:
     def without_features(self) -> "Log":
         """Cheap to take rows from."""
         return replace(self, x=self.x[:, :0], z=None)
+
+    def of_outcome(self, place: int) -> "Log":
+        """With another outcome as its reward."""
+        assert self.outcomes is not None
+        return replace(self, reward=self.outcomes[:, place], outcomes=None)
 
     def widened(self) -> "Log":
         """The log as the nuisance models see it: with the adjusters as its last features."""

@@ -11,11 +11,12 @@ from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
-from fnpg_cli.logs.features import matrix, typed_columns
+from fnpg_cli.logs.features import codes, matrix, typed_column, typed_columns
 from fnpg_cli.logs.grouping import group_labels
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.outcomes import read_outcome
 from fnpg_cli.logs.rows import as_actions, labels, permissions, read_rows
 
 
@@ -26,6 +27,8 @@ class TypedBatch:
     roles: dict[str, pl.Series]
     columns: dict[str, pl.Series]  # of the features and the adjusters; see `typed_columns`
     eligible: np.ndarray | None  # (rows, actions) bool
+    outcomes: dict[str, pl.Series]
+    by: list[pl.Series]  # the columns of --by, as codes
     extra: dict[str, pl.Series]  # other columns, as the file has them
     chunk: Chunk
 
@@ -47,6 +50,8 @@ class TypedBatch:
             eligible=self.eligible,
             adjusters=layout.adjusters,
             z=matrix(self.columns, layout.adjusters, z) if layout.adjusters else None,
+            outcomes=np.column_stack(list(self.outcomes.values())) if self.outcomes else None,
+            by=np.column_stack(self.by) if self.by else None,
             **{role: column.to_numpy(writable=True) for role, column in columns.items()},
         )
 
@@ -62,9 +67,11 @@ def typed_batches(
         eligibility = eligibility_columns(roles.eligible, list(source.schema), taken)
         by_action = action_columns(layout.actions, eligibility)
         grouped = layout.grouping.columns if layout.grouping else ()
-        names = [*role_columns(roles).values(), *eligibility.values(), *sources(used), *grouped]
+        names = [*role_columns(roles).values(), *eligibility.values(), *sources(used), *grouped, *roles.measured]
         spelled = {column: name for name, column in match(names, source.schema).items()}
-        others = {name: spelled.get(column, column) for name, column in match(extra, source.schema).items()}
+        others = {
+            name: spelled.get(column, column) for name, column in match([*extra, *roles.by], source.schema).items()
+        }
         for chunk in chunks(source, [*names, *others.values()], skip_blank=True):
             rows = read_rows(chunk, roles, eligibility, numbers)
             chunk, values = rows.chunk, dict(rows.values)
@@ -87,7 +94,11 @@ def typed_batches(
                 values["cluster"] = _noticed_clusters(layout, layout.grouping, chunk, values, columns | timed)
             allowed = [by_action.get(action) for action in layout.actions]
             eligible = None if roles.eligible is None else permissions(chunk, allowed, numbers)
-            yield TypedBatch(values, columns, eligible, {name: chunk[others.get(name, name)] for name in extra}, chunk)
+            outcomes = {name: read_outcome(chunk, name, numbers) for name in roles.measured}
+            asked = replace(chunk, columns={name: chunk[others.get(name, name)] for name in roles.by})
+            by = [codes(typed_column(asked, own.feature, numbers), own.feature) for own in layout.breakdowns]
+            kept = {name: chunk[others.get(name, name)] for name in extra}
+            yield TypedBatch(values, columns, eligible, outcomes, by, kept, chunk)
 
 
 def _noticed_clusters(

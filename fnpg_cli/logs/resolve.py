@@ -9,8 +9,10 @@ from fnpg_cli.files.names import match, normalized
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs import checks, kinds
 from fnpg_cli.logs.binding import action_columns, eligibility_columns
+from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
+from fnpg_cli.logs.profile import Profile
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.survey import Precedent, Survey, merge, survey_source
 from fnpg_cli.logs.unseen import coverage_notices
@@ -35,6 +37,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         )
     survey.join_spellings(known.actions if known else ())
     notices = one_of_each(survey.notices) + checks.check_rows(survey, roles)
+    checks.check_outcomes(survey, roles)
     if known is None:
         checks.check_actions(survey, roles)
     actions = tuple(dict.fromkeys([*(known.actions if known else ()), *survey.actions]))
@@ -65,6 +68,17 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         spellings=survey.spellings,
         named_features=names if known else (*roles.features, *sorted(survey.vetted)),
         eligibility=action_columns(actions, eligibility_columns(roles.eligible, list(survey.eligibility))),
+        outcomes=tuple(own.outcome() for own in survey.outcomes),
+        breakdowns=tuple(_breakdown(survey.name, roles, *own) for own in zip(roles.by, survey.by, strict=True)),
+    )
+
+
+def _breakdown(file: str, roles: Roles, name: str, profile: Profile) -> Breakdown:
+    found = kinds.classify(name, profile, wanted=True)
+    if isinstance(found, str) and found != kinds.TIMESTAMP:
+        raise kinds.refuse_wanted(file, name, found, "--by")
+    return Breakdown(
+        found if isinstance(found, Feature) else _wanted_parts(file, roles, name, profile, found, "--by")[0]
     )
 
 
@@ -82,20 +96,25 @@ def _without_idle_roles(survey: Survey, roles: Roles, actions: tuple[str, ...]) 
 
 def _choose_features(survey: Survey, roles: Roles) -> tuple[tuple[Feature, ...], dict[str, str], list[Notice]]:
     features, left_out, notices = [], {}, []
-    predicted = {f"p_{action}" for action in survey.actions}
+    predicted = {
+        f"{prefix}_{action}": f"an action's {what}, as predict writes it"
+        for prefix, what in (("p", "probability"), ("q", "expected reward"))
+        if all(f"{own}_{action}" in survey.profiles for action in survey.actions for own in ("p", prefix))
+        for action in survey.actions
+    }
     # Whatever the letter case, so that retyping a header cannot reorder the features.
     for name, profile in sorted(survey.profiles.items(), key=lambda item: (normalized(item[0]), item[0])):
         if name in roles.adjust:
             continue
         named = name in roles.features
         outcome = kinds.classify(name, profile, wanted=named or name in survey.vetted)
-        if name in predicted and predicted <= set(survey.profiles) and not named:
-            outcome = "an action's probability, as predict writes it"
+        if name in predicted and not named:
+            outcome = predicted[name]
         notices += kinds.column_notices(name, outcome, profile)
         if isinstance(outcome, Feature):
             features.append(outcome)
         elif (named or name in survey.vetted) and outcome != kinds.EMPTY:
-            features += _wanted_parts(survey, roles, name, outcome, "--features")
+            features += _wanted_parts(survey.name, roles, name, profile, outcome, "--features")
         else:
             left_out[name] = outcome
     return tuple(features), left_out, notices
@@ -108,25 +127,24 @@ def _named_adjusters(
     taken = match(features, survey.profiles).values()
     for name in sorted(match(roles.adjust, survey.profiles).values(), key=normalized):
         if name not in taken:
-            outcome = kinds.classify(name, survey.profiles[name], wanted=True)
-            notices += kinds.column_notices(name, outcome, survey.profiles[name])
-            found = (
-                [outcome] if isinstance(outcome, Feature) else _wanted_parts(survey, roles, name, outcome, "--adjust")
-            )
-            adjusters += found
+            outcome = kinds.classify(name, profile := survey.profiles[name], wanted=True)
+            notices += kinds.column_notices(name, outcome, profile)
+            if isinstance(outcome, Feature):
+                adjusters.append(outcome)
+            else:
+                adjusters += _wanted_parts(survey.name, roles, name, profile, outcome, "--adjust")
     return tuple(adjusters), notices
 
 
-def _wanted_parts(survey: Survey, roles: Roles, name: str, reason: str, flag: str) -> list[Feature]:
-    profile = survey.profiles[name]
+def _wanted_parts(file: str, roles: Roles, name: str, profile: Profile, reason: str, flag: str) -> list[Feature]:
     if profile.leading[0] and not (kinds.proven_order(profile) or roles.date_order):
         raise FnpgError(
-            f"{survey.name}: the dates in column {quote(name)} could be day first or month first. "
+            f"{file}: the dates in column {quote(name)} could be day first or month first. "
             "Pass --date-order dmy or --date-order mdy."
         )
     if parts := kinds.parts_of(name, reason, profile, roles.date_order):
         return parts
-    raise kinds.refuse_wanted(survey.name, name, reason, flag)
+    raise kinds.refuse_wanted(file, name, reason, flag)
 
 
 def _check_known(survey: Survey, roles: Roles, features: tuple[Feature, ...]) -> list[Notice]:

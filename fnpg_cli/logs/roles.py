@@ -9,10 +9,11 @@ from fnpg_cli.files.options import FileOptions
 
 ESTIMATE = "estimate"
 LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64
-COLUMN_LISTS = ("features", "ignore", "adjust", "category")
+COLUMN_LISTS = ("features", "ignore", "adjust", "category", "outcome", "by")
 SPELLING = ("input_format", "encoding", "sheet", "decimal")  # how a file is written, whatever it holds
+VALUING = ("reward_value", "by")  # for the commands that estimate values
 # These describe one file, so they are never stored in a policy or carried to the next log.
-_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "inherited", "events")
+_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "by", "inherited", "events")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Roles(FileOptions):
     category: tuple[str, ...] = ()
     no_cluster: bool = False
     missing_reward: float | None = None
+    outcome: tuple[str, ...] = ()
+    cost_column: str | None = None
+    reward_value: float | None = None  # what one unit of reward is worth, in the units of the costs
+    by: tuple[str, ...] = ()
     inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
 
     def __post_init__(self) -> None:
@@ -43,6 +48,13 @@ class Roles(FileOptions):
             raise FnpgError("--cluster and --no-cluster contradict each other. Leave one out.")
         if self.missing_reward is not None and not abs(self.missing_reward) < LARGEST:
             raise FnpgError(f"--missing-reward is {self.missing_reward}. Give a finite number, such as 0.")
+        if self.reward_value is not None and not 1 / LARGEST < self.reward_value < LARGEST:
+            raise FnpgError(f"--reward-value is {self.reward_value:g}. Give a positive amount, in the costs' units.")
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The columns that followed the action, besides the reward. The cost column comes first."""
+        return tuple(dict.fromkeys([*filter(None, [self.cost_column]), *self.outcome]))
 
     def over(self, stored: "Roles") -> "Roles":
         """These roles, with the gaps filled from stored ones."""

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import add
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from fnpg_cli.files.table import chunks
 from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.numbers import MARKS, NumberReader
+from fnpg_cli.logs.outcomes import OutcomeSurvey
 from fnpg_cli.logs.profile import Profile, span
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import ValidRows, permission, read_rows
@@ -31,6 +33,7 @@ class Survey:
     roles: Roles | None = None  # as bound to the first file with rows
     lost_roles: set[str] = field(default_factory=set)  # stored roles for which the files have no column
     lost_adjusters: set[str] = field(default_factory=set)  # likewise
+    lost_outcomes: set[str] = field(default_factory=set)  # likewise
     counts: Counter[str] = field(default_factory=Counter)  # as in ValidRows.counts
     actions: Counter[str] = field(default_factory=Counter)  # in order of first appearance
     reward_range: tuple[float, float] = (math.inf, -math.inf)
@@ -39,6 +42,8 @@ class Survey:
     eligibility: dict[str, Fault] = field(default_factory=dict)  # by column, the cells that are neither yes nor no
     allowed: Counter[str] = field(default_factory=Counter)  # by eligibility column, the rows that say yes
     profiles: dict[str, Profile] = field(default_factory=dict)  # by column, for each possible feature
+    outcomes: list[OutcomeSurvey] = field(default_factory=list)  # in the order of Roles.measured
+    by: list[Profile] = field(default_factory=list)  # in the order of Roles.by
     lacking: dict[str, str] = field(default_factory=dict)  # by column, the first file without it
     dense_file: str | None = None  # the first file in which an absent column is not just zeros
     unused: dict[str, str] = field(default_factory=dict)  # by column, why it is no feature
@@ -67,9 +72,14 @@ class Survey:
         _add_faults(self.faults, later.faults)
         _add_faults(self.dates, later.dates)
         self._add_columns(later)
+        self.add_outcomes(later.outcomes)
+        self.by = self.by or [Profile() for _ in later.by]
+        for mine, theirs in zip(self.by, later.by, strict=True):
+            mine.add(theirs)
         self.dense_file = self.dense_file or later.dense_file
         self.lost_roles |= later.lost_roles
         self.lost_adjusters |= later.lost_adjusters
+        self.lost_outcomes |= later.lost_outcomes
         self.unused = later.unused | self.unused
         self.vetted |= later.vetted
         self.spellings, self.action_key = later.spellings | self.spellings, self.action_key or later.action_key
@@ -92,6 +102,9 @@ class Survey:
             plain = plain_spaces(label)
             joined[find_action(label, known) or (plain if plain in self.actions else firsts[plain])] += rows
         self.actions = joined
+
+    def add_outcomes(self, later: Sequence[OutcomeSurvey]) -> None:
+        self.outcomes = list(map(add, self.outcomes, later) if self.outcomes else later)
 
     def widen_rewards(self, low: float, high: float) -> None:
         self.reward_range = min(self.reward_range[0], low), max(self.reward_range[1], high)
@@ -143,18 +156,23 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None)
     candidates += [name for name in roles.adjust if name not in (*candidates, *roles.ignore)]
     coded = {*roles.category, *source.roles.get("categories", ())}
     survey.profiles = {name: Profile(coded=name in coded) for name in candidates}
-    survey.lost_adjusters = _lost_adjusters(source, given)
+    survey.by = [Profile(coded=name in coded) for name in roles.by]
+    survey.lost_adjusters, survey.lost_outcomes = (_lost(source, given, role) for role in ("adjust", "outcome"))
     survey.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
     survey.vetted = set(source.roles.get("features", ()))
     survey.spellings, survey.action_key = source.spellings, source.action_key
     survey.dense_file = None if source.sparse else source.name
     survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
     survey.notices += _coded_roles(source, roles, numbers)
-    for chunk in chunks(source, [*role_columns(roles).values(), *eligibility.values(), *candidates], skip_blank=True):
+    names = [*role_columns(roles).values(), *eligibility.values(), *candidates, *roles.measured, *roles.by]
+    for chunk in chunks(source, names, skip_blank=True):
         survey.files, survey.roles = 1, roles
         rows = read_rows(chunk, roles, eligibility, numbers)
         _count_rows(survey, rows)
-        for name, profile in survey.profiles.items():
+        survey.add_outcomes(
+            [OutcomeSurvey.of(rows.chunk, name, rows.values.get("weight"), numbers) for name in roles.measured]
+        )
+        for name, profile in (*survey.profiles.items(), *zip(roles.by, survey.by, strict=True)):
             profile.observe(rows.chunk, name, numbers)
         for name in eligibility.values():
             allowed = permission(rows.chunk, name, numbers)
@@ -163,15 +181,15 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None)
 
 
 def _coded_roles(source: Source, roles: Roles, numbers: NumberReader) -> Iterator[Notice]:
-    for role, column in role_columns(roles).items():
-        if role in ("reward", "propensity", "weight") and (codes := numbers.codes(column)):
+    for role, column in (*role_columns(roles).items(), *(("outcome", name) for name in roles.measured)):
+        if role in ("reward", "propensity", "weight", "outcome") and (codes := numbers.codes(column)):
             meanings = listing(f"{code:g} = {label}" for label, code in codes.items())
             message = f"{source.name}: the {role} {quote(column)} has labels that are no numbers, so its codes are used"
             yield Notice("coded_role", f"{message}: {meanings}. Check that they are the amounts you mean.")
 
 
-def _lost_adjusters(source: Source, given: Roles) -> set[str]:
-    stored = given.adjust if "adjust" in given.inherited and not source.sparse else ()
+def _lost(source: Source, given: Roles, role: str) -> set[str]:
+    stored = getattr(given, role) if role in given.inherited and not source.sparse else ()
     return set(stored) - set(match(stored, source.schema))
 
 
@@ -184,7 +202,7 @@ def _candidates(
     ignored = dict.fromkeys(roles.ignore, "named in --ignore")
     if roles.features:
         return [name for name in roles.features if name not in ignored], ignored
-    taken = {*role_columns(roles).values(), *source.roles.get("automatic", ())}
+    taken = {*role_columns(roles).values(), *roles.measured, *source.roles.get("automatic", ())}
     taken |= set(eligibility.values()) - set(source.roles.get("features", ()))
     free = [name for name in source.schema if name not in taken]
     # A second column of propensities would give the action away.
@@ -213,10 +231,10 @@ def _add_faults(total: dict[str, Fault], later: dict[str, Fault]) -> None:
 
 
 def _check_same_roles(first_file: str, first: Roles, later_file: str, later: Roles) -> None:
-    for role in (*SINGLE_ROLES, "eligible", "minimize"):
+    for role in (*SINGLE_ROLES, "eligible", "minimize", "cost_column", "outcome", "by"):
         one, other = getattr(first, role), getattr(later, role)
         if normalized(str(one)) != normalized(str(other)):
             raise FnpgError(
-                f"The files disagree on --{role}: {quote(one)} in {first_file}, but {quote(other)} in {later_file}. "
-                "Give them the same columns, or read them one at a time."
+                f"The files disagree on --{role.replace('_', '-')}: {quote(one)} in {first_file}, but {quote(other)} "
+                f"in {later_file}. Give them the same columns, or read them one at a time."
             )

@@ -87,8 +87,8 @@ def fold_count(rows: int) -> int:
     return 5 if rows <= _SMALL_ROWS else 4 if rows <= _LARGE_ROWS else 3
 
 
-def tuning_rows(examples: Examples, actions: int) -> int:
-    """How many rows choose the steps and the weights, and carry the flow."""
-    least, most = _TUNING_ROWS
+def tuning_rows(examples: Examples, actions: int, pricing: bool = False) -> int:
+    """How many rows choose the steps and the weights, and carry the flow. Prices that rest on them want the most."""
+    least, most = _TUNING_ROWS[pricing], _TUNING_ROWS[1]
     for_outcomes = _TUNING_OUTCOMES / min(examples.mean, 1 - examples.mean) if examples.binary else 0
     return int(min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, _TUNING_CELLS / actions))

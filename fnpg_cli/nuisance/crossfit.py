@@ -15,7 +15,7 @@ from fnpg_cli.core.arrays import summed_curves
 from fnpg_cli.core.cores import Cores, checkpoint
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.models.terms import Term, Trees
-from fnpg_cli.nuisance.components import Component, components_for, main_effect_for, tuning_rows
+from fnpg_cli.nuisance.components import Component, components_for, main_effect_for
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.propensity import Propensities
@@ -48,6 +48,7 @@ class CrossFit:
         strata: Sequence[Strata],
         fold: np.ndarray,
         folds: int,
+        tuning_rows: int,
         seed: int,
         cores: Cores,
         light: bool,
@@ -60,7 +61,7 @@ class CrossFit:
         self.propensity, self.strata = propensities.logged, strata
         light = light and propensities.estimated is None  # or else the model must also remove confounding
         rows = int((fold >= 0).sum())
-        most = tuning_rows(everything, contexts.actions) // folds
+        most = tuning_rows // folds
         self.components = components_for(contexts, rows, everything.binary, light)
         self.main_effect = main_effect_for(rows)
         self.tuning_rows = [

@@ -1,6 +1,6 @@
 """The nuisance models of a log that is held in memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +12,7 @@ from fnpg_cli.core.progress import Progress
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Sum
-from fnpg_cli.nuisance.components import fold_count
+from fnpg_cli.nuisance.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.examples import Examples
@@ -28,11 +28,20 @@ _LEAST_PROPENSITY = 1e-12  # the squares and cubes of its inverse must stay fini
 
 
 @dataclass(frozen=True)
+class OutcomeTask:
+    examples: Examples
+    limited: bool  # decisions rest on its model, because a limit counts it
+
+
+@dataclass(frozen=True)
 class Nuisance:
     propensities: Propensities
     fold: np.ndarray  # (rows,) -1 for a row that is not learned from
     scores: Scores  # from all the folds
     without_fold: list[Scores]  # for each fold, as if it did not exist
+    # The same two for the other outcomes, on the same rows
+    outcomes: dict[str, Scores]
+    outcomes_without_fold: list[dict[str, Scores]]
     tuning: Tuning
     uncertainty: Uncertainty
     # The best model of the contrasts between actions. It trains in the background, and calling this waits for it.
@@ -43,6 +52,7 @@ def fit_nuisance(
     log: Log,
     contexts: Contexts,
     examples: Examples,
+    outcomes: Mapping[str, OutcomeTask],
     holdout: Holdout,
     seed: int,
     cores: Cores,
@@ -63,17 +73,28 @@ def fit_nuisance(
     progress("Fitting reward models")
     folds = fold_count(int(holdout.learning.sum()))
     fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
-    crossfit = CrossFit(contexts, examples, propensities, find_strata(log), fold, folds, seed, cores, light)
-    scores, tuning = crossfit.overall(), crossfit.tuning()
-    uncertainty = Uncertainty.of(log, crossfit, scores)
-    if light:
-        return Nuisance(propensities, fold, scores, [], tuning, uncertainty, scores.model.contrasts)
+    most = tuning_rows(examples, contexts.actions, pricing=any(task.limited for task in outcomes.values()))
+    strata, held_folds = find_strata(log), range(0 if light else folds)
 
-    without_fold = cores.map(crossfit.without, range(folds))
+    def crossfitted(own: Examples, quick: bool) -> CrossFit:
+        return CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, quick)
+
+    others, others_without = {}, [dict[str, Scores]() for _ in held_folds]
+    for name, task in outcomes.items():
+        crossfit = crossfitted(task.examples, not task.limited)
+        others[name] = crossfit.overall()
+        for found, own in zip(others_without, cores.map(crossfit.without, held_folds), strict=True):
+            found[name] = own
+
+    crossfit = crossfitted(examples, light)
+    scores, tuning, without_fold = crossfit.overall(), crossfit.tuning(), cores.map(crossfit.without, held_folds)
     refit = partial(tuning.refit, contexts=contexts, train=examples.take(fold >= 0), seed=Stream.REFITS.seed(seed))
-    refits = {name: cores.start(refit, name) for name in scores.model.deciding}
+    refits = {name: cores.start(refit, name) for name in (() if light else scores.model.deciding)}
 
     def final_model() -> Sum:
+        if light:
+            return scores.model.contrasts()
         return scores.model.blended({name: future.result() for name, future in refits.items()})
 
-    return Nuisance(propensities, fold, scores, without_fold, tuning, uncertainty, final_model)
+    uncertainty = Uncertainty.of(log, crossfit, scores)
+    return Nuisance(propensities, fold, scores, without_fold, others, others_without, tuning, uncertainty, final_model)

@@ -1,9 +1,10 @@
 """Rewards on a standard scale, so that their own units change no decision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.examples import Examples
 
@@ -12,13 +13,33 @@ _RESOLUTION = 2**16  # rounding to this makes the models' input the same, bit fo
 
 @dataclass(frozen=True)
 class RewardScale:
-    """standard = (sign * reward - shift) / spread. A reward with two values becomes 0 or 1."""
+    """standard = (sign * reward - paid - shift) / spread. With nothing paid, two rewards become 0 and 1."""
 
     sign: float
     shift: float
     spread: float
     binary: bool
     reward_range: tuple[float, float]  # of the whole log, in its own units and sign
+    cost_rate: float = 0.0  # the reward that one unit of the log's cost column is worth, if it has one
+
+    @staticmethod
+    def for_log(log: Log, layout: Layout) -> "RewardScale":
+        """`log` may be any fair sample of the rows."""
+        roles = layout.roles
+        scale = RewardScale.of(log.reward, layout.reward_range, roles.minimize)
+        if roles.cost_column is None:
+            return scale
+        scale = replace(scale, cost_rate=1 / (roles.reward_value or 1))
+        net = scale.net(log)
+        found = RewardScale.of(net, (net.min(), net.max()), False)
+        return replace(scale, shift=found.shift, spread=found.spread, binary=False)
+
+    @staticmethod
+    def for_outcomes(log: Log, layout: Layout) -> dict[str, "RewardScale"]:
+        return {
+            own.name: RewardScale.of(log.of_outcome(place).reward, (own.low, own.high), False)
+            for place, own in enumerate(layout.outcomes)
+        }
 
     @staticmethod
     def of(reward: np.ndarray, reward_range: tuple[float, float], minimize: bool) -> "RewardScale":
@@ -31,13 +52,18 @@ class RewardScale:
         mean, spread = low + float(within.mean()) * (high - low), float(within.std() or 1) * (high - low)
         return RewardScale(sign, mean, spread, False, reward_range)
 
+    def net(self, log: Log) -> np.ndarray:
+        """(rows,) sign * reward, less what the cost column says was paid."""
+        paid = self.cost_rate * log.outcomes[:, 0] if self.cost_rate and log.outcomes is not None else 0
+        return self.sign * log.reward - paid
+
     def standard(self, reward: np.ndarray) -> np.ndarray:
         return (self.sign * reward - self.shift) / self.spread
 
     def restored(self, standard: np.ndarray) -> np.ndarray:
-        """sign * reward, in the log's units."""
+        """As `net` gives it."""
         return self.shift + self.spread * standard.astype(np.float64)
 
     def examples(self, log: Log) -> Examples:
-        target = np.round(self.standard(log.reward) * _RESOLUTION) / _RESOLUTION
+        target = np.round((self.net(log) - self.shift) / self.spread * _RESOLUTION) / _RESOLUTION
         return Examples(np.arange(len(log)), log.action, target, log.weights / log.weights.mean(), self.binary)

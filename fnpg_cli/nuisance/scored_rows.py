@@ -1,6 +1,7 @@
 """Logged rows with what the nuisance models say about them: what passes from those models to the estimators."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +29,7 @@ class ScoredRows:
     predicted: np.ndarray  # (rows, actions) expected gain, by a model that never saw the row
     at_ends: np.ndarray  # (2,) how many of the rewards are the lowest, and the highest, of the whole log
     estimated: np.ndarray | None = None  # (rows, actions) propensities, if they were estimated
+    outcomes: dict[str, "ScoredRows"] = field(default_factory=dict)  # the same rows, with each outcome as the gain
 
     @staticmethod
     def of(
@@ -41,8 +43,17 @@ class ScoredRows:
         """`predicted` is (rows, actions) standard rewards."""
         assert log.propensity is not None
         at_ends = np.array([np.count_nonzero(log.reward == end) for end in scale.reward_range])
-        gain, expected = scale.sign * log.reward - costs[log.action], scale.restored(predicted) - costs
+        gain, expected = scale.net(log) - costs[log.action], scale.restored(predicted) - costs
         return ScoredRows(log.action, gain, log.propensity, log.weights, unit, expected, at_ends, estimated)
+
+    def with_outcomes(self, log: Log, predicted: Iterable[np.ndarray], scales: dict[str, RewardScale]) -> "ScoredRows":
+        """`predicted` has each outcome's (rows, actions) standard values."""
+        free = np.zeros(len(log.actions))
+        outcomes = {
+            name: ScoredRows.of(log.of_outcome(place), self.unit, own, scales[name], free, self.estimated)
+            for place, (name, own) in enumerate(zip(scales, predicted, strict=True))
+        }
+        return replace(self, outcomes=outcomes)
 
     def __len__(self) -> int:
         return len(self.action)

@@ -10,11 +10,13 @@ import numpy as np
 
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, bucket
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
-from fnpg_cli.nuisance.components import fold_count
+from fnpg_cli.nuisance.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
+from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, fit_propensities
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
@@ -30,6 +32,8 @@ class StreamingNuisance:
     design: Design
     scale: RewardScale
     rewards: tuple[RewardModel, ...]  # for each fold
+    outcome_scales: dict[str, RewardScale]
+    outcomes: list[tuple[RewardModel, ...]]  # for each of those, and each fold
     propensities: PropensityModel | None  # None when they are logged
     seed: int
 
@@ -39,21 +43,28 @@ class StreamingNuisance:
     def score(self, log: Log, unit: np.ndarray, costs: np.ndarray) -> tuple[ScoredRows, int]:
         """Also returns how many estimated propensities were raised to their floor."""
         fold, x = self.folds(unit), self.design.filled(log.widened().x)
-        dense, predicted = self.design.expand(x), np.empty((len(log), len(log.actions)))
-        for k, model in enumerate(self.rewards):
-            rows = np.flatnonzero(fold == k)
-            predicted[rows] = model(x[rows], dense[rows])
-        if self.propensities is None:
-            return ScoredRows.of(log, unit, predicted, self.scale, costs), 0
-        found = self.propensities(log, x, dense, fold)
-        log = replace(log, propensity=found.logged)
-        return ScoredRows.of(log, unit, predicted, self.scale, costs, found.estimated), found.clipped
+        dense = self.design.expand(x)
+
+        def predicted(models: tuple[RewardModel, ...]) -> np.ndarray:
+            found = np.empty((len(log), len(log.actions)))
+            for k, model in enumerate(models):
+                rows = np.flatnonzero(fold == k)
+                found[rows] = model(x[rows], dense[rows])
+            return found
+
+        estimated, clipped = None, 0
+        if self.propensities:
+            found = self.propensities(log, x, dense, fold)
+            log, estimated, clipped = replace(log, propensity=found.logged), found.estimated, found.clipped
+        scored = ScoredRows.of(log, unit, predicted(self.rewards), self.scale, costs, estimated)
+        return scored.with_outcomes(log, map(predicted, self.outcomes), self.outcome_scales), clipped
 
 
 def fit_streaming_nuisance(
-    sample: Log, unit: np.ndarray, scale: RewardScale, seed: int, cores: Cores
-) -> tuple[StreamingNuisance, list[Scores]]:
-    """Also returns, for each fold, the scores of the sample's other rows."""
+    sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: Cores
+) -> tuple[StreamingNuisance, list[Scores], list[dict[str, Scores]]]:
+    """Also returns, for each fold, the scores of the sample's other rows: of the reward, and of each outcome."""
+    scale, outcome_scales = RewardScale.for_log(sample, layout), RewardScale.for_outcomes(sample, layout)
     folds, examples = min(fold_count(len(sample)), _MOST_FOLDS), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
     wide = sample.widened()
@@ -63,7 +74,17 @@ def fit_streaming_nuisance(
         propensities = model(sample, contexts.x, contexts.dense, fold)
     else:
         model, propensities = None, Propensities(sample.propensity)
-    crossfit = CrossFit(contexts, examples, propensities, find_strata(sample), fold, folds, seed, cores, light=True)
-    without_fold = [crossfit.without(k) for k in range(folds)]
-    rewards = tuple(scores.model for scores in without_fold)
-    return StreamingNuisance(contexts.design, scale, rewards, model, seed), without_fold
+    strata, most = find_strata(sample), tuning_rows(examples, contexts.actions)
+
+    def without_fold(own: Examples) -> list[Scores]:
+        crossfit = CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, light=True)
+        return [crossfit.without(k) for k in range(folds)]
+
+    rewards = without_fold(examples)
+    outcomes = {
+        name: without_fold(own.examples(sample.of_outcome(place)))
+        for place, (name, own) in enumerate(outcome_scales.items())
+    }
+    models = [tuple(scores.model for scores in own) for own in (rewards, *outcomes.values())]
+    nuisance = StreamingNuisance(contexts.design, scale, models[0], outcome_scales, models[1:], model, seed)
+    return nuisance, rewards, [{name: own[k] for name, own in outcomes.items()} for k in range(folds)]

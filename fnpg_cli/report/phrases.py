@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fnpg_cli.core.text import counted, plain
-from fnpg_cli.report.numbers import Figures, figures, number, percent
+from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
 
 Summary = Mapping[str, Any]
 
@@ -36,6 +36,7 @@ def ranked(shares: Mapping[str, float]) -> list[tuple[str, float]]:
 
 def share_list(shares: Mapping[str, float], most: int = 5) -> str:
     given = [(name, share) for name, share in ranked(shares) if share > 0]
+    most += len(given) == most + 1  # its name is as short as "1 other"
     shown = ", ".join(f"{label(name)} ({percent(share)})" for name, share in given[:most])
     rest = [share for _, share in given[most:]]
     return shown + (f", {counted(len(rest), 'other')} ({percent(sum(rest))})" if rest else "")
@@ -78,12 +79,19 @@ def basis(summary: Summary) -> str:
     return f"Figures are from {_BASES[summary['basis']].format(counted(summary['scored_rows'], 'row'))}."
 
 
+def cost_note(summary: Summary) -> list[str]:
+    roles, notes = summary["roles"], []
+    if summary["costs"] or roles["cost_column"]:
+        notes.append(f"Values are net of costs{' (reward plus cost)' if roles['minimize'] else ''}.")
+    if roles["reward_value"]:
+        notes.append(f"They are in units of '{label(roles['reward'])}', each worth {number(roles['reward_value'])}.")
+    return notes
+
+
 def reading(summary: Summary) -> list[str]:
     """What someone must know to read a value or a lift correctly."""
-    minimize, notes = summary["roles"]["minimize"], []
-    if summary["costs"]:
-        notes.append(f"Values are net of costs{' (reward plus cost)' if minimize else ''}.")
-    if minimize:
+    notes = cost_note(summary)
+    if summary["roles"]["minimize"]:
         notes.append("Lower values are better; a positive lift means that the policy is better.")
     if summary["roles"]["propensity"] == "estimate":
         notes.append("Propensities are estimated, so the result assumes no hidden confounding.")
@@ -134,8 +142,10 @@ def baselines(summary: Summary) -> list[str]:
 
 def limit_words(name: str, limit: Summary) -> str:
     """Its use, and its price if it has one."""
-    use, budget = limit["use"], name == "budget"
-    if budget:
+    use = limit["use"]
+    if name.startswith("guardrail "):
+        words = f"{'comes to {} ({})'.format(*figures(use))} against {number(limit['limit'], step_of(use))}"
+    elif name == "budget":
         estimate, span = figures(use)
         words = f"uses {estimate} ({span}) of {number(limit['limit'])} per row"
     else:

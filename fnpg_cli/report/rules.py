@@ -25,7 +25,7 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
         right=(1,),
     )
     screen.line()
-    screen.field("Verdict", _loss_words(summary["loss"]))
+    screen.field("Verdict", loss_words(summary["loss"]))
     screen.field("", *reading(summary))
     limits = summary["limits"]
     screen.fields("Limits", (f"{label(name)}: {limit_words(name, limit)}" for name, limit in limits.items()))
@@ -34,7 +34,7 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     screen.command("export", policy_path, "--to", "sql", "--depth", str(summary["depth"]))
 
 
-def _loss_words(loss: Figures) -> str:
+def loss_words(loss: Figures) -> str:
     if loss["lower"] > 0:
         return "The rules are worse than the full policy."
     if loss["upper"] < 0:

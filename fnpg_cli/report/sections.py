@@ -1,13 +1,15 @@
 """The report's plots, each with a sentence on how to read it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 
 from fnpg_cli.core.text import counted
 from fnpg_cli.report import findings, headroom, phrases
+from fnpg_cli.report.blocks import interval_row, paragraph, section
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
+from fnpg_cli.report.launch_sections import launch_sections
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
+from fnpg_cli.report.numbers import number, percent, step_of
 from fnpg_cli.report.phrases import Summary, label
 from fnpg_cli.report.verdict import doubted, side
 
@@ -22,6 +24,7 @@ def sections(summary: Summary) -> Iterator[Html]:
         yield _limits(summary["limits"])
     if summary["budget_curve"]:
         yield _budget(summary)
+    yield from launch_sections(summary)
     yield _headroom(summary)
     yield _weights(summary)
     yield _calibration(summary)
@@ -29,24 +32,10 @@ def sections(summary: Summary) -> Iterator[Html]:
     yield _bound(summary)
 
 
-def _section(name: str, title: str, how: str, *body: Html) -> Html:
-    return tag("section", tag("h2", title), tag("p", how, class_="how"), *body, id=name)
-
-
-def _words(sentences: Iterable[str]) -> Html:
-    text = " ".join(sentences)
-    return tag("p", text) if text else Html()
-
-
-def _interval_row(name: str, interval: Figures, colour: Colour, *, signed: bool = False) -> Row:
-    estimate, span = figures(interval, signed=signed)
-    return Row(name, interval["estimate"], f"{estimate} ({span})", (interval["lower"], interval["upper"]), colour)
-
-
 def _value(summary: Summary) -> Html:
     logged = summary["logged_value"]
     rows = [
-        _interval_row("The policy", summary["value"], "main"),
+        interval_row("The policy", summary["value"], "main"),
         Row("As logged", logged, number(logged, step_of(summary["value"])), (logged, logged), "other"),
     ]
     how = (
@@ -54,15 +43,15 @@ def _value(summary: Summary) -> Html:
         f"recorded. The dot is the estimate and the line its {phrases.interval_name(summary)}. "
         f"Further {'left' if summary['roles']['minimize'] else 'right'} is better."
     )
-    return _section("value", "What the policy is worth", how, row_chart("Value", rows, zero=False, axis=True))
+    return section("value", "What the policy is worth", how, row_chart("Value", rows, zero=False, axis=True))
 
 
 def _lifts(summary: Summary) -> Html:
     colours: dict[int, Colour] = {1: "other" if doubted(summary) else "gain", 0: "other", -1: "worse"}
-    rows = [_interval_row(name, lift, colours[side(lift)], signed=True) for name, lift in phrases.lift_rows(summary)]
+    rows = [interval_row(name, lift, colours[side(lift)], signed=True) for name, lift in phrases.lift_rows(summary)]
     how = "The gain per row over each alternative. The log shows a gain only if the whole line is to the right of 0."
     chart = row_chart("Lifts", rows, axis=True)
-    return _section("lifts", "What it gains", how, chart, _words(phrases.baselines(summary)))
+    return section("lifts", "What it gains", how, chart, paragraph(phrases.baselines(summary)))
 
 
 def _shares(summary: Summary) -> Html:
@@ -73,7 +62,7 @@ def _shares(summary: Summary) -> Html:
         shares[_MOST_ACTIONS:] = [others]
     rows = [Row(name, share, f"{percent(share)} (logged {percent(was)})", mark=was) for name, share, was in shares]
     how = "A bar is the share of rows to which the policy gives an action. The black mark is its share in the log."
-    return _section("shares", "What it does", how, row_chart("Action shares", rows))
+    return section("shares", "What it does", how, row_chart("Action shares", rows))
 
 
 def _limits(limits: Summary) -> Html:
@@ -82,8 +71,8 @@ def _limits(limits: Summary) -> Html:
         use, text = limit["use"], phrases.limit_words(name, limit)
         row = Row(label(name, 60), use["estimate"], text, (use["lower"], use["upper"]), mark=limit["limit"])
         charts.append(row_chart(name, [row]))
-    how = "The dot and line are the policy's use of a limit, with its interval. The black mark is the limit."
-    return _section("limits", "Its limits", " ".join([how, *phrases.price_note(limits)]), *charts)
+    how = "The dot and line are what the policy comes to, with its interval. The black mark is the limit."
+    return section("limits", "Its limits", " ".join([how, *phrases.price_note(limits)]), *charts)
 
 
 def _budget(summary: Summary) -> Html:
@@ -99,13 +88,13 @@ def _budget(summary: Summary) -> Html:
         "The value, net of costs, at each budget, with 95% intervals as pale bars. "
         f"{'Lower' if summary['roles']['minimize'] else 'Higher'} is better; where the line flattens, more buys little."
     )
-    return _section("budget", "Value against budget", how, line_chart("Budget per row", "Value", lines, mark))
+    return section("budget", "Value against budget", how, line_chart("Budget per row", "Value", lines, mark))
 
 
 def _headroom(summary: Summary) -> Html:
     title, words = "What is left to gain", [*headroom.headroom_words(summary), *findings.true_regret_words(summary)]
     if not (curve := headroom.learning_curve(summary)):
-        return _section("headroom", title, " ".join(words))
+        return section("headroom", title, " ".join(words))
     found = summary["regret"]["headroom"]
     lines = [
         Series("Likely gain from more rows", curve),
@@ -113,7 +102,7 @@ def _headroom(summary: Summary) -> Html:
     ]
     how = "The learning curve: what fitting on a larger log would add to this policy's value. Where it flattens, stop."
     chart = line_chart("Rows in the log", "Gain per row over this policy", lines)
-    return _section("headroom", title, how, chart, _words(words), _words([headroom.ASSUMPTIONS]))
+    return section("headroom", title, how, chart, paragraph(words), paragraph([headroom.ASSUMPTIONS]))
 
 
 def _path(summary: Summary) -> Html:
@@ -129,8 +118,8 @@ def _path(summary: Summary) -> Html:
         "on the separate selection rows. A rise on the flow rows alone is noise being fitted."
     )
     chart = line_chart("Flow time t", "Change in J since the start", lines, ("Chosen t", path["chosen_t"]))
-    words = _words([*headroom.flow_words(summary), *findings.path_words(summary), *findings.partition_note(summary)])
-    return _section("path", "How it was learned", how, chart, words)
+    words = paragraph([*headroom.flow_words(summary), *findings.path_words(summary), *findings.partition_note(summary)])
+    return section("path", "How it was learned", how, chart, words)
 
 
 def _bound(summary: Summary) -> Html:
@@ -154,13 +143,13 @@ def _bound(summary: Summary) -> Html:
         "Regret is the reward per row lost against the best policy. The hard bound is a ceiling on it if the "
         "assumptions below hold, and says something only if its bar is shorter than the trivial bound's."
     )
-    return _section(
+    return section(
         "bound",
         f"The paper's regret bound ({regret['kind']})",
         how,
         row_chart("The regret bound", rows),
-        _words([*findings.bound_words(regret), *findings.partition_note(summary)]),
-        _words(findings.truth_words(summary)),
+        paragraph([*findings.bound_words(regret), *findings.partition_note(summary)]),
+        paragraph(findings.truth_words(summary)),
         tag("table", *checks),
     )
 
@@ -175,7 +164,9 @@ def _weights(summary: Summary) -> Html:
         "if that action was unlikely. A few very large weights make the value fragile."
     )
     chart = row_chart("Importance weights", rows[: last + 1])
-    return _section("weights", "How much of the log bears on it", how, chart, _words([phrases.overlap_words(summary)]))
+    return section(
+        "weights", "How much of the log bears on it", how, chart, paragraph([phrases.overlap_words(summary)])
+    )
 
 
 def _calibration(summary: Summary) -> Html:
@@ -186,11 +177,11 @@ def _calibration(summary: Summary) -> Html:
         Series("Perfect calibration", [(x, x) for x, _ in points[:1] + points[-1:]], "other", style="dashed"),
     ]
     how = "Rows are grouped by the reward that the model predicted. Dots near the dashed line mean that it was right."
-    return _section(
+    return section(
         "calibration",
         "How good the models behind it are",
         how,
         line_chart("Predicted reward", "Observed reward", lines),
-        _words([findings.reward_words(reward), findings.propensity_words(propensity)]),
-        _words(findings.partition_note(summary)),
+        paragraph([findings.reward_words(reward), findings.propensity_words(propensity)]),
+        paragraph(findings.partition_note(summary)),
     )

@@ -12,7 +12,7 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import by_label, label_order
 from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
 from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.result import Evaluation, Group, Targeting
 from fnpg_cli.evaluation.verdict import judge
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.jobs.predict import Counts
@@ -30,6 +30,7 @@ Json = dict[str, Any]
 
 _LEAST_SHARE = 5e-4  # of a constant mix; less is only the softmax's tail
 _TIMES_THE_ROWS = (2, 4, 10)
+_REPORTED_DEPTH = 3  # of the rules, as for explain and export
 _ABOUT = {
     "paper": "the policy in the file, drawn from as by predict --sample, against the best policy in its class",
     "debiased": "one rotation's policy, drawn from as by predict --sample, against the best policy in its class; "
@@ -85,19 +86,24 @@ def evaluation_json(
         "best_constant": interval(evaluation.over_constant)
         | {"action": max(constant, key=constant.__getitem__), "shares": constant},
     }
-    overlap = asdict(evaluation.overlap)
+    overlap, verdict = asdict(evaluation.overlap), judge(evaluation, notices, allowed, confidence)
     overlap["weights"] = {"edges": overlap.pop("weight_edges"), "rows": overlap.pop("weight_rows")}
     return {
         "rows": layout.rows,
         "actions": [layout.actions[place] for place in label_order(layout.actions)],
         **columns_json(layout),
-        "verdict": asdict(judge(evaluation, notices, allowed, confidence)),
+        "verdict": asdict(verdict),
         "basis": basis,
         "confidence": confidence,
         "value": interval(evaluation.value),
         "lift": lift | ({"against": interval(evaluation.over_other)} if evaluation.over_other else {}),
         "estimators": {name: interval(found) for name, found in evaluation.estimates.items()},
         "limits": {name: {"limit": own.bound, "use": interval(own.use)} for name, own in evaluation.uses.items()},
+        **_comparisons_json(evaluation, verdict.trusted, confidence),
+        "outcomes": {
+            name: {"policy": interval(own.policy), "logged": own.logged, "change": interval(own.change)}
+            for name, own in evaluation.outcomes.items()
+        },
         "standard_error": evaluation.standard_error,
         "scored_rows": evaluation.scored_rows,
         "logged_value": evaluation.logged_value,
@@ -106,6 +112,34 @@ def evaluation_json(
         "overlap": overlap,
         **_sensitivity_json(evaluation, confidence),
         "warnings": warnings_json(notices),
+    }
+
+
+def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) -> Json:
+    if not (found := evaluation.comparisons):
+        return {"control": None, "effects": {}, "groups": {}, "targeting": None}
+
+    def interval(estimate: Estimate) -> Json:
+        return asdict(estimate.interval(confidence))
+
+    def effects(by_action: dict[str, Estimate]) -> Json:
+        return {action: interval(own) for action, own in by_action.items()}
+
+    def group(own: Group) -> Json:
+        shares = dict(own.action_shares)
+        return {"rows": own.rows, "action_shares": shares, "lift": interval(own.lift), "effects": effects(own.effects)}
+
+    def targeting(own: Targeting) -> Json:
+        curve = [{"share": share, "gain": interval(gain)} for share, gain in zip(own.shares, own.gains, strict=True)]
+        return {"autoc": interval(own.autoc), "helps": trusted and interval(own.autoc)["lower"] > 0, "curve": curve}
+
+    return {
+        "control": found.control,
+        "effects": effects(found.effects),
+        "groups": {
+            column: {name: group(own) for name, own in levels.items()} for column, levels in found.groups.items()
+        },
+        "targeting": found.targeting and targeting(found.targeting),
     }
 
 
@@ -127,8 +161,9 @@ def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection
     settings, diagnosis = fitted.settings, fitted.diagnosis
     allowed = {*settings.allowed, *allowed}
     summary = evaluation_json(fitted.layout, fitted.evaluation, fitted.basis, fitted.notices, allowed, confidence)
-    for limit, price in zip(summary["limits"].values(), fitted.decider.prices.hard, strict=True):
-        limit["price"] = None if is_ban(price) else float(price) * fitted.entropy
+    for limit, price in zip(fitted.limits, fitted.decider.prices.hard, strict=True):
+        banned = limit.column is None and is_ban(price)
+        summary["limits"][limit.name]["price"] = None if banned else float(price) * fitted.entropy
     return summary | {
         "method": settings.method,
         "policy_class": settings.policy_class,
@@ -167,6 +202,7 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
             "propensity": {"source": "estimated" if propensity.pop("estimated") else "logged", **propensity},
         },
         "budget_curve": list(map(asdict, diagnosis.budget_curve)),
+        "explanation": explanation_json(fitted, _REPORTED_DEPTH),
     }
     if truth:
         exact = truth.exact
@@ -182,7 +218,7 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
 
 def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
     explanation = fitted.explanation
-    rules, notices = explanation.at_depth(depth)
+    rules, notices = fitted.rules(depth)
     return {
         "roles": roles_json(fitted.layout),
         "costs": dict(fitted.settings.costs),
@@ -198,7 +234,7 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
         "value": asdict(rules.value),
         "loss": asdict(rules.loss),
         "limits": {name: {"limit": own.bound, "use": asdict(own.use)} for name, own in rules.uses.items()},
-        "warnings": warnings_json([*fitted.notices, *notices]),
+        "warnings": warnings_json([*(own for own in fitted.notices if own.code != "many_groups"), *notices]),
     }
 
 
@@ -256,6 +292,8 @@ def _headroom_json(fitted: FittedPolicy) -> Json:
     found, (low, high) = fitted.diagnosis.headroom, fitted.layout.reward_range
     if found is None or low == high:
         reason = "the reward never varies" if low == high else "the policy file is older than this figure; fit again"
+        if fitted.limits.measured.any():
+            reason = "a limit rests on a modelled outcome, so the best policy within it is not known well enough"
         return {"headroom": None, "more_rows": [], "no_headroom": reason}
     return {
         "headroom": {key: getattr(found, key) for key in ("estimate", "upper", "class_gap", "rough")},

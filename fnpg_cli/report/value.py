@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from fnpg_cli.evaluation.estimators import ESTIMATORS
-from fnpg_cli.report import phrases
+from fnpg_cli.report import effects, phrases
 from fnpg_cli.report.headroom import headroom_words
 from fnpg_cli.report.numbers import figures, number, step_of
 from fnpg_cli.report.phrases import Summary, label, some
@@ -17,8 +17,10 @@ def print_fit(summary: Summary, output_path: str) -> None:
     screen = Screen()
     screen.line(f"Wrote {output_path}, learned from {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
-    if summary["verdict"]["trusted"]:
+    if summary["verdict"]["trusted"] and summary["regret"]["headroom"]:
         screen.field("Headroom", *headroom_words(summary))
+    if _print_asked_for(screen, summary):
+        screen.line()
     screen.warnings(summary["warnings"])
     # Rules are worth reading only if the decisions that they summarize are worth making.
     personal = verdict(summary).tone == "gain" and summary["lift"]["best_constant"]["lower"] > 0
@@ -29,6 +31,7 @@ def print_evaluation(summary: Summary) -> None:
     screen = Screen()
     screen.line(f"{label(summary.get('policy', 'The policy'))}, on a log of {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
+    _print_asked_for(screen, summary)
     screen.line()
     estimators, step = summary["estimators"], step_of(summary["value"])
     rows = [
@@ -63,13 +66,39 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("", *phrases.confounding(summary))
     screen.field("Actions", phrases.share_list(summary["action_shares"]))
     limits = summary["limits"]
-    screen.fields("Limits", (f"{label(name)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items()))
+    screen.fields(
+        "Limits", (f"{label(name, 60)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items())
+    )
     screen.field("", *phrases.price_note(limits))
+    screen.field("Effects", *effects.effect_words(summary))
+    screen.field("", *effects.targeting_words(summary))
     screen.field("Basis", phrases.basis(summary), *phrases.reading(summary), *phrases.baselines(summary))
 
 
+def _print_asked_for(screen: Screen, summary: Summary) -> bool:
+    """The tables of --outcome and --by. Returns whether there are any."""
+    tables = [effects.outcome_table(summary)] if summary["outcomes"] else []
+    tables += [table for column in summary["groups"] for table in effects.group_tables(summary, column)]
+    for header, rows in tables:
+        screen.line()
+        screen.table(
+            header, rows, right=[place for place, title in enumerate(header) if title in ("Rows", "As logged")]
+        )
+    return bool(tables)
+
+
 def _roles(summary: Summary) -> Iterator[str]:
-    for role in ("action", "reward", "propensity", "weight", "cluster", "time", "eligible", "missing_reward"):
+    for role in (
+        "action",
+        "reward",
+        "propensity",
+        "weight",
+        "cluster",
+        "time",
+        "eligible",
+        "missing_reward",
+        "cost_column",
+    ):
         given = summary["roles"][role]
         if given is not None:
             yield f"{role}={label(given) if isinstance(given, str) else number(given)}"

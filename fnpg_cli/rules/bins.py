@@ -37,24 +37,30 @@ class Bins:
             first, second = np.triu_indices(len(values), 1)
             sides = np.vstack([np.eye(self.size), sums[first] > sums[second]]) * (counts > 0)
         else:
-            sides = np.tri(self.size - 1, self.size)
-            if counts[-1]:
-                sides = np.vstack([sides, sides[:-1] + (np.arange(self.size) == self.size - 1)])
+            sides = self.thresholds(counts)
         left, left_rows = sums @ sides.T, sides @ counts
         total = left.max(axis=0) + (sums.sum(axis=1, keepdims=True) - left).max(axis=0)
         total[np.minimum(left_rows, len(rows) - left_rows) < min_rows] = -np.inf
         best = int(total.argmax())
         if total[best] == -np.inf:
             return -np.inf, None
-        side = sides[best] > 0
+        return total[best], self.cut(sides[best] > 0, counts)
+
+    def thresholds(self, counts: np.ndarray) -> np.ndarray:
+        """(cuts, bins) the left sides of a number's cuts, with missing values on either side if the rows have any."""
+        sides = np.tri(self.size - 1, self.size)
+        return np.vstack([sides, sides[:-1] + (np.arange(self.size) == self.size - 1)]) if counts[-1] else sides
+
+    def cut(self, side: np.ndarray, counts: np.ndarray) -> Cut:
+        """The cut that parts these bins from the rest, for rows with so many in each bin."""
         # With no missing value to learn from, a later one follows the majority.
-        missing_left = bool(side[-1] if counts[-1] else 2 * left_rows[best] > len(rows))
+        missing_left = bool(side[-1] if counts[-1] else 2 * counts @ side > counts.sum())
         if self.edges is None:
             named = np.flatnonzero((side != missing_left) & (counts > 0))
-            return total[best], Cut(self.feature, levels=tuple(named.tolist()))
-        if counts[:-1] @ side[:-1] in (0, len(rows) - counts[-1]):  # all present values on one side
-            return total[best], Cut(self.feature)
-        return total[best], Cut(self.feature, float(self.edges[best % len(self.edges)]), missing_left=missing_left)
+            return Cut(self.feature, levels=tuple(named.tolist()))
+        if counts[:-1] @ side[:-1] in (0, counts[:-1].sum()):  # all present values on one side
+            return Cut(self.feature)
+        return Cut(self.feature, float(self.edges[side[:-1].sum() - 1]), missing_left=missing_left)
 
     def coarse_cuts(self, count: int) -> list[Cut]:
         """About `count` cuts that need no scores to choose: common levels, or evenly spaced quantiles."""

@@ -1,5 +1,6 @@
 """Which features drive a policy's decisions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,16 +16,20 @@ from fnpg_cli.models.terms import Sum
 _SHUFFLED_CELLS, _SHUFFLED_ROWS = 12_000, (100, 1000)  # rows * features: each feature costs a prediction of every row
 
 
-def feature_importance(logits: Sum, problem: Problem, log: Log, held: HeldOut, cores: Cores) -> np.ndarray:
-    """(features,) how much, by the policy's own logits, its decisions lose when a feature is shuffled."""
+def feature_importance(
+    logits: Sum, uses: Sequence[Sum], problem: Problem, log: Log, held: HeldOut, cores: Cores
+) -> np.ndarray:
+    """(features,) how much, by the policy's own logits after prices, its decisions lose when a feature is shuffled."""
     features, design = len(log.features), problem.contexts.design
     most = int(np.clip(_SHUFFLED_CELLS // max(features, 1), *_SHUFFLED_ROWS))
     rows = log.take(thinned(held.rows, most, Stream.DRIVERS.seed(problem.seed)))
     rows = replace(rows, x=design.filled(rows.x))
-    order, charge = Stream.DRIVERS.generator(problem.seed).permutation(len(rows)), held.prices.charge
+    order = Stream.DRIVERS.generator(problem.seed).permutation(len(rows))
 
     def priced(x: np.ndarray) -> np.ndarray:
-        return masked(logits(x, design.expand(x)) + problem.penalty, rows.eligible) - charge
+        dense = design.expand(x)
+        charges = (price * use(x, dense).astype(np.float64) for price, use in zip(held.prices.hard, uses, strict=True))
+        return masked(logits(x, dense) + problem.penalty, rows.eligible) - sum(charges)
 
     intact = priced(rows.x)
 

@@ -1,10 +1,11 @@
 """Short rules of each depth, with what they are worth."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from fnpg_cli.constraints.prices import on_rows
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, thinned
@@ -15,8 +16,10 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.rules.choice import choose
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
-from fnpg_cli.rules.search import grow_rules
+from fnpg_cli.rules.search import DEPTHS, grow_rules, searched
+from fnpg_cli.rules.segments import grow_segments
 from fnpg_cli.rules.tree import Tree
 from fnpg_cli.rules.within_limits import within_limits
 
@@ -29,13 +32,17 @@ def explain(
     problem: Problem,
     log: Log,
     scores: Scores,
+    uses: tuple[np.ndarray, np.ndarray],
     held: HeldOut,
     entropy: float,
     importance: np.ndarray,
     layout: Layout,
     cores: Cores,
 ) -> Explanation:
-    """The rules are grown on the scores, and valued on the rows that were held out from them."""
+    """The rules are grown on the scores, and valued on the rows that were held out from them.
+
+    `uses` are those of the limits on the scores' rows: predicted, and doubly robust.
+    """
     seed = Stream.RULES.seed(problem.seed)
     some = thinned(np.arange(len(scores.rows)), min(_ROWS, _CELLS // len(log.actions)), seed)
     rows, limits = log.take(scores.rows[some]), held.limits
@@ -43,48 +50,54 @@ def explain(
     rows = replace(rows, x=design.filled(rows.x))
     penalty = problem.penalty + problem.cutoffs(rows.x, rows.x[:, :0])
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
+    offset = np.maximum(penalty, -_PROHIBITIVE) - problem.costs
     # Halfway between the reward model and its doubly robust scores: half the noise, and what the model missed shows.
-    gains = (scores.doubly_robust[some] - problem.costs + scores.predicted[some] - problem.costs) / 2
-    gains += np.maximum(penalty, -_PROHIBITIVE)
-    charge = np.minimum(entropy * held.prices.charge, _PROHIBITIVE)
+    gains = (scores.doubly_robust[some] + scores.predicted[some]) / 2 + offset
+    predicted_use, true_use = (on_rows(own, some) for own in uses)
+    charge = np.minimum(entropy * held.prices.charge(predicted_use), _PROHIBITIVE)
 
-    def grown(markup: float) -> dict[int, Tree]:
-        priced = gains - markup * charge
-        return grow_rules(
-            rows.x, rows.features, priced, weight=rows.weight, eligible=rows.eligible, priority=importance, seed=seed
+    def grown(markup: float | None) -> dict[int, Tree]:
+        """Without a markup, by segments. Those need the scores alone, or the model's own slips would look real."""
+        priced = scores.doubly_robust[some] + offset - charge if markup is None else gains - markup * charge
+        options: dict[str, Any] = {"weight": rows.weight, "eligible": rows.eligible, "priority": importance}
+        return (grow_segments if markup is None else grow_rules)(
+            searched(rows.x, rows.features, priced, seed=seed, **options)
         )
 
-    candidates = cores.map(grown, _MARKUPS if charge.any() else _MARKUPS[:1])
+    segments, *by_value = cores.map(grown, [None, *(_MARKUPS if charge.any() else _MARKUPS[:1])])
     # A warehouse knows a column only by its exact name.
     features = [replace(own, name=layout.spellings.get(own.name, own.name)) for own in log.features]
     columns = {action: layout.spellings.get(name, name) for action, name in layout.eligibility.items()}
 
     def valued(depth: int) -> ValuedRules:
-        tree, feasible = within_limits([trees[depth] for trees in candidates], rows, gains, limits)
-        tree = tree.with_stand_ins(design.stand_ins)
+        found_by = [
+            ([trees[depth] for trees in by_value], gains),
+            ([segments[depth]], scores.doubly_robust[some] + offset),
+        ]
+        trees = [within_limits(own, rows, worth, true_use, limits) for own, worth in found_by]
+        feasible = any(kept for _, kept in trees)
+        rivals = [tree.with_stand_ins(design.stand_ins) for tree, kept in trees if kept == feasible]
+        tree, choices = choose(rivals, log, held)
         shares = np.bincount(tree.leaves(rows.x), rows.weights, len(tree.rankings)) / rows.weights.sum()
-        found = Estimation(tally := _tally(tree, log, held))
+        found = Estimation(tally := _tally(choices, held), limits)
         assert tally.against
         return ValuedRules(
             tree.to_document(features, log.actions, columns if layout.roles.eligible is not None else None, shares),
             feasible,
             found.value().signed(held.scale.sign).interval(),
             found.lift(tally.against).signed(-1).interval(),
-            {name: RulesUse(limit.bound, limit.use.interval()) for name, limit in found.uses(limits).items()},
+            {name: RulesUse(limit.bound, limit.use.interval()) for name, limit in found.uses().items()},
         )
 
     ranked = [place for place in np.argsort(-importance, kind="stable") if importance[place] > 0]
     drivers = {log.features[place].name: float(importance[place] / importance.sum()) for place in ranked}
     omitted = list(sources(feature for feature in log.features if feature.part))
-    return Explanation(drivers, len(held.rows), cores.map(valued, sorted(candidates[0])), omitted)
+    return Explanation(drivers, len(held.rows), cores.map(valued, DEPTHS), omitted)
 
 
-def _tally(tree: Tree, log: Log, held: HeldOut) -> Tally:
-    """Of the rules, against the full policy."""
-
-    def batches() -> Iterator[Tally]:
-        for block, batch, scored, decisions in held.batches():
-            choice = tree.decide(log.x[held.rows[block]], batch.eligible)
-            yield Tally.of(scored, one_hot(choice, len(log.actions)), held.limits.usage, against=decisions)
-
-    return total(batches())
+def _tally(choices: np.ndarray, held: HeldOut) -> Tally:
+    """Of these actions for the held-out rows, against the full policy."""
+    return total(
+        Tally.of(scored, one_hot(choices[block], decisions.shape[1]), held.limits.usage, against=decisions)
+        for block, _, scored, decisions in held.batches()
+    )

@@ -9,6 +9,7 @@ from fnpg_cli.core.text import listing
 from fnpg_cli.evaluation.interval import Interval
 
 Document = dict[str, Any]  # the rules JSON of docs/rules.md, which is a format of its own
+_MUCH = 1 / 3  # of a lift
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Explanation:
     rules: list[ValuedRules]  # of depth 1, 2 and so on
     omitted: list[str]  # columns of dates or lists, which the policy uses and the rules cannot
 
-    def at_depth(self, depth: int) -> tuple[ValuedRules, list[Notice]]:
+    def at_depth(self, depth: int, lift: Interval) -> tuple[ValuedRules, list[Notice]]:
+        """`lift` is the full policy's, over the best constant action."""
         if depth < 1:
             raise FnpgError(f"--depth is {depth}. Give a depth of 1 or more.")
         deepest, notices = len(self.rules), []
@@ -44,6 +46,15 @@ class Explanation:
         if not rules.within_limits:
             message = "No rules of this depth keep the limits, and these break them. Raise --depth, or use predict."
             notices.append(Notice("rules_exceed_limits", message))
+        # One rule for all loses the whole lift, however little the rows that valued it happened to show.
+        loss = lift.estimate if "actions" in rules.document["tree"] else rules.loss.estimate
+        if max(lift.lower, rules.loss.lower) > 0 and loss > _MUCH * lift.estimate > 0:
+            message = (
+                f"These rules lose about {min(loss / lift.estimate, 1):.0%} of what the full policy gains over the "
+                "best constant action."
+            )
+            remedy = "Raise --depth, or use predict." if depth < deepest else "Use predict."
+            notices.append(Notice("rules_lose_lift", f"{message} {remedy}"))
         if self.omitted:
             message = f"Rules cannot ask about dates or lists, so these do without {listing(self.omitted)}."
             notices.append(Notice("rules_omit_columns", f"{message} Derive plain columns from them, or use predict."))

@@ -11,6 +11,8 @@ from fnpg_cli.rules.bins import Bins
 from fnpg_cli.rules.lookahead import best_root, promising_actions, promising_features
 from fnpg_cli.rules.tree import Cut, Leaf, Node, Split, Tree
 
+DEPTHS = (1, 2, 3, 4)
+
 # These caps bound the time of a search, whatever the size of the log.
 _ROWS = 50_000
 _CELLS = 1_200_000
@@ -26,18 +28,23 @@ _CUTS_POWER = 0.7  # further cuts raise the hurdle by less than the first, as th
 _LEVELS_PER_CUT = 4  # so many more levels in a set count as one more cut
 
 
-def grow_rules(
+def grow_rules(root: "Group", depths: Sequence[int] = DEPTHS) -> dict[int, Tree]:
+    """A tree of at most each depth."""
+    nodes = root.grow(max(depths))
+    return {depth: Tree(nodes[depth]) for depth in depths}
+
+
+def searched(
     x: np.ndarray,
     features: Sequence[Feature],
     scores: np.ndarray,
     *,
     weight: np.ndarray | None = None,
     eligible: np.ndarray | None = None,
-    depths: Sequence[int] = (1, 2, 3, 4),
     priority: np.ndarray | None = None,
     seed: int = 0,
-) -> dict[int, Tree]:
-    """A tree of at most each depth. `scores` is (rows, actions), higher is better; `priority` is (features,)."""
+) -> "Group":
+    """The rows to grow trees on. `scores` is (rows, actions), higher is better; `priority` is (features,)."""
     # In random order, any first rows of a group are a fair sample of it.
     size = min(len(x), _ROWS, _CELLS // scores.shape[1])
     rows = np.random.default_rng(seed).choice(len(x), size, replace=False)
@@ -57,8 +64,7 @@ def grow_rules(
         min_rows=max(_LEAF_ROWS, size // _LEAF_ONE_IN),
         hurdle=_HURDLE + np.log(max(len(features), 1) * scores.shape[1]),
     )
-    nodes = _Group(search, np.arange(size)).grow(max(depths))
-    return {depth: Tree(nodes[depth]) for depth in depths}
+    return Group(search, np.arange(size))
 
 
 def _advantages(scores: np.ndarray, eligible: np.ndarray | None, weight: np.ndarray | None) -> np.ndarray:
@@ -101,7 +107,7 @@ class _Search:
         return np.array([*sides, np.ones(len(self.x), bool)]).T.copy()
 
 
-class _Group:
+class Group:
     """The rows that reach one node. What is worked out for them serves every depth."""
 
     def __init__(self, search: _Search, rows: np.ndarray) -> None:
@@ -109,7 +115,7 @@ class _Group:
         self.scores = search.scores.take(rows, axis=0)
         self.eligible = None if search.eligible is None else search.eligible.take(rows, axis=0)
         self.leaf = Leaf(self._rank())
-        self._halves: dict[Cut, tuple[_Group, _Group]] = {}
+        self._halves: dict[Cut, tuple[Group, Group]] = {}
 
     def grow(self, depth: int) -> list[Node]:
         """The best tree found of each depth from 0 to `depth`."""
@@ -128,7 +134,7 @@ class _Group:
 
     @cached_property
     def _raw_stump(self) -> Node:
-        found = [bins.best_cut(self.rows, self._values, self.search.min_rows) for bins in self.search.bins.values()]
+        found = [bins.best_cut(self.rows, self.values, self.search.min_rows) for bins in self.search.bins.values()]
         _, cut = max(found, key=lambda pair: pair[0], default=(0, None))
         return self.leaf if cut is None else Split(cut, *(half.leaf for half in self._divide(cut)))
 
@@ -137,7 +143,7 @@ class _Group:
         best = self._over_stumps(self.stump.cut) if isinstance(self.stump, Split) else self.leaf
         sides = self._sample_sides()
         min_rows = self.search.min_rows * len(sides) // len(self.rows)
-        root = best_root(sides, self._values[:, : len(sides)], max(min_rows, 1))
+        root = best_root(sides, self.values[:, : len(sides)], max(min_rows, 1))
         if root is None:
             return best
         cut = self._refine(self.search.candidates[root])
@@ -199,7 +205,7 @@ class _Group:
         return tuple(ranking.tolist())
 
     @cached_property
-    def _values(self) -> np.ndarray:
+    def values(self) -> np.ndarray:
         """(actions worth trying, rows)"""
         scores = self._if_first(np.array(self.leaf.ranking))
         if scores.shape[1] > _ACTIONS:
@@ -210,10 +216,10 @@ class _Group:
     def _sample_sides(self) -> np.ndarray:
         return self.search.sides.take(self.rows[:_LOOKAHEAD_ROWS], axis=0).astype(np.float32)
 
-    def _divide(self, cut: Cut) -> tuple["_Group", "_Group"]:
+    def _divide(self, cut: Cut) -> tuple["Group", "Group"]:
         if cut not in self._halves:
             left = cut.goes_left(self.search.x[self.rows, cut.feature])
-            self._halves[cut] = _Group(self.search, self.rows[left]), _Group(self.search, self.rows[~left])
+            self._halves[cut] = Group(self.search, self.rows[left]), Group(self.search, self.rows[~left])
         return self._halves[cut]
 
 

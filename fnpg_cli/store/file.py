@@ -54,7 +54,9 @@ def read_policy(path: str | Path) -> FittedPolicy:
         fitted = from_stored(upgraded(content, version)) if checksum([whole, content]) == expected else None
         if not isinstance(fitted, FittedPolicy):
             raise damaged
-        check_trees(fitted.decider.function, len(fitted.layout.features))
+        decider, forecast = fitted.decider, fitted.forecast
+        for function in (decider.function, *decider.uses, *([forecast.level] if forecast else [])):
+            check_trees(function, len(fitted.layout.features))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
         raise damaged from error
     return fitted

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.guardrails import Guardrail
+from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.evaluation.diagnosis import (
@@ -24,13 +25,14 @@ from fnpg_cli.evaluation.diagnosis import (
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.headroom import Headroom
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
-from fnpg_cli.evaluation.result import Evaluation, LimitUse, Overlap
+from fnpg_cli.evaluation.result import Comparisons, Evaluation, Group, LimitUse, OutcomeValue, Overlap, Targeting
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.models.design import Design
+from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.terms import Fixed, Linear, Network, Step, Sum, Trees
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.store.policy import Decider, FittedPolicy
@@ -38,8 +40,8 @@ from fnpg_cli.store.policy import Decider, FittedPolicy
 RECORDS: dict[str, tuple[type, str]] = {
     "policy": (
         FittedPolicy,
-        "layout settings decider limits constant_logits entropy steps partitions basis evaluation diagnosis "
-        "explanation notices fingerprint",
+        "layout settings decider forecast limits constant_logits entropy steps partitions basis evaluation "
+        "diagnosis explanation notices fingerprint",
     ),
     "layout": (
         Layout,
@@ -51,14 +53,16 @@ RECORDS: dict[str, tuple[type, str]] = {
     "roles": (
         Roles,
         "action reward propensity features ignore weight cluster time eligible minimize "
-        "adjust category no_cluster missing_reward",
+        "adjust category no_cluster missing_reward outcome cost_column reward_value",
     ),
     "feature": (Feature, "name kind levels column part date_order"),
-    "settings": (Settings, "policy_class method entropy seed costs capacities budget allowed"),
+    "settings": (Settings, "policy_class method entropy seed costs capacities budget allowed guardrails control"),
+    "guardrail": (Guardrail, "column at_least bound"),
     "notice": (Notice, "code message"),
     "fingerprint": (Fingerprint, "rows total smallest"),
     # How it decides
-    "decider": (Decider, "design function prices"),
+    "decider": (Decider, "design function uses prices"),
+    "forecast": (Forecast, "level shares slope shift spread limits"),
     "design": (Design, "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation stand_ins"),
     "sum": (Sum, "bias weights terms"),
     "linear": (Linear, "slopes bias logistic pairs"),
@@ -66,21 +70,26 @@ RECORDS: dict[str, tuple[type, str]] = {
     "trees": (Trees, "models bias logistic"),
     "fixed": (Fixed, "function design values"),
     "step": (Step, "feature above threshold values"),
-    "limits": (Limits, "costs names usage bounds"),
-    "prices": (Prices, "usage hard soft"),
+    "limits": (Limits, "costs each"),
+    "limit": (Limit, "name usage bound column sign priced"),
+    "prices": (Prices, "hard soft"),
     # What it is worth
     "evaluation": (
         Evaluation,
         "estimates standard_error over_logging over_constant over_other logging_share uses scored_rows "
         "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap clusters "
-        "sensitivity model_error",
+        "sensitivity model_error outcomes comparisons",
     ),
+    "outcome": (OutcomeValue, "policy logged change"),
+    "comparisons": (Comparisons, "control effects groups targeting"),
+    "group": (Group, "rows action_shares lift effects"),
+    "targeting": (Targeting, "autoc shares gains"),
     "sensitivity": (Sensitivity, "scale benchmark"),
     "benchmark": (Benchmark, "feature strength"),
     "estimate": (Estimate, "estimate below above groups floor null_spread"),
     "tail": (Tail, "shift spread skew"),
     "interval": (Interval, "estimate lower upper"),
-    "limit use": (LimitUse, "bound use"),
+    "limit use": (LimitUse, "bound use at_least tolerance"),
     "overlap": (
         Overlap,
         "effective_rows max_weight mean_weight matched_rows min_propensity unsupported_share weight_edges weight_rows",

@@ -24,11 +24,13 @@ def _from_version_1(old: Stored) -> Stored:
     diagnosis, explanation = old["diagnosis"]["items"], old["explanation"]["items"]
     return _record(
         "policy",
-        _some(old, "limits fingerprint") | _some(diagnosis, "entropy partitions basis"),
-        decider=old["decider"] | {"design": _design_1(old["decider"]["design"], old["layout"]["items"]["features"])},
+        _some(old, "fingerprint") | _some(diagnosis, "entropy partitions basis"),
+        decider=_decider_1(old["decider"], old["layout"]["items"]["features"]),
+        forecast=None,
+        limits=_limits_1(old["limits"]),
         notices=_notices_1(old),
         layout=_layout_1(old["layout"]["items"]),
-        settings=_record("settings", old["settings"]["items"], allowed=_tuple([])),
+        settings=_record("settings", old["settings"]["items"], allowed=_tuple([]), guardrails=_tuple([]), control=None),
         constant_logits=old["merits"],
         steps=diagnosis["path"]["items"]["policy_steps"],
         evaluation=_evaluation_1(old["evaluation"]),
@@ -37,6 +39,20 @@ def _from_version_1(old: Stored) -> Stored:
             "explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]], omitted=[]
         ),
     )
+
+
+def _decider_1(decider: Stored, features: list[Stored]) -> Stored:
+    """Version 1 had only uses that are the same for every row, and kept them with the prices."""
+    empty = {"weights": _tuple([]), "terms": _tuple([])}
+    uses = _tuple(_record("sum", empty, bias=to_stored(own)) for own in from_stored(decider["prices"]["usage"]))
+    return decider | {"design": _design_1(decider["design"], features), "uses": uses}
+
+
+def _limits_1(limits: Stored) -> Stored:
+    names, usage, bounds = (from_stored(limits[key]) for key in ("names", "usage", "bounds"))
+    plain = {"column": None, "sign": 1.0, "priced": True}
+    each = zip(names, map(to_stored, usage), bounds.tolist(), strict=True)
+    return limits | {"each": _tuple(_record("limit", plain, name=name, usage=use, bound=at) for name, use, at in each)}
 
 
 def _design_1(design: Stored, features: list[Stored]) -> Stored:
@@ -59,11 +75,12 @@ def _notices_1(old: Stored) -> Stored:
 
 def _layout_1(layout: Stored) -> Stored:
     roles, plain = layout["roles"], {"column": "", "part": "", "date_order": ""}
-    lists = {key: _tuple(roles.get(key, [])) for key in ("features", "ignore", "adjust", "category")}
+    lists = {key: _tuple(roles.get(key, [])) for key in ("features", "ignore", "adjust", "category", "outcome")}
+    absent = dict.fromkeys(("missing_reward", "cost_column", "reward_value"))
     return _record(
         "layout",
         layout | {key: _tuple(layout[key]) for key in ("actions", "action_rows", "reward_range")},
-        roles=_record("roles", roles | lists, no_cluster=False, missing_reward=None),
+        roles=_record("roles", roles | lists | absent, no_cluster=False),
         features=_tuple(_record("feature", own | plain, levels=_tuple(own["levels"])) for own in layout["features"]),
         adjusters=_tuple([]),
         grouping=None,
@@ -81,7 +98,7 @@ def _evaluation_1(evaluation: Stored) -> Stored:
     )
     facts = evaluation["facts"]["items"]
     overlap, bounds = facts["overlap"]["items"], facts["bounds"]["items"]
-    weights = overlap["weights"]["items"]
+    weights, known = overlap["weights"]["items"], {"at_least": False, "tolerance": None}
     return _record(
         "evaluation",
         facts,
@@ -92,7 +109,9 @@ def _evaluation_1(evaluation: Stored) -> Stored:
         clusters=None,
         sensitivity=None,
         model_error=0.0,
-        uses=_dict({name: _record("limit use", {}, bound=bounds[name], use=use) for name, use in uses.items()}),
+        outcomes=_dict({}),
+        comparisons=None,
+        uses=_dict({name: _record("limit use", known, bound=bounds[name], use=use) for name, use in uses.items()}),
         value_range=_tuple(facts["range"]),
         overlap=_record("overlap", overlap, weight_edges=weights["edges"], weight_rows=weights["rows"]),
     )

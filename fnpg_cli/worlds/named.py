@@ -6,12 +6,14 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.worlds import synthetic
 from fnpg_cli.worlds.campaign import campaign
+from fnpg_cli.worlds.coupons import coupons
 from fnpg_cli.worlds.world import Draw, World, batches
 
 WORLDS: dict[str, World] = {
     world.name: world
     for world in (
         campaign(),
+        coupons(),
         synthetic.saturated(),
         synthetic.linear(),
         synthetic.nonlinear(),

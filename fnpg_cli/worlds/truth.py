@@ -57,7 +57,7 @@ def population(name: str | World, rows: int = 50_000) -> Truth:
     else:
         drawn = world.sample(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))), rows)
         share = np.full(rows, 1 / rows)
-    return Truth(drawn.features, drawn.means, drawn.logging, world.actions, share, world.name)
+    return Truth(drawn.features, drawn.means, drawn.logging, world.actions, share, world.name, outcomes=drawn.outcomes)
 
 
 def read_truth(path: str | Path) -> Truth:

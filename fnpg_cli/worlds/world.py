@@ -1,7 +1,7 @@
 """What a simulated world is, and how a log is drawn from one."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -17,6 +17,7 @@ class Population:
     features: pl.DataFrame
     means: np.ndarray  # (rows, actions) true mean rewards
     logging: np.ndarray  # (rows, actions) probabilities of the logging policy
+    outcomes: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)  # (rows, actions) other true means
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class World:
     reward: Callable[[Generator, np.ndarray], np.ndarray]  # a noisy reward around each given mean
     household: int = 1  # this many consecutive rows belong together
     census: Callable[[], tuple[Population, np.ndarray]] | None = None  # every distinct row and its share, if few
+    # The log's further columns, given each row's action and reward
+    outcomes: Callable[[Generator, Population, np.ndarray, np.ndarray], dict[str, np.ndarray]] | None = None
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,13 @@ def batches(world: World, rows: int, seed: int) -> Iterator[Draw]:
         luck = shared(rng.random(size), world.household)
         action = (drawn.logging.cumsum(axis=1)[:, :-1] <= luck[:, None]).sum(axis=1)
         taken = np.arange(size), action
+        reward = world.reward(rng, drawn.means[taken])
+        others = world.outcomes(rng, drawn, action, reward) if world.outcomes else {}
         log = drawn.features.with_columns(
             action=pl.Series(world.actions).gather(action),
-            reward=pl.Series(world.reward(rng, drawn.means[taken])),
+            reward=pl.Series(reward),
             propensity=pl.Series(drawn.logging[taken]),
+            **{name: pl.Series(values) for name, values in others.items()},
         )
         if world.household > 1:
             log = log.with_columns(household=pl.Series((start + np.arange(size)) // world.household))

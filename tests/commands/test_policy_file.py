@@ -81,7 +81,8 @@ def test_a_newer_format_asks_for_an_upgrade(path):
 @pytest.mark.parametrize("name", RECORDS)
 def test_every_field_of_a_record_has_a_stored_name(name):
     record = RECORDS[name][0]
-    not_stored = {"layout": {"notices", "named_features", "eligibility", "spellings"}, "roles": set(_PER_FILE)}
+    of_the_job = {"notices", "named_features", "eligibility", "spellings", "outcomes", "breakdowns"}
+    not_stored = {"layout": of_the_job, "roles": set(_PER_FILE)}
     assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())
 
 

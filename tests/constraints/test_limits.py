@@ -12,23 +12,28 @@ from scipy.optimize import linprog
 import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import set_prices
+from fnpg_cli.constraints.prices import chances_within
 from fnpg_cli.worlds.named import draw
 
 NEW = two_way(20_000, 8)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(10))
 def test_prices_reach_the_linear_programme(seed):
     rng, actions = np.random.default_rng(seed), "abcd"
     logits = rng.normal(size=(300, 4)) * 10 ** rng.uniform(0.5, 3)
     logits = logits[np.arange(300) % 3] if seed % 2 else logits  # ties
     costs = dict(zip(actions[1:], rng.uniform(1, 3, 3), strict=True))
     limits = Limits.of(actions, costs, {"b": rng.uniform(0, 0.2), "c": 0.3}, rng.uniform(0.3, 1))
-    prices = set_prices(logits, np.ones(300), limits)
-    chances, one_each = prices.expected(logits), np.kron(np.eye(300), np.ones(4))
-    best = -linprog(-logits.ravel(), np.tile(limits.usage, 300), 300 * limits.bounds, one_each, np.ones(300)).fun
-    assert (limits.usage @ chances.mean(axis=0) <= limits.bounds + 1e-4).all()
+    use = limits.usage[None]
+    if seed >= 6:  # a use that depends on the row, over a level that no action changes
+        use = use * rng.uniform(0.2, 2, (300, 3, 4)) + 50 * (
+            rng.normal(size=(150, 3, 1)) * [[[[1]]], [[[-1]]]]
+        ).reshape(300, 3, 1)
+    chances, one_each = chances_within(logits, np.ones(300), use, limits.bounds), np.kron(np.eye(300), np.ones(4))
+    by_cell = np.broadcast_to(use, (300, 3, 4)).transpose(1, 0, 2).reshape(3, -1)
+    best = -linprog(-logits.ravel(), by_cell, 300 * limits.bounds, one_each, np.ones(300)).fun
+    assert (by_cell @ chances.ravel() / 300 <= limits.bounds + 1e-4).all()
     assert (chances * logits).sum() == pytest.approx(best, abs=0.005 * np.abs(logits).sum() / 4)
 
 

@@ -25,7 +25,7 @@ def estimators(action, gain, propensity, predicted, policies, weight=None, unit=
 
 
 def lifts(found):
-    return found.lift(found.tally.against), found.lift_over_logging(1.0, found.policy)
+    return found.lift(found.tally.against), found.lift_over_logging()
 
 
 def inside(interval, value):

@@ -12,7 +12,7 @@ import fnpg_cli
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.evaluation.model_error import allowance
+from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.sensitivity import strongest_confounder
 from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.nuisance.scored_rows import ScoredRows
@@ -37,7 +37,7 @@ def test_a_confounder_of_the_robustness_value_would_just_erase_the_lift(seed):
     scored = ScoredRows(treated, reward, logged, np.ones(rows), np.arange(rows), predicted, np.zeros(2), estimated)
     found = Estimation(Tally.of(scored, one_hot(np.ones(rows, int), 2), np.zeros(0)))
     lift = found.lift_over_logging(1.0, found.policy).estimate
-    strength = found.sensitivity(None, 1.0, found.policy).robustness_value(lift)
+    strength = found.sensitivity(None).robustness_value(lift)
 
     representer = treated / chance - 1
     nu_squared = np.mean(2 * ((1 / chance - 1) - representer) - representer**2)
@@ -74,5 +74,5 @@ def test_a_fresh_log_gets_models_that_can_remove_its_confounding():
 def test_the_widened_interval_just_covers_with_that_bias(bias):
     estimate = Estimate.of_ratio(np.tile([-1.0, 1.0], 10_000), np.ones(20_000), 0, 0)
     error = estimate.interval().width / (2 * stats.norm.ppf(0.975))
-    half = stats.norm.ppf(0.975) + allowance(estimate, bias * error) / error
+    half = stats.norm.ppf(0.975) + (allowed_for(estimate, bias * error).below.shift - estimate.below.shift) / error
     assert 0.95 - 1e-6 < stats.norm.cdf(half - bias) - stats.norm.cdf(-half - bias) < (0.951 if bias < 30 else 0.976)

@@ -62,6 +62,10 @@ def awkward(limited):
         limited.update(actions=list(shares), action_shares=shares, logged_shares=shares, value=point)
         limited.update(features=[text], left_out={text: text}, warnings=[{"code": "rare_action", "message": text}])
         limited["limits"] = {f"capacity {text}": {"limit": 0.0, "use": point, "price": None}}
+        group = {"rows": 1, "action_shares": shares, "lift": point, "effects": {text: point}}
+        limited.update(control=text, effects=dict.fromkeys(shares, point), groups={text: {text: group}})
+        limited["outcomes"] = {text: {"policy": point, "logged": 0.0, "change": point}}
+        limited["explanation"] |= {"drivers": {text: 1.0}, "rules": [{"share": 1.0, "then": text, "when": text}]}
         limited["roles"] |= {"action": text, "reward": text}
         limited["lift"]["best_constant"] = point | {"action": text, "shares": {text: 1.0}}
         limited["lift"]["logging"] |= {"lower": -float("inf"), "upper": float("inf")}

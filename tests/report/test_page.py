@@ -12,8 +12,8 @@ from fnpg_cli.report.charts import Row, row_chart
 from fnpg_cli.report.page import render_page
 from fnpg_cli.report.verdict import verdict
 
-SECTIONS = ["verdict", "value", "lifts", "shares", "limits", "budget", "headroom", "weights", "calibration"]
-SECTIONS += ["path", "bound"]
+SECTIONS = ["verdict", "value", "lifts", "shares", "limits", "budget", "effects", "targeting", "drivers", "rules"]
+SECTIONS += ["headroom", "weights", "calibration", "path", "bound"]
 HOSTILE = '"></svg><img src=/x>'  # short enough not to be abridged
 
 

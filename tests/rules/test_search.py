@@ -7,9 +7,13 @@ from rules.applying import apply_rules
 
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.lookahead import best_root
-from fnpg_cli.rules.search import grow_rules
+from fnpg_cli.rules.search import DEPTHS, grow_rules, searched
 from fnpg_cli.rules.tree import Cut
 from fnpg_cli.worlds.named import draw
+
+
+def grown(*rows, depths=DEPTHS, **options):
+    return grow_rules(searched(*rows, **options), depths)
 
 
 def numbers(count):
@@ -26,7 +30,7 @@ def test_recovers_a_tree_with_no_marginal_signal(seed):
     taken = drawn.log["action"].to_numpy()[:, None] == np.array(drawn.actions)
     scores = 1 + taken * ((drawn.log["reward"] - 1) / drawn.log["propensity"]).to_numpy()[:, None]
     x = drawn.features.to_numpy().astype(np.float32)
-    trees = grow_rules(x, numbers(14), scores)
+    trees = grown(x, numbers(14), scores)
     assert {cut.feature for cut in trees[2].cuts} == {3, 8}
     assert all(abs(cut.threshold - {3: 40, 8: 65}[cut.feature]) <= 3 for cut in trees[2].cuts)
     assert (trees[2].decide(x) == drawn.means.argmax(axis=1)).mean() > 0.97
@@ -48,7 +52,7 @@ def test_matches_brute_force_when_every_gain_is_beyond_noise(seed):
     x = rng.integers(0, 4, (20_000, 3))
     scores = rng.standard_normal((4, 4, 4, 3))[tuple(x.T)]
     x = x.astype(np.float32)
-    for depth, tree in grow_rules(x[:12_000], numbers(3), scores[:12_000], depths=(1, 2)).items():
+    for depth, tree in grown(x[:12_000], numbers(3), scores[:12_000], depths=(1, 2)).items():
         earned = scores[np.arange(12_000), tree.decide(x[:12_000])].sum()
         assert earned == pytest.approx(brute_force(x[:12_000], scores[:12_000], depth, 120), rel=0.01)
 
@@ -69,7 +73,7 @@ def test_noise_gives_one_rule():
     for seed in range(30):
         rng = np.random.default_rng(seed)
         x = np.c_[rng.standard_normal((600, 4)), rng.integers(0, 12, 600)].astype(np.float32)
-        sizes.append(len(grow_rules(x, features, rng.standard_normal((600, 3)))[4].rankings))
+        sizes.append(len(grown(x, features, rng.standard_normal((600, 3)))[4].rankings))
     assert sizes.count(1) >= 27
 
 
@@ -83,7 +87,7 @@ def test_splits_on_missing_values_booleans_and_sets_and_the_document_agrees():
     best = np.where(np.isin(c, [1, 4]), np.isnan(n), np.where(flag == 1, 2, np.where(n > 0.3, 1, 3)))
     x = wide.astype(np.float32)
     stakes = 3 * np.where(np.isin(c, [1, 4])[:, None], [1, 1, 0, 0], [0, 1, 1, 1])  # so that c belongs at the root
-    tree = grow_rules(x, features, noisy(best, 4, rng) + stakes)[3]
+    tree = grown(x, features, noisy(best, 4, rng) + stakes)[3]
     assert (tree.decide(x) == best).all()
     assert {Cut(2), Cut(2, 0.35, missing_left=True), Cut(0, levels=(1, 4))} < set(tree.cuts)
 
@@ -101,7 +105,7 @@ def test_eligibility_is_obeyed_and_ineligible_scores_are_ignored():
     eligible[~eligible.any(axis=1), 1] = True
     scores = means + 0.3 * rng.standard_normal(means.shape)
     tree, *others = (
-        grow_rules(x, numbers(2), np.where(eligible, scores, junk), eligible=eligible)[2] for junk in (0, 1e9, np.nan)
+        grown(x, numbers(2), np.where(eligible, scores, junk), eligible=eligible)[2] for junk in (0, 1e9, np.nan)
     )
     assert others == [tree, tree]
     chosen = tree.decide(x, eligible)
@@ -116,7 +120,7 @@ def test_a_joint_effect_is_found_among_many_features_and_actions():
     rng = np.random.default_rng(2)
     x = rng.standard_normal((4000, 60)).astype(np.float32)
     best = np.where((x[:, 17] > 0) ^ (x[:, 51] > 0), 7, 22)
-    tree = grow_rules(x, numbers(60), noisy(best, 30, rng), priority=np.repeat([1.0, 0], [5, 55]), depths=(2,))[2]
+    tree = grown(x, numbers(60), noisy(best, 30, rng), priority=np.repeat([1.0, 0], [5, 55]), depths=(2,))[2]
     assert (tree.decide(x) == best).mean() > 0.97
 
 
@@ -124,16 +128,16 @@ def test_shifting_or_rescaling_the_scores_changes_nothing():
     rng = np.random.default_rng(3)
     x = rng.standard_normal((2000, 3)).astype(np.float32)
     scores = noisy((x[:, 0] > 0.5) * (1 + (x[:, 1] > 0)), 3, rng)
-    trees = grow_rules(x, numbers(3), scores)
+    trees = grown(x, numbers(3), scores)
     assert len(trees[2].rankings) == 3
-    assert grow_rules(x, numbers(3), 1e-50 * (scores + 100 * x[:, 2:])) == trees
+    assert grown(x, numbers(3), 1e-50 * (scores + 100 * x[:, 2:])) == trees
 
 
 @pytest.mark.parametrize(("scale", "threshold"), [(1e-9, 3e-9), (1, 3), (1e12, 3e12)])
 def test_thresholds_are_round_in_any_unit(scale, threshold):
     rng = np.random.default_rng(4)
     x = (scale * rng.uniform(-10, 10, (5000, 1))).astype(np.float32)
-    tree = grow_rules(x, numbers(1), noisy(x[:, 0] > threshold, 2, rng, 0.1))[4]
+    tree = grown(x, numbers(1), noisy(x[:, 0] > threshold, 2, rng, 0.1))[4]
     assert [cut.threshold for cut in tree.cuts] == [threshold]
 
 
@@ -141,11 +145,11 @@ def test_thresholds_are_round_in_any_unit(scale, threshold):
 def test_without_usable_features_the_weighted_best_action_goes_to_all(x):
     scores = np.repeat([[1.0, 0], [0, 1]], [30, 10], axis=0)
     x, features = x.astype(np.float32), numbers(x.shape[1])
-    assert grow_rules(x, features, scores)[4].rankings.tolist() == [[0, 1]]
-    assert grow_rules(x, features, scores, weight=1 + 9 * scores[:, 1])[4].rankings.tolist() == [[1, 0]]
+    assert grown(x, features, scores)[4].rankings.tolist() == [[0, 1]]
+    assert grown(x, features, scores, weight=1 + 9 * scores[:, 1])[4].rankings.tolist() == [[1, 0]]
 
 
 def test_no_leaf_is_tiny():
     x = np.arange(200, dtype=np.float32)[:, None] // 4
-    tree = grow_rules(x, numbers(1), np.where(x < 2, [0.0, 50], [1.0, 0]))[4]
+    tree = grown(x, numbers(1), np.where(x < 2, [0.0, 50], [1.0, 0]))[4]
     assert np.bincount(tree.leaves(x)).min() >= 10

@@ -61,11 +61,16 @@ def parts(tmp_path_factory):
 def test_fit_uses_every_row_and_survives_a_killed_worker(cluster, parts, monkeypatch):
     monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
     options = {"scheduler": cluster.scheduler_address, "cluster": "person", "capacity": {"right": 0.3}}
+    options |= {"by": "town", "outcome": "reward"}
     policy, killed = fnpg_cli.fit(parts, **options), []
     summary, new = policy.summary, two_way(5000, 9)
     right = policy.predict(new.with_columns(town=pl.lit("south")))["action"] == "right"
     assert (summary["partitions"], summary["scored_rows"]) == (2, len(LOG))
-    assert inside(summary["value"], 0.348)
+    assert inside(summary["value"], 0.348) and inside(summary["outcomes"]["reward"]["policy"], 0.348)
+    assert {town: own["rows"] for town, own in summary["groups"]["town"].items()} == dict(
+        LOG["town"].value_counts().rows()
+    )
+    assert summary["targeting"]["helps"] and 0 < summary["regret"]["headroom"]["estimate"] < 0.02
     assert (right == (new["x"] > 0.524)).mean() > 0.94
 
     def kill_a_fitting_worker():

@@ -15,7 +15,8 @@ from fnpg_cli.jobs.dask.partitions import Batches, deal, joined
 from fnpg_cli.jobs.dask.remote import Remote, connect
 from fnpg_cli.jobs.deploy import Deployed, deploy
 from fnpg_cli.jobs.fit import PartitionResult, assemble, assess, fit_whole
-from fnpg_cli.jobs.setup import Setup, limits_for
+from fnpg_cli.jobs.pricing import UseModel
+from fnpg_cli.jobs.setup import Setup, check_settings
 from fnpg_cli.jobs.shards import inspect_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.train import train
@@ -39,7 +40,7 @@ def fit_on_dask(
         progress("Checking the log")
         layout, first_rows = inspect_shards(remote, roles, settings.seed)
         _check_options(layout.roles, settings)  # an ingested log brings roles of its own
-        limits_for(layout, settings)
+        check_settings(layout, settings)
         partitions = deal(remote, layout, first_rows, settings.seed)
         setup: Any = remote.on_worker(_setup, remote.share(layout, settings), partitions[0]).result()
         shared, count = remote.share(setup), len(partitions)
@@ -63,6 +64,12 @@ def _check_options(roles: Roles, settings: Settings) -> None:
     if roles.time:
         raise FnpgError(
             "--time cannot work with --scheduler. Fit on the earlier shards and evaluate on the later ones."
+        )
+    if settings.guardrails or (roles.cost_column and settings.budget is not None):
+        flags = "--guardrail" if settings.guardrails else "--budget with --cost-column"
+        raise FnpgError(
+            f"{flags} cannot work with --scheduler: its price needs held-out outcomes for the pooled policy. "
+            "Fit on one machine, on a sample if need be, and evaluate on the whole log."
         )
     if settings.as_printed:
         raise FnpgError("--method paper cannot work with --scheduler: its splits are not partitions. Leave one out.")
@@ -139,5 +146,6 @@ def _finish(
     bags = dict(zip(components, members, strict=True))
     scores = pooled_scores(log, contexts, examples, main_effect, bags, setup.layout.rows, setup.seed, cores)
     rotations = [(scores, fold) for fold in np.unique(scores.fold).tolist()]
-    policy, _ = learn_debiased(setup.problem(log, contexts, examples), scores, scores.model.contrasts, rotations, cores)
-    return deploy(policy, log, setup, cores)
+    problem = setup.problem(log, contexts, examples)
+    policy, _ = learn_debiased(problem, scores, scores.model.contrasts, rotations, cores)
+    return deploy(policy, UseModel.known(setup.limits), problem, scores, log, setup, cores)

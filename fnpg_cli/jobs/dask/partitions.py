@@ -42,7 +42,8 @@ def deal(remote: Remote, layout: Layout, first_rows: Sequence[int], seed: int) -
     count = partition_count(layout, remote)
     shared = remote.share(layout, seed, count)
     stretches = remote.stretches(
-        first_rows, 4 * (len(layout.features) + len(layout.adjusters)) + len(layout.actions) + 40
+        first_rows,
+        4 * (len(layout.features) + len(layout.adjusters)) + len(layout.actions) + 8 * len(layout.outcomes) + 40,
     )
     dealt = [remote.on_shard(_deal, place, first_rows[place], shared, rows) for place, rows in stretches]
     return [[remote.client.submit(getitem, stretch, number) for stretch in dealt] for number in range(count)]

@@ -26,7 +26,7 @@ def predict_on_dask(
         # By position: shards may spell a name differently.
         filled = [schema for schema, size in zip(schemas, sizes, strict=True) if size] or schemas[:1]
         kept = [reduce(add, kinds) for kinds in zip(*filled, strict=True)]
-        row_bytes = 8 * len(request.fitted.layout.actions) + 32 * (len(kept) + 1)
+        row_bytes = 8 * (1 + request.scores) * len(request.fitted.layout.actions) + 32 * (len(kept) + 1)
         # Results wait for the client to write them, so keep each well below what a task could hold.
         stretches = list(remote.stretches(first_rows, 4 * row_bytes)) or [(0, range(1))]
         futures = (remote.on_shard(_decide, place, first_rows[place], shared, own) for place, own in stretches)

@@ -1,0 +1,110 @@
+"""What each action does, and for whom: the sums behind the effects, the groups of --by and the targeting curve."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fnpg_cli.core.text import by_label, label_order
+from fnpg_cli.evaluation.effects import EffectSums
+from fnpg_cli.evaluation.estimation import Estimation
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.model_error import allowed_for
+from fnpg_cli.evaluation.result import Comparisons, Group
+from fnpg_cli.evaluation.tally import Sums, add_by_key
+from fnpg_cli.evaluation.targeting import Ranking, TargetingSums
+from fnpg_cli.logs.breakdown import Breakdown
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Log
+from fnpg_cli.nuisance.scored_rows import ScoredRows
+
+Policies = dict[str, np.ndarray]  # (rows, actions) probabilities, under the names of a tally's fields
+
+
+@dataclass(frozen=True)
+class LevelSums(Sums):
+    """Weighted sums for each level of one column of --by. All but `rows` and `shares` end in (levels, groups)."""
+
+    rows: np.ndarray  # (levels,)
+    mass: np.ndarray
+    gain: np.ndarray
+    effects: EffectSums
+    scores: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # of each policy, as are the next two
+    importance: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})
+    shares: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # (levels, actions)
+
+    @staticmethod
+    def of(rows: ScoredRows, log: Log, policies: Policies, control: int, level: np.ndarray, levels: int) -> "LevelSums":
+        effects = EffectSums.of(rows, log.eligible, control, level, levels)
+        groups = effects.mass.shape[2]
+        cell = level * groups + (rows.unit % groups).astype(np.intp)
+
+        def summed(values: np.ndarray | float) -> np.ndarray:
+            return np.bincount(cell, rows.weight * values, levels * groups).reshape(levels, groups)
+
+        in_level = rows.weight * (level == np.arange(levels)[:, None])
+        return LevelSums(
+            np.bincount(level, minlength=levels),
+            summed(1.0),
+            summed(rows.gain),
+            effects,
+            {name: summed(np.einsum("ia,ia->i", own, rows.scores)) for name, own in policies.items()},
+            {name: summed(rows.importance(own)) for name, own in policies.items()},
+            {name: in_level @ own for name, own in policies.items()},
+        )
+
+    def lift(self, found: Estimation, level: int, policy: str) -> Estimate:
+        """Over the logging policy, within the limits as for the whole log."""
+        (share, rest), mass = found.logging_baseline, self.mass[level]
+        baseline = share * self.gain[level] + (1 - share) * self.scores[rest][level]
+        unsupported = found.missing(self.importance[policy][level], mass, found.policy.moments)
+        return found.difference(self.scores[policy][level] - baseline, mass, found.unseen.weight, unsupported)
+
+
+@dataclass(frozen=True)
+class ComparisonSums(Sums):
+    effects: EffectSums
+    targeting: TargetingSums | None
+    levels: dict[str, LevelSums] = field(metadata={"combine": add_by_key})
+
+    @staticmethod
+    def of(
+        rows: ScoredRows,
+        log: Log,
+        policies: Policies,
+        ranked: tuple[np.ndarray, Ranking] | None,
+        breakdowns: tuple[Breakdown, ...],
+        control: int,
+    ) -> "ComparisonSums":
+        """`ranked` is the policy's logits and their ranking, if it has any."""
+        columns = zip(breakdowns, () if log.by is None else log.by.T, strict=True)
+        return ComparisonSums(
+            EffectSums.of(rows, log.eligible, control, np.zeros(len(rows), np.intp), 1),
+            ranked and TargetingSums.of(rows, ranked[0], control, ranked[1]),
+            {
+                own.feature.source: LevelSums.of(rows, log, policies, control, own.groups(codes), len(own.labels))
+                for own, codes in columns
+            },
+        )
+
+    def comparisons(self, found: Estimation, layout: Layout, control: int, policy: str = "policy") -> Comparisons:
+        """Where the propensities are estimated, a group is allowed the same bias as the whole log."""
+        actions, sign = layout.actions, -1.0 if layout.roles.minimize else 1.0
+        biases = {own: self.effects.bias(found, control, own) for own in self.effects.effects(found, control)}
+
+        def effects(sums: EffectSums, level: int) -> dict[str, Estimate]:
+            own = sums.effects(found, control, level)
+            order = [place for place in label_order(actions) if place in own]
+            return {actions[place]: allowed_for(own[place], biases[place]).signed(sign) for place in order}
+
+        def group(sums: LevelSums, level: int) -> Group:
+            shares = by_label(actions, sums.shares[policy][level] / sums.mass[level].sum())
+            lift = allowed_for(sums.lift(found, level, policy), found.logging_bias)
+            return Group(int(sums.rows[level]), shares, lift, effects(sums.effects, level))
+
+        groups = {
+            column: {label: group(sums, level) for level, label in enumerate(own.labels) if sums.rows[level]}
+            for own, (column, sums) in zip(layout.breakdowns, self.levels.items(), strict=True)
+        }
+        if targeting := (self.targeting.targeting(found, self.effects, control) if self.targeting else None):
+            targeting = replace(targeting, autoc=allowed_for(targeting.autoc, max(biases.values(), default=0.0)))
+        return Comparisons(actions[control], effects(self.effects, 0), groups, targeting)

@@ -1,0 +1,80 @@
+"""What giving an action to every row does, against giving the control: in the whole log, or in each of some groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpg_cli.evaluation.estimation import Estimation
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.model_error import Confounding
+from fnpg_cli.evaluation.tally import COARSE_GROUPS, Sums
+from fnpg_cli.nuisance.scored_rows import ScoredRows
+
+_CELLS, _LEAST_GROUPS = 2**19, 16  # of one array of sums; with many actions or levels, rows share fewer groups
+
+
+def group_count(cells: int) -> int:
+    """A power of two, so that finer groups add up to coarser ones."""
+    return int(np.clip(2 ** int(np.log2(max(_CELLS / cells, 1))), _LEAST_GROUPS, COARSE_GROUPS))
+
+
+@dataclass(frozen=True)
+class EffectSums(Sums):
+    """Weighted sums over the rows that may have both an action and the control, as (levels, actions, groups)."""
+
+    mass: np.ndarray
+    gap: np.ndarray  # of the action's doubly robust score less the control's
+    importance: np.ndarray  # of the action's importance weights
+    control_importance: np.ndarray
+    moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
+    # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
+    imbalance: np.ndarray | None
+    predicted: (
+        np.ndarray
+    )  # (3, actions) of the predicted gap; of the rows that got the action; and of their predictions
+
+    @staticmethod
+    def of(rows: ScoredRows, eligible: np.ndarray | None, control: int, level: np.ndarray, levels: int) -> "EffectSums":
+        actions = rows.predicted.shape[1]
+        groups, every = group_count(levels * actions), np.arange(actions)
+        cell = ((level[:, None] * actions + every) * groups + (rows.unit % groups).astype(np.intp)[:, None]).ravel()
+        both = np.ones((len(rows), actions), bool) if eligible is None else eligible & eligible[:, [control]]
+        weight = rows.weight[:, None] * both
+
+        def summed(values: np.ndarray | float) -> np.ndarray:
+            return np.bincount(cell, (weight * values).ravel(), levels * actions * groups).reshape(levels, actions, -1)
+
+        own = (rows.action[:, None] == every) / rows.propensity[:, None]
+        predicted, weighted = rows.predicted - rows.predicted[:, [control]], rows.weight / rows.propensity
+        imbalance = (own - own[:, [control]]) * rows.expected[:, None] - predicted
+        by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
+        return EffectSums(
+            summed(1.0),
+            summed(rows.scores - rows.scores[:, [control]]),
+            summed(own),
+            summed(own[:, [control]]),
+            np.array([np.bincount(rows.action, weighted**power, actions) for power in (1, 2, 3)]).T,
+            None if rows.estimated is None else summed(imbalance),
+            np.array([np.einsum("ia,ia->a", weight, predicted), *by_action]),
+        )
+
+    def effects(self, found: Estimation, control: int, level: int = 0) -> dict[int, Estimate]:
+        """In units of gain, for each logged action that some of the level's rows may have beside the control."""
+        effects = {}
+        for action in np.flatnonzero(self.mass[level].any(axis=1) & (self.moments[:, 0] > 0)).tolist():
+            if action != control:
+                mass, sides = self.mass[level, action], ((self.importance, action), (self.control_importance, control))
+                unsupported = sum(found.missing(sums[level, action], mass, self.moments[own]) for sums, own in sides)
+                weight = found.typical(self.moments[action] + self.moments[control])
+                effects[action] = found.difference(self.gap[level, action], mass, weight, unsupported)
+        return effects
+
+    def bias(self, found: Estimation, control: int, action: int) -> float:
+        """That the nuisance models' errors may leave in the whole log's effect."""
+        if self.imbalance is None:
+            return 0.0
+        mass, (gap, rows, seen) = self.mass[:, action].sum(axis=0), self.predicted
+        weights = (self.importance - self.control_importance)[:, action].sum(axis=0)
+        imbalance = self.imbalance[:, action].sum(axis=0) - found.tally.predicted_moments[0] / found.mass * weights
+        unadjusted = seen[action] / rows[action] - seen[control] / (rows[control] or 1)
+        return Confounding(imbalance, gap[action] - unadjusted * mass.sum(), mass).bias(found.tally)
