@@ -21,9 +21,9 @@ FIRST_WORLD, LARGE_ROWS = 100, 100_000
 
 
 def trial(number: int, rows: int, options: dict) -> dict:
-    """Every figure is a share of what random choice loses."""
+    """Every figure is a share of what random choice loses. A larger log has the rows of a smaller one, and more."""
     world = random_world(number)
-    truth, policy = population(world, 5000), fnpg_cli.fit(draw(world, rows, rows).log, threads=1, **options)
+    truth, policy = population(world, 5000), fnpg_cli.fit(draw(world, LARGE_ROWS).log.head(rows), threads=1, **options)
     limits = Limits.of(truth.actions, capacities=options.get("capacity"))
     best = best_allocation(truth.means, limits.usage[None], limits.bounds) if limits else truth.means.max(axis=1).mean()
     unit, regret = truth.means.max(axis=1).mean() - truth.means.mean(), policy.summary["regret"]

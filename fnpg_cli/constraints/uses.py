@@ -17,7 +17,9 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 
-_MOVED = 1.64  # standard errors between the most and the least use; with less, a price would only chase noise
+# A limit gets a price if the most and the least use are so many standard errors apart, or if the policy would be so
+# many over without one. Otherwise a price would only chase noise, at any cost in reward.
+_MOVED, _OVER = 2.5, 2.0
 _SEARCH_ROWS = 15_000  # that set the prices during the search; the uses are measured on all the rows
 _SEARCH_STEPS, _NEAR = 6, 0.05  # the search ends within that many standard errors of each limit
 _SLOPES = 0.4, 4.0  # of the true use on the predicted one, beyond which a step would follow noise
@@ -82,14 +84,16 @@ class Evidence:
         errors = [np.linalg.norm(np.bincount(member, weight * own)) for own in (by_row - mean).T]
         return mean, np.array(errors) / weight.sum()
 
-    def with_prices_where_useful(self, predicted: np.ndarray, allowed: np.ndarray) -> Limits:
-        """Without a price for a limit whose use the actions do not visibly change."""
+    def with_prices_where_useful(self, logits: np.ndarray, predicted: np.ndarray, allowed: np.ndarray) -> Limits:
+        """Without a price for a limit whose use the actions do not visibly change, and that is not visibly broken."""
         each, actions = list(self.limits), allowed.shape[1]
+        free, free_error = self.used(one_hot(logits.argmax(axis=1), actions))
         for place in np.flatnonzero(self.limits.measured):
             own = np.broadcast_to(predicted[:, place], allowed.shape)
             most, least = (one_hot(masked(sign * own, allowed).argmax(axis=1), actions) for sign in (1, -1))
             span, error = self.used(most - least)
-            each[place] = replace(each[place], priced=bool(span[place] > _MOVED * error[place]))
+            over = free[place] - each[place].bound > _OVER * free_error[place]
+            each[place] = replace(each[place], priced=bool(over or span[place] > _MOVED * error[place]))
         return replace(self.limits, each=tuple(each))
 
     def corrections(self, logits: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

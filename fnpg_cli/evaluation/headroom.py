@@ -14,12 +14,9 @@ from fnpg_cli.core.arrays import masked
 if TYPE_CHECKING:  # it brings LightGBM with it, which opening a policy file does not need
     from fnpg_cli.evaluation.outlook import Outlook
 
-UPPER_ERRORS = (
-    1.8  # times the usual errors. Fitted with them, so that the upper figure covers the regret in 95% of fits.
-)
-_RATE = (
-    0.5  # regret falls as rows ** -rate: the usual rate where actions nearly tie, and about the median of those fits
-)
+# These were fitted along with the usual errors, on the same simulated worlds.
+UPPER_ERRORS = 1.8  # times the usual errors, so that the upper figure covers the regret in 95% of fits
+_RATE, _ROUGH_RATE = 0.6, 0.25  # regret falls as rows ** -rate, and more slowly while the effects are lost in noise
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Headroom:
 
     def gain(self, times: int) -> float:
         """From learning on so many times the rows."""
-        return float(self.learnable * (1 - times**-_RATE))
+        return float(self.learnable * (1 - times ** -(_ROUGH_RATE if self.rough else _RATE)))
 
     def pooled(self, partitions: int) -> "Headroom":
         """If this is one partition's, that of the policy which learns from them all. It is no surer for that."""

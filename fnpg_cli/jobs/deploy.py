@@ -64,8 +64,8 @@ def deploy(
     own, own_logits, own_use = sample if priced_on is None or not limits else appraised(log.take(priced_on[:most]))
     decider = replace(decider, prices=set_prices(own_logits, own.weights, uses.levelled(own_use, own), limits.bounds))
     shares = np.bincount(decider.decide(logits, use, 0)[0], rows.weights, len(log.actions)) / rows.weights.sum()
-    is_model = problem.policy_class.universal and not setup.settings.as_printed
-    forecast, notices = fit_forecast(problem, scores, policy, setup.scale, is_model), list(uses.notices)
+    forecast = fit_forecast(problem, scores, setup.scale, policy.entropy if setup.follows_the_model else None)
+    notices = list(uses.notices)
     if policy.cut_off:
         message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."
         notices.append(Notice("path_cut_off", message))

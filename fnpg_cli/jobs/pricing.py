@@ -74,13 +74,14 @@ def learn_uses(
         columns.append(column)
     predicted = from_logged(np.stack(columns, axis=1), own_log, limits, evidence.logged)
     penalty = problem.offset(rows) + contexts.apply(problem.cutoffs, rows)
-    if settled is None:
-        evidence = replace(evidence, limits=evidence.with_prices_where_useful(predicted, preferred(penalty)))
-    if problem.policy_class.universal and not setup.settings.as_printed:
+    if setup.follows_the_model:
         logits = (scores.predicted - problem.costs) / policy.entropy
     else:
         logits = contexts.apply(policy.logits, rows)
-    correction, chances = evidence.corrections(masked(logits + penalty, own_log.eligible), predicted)
+    logits = masked(logits + penalty, own_log.eligible)
+    if settled is None:
+        evidence = replace(evidence, limits=evidence.with_prices_where_useful(logits, predicted, preferred(penalty)))
+    correction, chances = evidence.corrections(logits, predicted)
     return UseModel(
         evidence.limits,
         tuple(functions),

@@ -51,6 +51,11 @@ class Setup:
     def seed(self) -> int:
         return self.settings.seed
 
+    @property
+    def follows_the_model(self) -> bool:
+        """Whether the policy starts as the reward model itself, over the entropy."""
+        return find_policy_class(self.settings.policy_class).universal and not self.settings.as_printed
+
     def contexts(self, log: Log) -> Contexts:
         """As the nuisance models see them."""
         return Contexts(log.widened(), self.nuisance_design, self.seed)

@@ -1,4 +1,4 @@
-"""Each action's expected reward, from a policy's own logits."""
+"""Each action's expected reward."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,11 @@ from fnpg_cli.models.terms import Sum
 
 @dataclass(frozen=True)
 class Forecast:
-    """A policy knows only how the actions differ. This adds what they have in common, and the reward's units."""
+    """A policy's logits say only how the actions differ. This adds what they lack, and the reward's units."""
 
-    level: Sum  # on the standard scale: the mean over the logged mix of actions, plus a constant for each
-    shares: np.ndarray  # (actions,) that mix
-    slope: float  # from logits to the standard scale
+    level: Sum  # on the standard scale
+    shares: np.ndarray  # (actions,) of the log; the logits count from their mean under these
+    slope: float  # from logits to the standard scale; 0 if `level` has it all
     shift: float
     spread: float  # negative if a lower reward is better
     limits: tuple[float, float]  # the least and the most that a reward can be

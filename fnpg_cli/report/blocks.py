@@ -17,8 +17,9 @@ def paragraph(sentences: Iterable[str]) -> Html:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
+    """For users' own labels, which may be too long for a line."""
     lines = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
-    return tag("table", tag("tr", *(tag("th", title) for title in header)), *lines)
+    return tag("table", tag("tr", *(tag("th", title) for title in header)), *lines, class_="labels")
 
 
 def interval_row(name: str, interval: Figures, colour: Colour = "main", *, signed: bool = False) -> Row:

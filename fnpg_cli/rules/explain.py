@@ -1,7 +1,6 @@
 """Short rules of each depth, with what they are worth."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,9 @@ from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.rules.choice import choose
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
-from fnpg_cli.rules.search import DEPTHS, grow_rules, searched
-from fnpg_cli.rules.segments import grow_segments
-from fnpg_cli.rules.tree import Tree
-from fnpg_cli.rules.within_limits import within_limits
+from fnpg_cli.rules.rivals import RuleRows, grow_rivals
 
 _ROWS, _CELLS = 50_000, 2_000_000  # rows * actions; these bound the time of the search
-_MARKUPS = (1.0, 1.15, 1.5)  # a leaf is all or nothing, so at the policy's own prices it may just miss a limit
 _PROHIBITIVE = 100  # standard rewards: beyond any gain, yet small enough to leave the others their precision
 
 
@@ -32,7 +27,7 @@ def explain(
     problem: Problem,
     log: Log,
     scores: Scores,
-    uses: tuple[np.ndarray, np.ndarray],
+    uses: tuple[np.ndarray, ...],
     held: HeldOut,
     entropy: float,
     importance: np.ndarray,
@@ -51,33 +46,17 @@ def explain(
     penalty = problem.penalty + problem.cutoffs(rows.x, rows.x[:, :0])
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
     offset = np.maximum(penalty, -_PROHIBITIVE) - problem.costs
-    # Halfway between the reward model and its doubly robust scores: half the noise, and what the model missed shows.
-    gains = (scores.doubly_robust[some] + scores.predicted[some]) / 2 + offset
-    predicted_use, true_use = (on_rows(own, some) for own in uses)
-    charge = np.minimum(entropy * held.prices.charge(predicted_use), _PROHIBITIVE)
-
-    def grown(markup: float | None) -> dict[int, Tree]:
-        """Without a markup, by segments. Those need the scores alone, or the model's own slips would look real."""
-        priced = scores.doubly_robust[some] + offset - charge if markup is None else gains - markup * charge
-        options: dict[str, Any] = {"weight": rows.weight, "eligible": rows.eligible, "priority": importance}
-        return (grow_segments if markup is None else grow_rules)(
-            searched(rows.x, rows.features, priced, seed=seed, **options)
-        )
-
-    segments, *by_value = cores.map(grown, [None, *(_MARKUPS if charge.any() else _MARKUPS[:1])])
+    predicted, doubly_robust = (own[some] + offset for own in (scores.predicted, scores.doubly_robust))
+    uses = tuple(on_rows(own, some) for own in uses)
+    charge = np.minimum(entropy * held.prices.charge(uses[0]), _PROHIBITIVE)
+    rivals = grow_rivals(RuleRows(rows, predicted, doubly_robust, charge, uses, limits), importance, seed, cores)
     # A warehouse knows a column only by its exact name.
     features = [replace(own, name=layout.spellings.get(own.name, own.name)) for own in log.features]
     columns = {action: layout.spellings.get(name, name) for action, name in layout.eligibility.items()}
 
     def valued(depth: int) -> ValuedRules:
-        found_by = [
-            ([trees[depth] for trees in by_value], gains),
-            ([segments[depth]], scores.doubly_robust[some] + offset),
-        ]
-        trees = [within_limits(own, rows, worth, true_use, limits) for own, worth in found_by]
-        feasible = any(kept for _, kept in trees)
-        rivals = [tree.with_stand_ins(design.stand_ins) for tree, kept in trees if kept == feasible]
-        tree, choices = choose(rivals, log, held)
+        trees, feasible = rivals[depth]
+        tree, choices = choose([own.with_stand_ins(design.stand_ins) for own in trees], log, held)
         shares = np.bincount(tree.leaves(rows.x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(choices, held), limits)
         assert tally.against
@@ -92,7 +71,7 @@ def explain(
     ranked = [place for place in np.argsort(-importance, kind="stable") if importance[place] > 0]
     drivers = {log.features[place].name: float(importance[place] / importance.sum()) for place in ranked}
     omitted = list(sources(feature for feature in log.features if feature.part))
-    return Explanation(drivers, len(held.rows), cores.map(valued, DEPTHS), omitted)
+    return Explanation(drivers, len(held.rows), cores.map(valued, rivals), omitted)
 
 
 def _tally(choices: np.ndarray, held: HeldOut) -> Tally:

@@ -1,5 +1,7 @@
 """Choosing the actions of a tree's leaves so that the rules keep the limits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -9,13 +11,15 @@ from fnpg_cli.rules.tree import Tree
 
 
 def within_limits(
-    trees: list[Tree], log: Log, scores: np.ndarray, use: np.ndarray, limits: Limits
+    trees: list[Tree], log: Log, scores: np.ndarray, uses: Sequence[np.ndarray], limits: Limits
 ) -> tuple[Tree, bool]:
     """The most valuable way to give one of the trees' leaves their first choices within the limits, if there is one."""
     priced = np.isfinite(limits.bounds)
     if not priced.any():
         return trees[0], True
-    use, bounds = np.broadcast_to(use[:, priced], (len(log), priced.sum(), len(log.actions))), limits.bounds[priced]
+    uses = uses if limits.measured.any() else uses[:1]  # known uses are all the same
+    use, bounds = np.hstack([own[:, priced] for own in uses]), np.tile(limits.bounds[priced], len(uses))
+    use = np.broadcast_to(use, (len(log), *use.shape[1:]))
     best, share, actions = (-np.inf, trees[0]), log.weights / log.weights.sum(), len(log.actions)
     for tree in trees:
         leaf, leaves = tree.leaves(log.x), len(tree.rankings)

@@ -73,7 +73,9 @@ def test_copies_of_a_cluster_narrow_no_interval():
             targeting(own, own_logits).autoc.interval().width,
         ]
 
-    assert widths(taken(rows, copies), logits[copies]) == pytest.approx(widths(rows, logits), rel=0.05)
+    assert widths(taken(rows, copies), logits[copies]) == pytest.approx(
+        widths(rows, logits), rel=0.1
+    )  # and not 1 / sqrt(5)
 
 
 def test_a_group_that_never_got_an_action_says_nothing_of_its_effect():

@@ -36,7 +36,7 @@ def test_a_confounder_of_the_robustness_value_would_just_erase_the_lift(seed):
     logged, estimated = np.where(treated, chance, 1 - chance), np.column_stack([1 - chance, chance])
     scored = ScoredRows(treated, reward, logged, np.ones(rows), np.arange(rows), predicted, np.zeros(2), estimated)
     found = Estimation(Tally.of(scored, one_hot(np.ones(rows, int), 2), np.zeros(0)))
-    lift = found.lift_over_logging(1.0, found.policy).estimate
+    lift = found.lift_over_logging().estimate
     strength = found.sensitivity(None).robustness_value(lift)
 
     representer = treated / chance - 1

@@ -106,7 +106,13 @@ def test_in_a_browser_labels_make_no_elements_and_nothing_is_requested(browse, a
     page, removed = re.subn(r"<meta http-equiv[^>]*default-src 'none'[^>]*>", "", render_page(summary))
     dom, asked = browse({"/": page})
     assert removed == 1 and asked == ["/"]
-    assert [section["id"] for section in dom.all("section")] == SECTIONS
+    assert [section["id"] for section in dom.all("section")] == [
+        *SECTIONS[:6],
+        "outcomes",
+        "effects",
+        "groups",
+        *SECTIONS[7:],
+    ]
     assert verdict(summary).headline in dom.text and f"always giving '{HOSTILE}'" in dom.text
     assert len(dom.all("svg")) > len(SECTIONS) and not dom.all("img") and not dom.all("script")
 

@@ -65,4 +65,6 @@ def test_export_warns_when_the_rules_lose_much_of_the_lift():
         policy.export("sql", depth=1)
     rows = two_way(500, 1)
     chosen = np.array(apply_rules(json.loads(policy.export("json", depth=2)), rows))
-    assert ((chosen == "right") == (rows["x"] * rows["z"] > 0)).mean() > 0.95 and not codes(policy.explain(depth=2))
+    assert ((chosen == "right") == (rows["x"] * rows["z"] > 0).to_numpy()).mean() > 0.95 and not codes(
+        policy.explain(depth=2)
+    )

@@ -95,11 +95,13 @@ def test_a_small_log_gets_the_policy_of_one_machine(cluster, parts):
 
 
 def test_evaluate_agrees_with_one_machine(cluster, parts):
-    options = {"against": "always=left", "cluster": "person"}
+    options = {"against": "always=left", "cluster": "person", "by": "town"}
     here, there = (
         fnpg_cli.evaluate(two_way_policy(), parts, scheduler=at, **options) for at in (None, cluster.scheduler_address)
     )
     assert there["value"] == pytest.approx(here["value"], rel=1e-5)
+    assert there["groups"]["town"]["north"]["lift"] == pytest.approx(here["groups"]["town"]["north"]["lift"], rel=1e-5)
+    assert there["targeting"]["autoc"] == pytest.approx(here["targeting"]["autoc"], rel=1e-5)
     assert there["lift"]["against"]["lower"] == pytest.approx(here["lift"]["against"]["lower"], rel=1e-5)
 
 
@@ -158,7 +160,14 @@ def test_a_missing_extra(cluster, parts, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "named"), [({"time": "id"}, "--time"), ({"method": "paper"}, "--method paper"), ({}, "standard input")]
+    ("options", "named"),
+    [
+        ({"time": "id"}, "--time"),
+        ({"method": "paper"}, "--method paper"),
+        ({"guardrail": "z<=0"}, "--guardrail"),
+        ({"cost_column": "z", "budget": 1}, "--budget with --cost-column"),
+        ({}, "standard input"),
+    ],
 )
 def test_what_cannot_work_is_refused_by_name(cluster, parts, options, named):
     with pytest.raises(FnpgError, match=named):
