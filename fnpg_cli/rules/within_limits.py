@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import linprog
 
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.logs.log import Log
 from fnpg_cli.rules.tree import Tree
+
+_BEAM_CELLS = 10_000  # partial choices * actions
+_ROUNDING = 1e-9
 
 
 def within_limits(
@@ -28,9 +31,27 @@ def within_limits(
             choice = tree.with_first_choices([action] * leaves).decide(log.x, log.eligible)
             columns = [scores[np.arange(len(log)), choice], *use[np.arange(len(log)), :, choice].T]
             sums[:, :, action] = [np.bincount(leaf, share * column, leaves) for column in columns]
-        one_each = LinearConstraint(np.kron(np.eye(leaves), np.ones(actions)), 1, 1)
-        within = LinearConstraint(sums[1:].reshape(len(bounds), -1), ub=bounds + 1e-9)
-        found = milp(-sums[0].ravel(), constraints=[one_each, within], integrality=1, bounds=Bounds(0, 1))
-        if found.success and -found.fun > best[0]:
-            best = -found.fun, tree.with_first_choices(found.x.reshape(leaves, actions).argmax(axis=1))
+        if (found := best_choices(sums, bounds)) and found[0] > best[0]:
+            best = found[0], tree.with_first_choices(found[1])
     return best[1], bool(np.isfinite(best[0]))
+
+
+def best_choices(sums: np.ndarray, bounds: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """An action for each leaf, and their value. `sums` is (1 + limits, leaves, actions): the value, then the uses.
+
+    A beam search, exact for small trees. SciPy's integer solver would do, but at times it prints on standard output.
+    """
+    (_, leaves, actions), uses, room = sums.shape, sums[1:], bounds + _ROUNDING
+    one_each = np.kron(np.eye(leaves), np.ones(actions))
+    relaxed = linprog(-sums[0].ravel(), uses.reshape(len(bounds), -1), room, one_each, np.ones(leaves))
+    if not relaxed.success:
+        return None
+    net = np.append(1, relaxed.ineqlin.marginals)  # the value less the uses at their prices, to rank the beam by
+    totals, choices = np.zeros((1, len(sums))), np.zeros((1, 0), np.intp)
+    for leaf in range(leaves):
+        totals = (totals[:, None] + sums[:, leaf].T).reshape(-1, len(sums))
+        viable = np.flatnonzero((totals[:, 1:] + uses[:, leaf + 1 :].min(axis=2).sum(axis=1) <= room).all(axis=1))
+        worth = totals[viable] @ net if leaf < leaves - 1 else totals[viable, 0]
+        kept = viable[np.argsort(-worth, kind="stable")[: max(_BEAM_CELLS // actions, 1)]]
+        totals, choices = totals[kept], np.column_stack([choices[kept // actions], kept % actions])
+    return (float(totals[0, 0]), choices[0]) if len(totals) else None

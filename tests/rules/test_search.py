@@ -9,6 +9,7 @@ from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.lookahead import best_root
 from fnpg_cli.rules.search import DEPTHS, grow_rules, searched
 from fnpg_cli.rules.tree import Cut
+from fnpg_cli.rules.within_limits import best_choices
 from fnpg_cli.worlds.named import draw
 
 
@@ -153,3 +154,16 @@ def test_no_leaf_is_tiny():
     x = np.arange(200, dtype=np.float32)[:, None] // 4
     tree = grown(x, numbers(1), np.where(x < 2, [0.0, 50], [1.0, 0]))[4]
     assert np.bincount(tree.leaves(x)).min() >= 10
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_leaves_get_the_best_actions_within_the_limits(seed):
+    rng, leaves = np.random.default_rng(seed), 10
+    sums = rng.random((3, leaves, 3)) * rng.dirichlet(np.ones(leaves))[:, None]
+    bounds, every = rng.uniform(0.25, 0.5, 2), np.array(list(product(range(3), repeat=leaves)))
+    totals = sums[:, np.arange(leaves), every].sum(axis=2)
+    values, found = totals[0, (totals[1:].T <= bounds).all(axis=1)], best_choices(sums, bounds)
+    assert (found is None) == (len(values) == 0)
+    if found:
+        value, *uses = sums[:, np.arange(leaves), found[1]].sum(axis=1)
+        assert value == pytest.approx(found[0]) == pytest.approx(values.max(), rel=0.005) and (uses <= bounds).all()
