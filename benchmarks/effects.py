@@ -31,7 +31,7 @@ def true_autoc(means: np.ndarray, scores: np.ndarray, control: int) -> float:
 
 
 def covers(interval: dict, truth: float) -> bool:
-    return interval["lower"] <= truth <= interval["upper"]
+    return interval["lower"] <= round(truth, 12) <= interval["upper"]  # no heterogeneity is an AUTOC of exactly 0
 
 
 def trial(world: str, by: str, options: dict, rows: int, seed: int) -> dict[str, float]:

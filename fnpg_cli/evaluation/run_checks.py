@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.rare_actions import preferred
 from fnpg_cli.evaluation.bound import Gradients, estimated_terms, shrunken_advantage
 from fnpg_cli.evaluation.diagnosis import Assumption, FlowPath, RegretBound
 from fnpg_cli.evaluation.headroom import widest_gap
@@ -38,18 +37,19 @@ def flow_path(run: Run, gradients: Gradients, scale: RewardScale) -> FlowPath:
 def estimated_bound(
     problem: Problem, run: Run, gradients: Gradients, log: Log, scores: Scores, outlook: Outlook, scale: RewardScale
 ) -> RegretBound:
-    advantage = shrunken_advantage(problem, run, gradients, _prior_rows(problem, run, gradients, scores, outlook))
+    advantage = shrunken_advantage(problem, run, gradients, _prior_rows(run, scores, outlook))
     terms = estimated_terms(gradients, advantage, run.entropy, log.units()[run.selection_rows.rows])
     return RegretBound.of(terms, run.entropy, len(log.actions), widest_gap(outlook), scale.spread)
 
 
-def _prior_rows(problem: Problem, run: Run, gradients: Gradients, scores: Scores, outlook: Outlook) -> float:
-    """A score's variance over the advantage's, which is the model's error plus the policy's distance from the model."""
-    rows, in_run, in_scores = np.intersect1d(run.selection_rows.rows, scores.rows, return_indices=True)
-    gaps = scores.predicted[in_scores] - problem.costs - run.entropy * gradients.logits[in_run]
-    distance = np.var(gaps, axis=1, where=preferred(problem.offset(rows))).sum() / max(len(rows), 1)
-    spread = np.mean((_PRIOR_ERRORS * outlook.errors) ** 2, where=outlook.allowed) + distance
-    return max(float(np.mean((scores.doubly_robust - scores.predicted) ** 2) / (spread or 1)), 1.0)
+def _prior_rows(run: Run, scores: Scores, outlook: Outlook) -> float:
+    """The variance of one row's score over that of the advantage, which is the size of the reward model's error."""
+    selection = run.selection_rows
+    noise = (
+        scores.doubly_robust - scores.predicted if selection.exposure is None else selection.scores * selection.exposure
+    )
+    spread = np.mean((_PRIOR_ERRORS * outlook.errors) ** 2, where=outlook.allowed)
+    return max(float((noise**2).sum() / max(noise.size, 1) / (spread or 1)), 1.0)
 
 
 def saturated(log: Log) -> bool:

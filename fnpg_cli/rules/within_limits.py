@@ -9,7 +9,8 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.logs.log import Log
 from fnpg_cli.rules.tree import Tree
 
-_BEAM_CELLS = 10_000  # partial choices * actions
+# The beam keeps the partial choices whose value is best after their uses are charged, at each of several prices.
+_BEAM_CELLS, _MARKUPS = 4000, (0.5, 1, 1.5, 3)  # partial choices * actions; and times the linear programme's prices
 _ROUNDING = 1e-9
 
 
@@ -46,12 +47,12 @@ def best_choices(sums: np.ndarray, bounds: np.ndarray) -> tuple[float, np.ndarra
     relaxed = linprog(-sums[0].ravel(), uses.reshape(len(bounds), -1), room, one_each, np.ones(leaves))
     if not relaxed.success:
         return None
-    net = np.append(1, relaxed.ineqlin.marginals)  # the value less the uses at their prices, to rank the beam by
+    prices = np.outer(-relaxed.ineqlin.marginals, _MARKUPS)
     totals, choices = np.zeros((1, len(sums))), np.zeros((1, 0), np.intp)
     for leaf in range(leaves):
         totals = (totals[:, None] + sums[:, leaf].T).reshape(-1, len(sums))
         viable = np.flatnonzero((totals[:, 1:] + uses[:, leaf + 1 :].min(axis=2).sum(axis=1) <= room).all(axis=1))
-        worth = totals[viable] @ net if leaf < leaves - 1 else totals[viable, 0]
-        kept = viable[np.argsort(-worth, kind="stable")[: max(_BEAM_CELLS // actions, 1)]]
+        order = np.argsort(totals[viable, 1:] @ prices - totals[viable, :1], axis=0, kind="stable")
+        kept = viable[np.unique(order[: max(_BEAM_CELLS // actions, 1)])] if leaf < leaves - 1 else viable
         totals, choices = totals[kept], np.column_stack([choices[kept // actions], kept % actions])
-    return (float(totals[0, 0]), choices[0]) if len(totals) else None
+    return (float(totals[:, 0].max()), choices[totals[:, 0].argmax()]) if len(totals) else None

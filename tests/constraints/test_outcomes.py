@@ -74,7 +74,7 @@ def test_a_fresh_log_is_held_to_the_same_costs_and_limits(tmp_path):
     guarded().save(path := tmp_path / "policy.pkl")
     fresh = priced_log(3000, 1)
     value, paid, _ = truly(guarded().predict(fresh)["action"], fresh)
-    found = fnpg_cli.evaluate(path, fresh)
+    found = fnpg_cli.evaluate(path, fresh, confidence=0.99)
     assert inside(found["value"], value) and inside(found["limits"]["budget"]["use"], paid) and not found["warnings"]
     worse = fnpg_cli.evaluate(path, fresh.with_columns(pl.col("calm") - RIGHT, other=1.0), outcome="other")
     assert "breaks the guardrail calm>=-0.1" in worse["warnings"][0]["message"]

@@ -162,7 +162,7 @@ def test_leaves_get_the_best_actions_within_the_limits(seed):
     sums = rng.random((3, leaves, 3)) * rng.dirichlet(np.ones(leaves))[:, None]
     bounds, every = rng.uniform(0.25, 0.5, 2), np.array(list(product(range(3), repeat=leaves)))
     totals = sums[:, np.arange(leaves), every].sum(axis=2)
-    values, found = totals[0, (totals[1:].T <= bounds).all(axis=1)], best_choices(sums, bounds)
+    values, found = totals[0, (bounds >= totals[1:].T).all(axis=1)], best_choices(sums, bounds)
     assert (found is None) == (len(values) == 0)
     if found:
         value, *uses = sums[:, np.arange(leaves), found[1]].sum(axis=1)
