@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fnpg_cli.core.arrays import masked
+from fnpg_cli.evaluation.interval import Interval
 
 if TYPE_CHECKING:  # it brings LightGBM with it, which opening a policy file does not need
     from fnpg_cli.evaluation.outlook import Outlook
@@ -52,6 +53,12 @@ class Headroom:
     def gain(self, times: int) -> float:
         """From learning on so many times the rows."""
         return float(self.learnable * (1 - times ** -(_ROUGH_RATE if self.rough else _RATE)))
+
+    def at_least(self, loss: Interval) -> "Headroom":
+        """If held-out rows show a loss against another policy, that much is left, whatever the model says."""
+        if loss.lower <= 0:
+            return self
+        return replace(self, estimate=max(self.estimate, loss.estimate), upper=max(self.upper, loss.upper))
 
     def pooled(self, partitions: int) -> "Headroom":
         """If this is one partition's, that of the policy which learns from them all. It is no surer for that."""

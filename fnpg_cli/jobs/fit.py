@@ -11,7 +11,6 @@ from fnpg_cli.constraints.rare_actions import constant_penalty
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import by_label
-from fnpg_cli.evaluation.diagnosis import Diagnosis
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.interval import Interval
@@ -30,6 +29,7 @@ from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -93,7 +93,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     assert description
     constant_logits = np.mean([result.constant_logits for result in results], axis=0)
     totals = total(result.totals for result in results)
-    diagnosis = _of_whole_log(description, totals.tally, deployed, len(results))
+    flow_gain = _flow_gain(totals.tally, deployed, description.basis)
     totals = replace(totals, tally=replace(totals.tally, against=None))
     # The folds' own policies may have personalized where the one in the file does not.
     action = _best_constant_for_all(deployed, constant_logits, totals.tally, setup)
@@ -103,6 +103,8 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
     if description.basis == "cross-fitted":
         evaluation = evaluation.cross_fitted()
+    headroom, loss = description.diagnosis.headroom, evaluation.over_constant.signed(-1).interval()
+    headroom = headroom and headroom.pooled(len(results)).at_least(loss)
     notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
     return FittedPolicy(
@@ -117,22 +119,20 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         partitions=len(results),
         basis=description.basis,
         evaluation=replace(evaluation, action_shares=by_label(layout.actions, deployed.shares)),
-        diagnosis=diagnosis,
+        diagnosis=replace(description.diagnosis, headroom=headroom, flow_gain=flow_gain),
         explanation=description.explanation,
         notices=(*notices, *evaluation_notices(evaluation, notices)),
         fingerprint=sum((result.fingerprint for result in results), Fingerprint()),
     )
 
 
-def _of_whole_log(description: Description, tally: Tally, deployed: Deployed, partitions: int) -> Diagnosis:
-    headroom = description.diagnosis.headroom
+def _flow_gain(tally: Tally, deployed: Deployed, basis: Basis) -> Interval:
+    """The tally is against the policy's start."""
+    if not deployed.steps:  # the folds' own policies may have moved all the same
+        return Interval(0.0, 0.0, 0.0)
     assert tally.against
     gain = Estimation(tally).lift(tally.against)
-    if description.basis == "cross-fitted":
-        gain = replace(gain, null_spread=CROSS_FITTED_SPREAD)
-    # The folds' own policies may have moved, where the one in the file stays at its start.
-    flow_gain = gain.interval() if deployed.steps else Interval(0.0, 0.0, 0.0)
-    return replace(description.diagnosis, headroom=headroom and headroom.pooled(partitions), flow_gain=flow_gain)
+    return (replace(gain, null_spread=CROSS_FITTED_SPREAD) if basis == "cross-fitted" else gain).interval()
 
 
 def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:

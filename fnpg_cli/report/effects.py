@@ -7,7 +7,7 @@ from fnpg_cli.report.phrases import Summary, interval_name, label, share_list
 
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]  # a header and rows
 
-_IN_A_LINE, _IN_TABLES, _COLUMNS = 3, 5, 3  # effects on the screen's one line and by group, and intervals side by side
+_IN_A_LINE, _IN_TABLES, _COLUMNS = 4, 6, 3  # effects on the screen's one line and by group, and intervals side by side
 
 
 def with_span(interval: Figures) -> str:
@@ -15,19 +15,15 @@ def with_span(interval: Figures) -> str:
 
 
 def best_effects(summary: Summary, most: int) -> list[str]:
-    """All the actions in their own order if there are few, or else the best first."""
-    effects, sign = summary["effects"], 1 if summary["roles"]["minimize"] else -1
-    return (
-        list(effects)
-        if len(effects) <= most
-        else sorted(effects, key=lambda own: sign * effects[own]["estimate"])[:most]
-    )
+    """All the actions in their own order if there are few, or else the most surely good first."""
+    effects, (sign, end) = summary["effects"], (1, "upper") if summary["roles"]["minimize"] else (-1, "lower")
+    return list(effects) if len(effects) <= most else sorted(effects, key=lambda own: sign * effects[own][end])[:most]
 
 
 def effect_words(summary: Summary) -> list[str]:
     if not (shown := best_effects(summary, _IN_A_LINE)):
         return []
-    each = ", ".join(f"{label(action)} {with_span(summary['effects'][action])}" for action in shown)
+    each = ", ".join(f"'{label(action)}' {with_span(summary['effects'][action])}" for action in shown)
     return [f"Against '{label(summary['control'])}': {each}.", *selection_note(summary, len(shown))]
 
 

@@ -154,7 +154,7 @@ def limit_words(name: str, limit: Summary) -> str:
     if "price" not in limit:
         return words
     if limit["price"] is None:
-        return f"{words}; a ban"
+        return f"{words}; {'a ban' if name.startswith('capacity ') else 'put before any reward'}"
     if not limit["price"]:
         return f"{words}; price 0 (not binding)"
     return f"{words}; price {number(limit['price'], abs(limit['price']) / 100)}"

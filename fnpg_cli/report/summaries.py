@@ -162,7 +162,7 @@ def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection
     allowed = {*settings.allowed, *allowed}
     summary = evaluation_json(fitted.layout, fitted.evaluation, fitted.basis, fitted.notices, allowed, confidence)
     for limit, price in zip(fitted.limits, fitted.decider.prices.hard, strict=True):
-        banned = limit.column is None and is_ban(price)
+        banned = is_ban(price * (fitted.evaluation.uses[limit.name].tolerance or 1))  # an outcome has any units
         summary["limits"][limit.name]["price"] = None if banned else float(price) * fitted.entropy
     return summary | {
         "method": settings.method,

@@ -7,6 +7,7 @@ from scipy.stats import norm
 import fnpg_cli
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.evaluation.headroom import UPPER_ERRORS, Headroom, widest_gap
+from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.outlook import Outlook
 from fnpg_cli.report.headroom import headroom_words
 
@@ -48,6 +49,12 @@ def test_pooled_partitions_lie_on_the_same_curve():
     four = one.pooled(4)
     assert one.pooled(1) == one and one.estimate - four.estimate == pytest.approx(one.gain(4))
     assert one.gain(4) + four.gain(2) == pytest.approx(one.gain(8))
+
+
+def test_a_loss_that_the_log_shows_is_left_to_gain():
+    found = Headroom(1.0, 3.0, 0.8, None, False)
+    assert found.at_least(Interval(2, -1, 5)) == found
+    assert found.at_least(Interval(3, 1, 5)) == Headroom(3, 5, 0.8, None, False)
 
 
 def test_it_covers_the_true_regret_and_more_rows_bring_part_of_it():
