@@ -20,7 +20,7 @@ def diagnose(
     quiet: Quiet = False,
     threads: Threads = None,
 ) -> None:
-    """Show the flow, the regret bound, overlap and the nuisance models' fit."""
+    """Show what is left to gain, how good the models are, and the paper's bound."""
     from fnpg_cli import api
     from fnpg_cli.report.diagnosis import print_diagnosis
 

@@ -6,7 +6,7 @@ from fnpg_cli.report import effects, phrases
 from fnpg_cli.report.blocks import interval_row, paragraph, section, table
 from fnpg_cli.report.charts import Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.numbers import percent
+from fnpg_cli.report.numbers import figures, percent
 from fnpg_cli.report.phrases import Summary, label
 from fnpg_cli.report.rules import loss_words
 
@@ -81,7 +81,7 @@ def _drivers(explanation: Summary) -> Html:
 
 def _rules(explanation: Summary) -> Html:
     rules = [(percent(rule["share"]), rule["then"], rule["when"]) for rule in explanation["rules"]]
-    loss = f"Their loss per row against the full policy is {effects.with_span(explanation['loss']).removeprefix('+')}."
+    loss = "Their loss per row against the full policy is {} ({}).".format(*figures(explanation["loss"]))
     own = [each["message"] for each in explanation["warnings"] if each["code"].startswith("rules_")]
     how = f"The rules that export writes at depth {explanation['depth']}. Each row meets exactly one."
     body = table(("Rows", "Action", "When"), rules), paragraph([loss, loss_words(explanation["loss"]), *own])

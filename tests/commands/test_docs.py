@@ -9,8 +9,11 @@ import sys
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import polars as pl
 from making import fnpg_json
+
+from fnpg_cli.worlds.named import WORLDS
 
 ROOT = Path(__file__).parents[2]
 
@@ -38,10 +41,15 @@ def test_the_campaign_page_runs_from_log_to_sql(tmp_path):
         "create table customers as select * exclude (action) from read_csv(?)", [str(tmp_path / "next.csv")]
     )
     by_sql = [found[-1] for found in database.execute((tmp_path / "rules.sql").read_text()).fetchall()]
-    summary = fnpg_json("evaluate", "offers.pkl", cwd=tmp_path)
-    for actions in (pl.Series(by_sql), pl.read_csv(tmp_path / "decisions.csv")["action"]):
-        spent = actions.replace_strict(summary["costs"], default=0.0).mean()
-        assert 0.5 < spent / summary["limits"]["budget"]["limit"] < 1.1
+    truth = WORLDS["coupons"].sample(np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0, 0))), len(by_sql))
+    assert truth.features["age"].equals(pl.read_csv(tmp_path / "next.csv")["age"])
+    for actions in (by_sql, pl.read_csv(tmp_path / "decisions.csv")["action"]):
+        taken = np.arange(len(actions)), [WORLDS["coupons"].actions.index(action) for action in actions]
+        assert 0.5 < truth.outcomes["coupon_cost"][taken].mean() < 1.15
+        assert truth.outcomes["unsubscribed"][taken].mean() < 0.031
+    assert all(
+        f'id="{name}"' in (tmp_path / "report.html").read_text() for name in ("effects", "targeting", "outcomes")
+    )
 
 
 def test_the_real_sample_claims_nothing(tmp_path):
