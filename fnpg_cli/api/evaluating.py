@@ -17,7 +17,7 @@ from fnpg_cli.jobs.shards import Shards, local_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.roles import Roles, is_given
 from fnpg_cli.report import summaries
-from fnpg_cli.report.summaries import Json
+from fnpg_cli.report.evaluation_summary import Json, evaluation_json
 
 
 def evaluate(
@@ -66,7 +66,7 @@ def evaluate(
         request = EvaluateRequest(candidate, other, given, as_amounts(cost), as_label(control), as_seed(seed))
         with _shards(as_sources(logs), given, threads, scheduler) as shards:
             found = run(request, shards, progress)
-        summary = summaries.evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)
+        summary = evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)
         summary |= {"policy": candidate.name, "costs": dict(found.costs)}
         if other:
             summary["lift"]["against"]["policy"] = other.name

@@ -14,7 +14,7 @@ from fnpg_cli.jobs import ingest as ingesting
 from fnpg_cli.jobs import simulate as simulating
 from fnpg_cli.logs.roles import VALUING, Roles
 from fnpg_cli.report import summaries
-from fnpg_cli.report.summaries import Json
+from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.worlds.named import find_world
 
 

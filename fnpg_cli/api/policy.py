@@ -35,8 +35,8 @@ from fnpg_cli.jobs.predict import PredictRequest, predict
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.roles import SPELLING
 from fnpg_cli.report import summaries
+from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.report.page import render_page
-from fnpg_cli.report.summaries import Json
 from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.store.file import read_policy, write_policy
 from fnpg_cli.store.policy import FittedPolicy

@@ -17,6 +17,7 @@ from fnpg_cli.core.randomness import Stream, uniform
 TIE = 0.02
 PRICING_ROWS = 200_000  # at most; they fix a limit's use to about a thousandth of the rows
 _PROHIBITIVE = 1e7  # logits: the price of a limit of zero
+_ROUNDING = 1e-9  # logits: what the optimizer leaves of a price of 0
 _BAN = 1e4  # logits: a price this high is reported as a ban, whatever the units of its limit
 # The dual is solved at falling temperatures, each from the last one's solution. Larger falls stall the optimizer.
 _COOLING = 8.0
@@ -118,5 +119,5 @@ def _solve(
         step = minimize(dual, 0 * price, (price, temperature), "L-BFGS-B", True, bounds=box, options=options).x
         price = np.maximum(price + temperature * step, 0)
     found = np.zeros(len(bounds))
-    found[active] = price / size
+    found[active] = price * (price > _ROUNDING) / size
     return found

@@ -66,6 +66,7 @@ def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
         yield "propensity", f"{roles['propensity']} ({propensity['min']:.3g} to {propensity['max']:.3g})"
     else:
         yield "propensity", f"{roles['propensity']:.4g} in every row"
-    yield from ((role, roles[role]) for role in ("weight", "cluster", "time") if roles[role])
+    yield from ((role, roles[role]) for role in ("weight", "cluster", "time", "cost_column") if roles[role])
+    yield from (("outcome", name) for name in summary["outcome_columns"])
     if roles["eligible"]:
         yield "eligible", f"{roles['eligible']}<action>"
