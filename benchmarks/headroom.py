@@ -1,6 +1,6 @@
 """`regret.headroom` against the true regret, and `regret.more_rows` against really drawing that many rows.
 
-The constants were fitted on the named worlds and on random worlds 0 to 59, so this uses random worlds from 100 on.
+The constants were fitted on the named worlds and on random worlds 0 to 71, so this uses random worlds from 100 on.
 A true figure under 1% of what random choice loses counts as that 1% in the ratios, and so does an estimate.
 """
 
