@@ -19,6 +19,7 @@ from fnpg_cli.evaluation.tally import Sums
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 SHARES = np.arange(1, 11) / 10
+_DECIMALS = 4  # of a priority: equal rows must tie, though single precision may round them apart in other batches
 _TYPICAL_WEIGHT = 2.0  # of -log(u) less its mean, among the rows that make up the variance
 
 
@@ -26,7 +27,7 @@ def priorities(logits: np.ndarray, control: int) -> tuple[np.ndarray, np.ndarray
     """Each row's treatment and priority. The priority is not finite where the row has no choice between the two."""
     others = np.where(np.arange(logits.shape[1]) == control, -np.inf, logits)
     with np.errstate(invalid="ignore"):
-        return others.argmax(axis=1), others.max(axis=1) - logits[:, control]
+        return others.argmax(axis=1), np.round(others.max(axis=1) - logits[:, control], _DECIMALS)
 
 
 @dataclass(frozen=True)
