@@ -9,6 +9,9 @@ from fnpg_cli.evaluation.sensitivity import Sensitivity
 # With nothing to learn, a policy follows the other folds' noise, and two folds that agree each reward the other's
 # policy. Every product of two folds' noise then counts twice, which doubles the variance.
 CROSS_FITTED_SPREAD = math.sqrt(2)
+# The policy in the file has learned from more rows than the folds' policies, and ranks better by up to about a standard
+# error. So AUTOC's interval reaches this much further up, which cannot flatter its lower limit.
+_BETTER_RANKING = 1.5
 _TRACE = 1e-9  # of the rows: a share that is only rounding
 
 
@@ -99,7 +102,8 @@ class Evaluation:
         """Where each fold was scored by a policy that learned from the others, so that their errors go together."""
         found = self.comparisons
         if found and (targeting := found.targeting):
-            autoc = replace(targeting.autoc, null_spread=CROSS_FITTED_SPREAD)
+            above = replace(targeting.autoc.above, spread=targeting.autoc.above.spread * _BETTER_RANKING)
+            autoc = replace(targeting.autoc, above=above, null_spread=CROSS_FITTED_SPREAD)
             found = replace(found, targeting=replace(targeting, autoc=autoc))
         return replace(
             self,
