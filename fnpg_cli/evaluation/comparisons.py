@@ -89,17 +89,17 @@ class ComparisonSums(Sums):
     def comparisons(self, found: Estimation, layout: Layout, control: int, policy: str = "policy") -> Comparisons:
         """Where the propensities are estimated, a group is allowed the same bias as the whole log."""
         actions, sign = layout.actions, -1.0 if layout.roles.minimize else 1.0
-        biases = {own: self.effects.bias(found, control, own) for own in self.effects.effects(found, control)}
+        overall = self.effects.effects(found, control)
+        biases = {own: self.effects.bias(found, control, own) for own in overall}
 
-        def effects(sums: EffectSums, level: int) -> dict[str, Estimate]:
-            own = sums.effects(found, control, level)
+        def labelled(own: dict[int, Estimate]) -> dict[str, Estimate]:
             order = [place for place in label_order(actions) if place in own]
             return {actions[place]: allowed_for(own[place], biases[place]).signed(sign) for place in order}
 
         def group(sums: LevelSums, level: int) -> Group:
             shares = by_label(actions, sums.shares[policy][level] / sums.mass[level].sum())
             lift = allowed_for(sums.lift(found, level, policy), found.logging_bias)
-            return Group(int(sums.rows[level]), shares, lift, effects(sums.effects, level))
+            return Group(int(sums.rows[level]), shares, lift, labelled(sums.effects.effects(found, control, level)))
 
         groups = {
             column: {label: group(sums, level) for level, label in enumerate(own.labels) if sums.rows[level]}
@@ -107,4 +107,4 @@ class ComparisonSums(Sums):
         }
         if targeting := (self.targeting.targeting(found, self.effects, control) if self.targeting else None):
             targeting = replace(targeting, autoc=allowed_for(targeting.autoc, max(biases.values(), default=0.0)))
-        return Comparisons(actions[control], effects(self.effects, 0), groups, targeting)
+        return Comparisons(actions[control], labelled(overall), groups, targeting)

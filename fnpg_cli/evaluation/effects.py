@@ -29,9 +29,7 @@ class EffectSums(Sums):
     moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
     # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
     imbalance: np.ndarray | None
-    predicted: (
-        np.ndarray
-    )  # (3, actions) of the predicted gap; of the rows that got the action; and of their predictions
+    predicted: np.ndarray  # (3, actions) of the predicted gap, of the action's rows, and of their predictions
 
     @staticmethod
     def of(rows: ScoredRows, eligible: np.ndarray | None, control: int, level: np.ndarray, levels: int) -> "EffectSums":
@@ -46,7 +44,6 @@ class EffectSums(Sums):
 
         own = (rows.action[:, None] == every) / rows.propensity[:, None]
         predicted, weighted = rows.predicted - rows.predicted[:, [control]], rows.weight / rows.propensity
-        imbalance = (own - own[:, [control]]) * rows.expected[:, None] - predicted
         by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
         return EffectSums(
             summed(1.0),
@@ -54,7 +51,7 @@ class EffectSums(Sums):
             summed(own),
             summed(own[:, [control]]),
             np.array([np.bincount(rows.action, weighted**power, actions) for power in (1, 2, 3)]).T,
-            None if rows.estimated is None else summed(imbalance),
+            None if rows.estimated is None else summed((own - own[:, [control]]) * rows.expected[:, None] - predicted),
             np.array([np.einsum("ia,ia->a", weight, predicted), *by_action]),
         )
 
@@ -74,7 +71,7 @@ class EffectSums(Sums):
         if self.imbalance is None:
             return 0.0
         mass, (gap, rows, seen) = self.mass[:, action].sum(axis=0), self.predicted
-        weights = (self.importance - self.control_importance)[:, action].sum(axis=0)
+        weights = (self.importance[:, action] - self.control_importance[:, action]).sum(axis=0)
         imbalance = self.imbalance[:, action].sum(axis=0) - found.tally.predicted_moments[0] / found.mass * weights
         unadjusted = seen[action] / rows[action] - seen[control] / (rows[control] or 1)
         return Confounding(imbalance, gap[action] - unadjusted * mass.sum(), mass).bias(found.tally)

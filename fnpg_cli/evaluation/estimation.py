@@ -22,7 +22,8 @@ _TOLERANCE = 0.2  # of a budget, or of an outcome's usual size: a miss by less w
 class Estimation:
     def __init__(self, tally: Tally, limits: Limits | None = None, estimated: bool = False) -> None:
         """`estimated` is for propensities that were, so that the models' own error needs an allowance."""
-        self.tally, self.policy, self.limits, self._estimated = tally, tally.policy, tuple(limits or ()), estimated
+        self.tally, self.policy, self._estimated = tally, tally.policy, estimated
+        self.limits = limits or Limits(np.zeros(len(tally.logged_shares)))
         self.mass = float(tally.mass.sum())
         self.logged_mean = float(tally.gain.sum() / self.mass)
         self._row_weight, self._used = self.mass / tally.rows, tally.mass > 0
@@ -66,9 +67,8 @@ class Estimation:
         if not self.limits:
             return 1.0, "policy"  # any will do for no rows
         fallbacks = ["least_use", "constant"]
-        bounds = np.array([own.bound if own.priced else np.inf for own in self.limits])
         logged, *others = (self._baseline_use(name) for name in (None, *fallbacks))
-        share, rest = logging_share(bounds, logged, others)
+        share, rest = logging_share(self.limits.bounds, logged, others)
         return share, fallbacks[rest]
 
     @property
@@ -154,8 +154,7 @@ class Estimation:
 
     def _usual_size(self) -> float:
         """The standard deviation; or for an outcome that is mostly at one end, as a rare event is, its rate."""
-        mean, square = self.tally.predicted_moments / self.mass
-        deviation = math.sqrt(self.tally.residual_squares / self.mass + max(square - mean**2, 0))
+        deviation = math.sqrt(self.tally.residual_squares / self.mass + self.tally.predicted_variance)
         return min(deviation, self.logged_mean - self.tally.lowest, self.tally.highest - self.logged_mean)
 
     def _baseline_use(self, name: str | None) -> np.ndarray:

@@ -49,8 +49,7 @@ class Confounding:
         mass, whole = float(self.mass.sum()), float(tally.mass.sum())
         imbalance = self.imbalance.sum() / mass
         noise = np.hypot.reduce(self.imbalance - imbalance * self.mass) / mass
-        mean, square = tally.predicted_moments / whole
-        missed, predicted = math.sqrt(tally.residual_squares / whole), math.sqrt(max(square - mean**2, 0))
+        missed, predicted = math.sqrt(tally.residual_squares / whole), math.sqrt(tally.predicted_variance)
         unbalanced = max(abs(imbalance) - noise, 0) * (missed / predicted if missed < predicted else 1)
         return float(_EXPLOITED * unbalanced + _LEFT / tally.rows ** (1 / 3) * abs(self.adjustment) / mass)
 

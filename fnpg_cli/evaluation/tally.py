@@ -145,6 +145,11 @@ class Tally(Sums):
             },
         )
 
+    @property
+    def predicted_variance(self) -> float:
+        mean, square = self.predicted_moments / self.mass.sum()
+        return float(max(square - mean**2, 0))
+
     def of_constant(self) -> "Tally":
         """With the best constant policy as the one under study."""
         assert self.constant

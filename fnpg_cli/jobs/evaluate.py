@@ -180,7 +180,7 @@ def _prepare(
     nuisance, rewards, outcomes = fit_streaming_nuisance(sample, unit, layout, seed, cores)
 
     def constant(scores: Scores, others: dict[str, Scores]) -> ConstantPolicy:
-        rows, means = sample.without_features().take(scores.rows), {own.name: own.mean for own in layout.outcomes}
+        rows, means = sample.without_features().take(scores.rows), layout.outcome_means
         gains = scores.doubly_robust - limits.costs / nuisance.scale.spread
         best = (
             constant_logits(gains, scores.weight, rows.eligible, constant_penalty(layout)) if known is None else known

@@ -12,7 +12,7 @@ FIXED_BYTES = 500e6  # the libraries, and the samples whose size does not grow w
 
 
 def row_bytes(layout: Layout) -> int:
-    """Peak bytes for each row: features as given, binned and expanded; three arrays over the actions; and the roles.
+    """Peak bytes for each row: features as given, binned and expanded; four arrays over the actions; and the roles.
 
     The factors were measured.
     """
@@ -20,7 +20,7 @@ def row_bytes(layout: Layout) -> int:
     each = [layout.features, *([layout.features + layout.adjusters] if layout.adjusters else [])]
     levels = sum(min(sum(len(feature.levels) for feature in own), one_hot_room(layout.rows)) for own in each)
     outcomes = len(layout.outcomes) * (12 * len(layout.actions) + 100)
-    return 11 * sum(map(len, each)) + 4 * levels + 12 * len(layout.actions) + 250 + outcomes
+    return 11 * sum(map(len, each)) + 4 * levels + 16 * len(layout.actions) + 250 + outcomes
 
 
 def check_memory(layout: Layout, name: str) -> None:

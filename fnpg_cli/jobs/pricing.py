@@ -57,7 +57,7 @@ def learn_uses(
     limits, rows, contexts = settled or setup.limits, scores.rows, problem.contexts
     if not limits.measured.any():
         return UseModel.known(limits)
-    own_log, means = log.without_features().take(rows), {own.name: own.mean for own in setup.layout.outcomes}
+    own_log, means = log.without_features().take(rows), setup.layout.outcome_means
     evidence = Evidence.of(own_log, log.units()[rows], limits, outcomes, setup.outcome_scales, means)
     functions, columns = [], []
     for limit in limits:
@@ -73,7 +73,7 @@ def learn_uses(
         functions.append(function.merged())
         columns.append(column)
     predicted = from_logged(np.stack(columns, axis=1), own_log, limits, evidence.logged)
-    penalty = problem.offset(rows) + contexts.apply(problem.cutoffs, rows)
+    penalty = problem.penalties(rows)
     if setup.follows_the_model:
         logits = (scores.predicted - problem.costs) / policy.entropy
     else:

@@ -102,9 +102,7 @@ def check_settings(layout: Layout, settings: Settings) -> None:
 
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:
-    limits = priced_in(layout, settings).with_guardrails(
-        settings.guardrails, {own.name: own.mean for own in layout.outcomes}
-    )
+    limits = priced_in(layout, settings).with_guardrails(settings.guardrails, layout.outcome_means)
     check_feasible(limits, None, np.ones(1))
     return limits
 

@@ -69,6 +69,10 @@ class Problem:
             offset[~self.eligible[rows]] = BARRED
         return offset
 
+    def penalties(self, rows: np.ndarray) -> np.ndarray:
+        """The offset and the cutoffs: all that is added to a learned policy's logits."""
+        return self.offset(rows) + self.contexts.apply(self.cutoffs, rows)
+
     def choose_entropy(self, scores: Scores) -> float:
         """It scales with the reward. If all actions look alike, it is set from the sampling noise instead."""
         if self.entropy is not None:

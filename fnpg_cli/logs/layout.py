@@ -74,5 +74,9 @@ class Layout:
         return EventStyle(self.action_key, self.actions, frozenset(flagged - categories))
 
     @property
+    def outcome_means(self) -> dict[str, float]:
+        return {own.name: own.mean for own in self.outcomes}
+
+    @property
     def clustered(self) -> bool:
         return bool(self.roles.cluster or self.grouping)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from fnpg_cli.report.charts import Colour, Row
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.numbers import Figures, figures
+from fnpg_cli.report.numbers import Figures, with_span
 
 
 def section(name: str, title: str, how: str, *body: Html) -> Html:
@@ -23,5 +23,5 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
 
 
 def interval_row(name: str, interval: Figures, colour: Colour = "main", *, signed: bool = False) -> Row:
-    estimate, span = figures(interval, signed=signed)
-    return Row(name, interval["estimate"], f"{estimate} ({span})", (interval["lower"], interval["upper"]), colour)
+    span = interval["lower"], interval["upper"]
+    return Row(name, interval["estimate"], with_span(interval, signed=signed), span, colour)

@@ -2,16 +2,12 @@
 
 from collections.abc import Iterator
 
-from fnpg_cli.report.numbers import Figures, figures, number, step_of
+from fnpg_cli.report.numbers import number, step_of, with_span
 from fnpg_cli.report.phrases import Summary, interval_name, label, share_list
 
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]  # a header and rows
 
 _IN_A_LINE, _IN_TABLES, _COLUMNS = 4, 6, 3  # effects on the screen's one line and by group, and intervals side by side
-
-
-def with_span(interval: Figures) -> str:
-    return "{} ({})".format(*figures(interval, signed=True))
 
 
 def best_effects(summary: Summary, most: int) -> list[str]:
@@ -23,7 +19,7 @@ def best_effects(summary: Summary, most: int) -> list[str]:
 def effect_words(summary: Summary) -> list[str]:
     if not (shown := best_effects(summary, _IN_A_LINE)):
         return []
-    each = ", ".join(f"'{label(action)}' {with_span(summary['effects'][action])}" for action in shown)
+    each = ", ".join(f"'{label(action)}' {with_span(summary['effects'][action], signed=True)}" for action in shown)
     return [f"Against '{label(summary['control'])}': {each}.", *selection_note(summary, len(shown))]
 
 
@@ -36,7 +32,7 @@ def targeting_words(summary: Summary) -> list[str]:
     if not (found := summary["targeting"]) or not summary["verdict"]["trusted"]:
         return []
     reading = "Targeting helps" if found["helps"] else "The log does not show that targeting helps"
-    return [f"{reading}: AUTOC {with_span(found['autoc'])}."]
+    return [f"{reading}: AUTOC {with_span(found['autoc'], signed=True)}."]
 
 
 def outcome_table(summary: Summary) -> Table:
@@ -44,8 +40,8 @@ def outcome_table(summary: Summary) -> Table:
         (
             label(name),
             number(own["logged"], step_of(own["policy"])),
-            "{} ({})".format(*figures(own["policy"])),
-            with_span(own["change"]),
+            with_span(own["policy"]),
+            with_span(own["change"], signed=True),
         )
         for name, own in summary["outcomes"].items()
     ]
@@ -55,7 +51,7 @@ def outcome_table(summary: Summary) -> Table:
 def group_tables(summary: Summary, column: str) -> Iterator[Table]:
     levels, actions = summary["groups"][column], best_effects(summary, _IN_TABLES)
     rows = [
-        (label(name), f"{own['rows']:,}", with_span(own["lift"]), share_list(own["action_shares"], 2))
+        (label(name), f"{own['rows']:,}", with_span(own["lift"], signed=True), share_list(own["action_shares"], 2))
         for name, own in levels.items()
     ]
     yield (f"By {label(column)}", "Rows", "Lift over logging", "The policy gives"), list(rows)
@@ -66,7 +62,10 @@ def group_tables(summary: Summary, column: str) -> Iterator[Table]:
             [
                 (
                     label(name),
-                    *(with_span(own["effects"][action]) if action in own["effects"] else "n/a" for action in some),
+                    *(
+                        with_span(own["effects"][action], signed=True) if action in own["effects"] else "n/a"
+                        for action in some
+                    ),
                 )
                 for name, own in levels.items()
             ],

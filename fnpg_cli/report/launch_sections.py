@@ -6,9 +6,9 @@ from fnpg_cli.report import effects, phrases
 from fnpg_cli.report.blocks import interval_row, paragraph, section, table
 from fnpg_cli.report.charts import Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.numbers import figures, percent
+from fnpg_cli.report.numbers import percent, with_span
 from fnpg_cli.report.phrases import Summary, label
-from fnpg_cli.report.rules import loss_words
+from fnpg_cli.report.rules import loss_words, rule_table
 
 _MOST_EFFECTS, _MOST_GROUP_EFFECTS, _MOST_DRIVERS = 12, 4, 8
 
@@ -80,9 +80,8 @@ def _drivers(explanation: Summary) -> Html:
 
 
 def _rules(explanation: Summary) -> Html:
-    rules = [(percent(rule["share"]), rule["then"], rule["when"]) for rule in explanation["rules"]]
-    loss = "Their loss per row against the full policy is {} ({}).".format(*figures(explanation["loss"]))
+    loss = f"Their loss per row against the full policy is {with_span(explanation['loss'])}."
     own = [each["message"] for each in explanation["warnings"] if each["code"].startswith("rules_")]
     how = f"The rules that export writes at depth {explanation['depth']}. Each row meets exactly one."
-    body = table(("Rows", "Action", "When"), rules), paragraph([loss, loss_words(explanation["loss"]), *own])
+    body = table(*rule_table(explanation)), paragraph([loss, loss_words(explanation["loss"]), *own])
     return section("rules", "As a few rules", how, *body)

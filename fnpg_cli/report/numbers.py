@@ -54,6 +54,10 @@ def figures(interval: Figures, *, signed: bool = False) -> tuple[str, str]:
     return estimate, f"{lower} to {upper}" if "lower" in interval else ""
 
 
+def with_span(interval: Figures, *, signed: bool = False) -> str:
+    return "{} ({})".format(*figures(interval, signed=signed))
+
+
 def percent(share: float) -> str:
     """Never 0% for some rows, nor 100% for nearly all."""
     if 1e-9 < share < 0.001:

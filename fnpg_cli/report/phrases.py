@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fnpg_cli.core.text import counted, plain
-from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
+from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 
 Summary = Mapping[str, Any]
 
@@ -144,10 +144,9 @@ def limit_words(name: str, limit: Summary) -> str:
     """Its use, and its price if it has one."""
     use = limit["use"]
     if name.startswith("guardrail "):
-        words = f"{'comes to {} ({})'.format(*figures(use))} against {number(limit['limit'], step_of(use))}"
+        words = f"comes to {with_span(use)} against {number(limit['limit'], step_of(use))}"
     elif name == "budget":
-        estimate, span = figures(use)
-        words = f"uses {estimate} ({span}) of {number(limit['limit'])} per row"
+        words = f"uses {with_span(use)} of {number(limit['limit'])} per row"
     else:
         estimate, lower, upper = (percent(use[key]) for key in ("estimate", "lower", "upper"))
         words = f"uses {estimate} ({lower} to {upper}) of {percent(limit['limit'])}"

@@ -1,6 +1,7 @@
 """The screen that `explain` prints."""
 
 from fnpg_cli.core.text import counted
+from fnpg_cli.report.effects import Table
 from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
 from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, reading, share_list
 from fnpg_cli.report.screen import Screen
@@ -12,9 +13,7 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     screen.field("Drivers", share_list(summary["drivers"], 6) or "None: no feature changes the policy's decisions.")
     screen.line()
     screen.line(f"{counted(len(rules), 'rule')} of depth at most {summary['depth']}; each row meets exactly one.")
-    # Whole labels and conditions: someone will approve these words.
-    rows = [(percent(rule["share"]), rule["then"], rule["when"]) for rule in rules]
-    screen.table(("Rows", "Action", "When"), rows, right=(0,))
+    screen.table(*rule_table(summary), right=(0,))
     screen.line()
     screen.table(
         (f"On {counted(summary['scored_rows'], 'held-out row')}", "Estimate", interval_name(summary)),
@@ -32,6 +31,11 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     if summary["warnings"]:
         screen.warnings(summary["warnings"])
     screen.command("export", policy_path, "--to", "sql", "--depth", str(summary["depth"]))
+
+
+def rule_table(summary: Summary) -> Table:
+    """With whole labels and conditions: someone will approve these words."""
+    return ("Rows", "Action", "When"), [(percent(own["share"]), own["then"], own["when"]) for own in summary["rules"]]
 
 
 def loss_words(loss: Figures) -> str:
