@@ -7,6 +7,7 @@ from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.projection import boosted
 from fnpg_cli.models.forecast import Forecast
+from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Linear, Sum, Trees
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
@@ -42,4 +43,4 @@ def _fitted(problem: Problem, rows: np.ndarray, targets: np.ndarray) -> Sum:
     left = targets - dense @ slopes
     trees = (boosted(problem, rows, own - own.mean(), _ROUNDS) if contexts.splittable else "" for own in left.T)
     bias = left.mean(axis=0) + np.zeros(contexts.actions)
-    return Sum(bias, (1.0, 1.0), (Linear(slopes, zero), Trees(tuple(trees), zero)))
+    return Sum(bias, (1.0, 1.0), (Linear(slopes, zero), Trees(read_forest(list(trees)), zero)))

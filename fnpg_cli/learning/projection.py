@@ -9,6 +9,7 @@ import numpy as np
 
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.learning.problem import Problem
+from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees
 
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
@@ -54,7 +55,8 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     if not contexts.splittable or (left**2).sum() <= _NEGLIGIBLE * (_centred(target, allowed) ** 2).sum():
         return fixed + linear
     trees = tuple(boosted(problem, rows[own], line[own], _ROUNDS) for line, own in zip(left.T, allowed.T, strict=True))
-    return fixed + linear + Sum(np.zeros(contexts.actions), (1.0,), (Trees(trees, np.zeros(len(trees), np.float32)),))
+    zero = np.zeros(contexts.actions, np.float32)
+    return fixed + linear + Sum(zero, (1.0,), (Trees(read_forest(trees), zero),))
 
 
 def _some(problem: Problem, rows: np.ndarray) -> np.ndarray:

@@ -4,19 +4,13 @@ Policies and reward models are both weighted sums of these. They predict; the tr
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fnpg_cli.core.arrays import sigmoid, softmax
 from fnpg_cli.models.design import Design
+from fnpg_cli.models.forest import Forest
 
-if TYPE_CHECKING:
-    import lightgbm
-
-# LightGBM's thread count is global to the process, so every call uses one thread and the cores are shared out above it.
-LIGHTGBM: dict[str, Any] = {"num_threads": 1, "verbose": -1}
 _SQUASH = 1.5  # makes a product of two columns nearly one of their signs, which an outlier cannot steer
 _NETWORK_BLOCK = 2048  # rows whose hidden layers stay in the cache
 
@@ -74,32 +68,13 @@ class Network:
 
 @dataclass(frozen=True)
 class Trees:
-    """LightGBM models whose outputs, side by side, are the actions. An empty text is a model of zero."""
-
-    models: tuple[str, ...]
-    bias: np.ndarray  # (actions,)
+    forest: Forest
+    bias: np.ndarray  # (actions,), or (1,) for a number that all the actions share
     logistic: bool = False
 
-    @cached_property
-    def boosters(self) -> list["lightgbm.Booster | None"]:
-        import lightgbm
-
-        # What follows the trees is only about their training.
-        trees = ("".join(text.partition("end of trees\n")[:2]) for text in self.models)
-        return [lightgbm.Booster(model_str=text) if text else None for text in trees]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "boosters"}
-
     def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
-        out = np.column_stack([_raw(booster, x) for booster in self.boosters]) + self.bias
+        out = self.forest(x, len(self.bias)) + self.bias
         return sigmoid(out) if self.logistic else out
-
-
-def _raw(booster: "lightgbm.Booster | None", x: np.ndarray) -> np.ndarray:
-    if booster is None or not len(x):
-        return np.zeros(len(x), np.float32)
-    return np.asarray(booster.predict(x, raw_score=True, **LIGHTGBM), np.float32)
 
 
 @dataclass(frozen=True)

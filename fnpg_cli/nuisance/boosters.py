@@ -1,6 +1,5 @@
 """LightGBM models of the reward."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Any
 import lightgbm
 import numpy as np
 
+from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Trees
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
@@ -38,7 +38,7 @@ class _Booster:
         self, contexts: Contexts, train: Examples, checks: Sequence[Examples], params: dict[str, Any], bias: float
     ) -> None:
         self.booster: lightgbm.Booster | None = None
-        self.rounds, self.stuck, self._text = 0, True, ""
+        self.rounds, self.stuck = 0, True
         self.masses = {str(place): float(check.weight.sum()) for place, check in enumerate(checks) if len(check)}
         start = 1 / (1 + np.exp(-bias)) if train.binary else bias
         self.losses = np.array([check.weight @ (check.target - start) ** 2 for check in checks])
@@ -64,27 +64,15 @@ class _Booster:
         for result in self.booster.eval_valid():
             self.losses[int(result[0])] = result[2] * self.masses[result[0]]
 
-    def finish(self) -> None:
-        """Keep only the text: a live booster holds its rows and a histogram for every leaf."""
-        self._text, self.booster = self.booster.model_to_string() if self.booster else "", None
-
-    def text(self, rounds: int) -> str:
-        return first_rounds(self._text, rounds)
-
-
-def first_rounds(text: str, rounds: int) -> str:
-    """A one-output model cut to its first trees, without the parameter listing that follows them."""
-    if not text or not rounds:
-        return ""
-    head, sizes, trees = re.split(r"^tree_sizes=(.*)\n\n", text, maxsplit=1, flags=re.MULTILINE)
-    kept = sizes.split()[:rounds]
-    return f"{head}tree_sizes={' '.join(kept)}\n\n{trees[: sum(map(int, kept))]}end of trees\n"
+    def finish(self) -> str:
+        """Its text. The booster is let go, since it holds its rows and a histogram for every leaf."""
+        text, self.booster = self.booster.model_to_string() if self.booster else "", None
+        return text
 
 
 def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training:
     def model(rounds: list[int]) -> Trees:
-        texts = tuple(booster.text(count) for booster, count in zip(boosters, rounds, strict=True))
-        return Trees(texts, bias.astype(np.float32), binary)
+        return Trees(forest.first(np.array(rounds)), bias.astype(np.float32), binary)
 
     try:
         while True:
@@ -95,8 +83,7 @@ def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training
             if all(booster.stuck for booster in boosters):
                 return
     finally:
-        for booster in boosters:
-            booster.finish()
+        forest = read_forest([booster.finish() for booster in boosters])
 
 
 def train_action_trees(

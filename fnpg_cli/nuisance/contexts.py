@@ -10,8 +10,9 @@ import numpy as np
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import LIGHTGBM
 
+# LightGBM's thread count is global to the process, so every call uses one thread and the cores are shared out above it.
+LIGHTGBM: dict[str, Any] = {"num_threads": 1, "verbose": -1}
 _BINNING = {
     "deterministic": True,
     "force_col_wise": True,

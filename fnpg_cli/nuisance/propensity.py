@@ -11,6 +11,7 @@ from fnpg_cli.core.cores import Cores, checkpoint
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.logs.log import Log
+from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Linear, Sum, Trees
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
@@ -134,4 +135,4 @@ def _boosted(contexts: Contexts, examples: Examples, offset: np.ndarray) -> Sum:
         booster.update()
         losses.append(booster.eval_valid()[0][2])
     text = booster.model_to_string(num_iteration=int(np.argmin(losses)) + 1)
-    return Sum(nothing, (1.0,), (Trees((text,), nothing),))
+    return Sum(nothing, (1.0,), (Trees(read_forest([text]), nothing),))

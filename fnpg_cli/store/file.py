@@ -12,9 +12,9 @@ from typing import IO, Any, NoReturn
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.objects import check_destination, find_object, is_url
-from fnpg_cli.store.model_text import check_trees
 from fnpg_cli.store.policy import FittedPolicy
 from fnpg_cli.store.records import from_stored, to_stored
+from fnpg_cli.store.soundness import check_trees
 from fnpg_cli.store.upgrades import upgraded
 from fnpg_cli.version import __version__
 
@@ -57,7 +57,7 @@ def read_policy(path: str | Path) -> FittedPolicy:
         decider, forecast = fitted.decider, fitted.forecast
         for function in (decider.function, *decider.uses, *([forecast.level] if forecast else [])):
             check_trees(function, len(fitted.layout.features))
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError, RecursionError) as error:
+    except (TypeError, ValueError, AttributeError, LookupError, OverflowError, RecursionError) as error:
         raise damaged from error
     return fitted
 

@@ -33,6 +33,7 @@ from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
+from fnpg_cli.models.forest import Forest, Questions
 from fnpg_cli.models.terms import Fixed, Linear, Network, Step, Sum, Trees
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.store.policy import Decider, FittedPolicy
@@ -67,7 +68,9 @@ RECORDS: dict[str, tuple[type, str]] = {
     "sum": (Sum, "bias weights terms"),
     "linear": (Linear, "slopes bias logistic pairs"),
     "network": (Network, "slopes biases logistic span"),
-    "trees": (Trees, "models bias logistic"),
+    "trees": (Trees, "forest bias logistic"),
+    "forest": (Forest, "questions divides asks values output"),
+    "questions": (Questions, "feature threshold if_missing levels"),
     "fixed": (Fixed, "function design values"),
     "step": (Step, "feature above threshold values"),
     "limits": (Limits, "costs each"),
@@ -109,7 +112,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "rules use": (RulesUse, "bound use"),
 }
 _NAMES = {record: name for name, (record, _) in RECORDS.items()}
-_DTYPES = ("<f4", "<f8", "<i8", "<u8")
+_DTYPES = ("<f4", "<f8", "<i8", "<u8", "<i4", "|u1", "|b1")
 
 
 def stored_fields(name: str) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
+from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.store.records import from_stored, to_stored
 
 Stored = dict[str, Any]
@@ -45,7 +46,13 @@ def _decider_1(decider: Stored, features: list[Stored]) -> Stored:
     """Version 1 had only uses that are the same for every row, and kept them with the prices."""
     empty = {"weights": _tuple([]), "terms": _tuple([])}
     uses = _tuple(_record("sum", empty, bias=to_stored(own)) for own in from_stored(decider["prices"]["usage"]))
-    return decider | {"design": _design_1(decider["design"], features), "uses": uses}
+    function = decider["function"] | {"terms": _tuple(map(_term_1, decider["function"]["terms"]["items"]))}
+    return decider | {"design": _design_1(decider["design"], features), "function": function, "uses": uses}
+
+
+def _term_1(term: Stored) -> Stored:
+    """Version 1 kept trees as LightGBM's text."""
+    return term | {"forest": to_stored(read_forest(term["models"]["items"]))} if term["type"] == "trees" else term
 
 
 def _limits_1(limits: Stored) -> Stored:

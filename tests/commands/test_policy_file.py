@@ -7,12 +7,14 @@ import lightgbm
 import numpy as np
 import pytest
 from making import two_way, two_way_policy
+from released.stored import unpacked
 
 import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.logs.roles import _PER_FILE
+from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
-from fnpg_cli.store.file import FORMAT_VERSION, write_policy
+from fnpg_cli.store.file import FORMAT_VERSION, checksum, write_policy
 from fnpg_cli.store.records import RECORDS, stored_fields
 
 
@@ -86,31 +88,42 @@ def test_every_field_of_a_record_has_a_stored_name(name):
     assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())
 
 
+@pytest.mark.parametrize("name", ["divides", "asks", "values", "output", "feature", "threshold", "levels"])
+def test_trees_that_point_outside_themselves_are_refused_whatever_the_checksum(path, name):
+    fitted, x = two_way_policy()._fitted, np.column_stack([np.arange(600) % 5, two_way()["x"]])
+    data = lightgbm.Dataset(x, x[:, 0] % 2 + x[:, 1], categorical_feature=[0])
+    forest = read_forest([lightgbm.train({"verbose": -1, "num_threads": 1}, data, 3).model_to_string(), ""])
+
+    def save(own):
+        function = Sum(np.zeros(2), (1.0,), (Trees(own, np.zeros(2, np.float32)),))
+        write_policy(replace(fitted, decider=replace(fitted.decider, function=function)), path)
+
+    def damaged(record):
+        array = getattr(record, name)
+        return replace(record, **{name: array[1:] if array.dtype.kind == "f" else np.full_like(array, 254)})
+
+    save(forest)
+    fnpg_cli.load(path)
+    save(damaged(forest) if hasattr(forest, name) else replace(forest, questions=damaged(forest.questions)))
+    with pytest.raises(FnpgError, match="damaged"):
+        fnpg_cli.load(path)
+
+
 @pytest.mark.parametrize(
     ("pattern", "changed"),
     [
         (r"(?s).*", "not a model"),
         (r"num_leaves=\d", "num_leaves=x"),
-        (r"tree_sizes=\d", "tree_sizes=99"),
-        (r"left_child=\d", "left_child=0"),
-        (r"split_feature=\d", "split_feature=9"),
-        (r"decision_type=2", "decision_type=1"),
-        (r"leaf_value=-?0\.", "leaf_value=0 0."),
-        (r"max_feature_idx=1", "max_feature_idx=0"),
-        (r"(?s)Tree=1.*", ""),
+        (r"left_child=\d+", "left_child=99"),
+        (r"split_feature=\d+", "split_feature=99"),
+        (r"leaf_value=", "leaf_value=0 "),
     ],
 )
-def test_a_model_that_lightgbm_cannot_use_is_refused_whatever_the_checksum(path, pattern, changed):
-    fitted, booster = two_way_policy()._fitted, {"num_leaves": 4, "verbose": -1, "num_threads": 1}
-    x = two_way().select("x", "z").to_numpy()
-    text = lightgbm.train(booster, lightgbm.Dataset(x, x[:, 0]), 3).model_to_string()
-
-    def save(model):
-        function = Sum(np.zeros(2), (1.0,), (Trees((model, ""), np.zeros(2, np.float32)),))
-        write_policy(replace(fitted, decider=replace(fitted.decider, function=function)), path)
-
-    save(text)
-    assert len(fnpg_cli.load(path).predict(two_way())) == 600
-    save(re.sub(pattern, changed, text, count=1))
+def test_damaged_trees_of_format_1_are_refused_whatever_the_checksum(tmp_path, pattern, changed):
+    whole = pickle.loads((path := unpacked("policy-1", tmp_path)).read_bytes())
+    content, _ = whole.pop("content"), whole.pop("checksum")
+    models = next(own["models"]["items"] for own in walk(content) if isinstance(own, dict) and "models" in own)
+    models[0] = re.sub(pattern, changed, models[0], count=1)
+    path.write_bytes(pickle.dumps(whole | {"checksum": checksum([whole, content]), "content": content}))
     with pytest.raises(FnpgError, match="damaged"):
         fnpg_cli.load(path)

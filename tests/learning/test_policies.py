@@ -41,7 +41,7 @@ def test_a_large_log_keeps_one_model_of_each_booster(monkeypatch):
     monkeypatch.setattr("fnpg_cli.nuisance.crossfit._COMPACT_ROWS", 1000)
     step = pl.col("reward") + 2 * ((pl.col("action") == "right") * (pl.col("x").sign()))
     policy = fnpg_cli.fit(two_way(1000).with_columns(reward=step))
-    boosters = [t for t in policy._fitted.decider.function.terms if isinstance(t, Trees) and len(t.models) == 2]
+    boosters = [t for t in policy._fitted.decider.function.terms if isinstance(t, Trees) and len(t.bias) == 2]
     assert 1 <= len(boosters) <= 2
     assert accuracy(policy) > 0.97
 

@@ -1,4 +1,3 @@
-import lightgbm
 import numpy as np
 import polars as pl
 import pytest
@@ -7,7 +6,6 @@ from making import as_log, trained, two_way
 from fnpg_cli.core.cores import using
 from fnpg_cli.models.design import Design
 from fnpg_cli.nuisance import network
-from fnpg_cli.nuisance.boosters import first_rounds
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.folds import assign_folds
@@ -69,15 +67,6 @@ def test_linear_part_finds_a_product_and_invents_none():
             .pairs
         )
         assert found is None if pairs is None else pairs in found.tolist()
-
-
-def test_cutting_a_model_keeps_its_first_trees():
-    rng = np.random.default_rng(2)
-    x = np.column_stack([rng.normal(size=500), rng.integers(9, size=500)])
-    data = lightgbm.Dataset(x, x[:, 0] + x[:, 1] % 2, categorical_feature=[1], params={"verbose": -1})
-    booster = lightgbm.train({"verbose": -1, "num_threads": 1, "min_data_per_group": 5}, data, 12)
-    cut = lightgbm.Booster(model_str=first_rounds(booster.model_to_string(), 5))
-    np.testing.assert_array_equal(cut.predict(x), booster.predict(x, num_iteration=5))
 
 
 def test_a_good_level_does_not_bring_its_noisy_contrasts():

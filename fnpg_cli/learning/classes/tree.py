@@ -13,8 +13,9 @@ from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import at_typical, projected, swayed
 from fnpg_cli.learning.tangent import Leaves, TangentSpace
 from fnpg_cli.models.design import SATURATION
-from fnpg_cli.models.terms import LIGHTGBM, Sum, Trees
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.models.lightgbm_text import read_forest
+from fnpg_cli.models.terms import Sum, Trees
+from fnpg_cli.nuisance.contexts import LIGHTGBM, Contexts
 from fnpg_cli.nuisance.scores import Scores
 
 # Small trees, since each is only one step of many, and is fitted to noisy scores.
@@ -115,7 +116,7 @@ class TreeField:
         if not rounds:
             return Sum(constants)
         text = self._booster.model_to_string(num_iteration=rounds, start_iteration=first)
-        return Sum(constants, (1.0,), (Trees((text,), np.zeros(self.contexts.actions, np.float32)),))
+        return Sum(constants, (1.0,), (Trees(read_forest([text]), np.zeros(self.contexts.actions, np.float32)),))
 
 
 POLICY_CLASS: PolicyClass = TreeClass()

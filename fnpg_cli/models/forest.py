@@ -1,0 +1,119 @@
+"""Decision trees as plain arrays, applied to many rows at once.
+
+A tree is kept as the history of its growth, which is how LightGBM numbers it: every row starts in leaf 0, and split j
+moves the rows of one leaf that answer yes to leaf j + 1. Replaying that takes a few operations on bytes for each
+split, which is several times quicker than walking each row down each tree. No value in these arrays can make it loop.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+NO_LEAF = 255  # what a split divides if it only pads a small tree
+_BLOCK_ROWS, _ANSWERS = 8192, 2**25  # NumPy is quickest on long rows; rows * questions bounds the memory
+_BLOCK_CELLS = 2**18  # rows * trees that stay in the cache
+_BITS = np.left_shift(1, np.arange(8)).astype(np.uint8)[:, None]
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Of a number: is it above the threshold? Of a category: is it none of these levels? Numbers come first."""
+
+    feature: np.ndarray  # (questions,) int32
+    threshold: np.ndarray  # (numbers,) float32
+    if_missing: np.ndarray  # (numbers,) bool, the answer; a missing category is none of the levels
+    levels: np.ndarray  # (members, 2) int32: a question, and the code of one of its levels
+
+    def __len__(self) -> int:
+        return len(self.feature)
+
+    def answers(self, x: np.ndarray) -> np.ndarray:
+        """(questions, rows) bool."""
+        found, (features, runs) = np.empty((len(self), len(x)), bool), self._numbers
+        values = np.ascontiguousarray(x.take(features, axis=1).T)
+        if np.isnan(values).any():
+            gap = np.where(self.if_missing[[run.start for run in runs]], np.inf, -np.inf).astype(np.float32)
+            values = np.where(np.isnan(values), gap[:, None], values)
+        for run, column in zip(runs, values, strict=True):
+            np.greater(column, self.threshold[run, None], out=found[run])
+        for feature, asked, members in self._categories:
+            codes = np.fmin(x[:, feature], members.shape[1] - 1).astype(np.intp)
+            found[asked] = (members.take(codes, axis=1)[:, None] & _BITS).reshape(-1, len(x))[: len(asked)] == 0
+        return found
+
+    @cached_property
+    def _numbers(self) -> tuple[np.ndarray, list[slice]]:
+        """The runs of questions that differ only in their threshold, and the feature of each."""
+        starts = np.flatnonzero(np.diff(2 * self.feature[: len(self.threshold)] + self.if_missing, prepend=-1))
+        return self.feature[starts], [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.threshold)])]
+
+    @cached_property
+    def _categories(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """Each category, its questions, and a bit for each of them and each code. The last code is any other."""
+        found = []
+        for feature in np.unique(self.feature[len(self.threshold) :]).tolist():
+            question, code = self.levels[self.feature[self.levels[:, 0]] == feature].T
+            asked, place = np.unique(question, return_inverse=True)
+            members = np.zeros((-(-len(asked) // 8), code.max() + 2), np.uint8)
+            np.bitwise_or.at(members, (place // 8, code), _BITS[place % 8, 0])
+            found.append((feature, asked, members))
+        return found
+
+    def take(self, chosen: np.ndarray) -> "Questions":
+        """`chosen` is ascending."""
+        numbers, members = chosen[chosen < len(self.threshold)], self.levels[np.isin(self.levels[:, 0], chosen)]
+        members[:, 0] = np.searchsorted(chosen, members[:, 0])
+        return Questions(self.feature[chosen], self.threshold[numbers], self.if_missing[numbers], members)
+
+
+@dataclass(frozen=True)
+class Forest:
+    questions: Questions
+    divides: np.ndarray  # (trees, splits) uint8 leaves
+    asks: np.ndarray  # (trees, splits) int32 questions
+    values: np.ndarray  # (trees, splits + 1, width) float32; a tree may serve several outputs that lie side by side
+    output: np.ndarray  # (trees,) int32, ascending: the first that the tree adds to
+
+    def __len__(self) -> int:
+        return len(self.output)
+
+    def __call__(self, x: np.ndarray, outputs: int) -> np.ndarray:
+        """(rows, outputs) float32."""
+        out, (_, leaves, width) = np.zeros((len(x), outputs)), self.values.shape
+        rows = min(_BLOCK_ROWS, _ANSWERS // (len(self.questions) + 1) + 1)
+        for first in range(0, len(x) if len(self) else 0, rows):
+            block, answers = out[first : first + rows], self.questions.answers(x[first : first + rows])
+            for start in range(0, len(self), step := _BLOCK_CELLS // len(block)):
+                trees = slice(start, start + step)
+                leaf = self.leaves(answers, trees)
+                cell = leaf + np.arange(0, len(leaf) * leaves, leaves)[:, None]
+                found = self.values[trees].reshape(-1, width).take(cell, axis=0)
+                columns, starts = np.unique(self.output[trees], return_index=True)
+                for column, own in zip(columns, np.split(found, starts[1:]), strict=True):
+                    block[:, column : column + width] += own.sum(axis=0, dtype=np.float64)
+        return out.astype(np.float32)
+
+    def leaves(self, answers: np.ndarray, trees: slice = slice(None)) -> np.ndarray:
+        """(trees, rows) uint8."""
+        divides, asks = self.divides[trees].T[:, :, None], self.asks[trees].T
+        leaf = np.zeros((asks.shape[1], answers.shape[1]), np.uint8)
+        for split in range(len(asks)):
+            moving = answers.take(asks[split], axis=0)
+            moving &= leaf == divides[split]
+            np.maximum(leaf, moving.view(np.uint8) * np.uint8(split + 1), out=leaf)  # the new leaf is the highest
+        return leaf
+
+    def first(self, counts: np.ndarray) -> "Forest":
+        """So many trees of each output."""
+        return self.take(np.arange(len(self)) - np.searchsorted(self.output, self.output) < counts[self.output])
+
+    def take(self, trees: np.ndarray) -> "Forest":
+        """Those trees, with only the questions that they ask."""
+        divides, asks = self.divides[trees], self.asks[trees]
+        asked = np.unique(asks[divides != NO_LEAF])
+        splits = int((divides != NO_LEAF).sum(axis=1).max(initial=0))
+        asks = (np.searchsorted(asked, asks) * (divides != NO_LEAF)).astype(np.int32)
+        kept = divides[:, :splits], asks[:, :splits], self.values[trees, : splits + 1]
+        return Forest(self.questions.take(asked), *kept, self.output[trees])

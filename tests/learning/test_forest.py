@@ -1,0 +1,47 @@
+"""Trees kept as arrays must give what LightGBM gives."""
+
+import lightgbm
+import numpy as np
+import pytest
+
+from fnpg_cli.models.lightgbm_text import read_forest
+
+QUIET = {"verbose": -1, "num_threads": 1, "min_data_per_group": 5, "min_data_in_leaf": 5}
+
+
+def features(rng, rows, gaps):
+    x = np.column_stack([rng.normal(size=(rows, 2)).round(1), rng.integers(70, size=rows), rng.integers(3, size=rows)])
+    return np.where(rng.random(x.shape) < gaps, np.nan, x).astype(np.float32)
+
+
+def boosted(x, label, rounds, **params):
+    return lightgbm.train(QUIET | params, lightgbm.Dataset(x, label, categorical_feature=[2, 3]), rounds)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_forest_agrees_with_lightgbm_on_gaps_unseen_levels_and_thresholds(seed):
+    rng = np.random.default_rng(seed)
+    x = features(rng, 600, [0.2, 0, 0.1, 0])  # two of the columns first meet a gap in the new rows
+    signal = np.nan_to_num(x, nan=seed - 3) @ [1, 1, 0, 1] + np.nan_to_num(x[:, 2]) % 2
+    one = boosted(x, signal, 9, num_leaves=2 + 8 * seed)
+    three = boosted(x, np.digitize(signal, [0, 2]), 4, objective="multiclass", num_class=3, num_leaves=6)
+    stump = boosted(x, np.ones(600), 2)
+    forest = read_forest([one.model_to_string(), "", three.model_to_string(), stump.model_to_string()])
+    new = features(rng, 9000, 0.1) + np.float32([0, 0, 30, 1]) * (rng.random((9000, 1)) < 0.2)
+    thresholds = forest.questions.threshold
+    on_threshold = rng.choice(thresholds[np.abs(thresholds) > 1e-30], (500, 2))  # LightGBM reads 1e-35 as 0
+    new[:1000, :2] = np.vstack([on_threshold, np.nextafter(on_threshold, np.float32(3e38))])
+    raw = [own.predict(new, raw_score=True) for own in (one, three, stump)]
+    np.testing.assert_allclose(forest(new, 6), np.column_stack([raw[0], np.zeros(9000), *raw[1:]]), atol=1e-5)
+    np.testing.assert_array_equal(forest(new[7:8], 6), forest(new, 6)[7:8])
+    assert forest(new[:0], 6).shape == (0, 6)
+
+
+def test_cutting_a_forest_keeps_the_first_trees_of_each_output():
+    x = features(np.random.default_rng(2), 500, 0)
+    booster = boosted(x, x[:, 0] + x[:, 2] % 2, 12)
+    whole = read_forest([booster.model_to_string()] * 3)
+    cut = whole.first(np.array([5, 0, 2]))
+    expected = booster.predict(x, num_iteration=5), np.zeros(500), booster.predict(x, num_iteration=2)
+    np.testing.assert_allclose(cut(x, 3), np.column_stack(expected), atol=1e-6)
+    assert len(cut.questions) < len(whole.questions)
