@@ -25,6 +25,9 @@ benchmark: $(VENV)/has-bench
 
 benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/serving.py
+	$(BIN)/python benchmarks/rounds.py
+	$(BIN)/python benchmarks/components.py
 	$(BIN)/python benchmarks/honesty.py
 	$(BIN)/python benchmarks/sensitivity.py
 	$(BIN)/python benchmarks/vw_parser.py

@@ -22,29 +22,33 @@ def main(folder: Path, rows: int, features: int, limit: float) -> list[str]:
         size += batch.log.estimated_size()
         for (action,), shard in batch.log.group_by("action"):
             shard.write_parquet(parts / f"{action}-{number}.parquet")
-    truth, regrets = population(world), []
+    truth, regrets, seconds = population(world), [], []
     print(f"The log takes {size / 1e9:.2f} GB as a Polars frame; a worker may take {limit / 1e9:.2f} GB.")
-    header("Where", "Partitions", "Seconds", "Peak MB of the command", "Regret")
+    header("Where", "Partitions", "Seconds", "Peak MB of the command", "Policy MB", "Regret", "Value", "True value")
 
     def fit(where: str, *flags: str) -> None:
         cost, fitted = command(FNPG, "fit", parts, "-o", policy, *flags), fnpg_cli.load(policy)
         chosen, summary = fitted.predict(truth.features)["action"], fitted.summary
         regrets.append(truth.regret(chosen))
-        row(where, summary["partitions"], f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}", f"{regrets[-1]:.4f}")
+        seconds.append(cost.seconds)
+        sizes = f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}", f"{policy.stat().st_size / 1e6:.2f}"
+        value = "{lower:.3f} to {upper:.3f}".format(**summary["value"])
+        row(where, summary["partitions"], *sizes, f"{regrets[-1]:.4f}", value, f"{truth.value(chosen):.3f}")
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR, "local_directory": folder}
     with LocalCluster(n_workers=4, threads_per_worker=1, memory_limit=int(limit), **options) as cluster:
         fit("four workers", "--scheduler", cluster.scheduler_address)
     fit("one machine")
-    print(f"\nRegret on Dask is {regrets[0] / regrets[1]:.2f} times that on one machine.")
-    return ["a log larger than a worker"] * (size <= limit) + ["regret"] * (regrets[0] > 1.15 * regrets[1])
+    regret, time = regrets[0] / regrets[1], seconds[0] / seconds[1]
+    print(f"\nDask has {regret:.2f} times the regret of one machine, in {time:.2f} times the time.")
+    return ["a log larger than a worker"] * (size <= limit) + ["regret"] * (regret > 1.15) + ["time"] * (time > 2.5)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_500_000)
-    parser.add_argument("--features", type=int, default=100)
-    parser.add_argument("--worker-gb", type=float, default=1.2)
+    parser.add_argument("--rows", type=int, default=2_000_000)
+    parser.add_argument("--features", type=int, default=150)
+    parser.add_argument("--worker-gb", type=float, default=1.1)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         failures = main(Path(scratch), given.rows, given.features, given.worker_gb * 1e9)

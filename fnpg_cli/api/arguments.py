@@ -1,5 +1,6 @@
 """Checking what callers pass, and telling them of warnings."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -44,6 +45,10 @@ def as_label(action: object) -> str | None:
     return None if action is None else str(action)
 
 
+def as_labels(actions: object) -> tuple[str, ...]:
+    return tuple(map(str, actions if isinstance(actions, Iterable) and not isinstance(actions, str) else [actions]))
+
+
 def as_amounts(given: Mapping[str, float] | None) -> dict[str, float]:
     return {str(action): float(amount) for action, amount in (given or {}).items()}
 
@@ -71,3 +76,8 @@ def as_codes(codes: str | Sequence[str]) -> tuple[str, ...]:
 def check_output_format(output: str | Path | None, output_format: str | None) -> None:
     if output_format and output is None:
         raise FnpgError("--output-format has nothing to write. Add -o FILE, or -o - for standard output.")
+
+
+def check_not_terminal(output: str | Path | None, content: str) -> None:
+    if output == "-" and sys.stdout.isatty():
+        raise FnpgError(f"A terminal cannot show {content}. Name a file with -o, or redirect the output.")

@@ -1,7 +1,6 @@
 """Fitting and loading a policy, and all that can be asked of one."""
 
 import json
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,23 +14,28 @@ from fnpg_cli.api.arguments import (
     as_amounts,
     as_codes,
     as_label,
+    as_labels,
     as_names,
     as_roles,
     as_seed,
     as_sources,
+    check_not_terminal,
     check_output_format,
     warn_of,
 )
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.extras import require
 from fnpg_cli.core.objects import absolute
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
 from fnpg_cli.jobs.dask import require_dask
+from fnpg_cli.jobs.decide import OneAtATime
 from fnpg_cli.jobs.predict import PredictRequest, predict
+from fnpg_cli.jobs.serving import Serving
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.roles import SPELLING
 from fnpg_cli.report import summaries
@@ -41,12 +45,15 @@ from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.store.file import read_policy, write_policy
 from fnpg_cli.store.policy import FittedPolicy
 
+_KEPT_OPTIONS = 64
+
 
 class Policy:
     """A fitted policy, from `fit` or `load`."""
 
     def __init__(self, fitted: FittedPolicy, *, file: str | None = None, logs: Sequence[str] = ()) -> None:
         self._fitted, self._file, self._logs = fitted, file, logs  # no output may replace those
+        self._ready: dict[tuple, OneAtATime] = {}  # for `decide`, by its options, since new prices take time
 
     def __repr__(self) -> str:
         return f"<Policy over {len(self.actions)} actions and {len(self.features)} features>"
@@ -75,6 +82,9 @@ class Policy:
         rows: Data,
         *,
         sample: bool = False,
+        explore: float | None = None,
+        key: str | None = None,
+        exclude: str | Sequence[str] = (),
         scores: bool = False,
         keep: str | Sequence[str] = (),
         seed: int = 0,
@@ -86,9 +96,11 @@ class Policy:
     ) -> pl.DataFrame | Json:
         """The decisions, with warnings as Python warnings. With `output` it writes them, and returns the JSON."""
         check_output_format(output, output_format)
-        sources, draws = as_sources(rows), as_seed(seed) if sample else None
+        sources, serving = as_sources(rows), Serving.of(self._fitted, sample, explore, as_labels(exclude))
         options = replace(as_roles(spelling, SPELLING), events=self._fitted.layout.event_style)
-        request = PredictRequest(self._fitted, as_names(keep), options, draws, scores)
+        request = PredictRequest(
+            self._fitted, serving, as_names(keep), key, options, as_seed(seed), scores, explore is not None
+        )
         run = predict
         if scheduler is not None:
             require_dask()
@@ -97,13 +109,32 @@ class Policy:
             run = partial(predict_on_dask, scheduler)
         if output is None:
             frames: list[pl.DataFrame] = []
-            warn_of(run(sources, request, frames.append, threads).warnings(self._fitted))
+            warn_of(run(sources, request, frames.append, threads).warnings(request))
             return pl.concat(frames)
         check_outputs([output], [self._file, *sources])
         with open_output(output, output_format) as writer:
             counts = run(sources, request, writer.write, threads)
             writer.converted = {name: own.converted for name, own in counts.kept.items() if own.converted}
-        return summaries.decisions_json(self._fitted, counts, writer.notices)
+        return summaries.decisions_json(request, counts, writer.notices)
+
+    def decide(
+        self,
+        row: Mapping[str, Any],
+        *,
+        sample: bool = False,
+        explore: float | None = None,
+        key: object = None,
+        exclude: str | Sequence[str] = (),
+        seed: int = 0,
+    ) -> Json:
+        """One decision: its `action`, `propensity` and `probabilities`. Without a `key`, each call draws afresh."""
+        options = sample, explore, as_labels(exclude)
+        if (ready := self._ready.get(options)) is None:
+            ready = OneAtATime.of(self._fitted, Serving.of(self._fitted, *options))
+            self._ready = dict([*self._ready.items(), (options, ready)][-_KEPT_OPTIONS:])
+        decision, notices = ready.decide(row, key, as_seed(seed))
+        warn_of(notices)
+        return decision
 
     def diagnose(
         self,
@@ -129,11 +160,17 @@ class Policy:
         """What `fnpg explain --json` prints."""
         return summaries.explanation_json(self._fitted, depth)
 
-    def export(self, to: str, *, depth: int = 3, table: str = "rows", output: str | Path | None = None) -> str:
-        """The rules as "sql" or "json" text, with warnings as Python warnings. With `output`, also writes them."""
-        if to not in ("sql", "json"):
-            raise FnpgError(f"Cannot export to {quote(to)}. Choose sql or json.")
+    def export(self, to: str, *, depth: int = 3, table: str = "rows", output: str | Path | None = None) -> Any:
+        """The rules as "sql" or "json" text, or the whole policy as "onnx" bytes. With `output`, also writes them."""
+        if to not in ("sql", "json", "onnx"):
+            raise FnpgError(f"Cannot export to {quote(to)}. Choose sql, json or onnx.")
         check_outputs([output], [self._file, *self._logs])
+        if to == "onnx":
+            if depth != 3 or table != "rows":
+                raise FnpgError(
+                    "--depth and --table are for rules, and --to onnx writes the whole policy. Leave them out."
+                )
+            return self._as_onnx(output)
         rules, notices = self._fitted.rules(depth)
         text = (to_sql(rules.document, table) if to == "sql" else json.dumps(rules.document, indent=2)) + "\n"
         if output is not None:
@@ -144,6 +181,16 @@ class Policy:
     def save(self, path: str | Path) -> None:
         check_outputs([path], self._logs)
         write_policy(self._fitted, path)
+
+    def _as_onnx(self, output: str | Path | None) -> bytes:
+        require("onnx", "ONNX models cannot be written without the onnx library")
+        from fnpg_cli.store.onnx.policy import to_onnx
+
+        check_not_terminal(output, "an ONNX model")
+        model = to_onnx(self._fitted.decider, self._fitted.layout)
+        if output is not None:
+            write_whole(output, model)
+        return model
 
 
 def load(path: str | Path) -> Policy:
@@ -187,8 +234,7 @@ def fit(
         guardrails=guardrails,
         control=as_label(control),
     )
-    if output == "-" and sys.stdout.isatty():
-        raise FnpgError("A terminal cannot show a policy file. Name a file with -o, or redirect the output.")
+    check_not_terminal(output, "a policy file")
     check_outputs([output], sources)
     if scheduler is not None:
         require_dask()

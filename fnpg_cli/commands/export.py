@@ -9,12 +9,16 @@ import typer
 from fnpg_cli.commands.options import Depth, PolicyFile, Quiet
 from fnpg_cli.report.console import print_warnings
 
-EXAMPLES = """fnpg export policy.pkl --to sql --table customers -o rules.sql"""
+EXAMPLES = """fnpg export policy.pkl --to sql --table customers -o rules.sql
+fnpg export policy.pkl --to onnx -o policy.onnx"""
 
 
 def export(
     policy: PolicyFile,
-    to: Annotated[Literal["sql", "json"], typer.Option(help="One SELECT whose last column is action, or a JSON tree.")],
+    to: Annotated[
+        Literal["sql", "json", "onnx"],
+        typer.Option(help="The rules as one SELECT or as a JSON tree, or the whole policy as an ONNX model."),
+    ],
     depth: Depth = 3,
     table: Annotated[str, typer.Option(metavar="NAME", help="The table that the SQL reads.")] = "rows",
     output: Annotated[
@@ -22,7 +26,7 @@ def export(
     ] = "-",
     quiet: Quiet = False,
 ) -> None:
-    """Write the rules that explain shows, to run without Python."""
+    """Write the rules that explain shows, or the whole policy, to run without Python."""
     from fnpg_cli import api
     from fnpg_cli.api.arguments import NoticeWarning
 

@@ -7,10 +7,11 @@ import typer
 from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Scheduler, Seed, Threads, check_one_output
 from fnpg_cli.commands.roles import OutputFormat, with_spelling
 from fnpg_cli.logs.roles import SPELLING, Roles
-from fnpg_cli.report.console import print_json, print_warnings, progress
+from fnpg_cli.report.console import print_json, print_note, print_warnings, progress
+from fnpg_cli.report.phrases import sampling_words
 
 EXAMPLES = """fnpg predict policy.pkl customers.csv --keep customer_id -o decisions.csv
-fnpg predict policy.pkl customers.csv --sample --seed 7"""
+fnpg predict policy.pkl customers.csv --sample --explore 0.1 --key customer_id --seed 7"""
 
 
 @with_spelling
@@ -31,6 +32,16 @@ def predict(
     sample: Annotated[
         bool, typer.Option("--sample", help="Draw each action from its probabilities, to make the next log.")
     ] = False,
+    explore: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="With --sample, spread this share of the probability evenly, such as 0.1."),
+    ] = None,
+    key: Annotated[
+        str | None, typer.Option(metavar="COL", help="Draws and lots follow this id, in any batch or order.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="ACTION", help="Withdraw this action; repeatable.")
+    ] = None,
     scores: Annotated[bool, typer.Option("--scores", help="Add each action's expected reward, as q_<action>.")] = False,
     roles: Roles,
     scheduler: Scheduler = None,
@@ -51,6 +62,9 @@ def predict(
             output_format=output_format,
             keep=keep or (),
             sample=sample,
+            explore=explore,
+            key=key,
+            exclude=exclude or (),
             scores=scores,
             seed=seed,
             threads=threads,
@@ -59,4 +73,6 @@ def predict(
         )
     if json:
         print_json(summary)
+    elif explore is not None and not quiet:
+        print_note(sampling_words(summary["sampling"]))
     print_warnings(summary["warnings"])

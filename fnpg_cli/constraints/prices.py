@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.core.arrays import softmax
+from fnpg_cli.core.arrays import drawn, softmax
 from fnpg_cli.core.randomness import Stream, uniform
 
 # Logits closer than about this are a tie, settled by lot. Without it, rows that look alike would all get
 # a scarce action or all go without.
 TIE = 0.02
+LEAD = 1e-6  # logits by which the winner of a lot is put ahead, so that it is also the most probable action
 PRICING_ROWS = 200_000  # at most; they fix a limit's use to about a thousandth of the rows
 _PROHIBITIVE = 1e7  # logits: the price of a limit of zero
 _ROUNDING = 1e-9  # logits: what the optimizer leaves of a price of 0
@@ -39,13 +40,14 @@ class Prices:
         """(rows, actions) the logits that the hard prices take from each action."""
         return np.einsum("l,ila->ia", self.hard, use)
 
-    def deciding(self, logits: np.ndarray, use: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """The logits whose largest is the decision. A row's lot follows from its position in the input."""
+    def deciding(self, logits: np.ndarray, use: np.ndarray, keys: np.ndarray, seed: int = 0) -> np.ndarray:
+        """The logits whose largest is the decision. A row's lot follows from its key."""
         if not len(self.hard):
             return logits
-        actions = np.arange(logits.shape[1], dtype=np.uint64)
-        lots = uniform(positions.astype(np.uint64)[:, None] * np.uint64(len(actions)) + actions, Stream.LOTS.seed(0))
-        return logits - self.charge(use) - TIE * np.log(-np.log(lots))  # the Gumbel-max trick
+        net = logits - self.charge(use)
+        winner = drawn(softmax(net / TIE), uniform(keys, Stream.LOTS.seed(seed)))
+        net[np.arange(len(net)), winner] = net.max(axis=1) + LEAD
+        return net
 
     def sampling(self, logits: np.ndarray, use: np.ndarray) -> np.ndarray:
         return logits - np.einsum("l,ila->ia", self.soft, use)

@@ -33,6 +33,12 @@ def one_hot(choice: np.ndarray, actions: int) -> np.ndarray:
     return (choice[:, None] == np.arange(actions)).astype(np.float64)
 
 
+def drawn(chances: np.ndarray, lots: np.ndarray) -> np.ndarray:
+    """(rows,) the actions that uniform numbers pick from these probabilities."""
+    cumulative = chances.cumsum(axis=1)
+    return (cumulative < lots[:, None] * cumulative[:, -1:]).sum(axis=1)
+
+
 def summed_curves(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
     """The sum of curves of different lengths; one that has stopped stays where it was."""
     longest = max(map(len, curves))

@@ -9,6 +9,7 @@ _MODULES = {
     "stats": ["pyreadstat"],
     "delta": ["deltalake"],
     "cloud": ["obstore", "botocore"],
+    "onnx": ["onnx"],
 }
 
 

@@ -1,6 +1,7 @@
 """Every random choice, by name. Each follows from the user's seed, so a run can be repeated."""
 
 import hashlib
+from collections.abc import Iterable
 from enum import Enum, auto
 
 import numpy as np
@@ -35,8 +36,6 @@ class Stream(Enum):
 
     def seed(self, seed: int) -> int:
         """A hash of the name and the seed, so that no stream meets another, whatever seeds two commands are given."""
-        if self in _RELEASED_OFFSETS:
-            return seed + _RELEASED_OFFSETS[self]
         digest = hashlib.sha256(f"{self.name} {seed}".encode()).digest()
         return int.from_bytes(digest[:4]) % _SEEDS
 
@@ -45,8 +44,6 @@ class Stream(Enum):
 
 
 _SEEDS = 2**30  # leaves room to add a model's number, below LightGBM's largest seed
-# A released policy must go on making the same decisions. The two never meet: lots are always drawn with the seed 0.
-_RELEASED_OFFSETS = {Stream.LOTS: 0, Stream.DRAWS: 1}
 
 
 def scramble(keys: np.ndarray, seed: int) -> np.ndarray:
@@ -60,6 +57,19 @@ def scramble(keys: np.ndarray, seed: int) -> np.ndarray:
 def uniform(keys: np.ndarray, seed: int) -> np.ndarray:
     """A fixed number in (0, 1) for each key."""
     return ((scramble(keys, seed) >> np.uint64(12)) + 0.5) / 2**52
+
+
+def row_keys(x: np.ndarray, first_row: int) -> np.ndarray:
+    """(rows,) from each row's position and its float32 features, so that rows that come alone still differ."""
+    bits = np.where(np.isnan(x), np.float32(np.inf), x + np.float32(0)).view(np.uint32)  # one NaN, and one zero
+    content = np.einsum("ij,j->i", bits, scramble(np.arange(x.shape[1]), 0) | np.uint64(1))
+    return scramble(content, 0) + np.arange(first_row, first_row + len(x), dtype=np.uint64)
+
+
+def label_keys(labels: Iterable[str]) -> np.ndarray:
+    """(labels,) the same in every release, which the hashes of Python and Polars are not."""
+    digests = (hashlib.blake2b(label.encode(errors="surrogatepass"), digest_size=8).digest() for label in labels)
+    return np.frombuffer(b"".join(digests), "<u8")
 
 
 def bucket(keys: np.ndarray, buckets: int, seed: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The most that fnpg will read. Each limit is stated in docs/formats.md."""
 
 ACTIONS = 2_000
-COLUMNS = 10_000
+COLUMNS = 20_000
 LEVELS = 50_000  # distinct values of one category
 LINE_BYTES = 16 * 2**20
 JSON_DEPTH = 32

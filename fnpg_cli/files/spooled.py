@@ -57,7 +57,11 @@ def record_frames(records: Iterable[Record], name: str, text: type[pl.DataType] 
 
 
 def _frame(records: list[Record], keys: Iterable[str], text: type[pl.DataType]) -> pl.DataFrame:
-    return frame_of({key: _series([record.get(key) for record in records], text) for key in keys}, len(records))
+    columns: dict[str, list[Any]] = {key: [None] * len(records) for key in keys}
+    for place, record in enumerate(records):  # by record, since each may have few of the keys
+        for key, value in record.items():
+            columns[key][place] = value
+    return frame_of({key: _series(values, text) for key, values in columns.items()}, len(records))
 
 
 def _series(values: list[Any], text: type[pl.DataType]) -> pl.Series:

@@ -22,6 +22,7 @@ from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.profile import Profile
 from fnpg_cli.logs.read import typed_batches
+from fnpg_cli.logs.sparse import RARE, without_sparse
 
 _LIST_WIDTH = 64  # the columns that a list is taken to be worth, before its length is known
 
@@ -57,7 +58,8 @@ class Sample:
 
 def sample_share(layout: Layout) -> float:
     lists = sum("lists" in reason for reason in layout.left_out.values())
-    width = len(layout.features) + len(layout.adjusters) + len(layout.left_out) + _LIST_WIDTH * lists
+    others = sum(reason != RARE for reason in layout.left_out.values())
+    width = len(layout.features) + len(layout.adjusters) + others + _LIST_WIDTH * lists
     return min(sample_rows(width, len(layout.actions) * bool(layout.roles.eligible)) / layout.rows, 1.0)
 
 
@@ -66,8 +68,9 @@ def draw_sample(table: Table, first_row: int, layout: Layout, seed: int) -> list
     roles = layout.roles
     used = [*role_columns(roles).values(), *roles.measured, *sources((*layout.features, *layout.adjusters))]
     taken = {*match(used, table.schema).values(), *eligibility_columns(roles.eligible, table.columns).values()}
+    others = [name for name in table.schema if name not in taken and layout.left_out.get(name) != RARE]
     try:
-        return _pieces(table, first_row, layout, [name for name in table.schema if name not in taken], seed)
+        return _pieces(table, first_row, layout, without_sparse(table, others), seed)
     except FnpgError:  # a column may be ignored just because it cannot be read
         return _pieces(table, first_row, layout, [], seed)
 

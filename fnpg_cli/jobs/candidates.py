@@ -11,6 +11,7 @@ from fnpg_cli.constraints.limits import action_position
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.randomness import row_keys
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs.layout import Layout
@@ -77,7 +78,7 @@ class Candidate:
             first = batch.first_row + int(eligible.any(axis=1).argmin()) + 1
             raise FnpgError(f"Row {first:,} is eligible for none of the actions of {self.name}. Fit again on this log.")
         logits, by_logged = fitted.decider.logits(x, eligible, cores), np.full((len(log), len(log.actions)), -np.inf)
-        choice = fitted.decider.decide(logits, fitted.decider.use(x, cores), batch.first_row)[0]
+        choice = fitted.decider.decide(logits, fitted.decider.use(x, cores), row_keys(x, batch.first_row))[0]
         by_logged[:, places] = logits
         return Decisions(one_hot(places[choice], len(log.actions)), by_logged)
 

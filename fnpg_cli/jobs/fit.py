@@ -18,7 +18,7 @@ from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.summing import Question, Totals, evaluation_of
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.evaluation.warnings import evaluation_notices
-from fnpg_cli.jobs.deploy import Deployed, deploy, hold_out
+from fnpg_cli.jobs.deploy import Contender, Deployed, deploy, hold_out
 from fnpg_cli.jobs.describe import Description, describe
 from fnpg_cli.jobs.memory import check_memory
 from fnpg_cli.jobs.setup import Setup, check_settings
@@ -76,14 +76,25 @@ def assess(
     cores: Cores,
     progress: Progress = silent,
     prices: Prices | None = None,
-    first_row: int = 0,
 ) -> PartitionResult:
     progress("Scoring held-out rows")
     problem, nuisance, question = trained.problem, trained.nuisance, Question(setup.layout, setup.limits, setup.control)
-    folds = [hold_out(trial, trained, log, setup, prices, first_row, cores) for trial in trained.trials]
+    folds = [
+        hold_out(
+            Contender.of(trial, problem, setup, prices),
+            trial.rows,
+            log,
+            problem,
+            nuisance.propensities,
+            setup,
+            0,
+            cores,
+        )
+        for trial in trained.trials
+    ]
     totals = total(cores.map(lambda fold: fold.totals(question), folds))
     progress("Bounding the regret and finding short rules")
-    description = None if first_row else describe(log, setup, trained, folds, cores)
+    description = describe(log, setup, trained, folds, cores)
     constant = problem.best_constant(nuisance.scores, constant_penalty(setup.layout))
     return PartitionResult(totals, constant, Fingerprint.of(log), nuisance.propensities.clipped, description)
 
@@ -91,7 +102,7 @@ def assess(
 def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setup) -> FittedPolicy:
     layout, description = setup.layout, results[0].description
     assert description
-    constant_logits = np.mean([result.constant_logits for result in results], axis=0)
+    constant_logits = results[0].constant_logits
     totals = total(result.totals for result in results)
     flow_gain = _flow_gain(totals.tally, deployed, description.basis)
     totals = replace(totals, tally=replace(totals.tally, against=None))
@@ -113,6 +124,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         decider=deployed.decider,
         forecast=deployed.forecast,
         limits=deployed.limits,
+        pricing_groups=deployed.pricing_groups,
         constant_logits=constant_logits,
         entropy=deployed.entropy,
         steps=deployed.steps,

@@ -42,7 +42,7 @@ def ingest(
         format = output_format(output, format)
     progress("Checking the log")
     with local_shards(logs, roles, threads) as local:
-        layout = inspect_shards(local, roles, seed)[0]
+        layout = inspect_shards(local, roles, seed, keep_rare=True)[0]
         canonical, totals = Canonical(layout, lists_as_text=format in ("csv", "tsv", "xlsx")), _Totals(layout)
         progress("Summarizing" if output is None else "Writing")
         with nullcontext() if output is None else open_output(output, format, canonical.metadata) as writer:

@@ -7,34 +7,44 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import PRICING_ROWS
-from fnpg_cli.core.arrays import masked
+from fnpg_cli.constraints.prices import PRICING_ROWS, on_rows
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
+from fnpg_cli.core.randomness import row_keys
 from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.evaluation.warnings import overshoot
 from fnpg_cli.files.kept import KeptType
 from fnpg_cli.files.table import Table, open_table
+from fnpg_cli.jobs.sampling import Sampling, costed_rows
+from fnpg_cli.jobs.serving import Serving
 from fnpg_cli.jobs.sources import Sources
-from fnpg_cli.logs.new_rows import FeatureBatch, feature_batches
+from fnpg_cli.logs.new_rows import FeatureBatch, FeatureBatches, feature_batches
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.store.policy import FittedPolicy
 
 _STANDARD_ERRORS = 3  # so that an ordinary batch is warned about once in a thousand
+_FEW_ROWS = 10  # in a batch so small, positions do little to tell rows apart
 
 
 @dataclass(frozen=True)
 class PredictRequest:
     fitted: FittedPolicy
+    serving: Serving
     keep: Sequence[str]
+    key: str | None  # the column that draws and lots follow
     roles: Roles  # only the spelling counts
-    seed: int | None  # to draw the actions with; None for the most probable
-    scores: bool = False  # whether to add the expected rewards
+    seed: int
+    scores: bool  # whether to add the expected rewards
+    explore_given: bool  # if only as 0, so that no advice is wanted
 
     def __post_init__(self) -> None:
         if self.scores and self.fitted.forecast is None:
             raise FnpgError("--scores needs expected rewards, which this older policy file lacks. Fit again.")
+
+    def batches(self, table: Table) -> FeatureBatches:
+        layout, stand_ins = self.fitted.layout, self.fitted.stand_ins
+        return feature_batches(table, layout, self.keep, self.roles, stand_ins, self.key, self.serving.offered)
 
 
 @dataclass
@@ -42,6 +52,8 @@ class Counts:
     """What the decisions so far amount to."""
 
     actions: np.ndarray  # (actions,) rows given each
+    sampling: Sampling = field(default_factory=Sampling)
+    fractions: bool = False  # whether any feature had a value that is no whole number, so that rows seldom repeat
     notices: list[Notice] = field(default_factory=list)
     kept: Mapping[str, KeptType] = field(default_factory=dict)
 
@@ -51,9 +63,22 @@ class Counts:
 
     def add(self, other: "Counts") -> None:
         self.actions, self.notices = self.actions + other.actions, one_of_each(self.notices + other.notices)
+        self.sampling, self.fractions = self.sampling + other.sampling, self.fractions or other.fractions
 
-    def warnings(self, fitted: FittedPolicy) -> list[Notice]:
-        return self.notices + list(_overshoots(self.actions, fitted.limits, fitted.layout.rows))
+    def warnings(self, request: PredictRequest) -> list[Notice]:
+        fitted, rows = request.fitted, self.actions.sum()
+        found = [*self.notices, *_overshoots(self.actions, fitted.limits, fitted.layout.rows)]
+        if (
+            (request.serving.exploring or fitted.limits)
+            and 0 < rows < _FEW_ROWS
+            and not (request.key or self.fractions)
+        ):
+            message = (
+                "Equal rows that are sent on their own all get the same random number, so their propensities are false "
+                "and limits may break. Name a column of ids with --key, or give each call its own --seed."
+            )
+            found.append(Notice("same_draws", message))
+        return found + ([] if request.explore_given else list(self.sampling.advice()))
 
 
 def predict(
@@ -73,22 +98,35 @@ def decisions(
     table: Table, request: PredictRequest, counts: Counts, cores: Cores, first_row: int = 0, only: range | None = None
 ) -> Iterator[pl.DataFrame]:
     """One frame at least. `first_row` numbers the table's rows; `only` limits the work to batches that start in it."""
-    fitted = request.fitted
-    batches = feature_batches(table, fitted.layout, request.keep, request.roles, fitted.stand_ins)
+    batches = request.batches(table)
     counts.kept = batches.keep
     for batch in batches:
         if only is not None and first_row >= only.stop:
             break
         if only is None or first_row in only:
-            logits, use = fitted.decider.logits(batch.x, None, cores), fitted.decider.use(batch.x, cores)
-            choice, chances = fitted.decider.decide(masked(logits, batch.eligible), use, first_row, request.seed)
-            by_action = {"p": chances} | (
-                {"q": fitted.expected_rewards(batch.x, logits, cores)} if request.scores else {}
-            )
-            counts.actions += np.bincount(choice, minlength=len(counts.actions))
-            yield _frame(batch, fitted.layout.actions, choice, by_action, request.seed is not None)
+            yield _decided(batch, first_row, request, counts, cores)
         first_row += len(batch)
     counts.notices += batches.notices
+
+
+def _decided(
+    batch: FeatureBatch, first_row: int, request: PredictRequest, counts: Counts, cores: Cores
+) -> pl.DataFrame:
+    fitted, serving, x = request.fitted, request.serving, batch.x
+    logits, use = fitted.decider.logits(x, None, cores), fitted.decider.use(x, cores)
+    by_chance = serving.exploring or fitted.limits
+    keys = row_keys(x if by_chance else x[:, :0], first_row) if batch.keys is None else batch.keys
+    allowed = serving.allowed(logits, batch.eligible)
+    choice, chances = serving.decide(allowed, use, keys, request.seed)
+    counts.actions += np.bincount(choice, minlength=len(counts.actions))
+    counts.fractions |= bool((x[:_FEW_ROWS] % 1 > 0).any())
+    if serving.exploring and len(x):
+        some = costed_rows(len(x))
+        best = serving.decider.prices.expected(allowed[some], on_rows(use, some))
+        given_up = (best - chances[some]) * fitted.expected_gains(x[some], logits[some], cores)
+        counts.sampling += Sampling.of(chances, np.isfinite(allowed) & ~fitted.banned, given_up)
+    by_action = {"p": chances} | ({"q": fitted.expected_rewards(x, logits, cores)} if request.scores else {})
+    return _frame(batch, fitted.layout.actions, choice, by_action, serving.exploring is not None)
 
 
 def _frame(

@@ -16,6 +16,7 @@ from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Sum
+from fnpg_cli.nuisance.fitting import FinalModel
 from fnpg_cli.nuisance.scores import Scores
 
 _FLAT = 30.0  # standard deviations: at such an entropy the best logits are a least-squares fit of the rewards
@@ -51,6 +52,8 @@ def learn_uses(
     policy: LearnedPolicy,
     scores: Scores,
     outcomes: Mapping[str, Scores],
+    *,
+    final_models: Mapping[str, FinalModel] | None = None,
     settled: Limits | None = None,
 ) -> UseModel:
     """The folds' policies are given the limits as `settled` for the final one, so that all price the same ones."""
@@ -64,7 +67,7 @@ def learn_uses(
         function, column = Sum(limit.usage), np.broadcast_to(limit.usage, scores.predicted.shape)
         if limit.column is not None:
             factor, own = limit.sign * setup.outcome_scales[limit.column].spread, outcomes[limit.column]
-            contrasts = _in_class(problem, own)
+            contrasts = _in_class(problem, own, final_models[limit.column]() if final_models else own.model.contrasts())
             function += contrasts * factor
             # On rows that a flexible model has seen, its errors would not show.
             column = column + factor * (
@@ -93,10 +96,10 @@ def learn_uses(
     )
 
 
-def _in_class(problem: Problem, scores: Scores) -> Sum:
+def _in_class(problem: Problem, scores: Scores, model: Sum) -> Sum:
     """An outcome's contrasts between the actions, as nearly as the policy's class and features can give them."""
     free = replace(problem, costs=np.zeros_like(problem.costs))
-    return problem.policy_class.plug_in(free, scores, scores.model.contrasts(), _FLAT).logits * _FLAT
+    return problem.policy_class.plug_in(free, scores, model, _FLAT).logits * _FLAT
 
 
 def _shortfalls(evidence: Evidence, chances: np.ndarray) -> tuple[Notice, ...]:

@@ -14,6 +14,7 @@ from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.resolve import resolve, survey_table
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.sparse import Filled
 from fnpg_cli.logs.survey import Survey, merge
 
 Result = TypeVar("Result")
@@ -51,21 +52,26 @@ def local_shards(logs: Sources, roles: Roles, threads: int | None) -> Iterator[L
         yield Local(table.name, table, cores)
 
 
-def survey_shards(shards: Shards, roles: Roles, known: Layout | None = None) -> tuple[Layout, list[int]]:
+def survey_shards(
+    shards: Shards, roles: Roles, known: Layout | None = None, rare: frozenset[str] = frozenset()
+) -> tuple[Layout, list[int]]:
     """The layout of the whole log, and the number of each shard's first row; the last number is the total."""
     first_rows = [0]
 
     def counted() -> Iterator[Survey]:
-        for survey in shards.map(_survey, roles, known):
+        for survey in shards.map(_survey, roles, known, rare):
             first_rows.append(first_rows[-1] + survey.counts["valid"])
             yield survey
 
     return resolve(merge(counted()), known, shards.name), first_rows
 
 
-def inspect_shards(shards: Shards, roles: Roles, seed: int, known: Layout | None = None) -> tuple[Layout, list[int]]:
+def inspect_shards(
+    shards: Shards, roles: Roles, seed: int, known: Layout | None = None, keep_rare: bool = False
+) -> tuple[Layout, list[int]]:
     """Like `survey_shards`, with a second pass that looks for flaws in a sample of the rows."""
-    layout, first_rows = survey_shards(shards, roles, known)
+    rare = frozenset[str]() if known or keep_rare else Filled.total(shards.map(_filled)).rarest()
+    layout, first_rows = survey_shards(shards, roles, known, rare)
     pieces = [piece for found in shards.map(_sample, layout, seed, first_rows=first_rows) for piece in found]
     return shards.run(_inspect, pieces, layout, seed, known is not None), first_rows
 
@@ -81,5 +87,11 @@ def _inspect(cores: Cores, pieces: list[Sample], layout: Layout, seed: int, fres
     return replace(inspect(sample, layout, fresh), breakdowns=breakdowns)
 
 
-def _survey(table: Table, first_row: int, cores: Cores, roles: Roles, known: Layout | None) -> Survey:
-    return survey_table(table, roles, known)
+def _survey(
+    table: Table, first_row: int, cores: Cores, roles: Roles, known: Layout | None, rare: frozenset[str]
+) -> Survey:
+    return survey_table(table, roles, known, rare)
+
+
+def _filled(table: Table, first_row: int, cores: Cores) -> Filled:
+    return Filled.of(table)

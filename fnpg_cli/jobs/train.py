@@ -16,8 +16,10 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import Nuisance, fit_nuisance
-from fnpg_cli.nuisance.folds import Holdout, check_enough
+from fnpg_cli.nuisance.folds import Holdout, check_enough, spare_share
 from fnpg_cli.nuisance.scores import Scores
+
+_PRINTED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,15 @@ class Trained:
     trials: list[Trial]  # on which the value is measured
 
 
-def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> Trained:
+def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, held_share: float = 0.0) -> Trained:
+    """`held_share` is for a partition of a larger log, all of which holds out that share of its rows."""
     check_enough(log)
     check_feasible(setup.limits, log.eligible, log.weights)
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)
     # As printed, all three splits shape the policy, so its value needs a fourth.
-    holdout = Holdout.of(log, as_printed, setup.seed, noticed=bool(setup.layout.grouping))
+    share = _PRINTED_SHARE if as_printed else held_share or spare_share(log, examples)
+    holdout = Holdout.of(log, share, setup.seed, noticed=bool(setup.layout.grouping))
     outcomes = setup.outcome_tasks(log)
     nuisance = fit_nuisance(log, contexts, examples, outcomes, holdout, setup.seed, cores, progress, light=as_printed)
 
@@ -65,12 +69,12 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> 
         rotations = [(own, (fold + 1) % len(by_fold)) for fold, own in enumerate(by_fold)]
         policy, runs = learn_debiased(problem, scores, nuisance.final_model, rotations, cores)
 
-    uses = learn_uses(log, setup, problem, policy, scores, nuisance.outcomes)
+    uses = learn_uses(log, setup, problem, policy, scores, nuisance.outcomes, final_models=nuisance.final_outcomes)
 
     def trial(k: int) -> Trial:
         learned = selected(runs[k]), by_fold[k], nuisance.outcomes_without_fold[k]
         return Trial(
-            np.flatnonzero(nuisance.fold == k), *learned, learn_uses(log, setup, problem, *learned, uses.limits)
+            np.flatnonzero(nuisance.fold == k), *learned, learn_uses(log, setup, problem, *learned, settled=uses.limits)
         )
 
     if holdout.scored is None:

@@ -35,6 +35,11 @@ def level_text(cells: pl.Series) -> pl.Series:
     return label_text(cells).str.strip_chars().str.normalize("NFC")
 
 
+def key_text(cells: pl.Series) -> pl.Series:
+    """An id, the same whether a file stores it as text or as a number; empty if there is none."""
+    return label_text(cells).str.strip_chars().fill_null("")
+
+
 def is_missing(text: pl.Series, words: list[str] = MISSING_NUMBER) -> pl.Series:
     return text.str.strip_chars().str.to_lowercase().is_in(words).fill_null(True)
 

@@ -74,6 +74,11 @@ class Layout:
         return EventStyle(self.action_key, self.actions, frozenset(flagged - categories))
 
     @property
+    def eligibility_names(self) -> tuple[str, ...]:
+        """The plain spelling of each action's eligibility column, if there are any."""
+        return () if (prefix := self.roles.eligible) is None else tuple(prefix + action for action in self.actions)
+
+    @property
     def outcome_means(self) -> dict[str, float]:
         return {own.name: own.mean for own in self.outcomes}
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import counted
+from fnpg_cli.core.randomness import label_keys
+from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files.kept import KeptType, kept_types
-from fnpg_cli.files.names import match
+from fnpg_cli.files.names import find, match
 from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
-from fnpg_cli.logs.binding import action_columns, eligibility_columns
+from fnpg_cli.logs.binding import action_columns, eligibility_columns, missing_column
 from fnpg_cli.logs.checks import no_eligibility_column
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import codes, fill_matrix, typed_columns
-from fnpg_cli.logs.labels import is_missing, label_text
+from fnpg_cli.logs.labels import is_missing, key_text, label_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
@@ -32,6 +34,7 @@ class FeatureBatch:
     x: np.ndarray  # (rows, features) float32, coded as in Log.x
     eligible: np.ndarray | None  # (rows, actions) bool
     kept: pl.DataFrame  # the --keep columns, exactly as given
+    keys: np.ndarray | None = None  # (rows,) hashes of the --key column
 
     def __len__(self) -> int:
         return len(self.x)
@@ -46,6 +49,8 @@ class FeatureBatches:
     keep: Mapping[str, KeptType]
     decimal: str | None
     stand_ins: Mapping[Feature, float]
+    key: str | None
+    offered: np.ndarray  # (actions,) bool; a withdrawn action needs no eligibility column
     _gaps: dict[Feature, Fault] = field(default_factory=dict)  # of those features
     _faults: dict[str, Fault] = field(default_factory=dict)
     _filled: set[str] = field(default_factory=set)
@@ -59,14 +64,15 @@ class FeatureBatches:
         for source, allowed in plans:
             spelled = {column: name for name, column in match(features, source.schema).items()}
             kept = {name: spelled.get(column, column) for name, column in match(self.keep, source.schema).items()}
-            for chunk in chunks(source, [*features, *filter(None, allowed), *kept.values()]):
+            key = self.key and spelled.get(column := self._key_column(source), column)
+            for chunk in chunks(source, [*features, *filter(None, [*allowed, key]), *kept.values()]):
                 for start in range(0, len(chunk), step):
-                    batch = self._batch(chunk.slice(start, step), allowed, kept)
+                    batch = self._batch(chunk.slice(start, step), allowed, kept, key)
                     self._rows += len(batch)
                     yield batch
         if not self._rows:
             nothing = Chunk(empty_source(self.table.name), {}, pl.Series(dtype=pl.Int64))
-            yield self._batch(nothing, [], {})
+            yield self._batch(nothing, [], {}, None)
 
     @property
     def notices(self) -> list[Notice]:
@@ -89,14 +95,20 @@ class FeatureBatches:
         prefix = source.roles.get("eligible") or (None if source.sparse else self.layout.roles.eligible)
         if prefix is None:
             return []
-        offered = eligibility_columns(prefix, list(source.schema))
-        columns = action_columns(self.layout.actions, offered)
-        for action in self.layout.actions:
+        actions = list(compress(self.layout.actions, self.offered))
+        columns = action_columns(actions, eligibility_columns(prefix, list(source.schema)))
+        for action in actions:
             if action not in columns and not source.sparse:
                 raise no_eligibility_column(source.name, prefix, action)
         return [columns.get(action) for action in self.layout.actions]
 
-    def _batch(self, chunk: Chunk, allowed: list[str | None], kept: dict[str, str]) -> FeatureBatch:
+    def _key_column(self, source: Source) -> str:
+        assert self.key
+        if (column := find(self.key, source.schema)) is None:
+            raise missing_column(source, self.key, "--key")
+        return column
+
+    def _batch(self, chunk: Chunk, allowed: list[str | None], kept: dict[str, str], key: str | None) -> FeatureBatch:
         numbers = NumberReader(chunk.source, self.decimal, self.layout.decimal)
         typed = typed_columns(chunk, self.layout.features, numbers)
         coded = [codes(typed[feature.source], feature) for feature in self.layout.features]
@@ -106,8 +118,9 @@ class FeatureBatches:
         keep = Chunk(chunk.source, {name: chunk[column] for name, column in kept.items()}, chunk.rows)
         return FeatureBatch(
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
-            _eligible(chunk, allowed, numbers) if allowed else None,
+            _eligible(chunk, allowed, numbers, self.offered) if allowed else None,
             keep.frame(self.keep),
+            _keys(chunk, key) if key else None,
         )
 
     def _note(self, chunk: Chunk, feature: Feature, typed: pl.Series, coded: pl.Series) -> None:
@@ -128,23 +141,36 @@ def feature_batches(
     keep: Sequence[str] = (),
     roles: Roles | None = None,
     stand_ins: Mapping[Feature, float] | None = None,
+    key: str | None = None,
+    offered: np.ndarray | None = None,
 ) -> FeatureBatches:
     """One batch at least, even for no rows. `keep` may hold comma-separated lists; `roles` brings --decimal."""
     names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
     columns = [table.column(name) if table.schema else name for name in names]
-    return FeatureBatches(
-        table, layout, kept_types(table.sources, columns), roles.decimal if roles else None, stand_ins or {}
+    decimal, offered = (
+        roles.decimal if roles else None,
+        np.ones(len(layout.actions), bool) if offered is None else offered,
     )
+    return FeatureBatches(table, layout, kept_types(table.sources, columns), decimal, stand_ins or {}, key, offered)
 
 
-def _eligible(chunk: Chunk, columns: list[str | None], numbers: NumberReader) -> np.ndarray:
+def _keys(chunk: Chunk, column: str) -> np.ndarray:
+    if chunk[column].dtype.is_nested() or chunk[column].dtype == pl.Object:
+        raise FnpgError(f"{chunk.source.name}: column {quote(column)} holds lists. Give --key one id per row.")
+    if empty := Fault.where((labels := key_text(chunk[column])) == "", chunk, labels):
+        raise FnpgError(f"{empty.describe(column, 'is empty')}. Give every row a key, or leave --key out.")
+    return label_keys(labels)
+
+
+def _eligible(chunk: Chunk, columns: list[str | None], numbers: NumberReader, offered: np.ndarray) -> np.ndarray:
     for column in filter(None, columns):
         if unclear := Fault.where(permission(chunk, column, numbers).is_null(), chunk, chunk[column]):
             raise FnpgError(f"{unclear.describe(column, 'is neither yes nor no')}. Fill in each row's eligibility.")
     allowed = permissions(chunk, columns, numbers)
     if len(stuck := np.flatnonzero(~allowed.any(axis=1))):
+        action = "action" if offered.all() else "action that --exclude leaves"
         raise FnpgError(
-            f"{chunk.source.name}: no action is eligible in {counted(len(stuck), 'row')} "
+            f"{chunk.source.name}: no {action} is eligible in {counted(len(stuck), 'row')} "
             f"(first at row {chunk.rows[int(stuck[0])]:,}). Allow each row at least one action, or remove it."
         )
     return allowed

@@ -14,6 +14,7 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.profile import Profile
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.sparse import sparse_notices
 from fnpg_cli.logs.survey import Precedent, Survey, merge, survey_source
 from fnpg_cli.logs.unseen import coverage_notices
 
@@ -23,10 +24,10 @@ def find_layout(table: Table, roles: Roles, known: Layout | None = None) -> Layo
     return resolve(survey_table(table, roles, known), known, table.name)
 
 
-def survey_table(table: Table, roles: Roles, known: Layout | None = None) -> Survey:
+def survey_table(table: Table, roles: Roles, known: Layout | None = None, rare: frozenset[str] = frozenset()) -> Survey:
     """The survey of some shards: `resolve(merge(surveys), known)` is the layout of them all."""
     precedent = Precedent(known.roles.features, list(known.left_out), known.decimal) if known else None
-    return merge(survey_source(source, roles, precedent) for source in table.sources)
+    return merge(survey_source(source, roles, precedent, rare) for source in table.sources)
 
 
 def resolve(survey: Survey, known: Layout | None = None, name: str | None = None) -> Layout:
@@ -47,7 +48,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         notices += _check_known(survey, roles, features)
     else:
         features, reasons, remarks = _choose_features(survey, roles)
-        left_out, notices = left_out | reasons, notices + remarks
+        left_out, notices = left_out | reasons, notices + remarks + sparse_notices(survey.name, left_out)
     names = sources(features)
     adjusters, remarks = _named_adjusters(survey, roles, names)
     notices += remarks

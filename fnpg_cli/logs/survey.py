@@ -20,8 +20,9 @@ from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.numbers import MARKS, NumberReader
 from fnpg_cli.logs.outcomes import OutcomeSurvey
 from fnpg_cli.logs.profile import Profile, span
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import ESTIMATE, Roles
 from fnpg_cli.logs.rows import ValidRows, permission, read_rows
+from fnpg_cli.logs.sparse import RARE
 
 _PROPENSITY_NAMES = set(USUAL_NAMES["propensity"]) - {"probability"}  # which may as well be a model's score
 
@@ -140,19 +141,24 @@ class Precedent:
     decimal: str | None
 
 
-def survey_source(source: Source, roles: Roles, known: Precedent | None) -> Survey:
+def survey_source(source: Source, roles: Roles, known: Precedent | None, rare: frozenset[str]) -> Survey:
+    """`rare` are the columns that are too sparse to be features."""
     survey = Survey(source.name)
     if source.schema:
-        _read(survey, source, roles, known)
+        _read(survey, source, roles, known, rare)
     survey.notices += source.notices
     return survey
 
 
-def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None) -> None:
+def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None, rare: frozenset[str]) -> None:
     roles = bind(source, given, [*known.features, *known.left_out] if known else ())
     numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
     eligibility = eligibility_columns(roles.eligible, list(source.schema), role_columns(roles).values())
     candidates, survey.unused = _candidates(source, roles, eligibility, known.features if known else None)
+    # Without logged propensities, a column that is left out could hide confounding.
+    if rare and not roles.features and roles.propensity != ESTIMATE:
+        survey.unused |= {name: RARE for name in candidates if name in rare and name not in roles.adjust}
+        candidates = [name for name in candidates if name not in rare]
     candidates += [name for name in roles.adjust if name not in (*candidates, *roles.ignore)]
     coded = {*roles.category, *source.roles.get("categories", ())}
     survey.profiles = {name: Profile(coded=name in coded) for name in candidates}

@@ -5,7 +5,7 @@ moves the rows of one leaf that answer yes to leaf j + 1. Replaying that takes a
 split, which is several times quicker than walking each row down each tree. No value in these arrays can make it loop.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -38,7 +38,7 @@ class Questions:
             values = np.where(np.isnan(values), gap[:, None], values)
         for run, column in zip(runs, values, strict=True):
             np.greater(column, self.threshold[run, None], out=found[run])
-        for feature, asked, members in self._categories:
+        for feature, asked, members in self.categories:
             codes = np.fmin(x[:, feature], members.shape[1] - 1).astype(np.intp)
             found[asked] = (members.take(codes, axis=1)[:, None] & _BITS).reshape(-1, len(x))[: len(asked)] == 0
         return found
@@ -50,7 +50,7 @@ class Questions:
         return self.feature[starts], [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.threshold)])]
 
     @cached_property
-    def _categories(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    def categories(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """Each category, its questions, and a bit for each of them and each code. The last code is any other."""
         found = []
         for feature in np.unique(self.feature[len(self.threshold) :]).tolist():
@@ -87,7 +87,7 @@ class Forest:
             block, answers = out[first : first + rows], self.questions.answers(x[first : first + rows])
             for start in range(0, len(self), step := _BLOCK_CELLS // len(block)):
                 trees = slice(start, start + step)
-                leaf = self.leaves(answers, trees)
+                leaf = self._replay(answers, trees)
                 cell = leaf + np.arange(0, len(leaf) * leaves, leaves)[:, None]
                 found = self.values[trees].reshape(-1, width).take(cell, axis=0)
                 columns, starts = np.unique(self.output[trees], return_index=True)
@@ -95,8 +95,17 @@ class Forest:
                     block[:, column : column + width] += own.sum(axis=0, dtype=np.float64)
         return out.astype(np.float32)
 
-    def leaves(self, answers: np.ndarray, trees: slice = slice(None)) -> np.ndarray:
-        """(trees, rows) uint8."""
+    def leaves(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(trees, rows) uint8, for a few trees: only the features that they ask about are read."""
+        used, place = np.unique(self.questions.feature, return_inverse=True)
+        narrow, found = replace(self.questions, feature=place), np.empty((len(self), len(rows)), np.uint8)
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            block = slice(start, start + _BLOCK_ROWS)
+            found[:, block] = self._replay(narrow.answers(x.take(rows[block, None] * x.shape[1] + used)), slice(None))
+        return found
+
+    def _replay(self, answers: np.ndarray, trees: slice) -> np.ndarray:
+        """(trees, rows) leaves."""
         divides, asks = self.divides[trees].T[:, :, None], self.asks[trees].T
         leaf = np.zeros((asks.shape[1], answers.shape[1]), np.uint8)
         for split in range(len(asks)):

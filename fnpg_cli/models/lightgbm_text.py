@@ -27,11 +27,11 @@ def read_forest(texts: Sequence[str]) -> Forest:
     values, left = np.zeros(is_leaf.shape, np.float32), np.full(is_split.shape, ~NO_LEAF)
     values[is_leaf], left[is_split] = _numbers(whole, "leaf_value", float), _numbers(whole, "left_child", int)
     # A split divides the leaf that ends up leftmost below it. A child is a later split, or ~leaf.
-    for split in reversed(range(left.shape[1])):
+    for split in reversed(range(sizes.max(initial=1) - 1)):
         inner = np.flatnonzero(left[:, split] >= 0)
         left[inner, split] = left[inner, left[inner, split]]
     asks = np.zeros(is_split.shape, np.int32)
-    questions, asks[is_split] = _questions(whole, np.nonzero(is_split)[0])
+    questions, asks[is_split] = _questions(whole, np.repeat(np.arange(len(sizes)), sizes - 1))
     order = np.argsort(every_output, kind="stable")
     return Forest(questions, (~left[order]).astype(np.uint8), asks[order], values[order, :, None], every_output[order])
 

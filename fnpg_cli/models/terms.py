@@ -11,8 +11,8 @@ from fnpg_cli.core.arrays import sigmoid, softmax
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forest import Forest
 
-_SQUASH = 1.5  # makes a product of two columns nearly one of their signs, which an outlier cannot steer
-_NETWORK_BLOCK = 2048  # rows whose hidden layers stay in the cache
+SQUASH = 1.5  # makes a product of two columns nearly one of their signs, which an outlier cannot steer
+_NETWORK_BLOCK = 1024  # rows whose hidden layers stay in the cache
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Linear:
 
 
 def squashed(dense: np.ndarray) -> np.ndarray:
-    return np.tanh(_SQUASH * dense)
+    return np.tanh(SQUASH * dense)
 
 
 def products(dense: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -59,11 +59,21 @@ class Network:
             for slopes, bias in zip(self.slopes[:-1], self.biases, strict=False):
                 hidden = hidden @ slopes
                 hidden += bias
-                hidden = np.tanh(hidden) if self.span is None else hidden * sigmoid(2 * hidden)
+                hidden = (
+                    np.tanh(hidden, out=hidden) if self.span is None else np.multiply(hidden, gate(hidden), out=hidden)
+                )
             out[start : start + _NETWORK_BLOCK] = hidden @ self.slopes[-1] + self.biases[-1]
         if self.span is not None:
             return self.span[0] + (self.span[1] - self.span[0]) * softmax(out)
         return sigmoid(out) if self.logistic else out
+
+
+def gate(z: np.ndarray) -> np.ndarray:
+    """(1 + tanh z) / 2, without the temporary arrays that would take most of the time."""
+    found: np.ndarray = np.tanh(z)
+    found += 1
+    found *= 0.5
+    return found
 
 
 @dataclass(frozen=True)
@@ -113,7 +123,7 @@ class Outputs:
     def __init__(self, x: np.ndarray, dense: np.ndarray) -> None:
         self.x, self.dense, self._known = x, dense, dict[int, np.ndarray]()
 
-    def __call__(self, term: Term) -> np.ndarray:
+    def __call__(self, term: "Term | Sum") -> np.ndarray:
         if id(term) not in self._known:
             self._known[id(term)] = term(self.x, self.dense)
         return self._known[id(term)]

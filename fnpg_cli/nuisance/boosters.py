@@ -14,7 +14,7 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.training import Step, Training
 
-_ROUNDS_PER_STEP = 5  # checking after every round would take longer than the rounds
+ROUNDS_PER_STEP = 5  # checking after every round would take longer than the rounds
 _PRIOR_ROWS = 20  # of the overall mean in each action's own, so that a rare action does not start from its luck
 
 
@@ -26,9 +26,10 @@ class TreeSettings:
     min_data_in_leaf: int
     lambda_l2: float
     feature_fraction: float
+    bagging_fraction: float = 1.0
 
     def params(self, rate: float, seed: int) -> dict[str, Any]:
-        return asdict(self) | {"learning_rate": rate, "seed": seed}
+        return asdict(self) | {"learning_rate": rate, "bagging_freq": 1, "seed": seed}
 
 
 class _Booster:
@@ -77,7 +78,7 @@ def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training
     try:
         while True:
             for booster in boosters:
-                booster.advance(_ROUNDS_PER_STEP)
+                booster.advance(ROUNDS_PER_STEP)
             losses = np.sum([booster.losses for booster in boosters], axis=0)
             yield Step(losses.tolist(), partial(model, [booster.rounds for booster in boosters]))
             if all(booster.stuck for booster in boosters):
@@ -86,14 +87,19 @@ def _steps(boosters: list[_Booster], bias: np.ndarray, binary: bool) -> Training
         forest = read_forest([booster.finish() for booster in boosters])
 
 
+def action_means(train: Examples, actions: int) -> np.ndarray:
+    """(actions,) where their trees start from, on the scale that trees add up on."""
+    sums, masses = (np.bincount(train.action, own, actions) for own in (train.weight * train.target, train.weight))
+    return np.array([train.linked(own) for own in (sums + _PRIOR_ROWS * train.mean) / (masses + _PRIOR_ROWS)])
+
+
 def train_action_trees(
     contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int, settings: TreeSettings, rate: float
 ) -> Training:
     """A booster for each action, on that action's rows."""
-    boosters, bias, mean = [], np.zeros(contexts.actions), train.mean
+    boosters, bias = [], action_means(train, contexts.actions)
     for action in range(contexts.actions):
         own, *own_checks = (examples.take(examples.action == action) for examples in (train, *checks))
-        bias[action] = train.linked((own.weight @ own.target + _PRIOR_ROWS * mean) / (own.weight.sum() + _PRIOR_ROWS))
         boosters.append(_Booster(contexts, own, own_checks, settings.params(rate, seed + action), bias[action]))
     return _steps(boosters, bias, train.binary)
 

@@ -4,7 +4,7 @@ The settings were chosen by their regret on simulated worlds and on classificati
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.linear import train_linear
 from fnpg_cli.nuisance.network import NetworkSettings, train_network
+from fnpg_cli.nuisance.shared_trees import train_shared_trees
 from fnpg_cli.nuisance.stack import MAIN_EFFECT
 from fnpg_cli.nuisance.training import Trainer
 
@@ -31,7 +32,8 @@ _TUNING_CELLS = 1_500_000  # rows * actions, to bound the memory
 
 _MAIN_EFFECT_TREES = TreeSettings(num_leaves=16, min_data_in_leaf=20, lambda_l2=10, feature_fraction=0.8)
 # Few leaves and a strong penalty, since an effect is usually simpler and weaker than the reward.
-_SMALL_TREES = TreeSettings(num_leaves=5, min_data_in_leaf=20, lambda_l2=50, feature_fraction=0.8)
+_SHARED_TREES = TreeSettings(num_leaves=8, min_data_in_leaf=20, lambda_l2=20, feature_fraction=0.8)
+_BAGGED_SHARED_TREES = replace(_SHARED_TREES, bagging_fraction=0.6)
 # Deep and varied, for tables with many sharp interactions.
 _LARGE_TREES = TreeSettings(num_leaves=24, min_data_in_leaf=5, lambda_l2=5, feature_fraction=0.3)
 _SMOOTH_NETWORK = NetworkSettings(hidden=(32,), rate=0.02, lasso=0.15, warm_up=100, competing=False)
@@ -46,6 +48,9 @@ class Component:
     residual: bool = False  # fits the reward less its main effect, so that it can spend itself on contrasts
     linear: bool = False  # cheap to apply and hard to overfit, so the stack favours it
     network: NetworkSettings | None = None  # can visit a log's partitions in turn
+    # Two ways to take chance out of the policy's own model, where that matters and is cheap: on a small log.
+    steadier: Trainer | None = None  # at half the rate, for twice the steps
+    copies: int = 1  # from different seeds, to be averaged
 
     def stops(self, losses: Sequence[float], rows: int) -> bool:
         """Whether the last few steps gained less, on one fold's rows, than the loss of a single row."""
@@ -56,21 +61,23 @@ class Component:
 
 def components_for(contexts: Contexts, rows: int, binary: bool, light: bool) -> list[Component]:
     """Slowest first, so that the cores finish together. `light` is for when the model only serves to cut noise."""
-    rate, steps = (0.12, 40) if rows < _LARGE_ROWS else (0.25, 20)
+    small = rows < _LARGE_ROWS
+    rate, steps = (0.12, 40) if small else (0.25, 20)
     flexible = rows >= _FLEXIBLE_FROM_ROWS and contexts.x.shape[1] > 0
     full = flexible and not light
 
-    def trees(settings: TreeSettings) -> Trainer:
-        return partial(train_action_trees, settings=settings, rate=rate)
-
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
-        return Component(name, partial(train_network, settings=settings), max_steps, network=settings)
+        return Component(name, partial(train_network, settings=settings), max_steps, network=settings, copies=1 + small)
+
+    action_trees = partial(train_action_trees, settings=_LARGE_TREES, rate=rate)
+    shared_trees = partial(train_shared_trees, settings=_SHARED_TREES, rate=rate)
+    steadier = partial(train_shared_trees, settings=_BAGGED_SHARED_TREES, rate=rate / 2) if small else None
 
     offered = [
         (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
-        (full, Component("action trees", trees(_LARGE_TREES), max_steps=steps)),
+        (full, Component("action trees", action_trees, max_steps=steps)),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
-        (flexible, Component("residual trees", trees(_SMALL_TREES), max_steps=steps, residual=True)),
+        (flexible, Component("shared trees", shared_trees, max_steps=steps, steadier=steadier)),
         (True, Component("linear", train_linear, linear=True)),
         (True, Component("residual linear", train_linear, residual=True, linear=True)),
     ]

@@ -12,7 +12,7 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
 
 # LightGBM's thread count is global to the process, so every call uses one thread and the cores are shared out above it.
-LIGHTGBM: dict[str, Any] = {"num_threads": 1, "verbose": -1}
+_LIGHTGBM: dict[str, Any] = {"num_threads": 1, "verbose": -1}
 _BINNING = {
     "deterministic": True,
     "force_col_wise": True,
@@ -32,7 +32,7 @@ class Contexts:
         self.x, self.actions = design.filled(log.x), len(log.actions)
         self.design, self.dense = design, design.expand(self.x)
         bins = _COARSE_BINS if len(log) < _FINE_BINS_FROM_ROWS else _FINE_BINS
-        self.params: dict[str, Any] = LIGHTGBM | _BINNING | _CATEGORIES
+        self.params: dict[str, Any] = _LIGHTGBM | _BINNING | _CATEGORIES
         self.params |= {"seed": Stream.LIGHTGBM.seed(seed), "max_bin": bins}
         categories = [place for place, feature in enumerate(log.features) if feature.kind == "category"]
         self._whole = lightgbm.Dataset(self.x, np.zeros(len(log)), categorical_feature=categories, params=self.params)

@@ -6,7 +6,6 @@ choose its steps and its weight. That is a full nested cross-validation at a fra
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from fnpg_cli.core.arrays import summed_curves
 from fnpg_cli.core.cores import Cores, checkpoint
 from fnpg_cli.core.randomness import Stream, thinned
-from fnpg_cli.models.terms import Term, Trees
+from fnpg_cli.models.terms import Term
 from fnpg_cli.nuisance.components import Component, components_for, main_effect_for
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
@@ -22,21 +21,10 @@ from fnpg_cli.nuisance.propensity import Propensities
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import RewardModel, Stack, fit_stack
 from fnpg_cli.nuisance.strata import Strata, StrataEffects
-from fnpg_cli.nuisance.training import Step, Training
-from fnpg_cli.nuisance.tuning import MainEffect, Tuning
+from fnpg_cli.nuisance.tuning import MainEffect, Stopped, Tuning, best_step, until_stopped
 
 _MAIN_EFFECT_ROWS = 150_000  # it only takes noise away, which more rows would hardly improve
-_CHECK_ONE_IN = 7  # of its rows, to stop it early
-_COMPACT_ROWS = 500_000  # from here on, running a whole bag of boosters costs more than it gains
 Pair = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class _Trained:
-    """One component on one pair: its steps, and each fold's losses until that fold would have stopped."""
-
-    steps: list[Step]
-    losses: dict[int, np.ndarray]
 
 
 class CrossFit:
@@ -52,10 +40,12 @@ class CrossFit:
         seed: int,
         cores: Cores,
         light: bool,
+        screen: bool = False,
     ) -> None:
         """`everything` covers the whole log; rows whose `fold` is negative are not used.
 
         `light` says that no policy starts from the model, so that quick components will do.
+        `screen` lets the first pair drop components for all the pairs. Then no fold may be used to report a value.
         """
         self.contexts, self.everything, self.fold, self.folds, self.seed = contexts, everything, fold, folds, seed
         self.propensity, self.strata = propensities.logged, strata
@@ -70,8 +60,11 @@ class CrossFit:
         self.pairs = list(combinations(range(folds), 2))
         self._cores, self._terms = cores, dict[tuple[Component, Pair, int], Term]()
         self._main_effects = dict(zip(self.pairs, cores.map(self._fit_main_effect, self.pairs), strict=True))
-        tasks = [(component, pair) for component in self.components for pair in self.pairs]
-        self._trained = dict(zip(tasks, cores.map(lambda task: self._train(*task), tasks), strict=True))
+        self._trained = dict[tuple[Component, Pair], Stopped]()
+        if screen:
+            self._train_all(self.pairs[:1])
+            self.components = self._useful(self.pairs[0])
+        self._train_all(self.pairs[1:] if screen else self.pairs)
         views = [view for pair in self.pairs for view in (pair, pair[::-1])]
         self._inner = dict(zip(views, cores.map(lambda view: self._predict(*view), views), strict=True))
 
@@ -107,11 +100,7 @@ class CrossFit:
     def _fit_main_effect(self, pair: Pair) -> tuple[Term, MainEffect]:
         """It stops on rows of its own, because it serves both folds of the pair."""
         train, seed = self._outside(pair), Stream.MAIN_EFFECT.seed(self.seed)
-        aside = np.arange(len(train)) % _CHECK_ONE_IN == 0
-        inner, check = (train.take(thinned(np.flatnonzero(rows), _MAIN_EFFECT_ROWS, seed)) for rows in (~aside, aside))
-        training = self.main_effect.trainer(self.contexts, inner, [check], seed)
-        trained = _until_stopped(self.main_effect, training, {0: check})
-        model = trained.steps[int(trained.losses[0].argmin())].model()
+        model, _ = best_step(self.main_effect, self.contexts, train, seed, _MAIN_EFFECT_ROWS)
         level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
         level[needed] = self._cores.by_rows(lambda rows: model(self.contexts.x[rows], np.zeros(0))[:, 0], needed)
         return model, MainEffect.of(level, train)
@@ -122,20 +111,34 @@ class CrossFit:
     def _checked(self, pair: Pair) -> np.ndarray:
         return np.concatenate([self.tuning_rows[k] for k in pair])
 
-    def _train(self, component: Component, pair: Pair) -> _Trained:
+    def _train_all(self, pairs: list[Pair]) -> None:
+        tasks = [(component, pair) for component in self.components for pair in pairs]
+        self._trained.update(zip(tasks, self._cores.map(lambda task: self._train(*task), tasks), strict=True))
+
+    def _useful(self, pair: Pair) -> list[Component]:
+        """The linear components, and those that earn a weight on this pair's folds."""
+        predictions = self._cores.map(lambda view: self._predict(*view), [pair[::-1], pair])
+        stack = self._stacked(dict(zip(pair, predictions, strict=True)), [pair], None).model.stack
+        return [
+            own
+            for own, weight in zip(self.components, stack.level + stack.contrast, strict=False)
+            if weight or own.linear
+        ]
+
+    def _train(self, component: Component, pair: Pair) -> Stopped:
         main_effect, seed = self._main_effects[pair][1], Stream.COMPONENTS.seed(self.seed) + self.pairs.index(pair)
         checks = {k: main_effect.prepared(component, self.everything.take(self.tuning_rows[k])) for k in pair}
         training = component.trainer(
             self.contexts, main_effect.prepared(component, self._outside(pair)), list(checks.values()), seed
         )
-        return _until_stopped(component, training, checks)
+        return until_stopped(component, training, checks)
 
     def _steps(self, component: Component, held: int | None) -> int:
         curves = [
             losses
-            for pair in self.pairs
-            for k, losses in self._trained[component, pair].losses.items()
-            if held is None or (held in pair and k != held)
+            for (own, pair), trained in self._trained.items()
+            for k, losses in trained.losses.items()
+            if own is component and (held is None or (held in pair and k != held))
         ]
         return int(summed_curves(curves).argmin())
 
@@ -168,8 +171,6 @@ class CrossFit:
         stack = fit_stack(joined, examples, linear, len(self.everything))
         bags = [tuple(self._term(component, pair, held) for pair in pairs) for component in self.components]
         bags.append(tuple(self._main_effects[pair][0] for pair in pairs))
-        if len(self.everything) >= _COMPACT_ROWS:
-            bags = [bag[:1] if isinstance(bag[0], Trees) else bag for bag in bags]
         names = tuple(component.name for component in (*self.components, self.main_effect))
         predicted, effects = stack.combined(joined), None
         if self.strata:
@@ -181,19 +182,3 @@ class CrossFit:
 
 def _pair(one: int, other: int) -> Pair:
     return min(one, other), max(one, other)
-
-
-def _until_stopped(component: Component, training: Training, checks: dict[int, Examples]) -> _Trained:
-    steps: list[Step] = []
-    losses: dict[int, list[float]] = {k: [] for k in checks}
-    running = set(checks)
-    for step in training:
-        checkpoint()
-        steps.append(step)
-        for k, loss in zip(checks, step.losses, strict=True):
-            losses[k] += [loss] * (k in running)
-        running = {k for k in running if not component.stops(losses[k], len(checks[k]))}
-        if not running:
-            break
-    training.close()
-    return _Trained(steps, {k: np.array(curve) for k, curve in losses.items()})

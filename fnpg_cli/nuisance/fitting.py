@@ -1,30 +1,41 @@
 """The nuisance models of a log that is held in memory."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Sum
+from fnpg_cli.models.terms import Sum, Term
 from fnpg_cli.nuisance.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.folds import Holdout, assign_folds
-from fnpg_cli.nuisance.propensity import Propensities, fit_propensities
+from fnpg_cli.nuisance.folds import Holdout
+from fnpg_cli.nuisance.propensity import (
+    PROPENSITY_FOLDS,
+    Propensities,
+    PropensityModel,
+    fit_propensities,
+    propensities_of,
+    propensity_folds,
+)
 from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.stack import RewardModel
 from fnpg_cli.nuisance.strata import find_strata
 from fnpg_cli.nuisance.tuning import Tuning
 from fnpg_cli.nuisance.uncertainty import Uncertainty
 
-_PROPENSITY_FOLDS = 4  # more would cost time, and each model already sees three quarters of the rows
-_LEAST_PROPENSITY = 1e-12  # the squares and cubes of its inverse must stay finite in single precision
+_SCREENING_ROWS = 200_000  # from here, one pair of folds shows well enough which components are of no use
+
+# The contrasts between actions, with each component trained once more on all the rows. That is both better and far
+# smaller than the cross-fitted models together. It trains in the background, and calling this waits for it.
+FinalModel = Callable[[], Sum]
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class OutcomeTask:
 @dataclass(frozen=True)
 class Nuisance:
     propensities: Propensities
+    propensity_model: PropensityModel | None
     fold: np.ndarray  # (rows,) -1 for a row that is not learned from
     scores: Scores  # from all the folds
     without_fold: list[Scores]  # for each fold, as if it did not exist
@@ -44,8 +56,8 @@ class Nuisance:
     outcomes_without_fold: list[dict[str, Scores]]
     tuning: Tuning
     uncertainty: Uncertainty
-    # The best model of the contrasts between actions. It trains in the background, and calling this waits for it.
-    final_model: Callable[[], Sum]
+    final_model: FinalModel
+    final_outcomes: dict[str, FinalModel]  # of those that a limit counts
 
 
 def fit_nuisance(
@@ -60,15 +72,12 @@ def fit_nuisance(
     light: bool,
 ) -> Nuisance:
     """`light` is for a method that learns without a reward model: it gets no scores by fold."""
+    model = None
     if log.propensity is None:
         progress("Estimating propensities")
-        fold = assign_folds(log, _PROPENSITY_FOLDS, Stream.PROPENSITY_FOLDS.seed(seed))
-        model = fit_propensities(contexts, examples, log.eligible, fold, _PROPENSITY_FOLDS, seed, cores)
-        propensities = model(log, contexts.x, contexts.dense, fold)
-    else:
-        propensities = Propensities(log.propensity)
-    if (least := propensities.logged.min()) < _LEAST_PROPENSITY:
-        raise FnpgError(f"A propensity of {least:.3g} would give one row all the weight. Check that column.")
+        fold = propensity_folds(log, seed)
+        model = fit_propensities(contexts, examples, log.eligible, fold, PROPENSITY_FOLDS, seed, cores)
+    propensities = propensities_of(log, contexts, model, seed)
 
     progress("Fitting reward models")
     folds = fold_count(int(holdout.learning.sum()))
@@ -77,24 +86,42 @@ def fit_nuisance(
     strata, held_folds = find_strata(log), range(0 if light else folds)
 
     def crossfitted(own: Examples, quick: bool) -> CrossFit:
-        return CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, quick)
+        screen = holdout.scored is not None and int(holdout.learning.sum()) >= _SCREENING_ROWS
+        return CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, quick, screen)
 
-    others, others_without = {}, [dict[str, Scores]() for _ in held_folds]
+    def final(stacked: RewardModel, tuning: Tuning, own: Examples) -> FinalModel:
+        def refits(name: str) -> list[Future[Term]]:
+            refit, first = partial(tuning.refit, name, contexts, own.take(fold >= 0)), Stream.REFITS.seed(seed)
+            return [cores.start(refit, first + copy) for copy in range(tuning.components[name].copies)]
+
+        started = {name: refits(name) for name in stacked.deciding}
+        return lambda: stacked.with_bags(
+            {name: [own.result() for own in started[name]] for name in started}
+        ).contrasts()
+
+    others, others_without, final_outcomes = {}, [dict[str, Scores]() for _ in held_folds], {}
     for name, task in outcomes.items():
         crossfit = crossfitted(task.examples, not task.limited)
         others[name] = crossfit.overall()
         for found, own in zip(others_without, cores.map(crossfit.without, held_folds), strict=True):
             found[name] = own
+        if task.limited:
+            final_outcomes[name] = final(others[name].model, crossfit.tuning(), task.examples)
 
     crossfit = crossfitted(examples, light)
     scores, tuning, without_fold = crossfit.overall(), crossfit.tuning(), cores.map(crossfit.without, held_folds)
-    refit = partial(tuning.refit, contexts=contexts, train=examples.take(fold >= 0), seed=Stream.REFITS.seed(seed))
-    refits = {name: cores.start(refit, name) for name in (() if light else scores.model.deciding)}
-
-    def final_model() -> Sum:
-        if light:
-            return scores.model.contrasts()
-        return scores.model.blended({name: future.result() for name, future in refits.items()})
-
+    final_model = scores.model.contrasts if light else final(scores.model, tuning, examples)
     uncertainty = Uncertainty.of(log, crossfit, scores)
-    return Nuisance(propensities, fold, scores, without_fold, others, others_without, tuning, uncertainty, final_model)
+    return Nuisance(
+        propensities,
+        model,
+        fold,
+        scores,
+        without_fold,
+        others,
+        others_without,
+        tuning,
+        uncertainty,
+        final_model,
+        final_outcomes,
+    )

@@ -10,11 +10,15 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
+from fnpg_cli.nuisance.examples import Examples
 
 Basis = Literal["cross-fitted", "later rows", "held-out rows", "log"]  # the rows that a value is measured on
 
 _LEARNING_SHARE = 0.75  # with --time, the earliest rows; the rest still give a usable interval
 _SCORED_CLUSTERS = 3  # one in so many of the clusters that span the time split is scored, and the rest learned from
+# Rows are held out if a tenth to a fifth of them give so many rows, clusters, and rare rewards for each action.
+_SPARE_SHARES, _SPARE_ROWS, _SPARE_CLUSTERS, _SPARE_EVENTS = (0.1, 0.2), 100_000, 10_000, 2000
+_POOLED_CLUSTERS = 100  # that a pooled policy is valued on, if that is no more than half of them
 _MOST_FOLDS = 5  # that any fit makes, each of which needs a row
 
 
@@ -26,12 +30,12 @@ class Holdout:
     notices: list[Notice] = field(default_factory=list)
 
     @staticmethod
-    def of(log: Log, separate: bool, seed: int, noticed: bool = False) -> "Holdout":
-        """`separate` asks for a quarter of the rows that learning never sees. Clusters were `noticed`, or named."""
+    def of(log: Log, share: float, seed: int, noticed: bool = False) -> "Holdout":
+        """Learning never sees a `share` of the rows, which may be 0. Clusters were `noticed`, or named."""
         if log.time is not None:
             return _latest(log, log.time, seed, noticed)
-        if separate:
-            scored = assign_folds(log, 4, Stream.HELD_OUT_ROWS.seed(seed)) == 0
+        if share:
+            scored = assign_folds(log, round(1 / share), Stream.HELD_OUT_ROWS.seed(seed)) == 0
             return Holdout("held-out rows", ~scored, scored)
         return Holdout("cross-fitted", np.ones(len(log), bool), None)
 
@@ -40,6 +44,26 @@ class Holdout:
         fold = np.full(len(log), -1)
         fold[self.learning] = assign_folds(log.without_features().take(self.learning), count, seed)
         return fold
+
+
+def spare_share(log: Log, examples: Examples) -> float:
+    """Of the rows, to value the very policy in the file on; 0 unless they are so many that it can do without them."""
+    share = _share_needed(log, examples, len(log))
+    if log.cluster is not None and share <= _SPARE_SHARES[1]:
+        share = max(share, _SPARE_CLUSTERS / len(np.unique(log.cluster)))
+    return share if share <= _SPARE_SHARES[1] else 0.0
+
+
+def pooled_share(log: Log, examples: Examples, total_rows: int) -> float:
+    """The same from one partition, for a policy that is pooled from many. That has no other way to be valued."""
+    clusters = len(np.unique(log.units())) * total_rows / len(log)
+    return max(min(_share_needed(log, examples, total_rows), _SPARE_SHARES[1]), min(_POOLED_CLUSTERS / clusters, 0.5))
+
+
+def _share_needed(log: Log, examples: Examples, total_rows: int) -> float:
+    squares = (examples.target - examples.target.mean()) ** 2
+    kurtosis = float((squares**2).mean() / (squares.mean() ** 2 or 1))  # about 1 / rate for a rare reward
+    return max(max(_SPARE_ROWS, _SPARE_EVENTS * len(log.actions) * kurtosis) / total_rows, _SPARE_SHARES[0])
 
 
 def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fnpg_cli.core.arrays import sigmoid, softmax
-from fnpg_cli.models.terms import Network
+from fnpg_cli.models.terms import Network, gate
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.training import Step, Training
@@ -76,7 +76,7 @@ class NetworkTrainer:
             np.float32(settings.lasso * spread / np.sqrt(rows)),
             np.float32(_RIDGE * spread**2 / rows),
         )
-        self.batch = int(np.clip(rows // _BATCHES_PER_PASS, *_BATCH_ROWS))
+        self.batch = int(np.clip(rows // _BATCHES_PER_PASS, *_BATCH_ROWS)) * (1 + (rows > 2 * ROWS_PER_STEP))
         self.per_pass = max(rows // self.batch, 1)
 
     def model(self) -> Network:
@@ -145,19 +145,30 @@ def _initialize(theta: _Weights, train: Examples, settings: NetworkSettings, rng
         theta.biases[-1][-1] = train.linked(train.mean)
 
 
+def _bent(z: np.ndarray) -> np.ndarray:
+    """Turns z into tanh z, and returns the derivative."""
+    slope: np.ndarray = np.square(np.tanh(z, out=z))
+    return np.subtract(1, slope, out=slope)
+
+
+def _gated(z: np.ndarray) -> np.ndarray:
+    """Turns z into h = z gate(z), and returns the derivative, gate + 2 h (1 - gate)."""
+    z *= (opened := gate(z))
+    slope: np.ndarray = 1 - opened
+    slope *= z
+    opened += slope
+    opened += slope
+    return opened
+
+
 def _backpropagate(theta: _Weights, gradient: _Weights, dense: np.ndarray, batch: Examples, competing: bool) -> None:
     """Fill `gradient` with that of the batch's weighted deviance: log loss for a yes/no target, else squared."""
     layers, derivatives = [dense], []
     for slopes, bias in zip(theta.slopes[:-1], theta.biases, strict=False):
         hidden = layers[-1] @ slopes
         hidden += bias
-        gate = np.tanh(hidden)
-        if competing:
-            gate += 1
-            gate *= 0.5
-            hidden *= gate
-        layers.append(hidden if competing else gate)
-        derivatives.append(gate + 2 * hidden * (1 - gate) if competing else 1 - gate * gate)
+        derivatives.append(_gated(hidden) if competing else _bent(hidden))
+        layers.append(hidden)
     out, logged = layers[-1] @ theta.slopes[-1] + theta.biases[-1], (np.arange(len(dense)), batch.action)
     if competing:
         share, (low, high) = softmax(out), theta.span

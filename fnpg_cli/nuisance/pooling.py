@@ -1,8 +1,9 @@
 """One reward model from many partitions of a log, none of which sees the others' rows.
 
-Averaging the partitions' own models would not do: each is as biased as its few rows require. Instead the components
-are trained again for the size of the whole log. Networks visit the partitions in turn. Trees and linear models are
-overfitted on each and averaged. A sample set aside from all the partitions then stacks them.
+The first partition is fitted as one machine would, which shows what components are of use. Averaging the partitions'
+own models would not do: each is as biased as its few rows require, and the average grows with their number. Instead
+networks and trees visit the partitions in turn, and go on learning from each. A sample that was set aside from all
+the partitions then stacks them.
 """
 
 import copy
@@ -15,59 +16,94 @@ import numpy as np
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, scramble
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Term
+from fnpg_cli.models.terms import Sum, Term
 from fnpg_cli.nuisance.components import Component
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import Nuisance
 from fnpg_cli.nuisance.folds import assign_folds
 from fnpg_cli.nuisance.network import ROWS_PER_STEP, NetworkTrainer
+from fnpg_cli.nuisance.noise import Noise
+from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, propensities_of
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import MAIN_EFFECT, RewardModel, fit_stack
-from fnpg_cli.nuisance.tuning import MORE_STEPS, Tuning
+from fnpg_cli.nuisance.tuning import MORE_STEPS, MainEffect, best_step
 
 _ASIDE_ROWS, _ASIDE_CELLS = 120_000, 12_000_000  # over all the partitions, so that one worker can hold them
 _ASIDE_SHARE = 0.15  # at most, since these rows are lost to training
 _CELLS_PER_ACTION = 8  # the arrays over the actions that stacking and the flow keep
 _ASIDE_CLUSTERS = 10  # whole clusters are set aside, unless fewer than this would be drawn
-_LEAST_WEIGHT = 0.03  # a component with less of the partitions' stacks is not worth training again
-_NETWORKS = 3  # of each kind, as one machine also averages several
-_LONGER_TRAINING = 2  # a network may see this many times the rows that it may on one machine
+_LEAST_WEIGHT = 0.03  # a component with less of the first partition's stack is not worth training again
+_NETWORKS = 2  # of each kind, since no rows are at hand to stop them early
+_LONGER_TRAINING = 2  # times the most that a component may train on one machine, since it meets its rows in pieces
 _FOLDS = 3  # of the rows set aside, for the rotations of the flow
 
 
 @dataclass(frozen=True)
-class PartitionModels:
-    """What stays with a partition after its own fit."""
+class Pilot:
+    """What the fit of the first partition tells the others. It holds no rows."""
 
-    tuning: Tuning
-    propensity: np.ndarray
-    aside: np.ndarray  # (rows,) bool
+    components: dict[Component, int]  # those to train again, with the steps that each took
+    main_effect: Term | Sum
+    noise: Noise
+    propensity_model: PropensityModel | None
 
     @staticmethod
-    def of(nuisance: Nuisance, log: Log, total_rows: int, seed: int) -> "PartitionModels":
+    def of(nuisance: Nuisance) -> "Pilot":
+        tuning, model = nuisance.tuning, nuisance.scores.model
+        useful = {
+            own: tuning.steps[name]
+            for name, own in tuning.components.items()
+            if own.linear or model.weights[name][1] > _LEAST_WEIGHT
+        }
+        return Pilot(useful, model.bags[-1][0], tuning.main_effect.noise, nuisance.propensity_model)
+
+    def visits(self, component: Component, partitions: int, rows: int) -> int:
+        """That a network or a booster pays, in all, to the partitions of a log of so many rows."""
+        if not component.network:
+            return min(partitions, _LONGER_TRAINING * component.max_steps)
+        passes = MORE_STEPS * self.components[component] * min(1, ROWS_PER_STEP * partitions / rows)
+        return partitions * math.ceil(min(passes, _LONGER_TRAINING * component.max_steps * ROWS_PER_STEP / rows))
+
+
+@dataclass(frozen=True)
+class Partition:
+    """What stays with a partition's rows between the visits."""
+
+    main_effect: MainEffect
+    propensities: Propensities
+    training: np.ndarray  # (rows,) bool
+    aside: np.ndarray  # (rows,) bool; the rows that are neither are held out
+
+    @staticmethod
+    def of(pilot: Pilot, log: Log, contexts: Contexts, learning: np.ndarray, total_rows: int, seed: int) -> "Partition":
         width = max(len(log.features), _CELLS_PER_ACTION * len(log.actions))
         share = min(_ASIDE_SHARE, min(_ASIDE_ROWS, _ASIDE_CELLS / width) / total_rows)
         unit = log.units() if len(np.unique(log.units())) * share >= _ASIDE_CLUSTERS else np.arange(len(log))
-        draws = scramble(unit, Stream.POOLING_ROWS.seed(seed))
-        return PartitionModels(
-            nuisance.tuning, nuisance.propensities.logged, draws <= np.sort(draws)[int(share * len(log))]
-        )
+        aside = learning & (scramble(unit, Stream.POOLING_ROWS.seed(seed)) / 2**64 < share)
+        main_effect = MainEffect(pilot.main_effect(contexts.x, contexts.dense)[:, 0], pilot.noise)
+        propensities = propensities_of(log, contexts, pilot.propensity_model, seed)
+        return Partition(main_effect, propensities, learning & ~aside, aside)
 
     def set_aside(self, log: Log) -> tuple[Log, np.ndarray]:
         """Those rows, and their main effect."""
-        return replace(log, propensity=self.propensity).take(self.aside), self.tuning.main_effect.level[self.aside]
+        return replace(log, propensity=self.propensities.logged).take(self.aside), self.main_effect.level[self.aside]
 
-    def overfit(self, name: str, contexts: Contexts, examples: Examples, seed: int, partitions: int) -> Term:
-        return self.tuning.refit(name, contexts, examples.take(~self.aside), seed, partitions)
+    def examples(self, component: Component, everything: Examples) -> Examples:
+        return self.main_effect.prepared(component, everything.take(self.training))
 
-    def visit(
-        self, name: str, contexts: Contexts, examples: Examples, rows: int, seed: int, so_far: Sequence[NetworkTrainer]
+    def visit_with_networks(
+        self,
+        component: Component,
+        contexts: Contexts,
+        everything: Examples,
+        rows: int,
+        seed: int,
+        so_far: Sequence[NetworkTrainer],
     ) -> list[NetworkTrainer]:
-        """One pass of a component's networks over this partition of a log of so many `rows`."""
-        component = self.tuning.components[name]
+        """One pass over this partition of a log of so many `rows`."""
         assert component.network
-        train = self.tuning.main_effect.prepared(component, examples.take(~self.aside))
+        train = self.examples(component, everything)
         # A copy, because a task that is run again must start from the same state.
         trainers = copy.deepcopy(list(so_far)) or [
             NetworkTrainer(contexts, train, rows, seed + number, component.network) for number in range(_NETWORKS)
@@ -77,31 +113,17 @@ class PartitionModels:
                 pass
         return trainers
 
-
-@dataclass(frozen=True)
-class ComponentUse:
-    """How one partition's fit used one component."""
-
-    component: Component
-    weight: float  # of its contrasts in the stack
-    steps: int
-
-
-def component_uses(nuisance: Nuisance) -> list[ComponentUse]:
-    tuning, weights = nuisance.tuning, nuisance.scores.model.weights
-    return [ComponentUse(own, weights[name][1], tuning.steps[name]) for name, own in tuning.components.items()]
-
-
-def worth_pooling(partitions: Sequence[Sequence[ComponentUse]], rows: int) -> list[tuple[Component, int]]:
-    """The components to train again, each with the passes over the whole log that a network would need."""
-    chosen = []
-    for component in (use.component for use in partitions[0]):
-        uses = [use for partition in partitions for use in partition if use.component.name == component.name]
-        if len(uses) == len(partitions) and (component.linear or np.mean([use.weight for use in uses]) > _LEAST_WEIGHT):
-            passes = np.mean([use.steps for use in uses]) * min(1, ROWS_PER_STEP * len(partitions) / rows)
-            most = _LONGER_TRAINING * component.max_steps * ROWS_PER_STEP / rows
-            chosen.append((component, math.ceil(min(MORE_STEPS * passes, most))))
-    return chosen
+    def visit_with_trees(
+        self, component: Component, contexts: Contexts, everything: Examples, visits: int, seed: int, so_far: Sum | None
+    ) -> Sum:
+        """More trees, for what the earlier ones leave here: as many as help, within one visit's share of the steps."""
+        train, nothing = self.examples(component, everything), Sum(np.zeros(contexts.actions, np.float32))
+        if so_far:
+            residual = train.residuals(so_far(contexts.x, contexts.dense)[train.rows])
+            train = self.main_effect.weighted(everything.take(self.training), residual)
+        brief = replace(component, max_steps=math.ceil(_LONGER_TRAINING * component.max_steps / visits))
+        added, gain = best_step(brief, contexts, train, seed)
+        return so_far if so_far and gain <= 0 else (so_far or nothing) + Sum(nothing.bias, (1.0,), (added,))
 
 
 def pooled_scores(
@@ -109,7 +131,7 @@ def pooled_scores(
     contexts: Contexts,
     examples: Examples,
     main_effect: np.ndarray,
-    bags: Mapping[Component, Sequence[Term]],
+    bags: Mapping[Component, Sequence[Term | Sum]],
     total_rows: int,
     seed: int,
     cores: Cores,
@@ -117,7 +139,7 @@ def pooled_scores(
     """Stack the components on the rows that were set aside."""
     assert log.propensity is not None
 
-    def predicted(bag: Sequence[Term]) -> np.ndarray:
+    def predicted(bag: Sequence[Term | Sum]) -> np.ndarray:
         return cores.by_rows(lambda rows: np.mean([contexts.apply(term, rows) for term in bag], axis=0), examples.rows)
 
     level = np.tile(main_effect[:, None], contexts.actions)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 from fnpg_cli.core.arrays import BARRED, log_softmax, masked, softmax
 from fnpg_cli.core.cores import Cores, checkpoint
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.logs.log import Log
@@ -15,6 +16,7 @@ from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Linear, Sum, Trees
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.folds import assign_folds
 
 _TRAINING_CELLS, _LEAST_TRAINING_ROWS = 1_000_000, 10_000  # rows * actions; the booster grows a tree for each action
 _FLOOR = 0.02  # of an action's share of the log: a smaller estimate is mostly the model's error
@@ -22,6 +24,8 @@ _MOST_TRUST = 1.5  # in either model's logits; above 1, because their penalties 
 _LOGISTIC_ITERATIONS = 50  # further ones change the probabilities by less than their noise
 # Small, strongly penalized trees: a propensity that is too sharp does more harm than one that is too smooth.
 _TREES = {"objective": "multiclass", "num_leaves": 8, "min_data_in_leaf": 30, "lambda_l2": 10, "learning_rate": 0.15}
+PROPENSITY_FOLDS = 4  # more would cost time, and each model already sees three quarters of the rows
+_LEAST_PROPENSITY = 1e-12  # the squares and cubes of its inverse must stay finite in single precision
 _TREES_FROM_ROWS = 100  # fewer cannot fill two leaves and a check
 _CHECK_ONE_IN, _PATIENCE, _MOST_ROUNDS = 6, 8, 200  # early stopping
 
@@ -48,6 +52,20 @@ class PropensityModel:
         return Propensities(
             np.maximum(found, floor), int((found < floor).sum()), np.maximum(chances, self.floor, out=chances)
         )
+
+
+def propensities_of(log: Log, contexts: Contexts, model: PropensityModel | None, seed: int) -> Propensities:
+    """As logged, or by the model. It may have been fitted on this very log, with this seed."""
+    if model:
+        return model(log, contexts.x, contexts.dense, propensity_folds(log, seed))
+    assert log.propensity is not None
+    if (least := log.propensity.min(initial=1)) < _LEAST_PROPENSITY:
+        raise FnpgError(f"A propensity of {least:.3g} would give one row all the weight. Check that column.")
+    return Propensities(log.propensity)
+
+
+def propensity_folds(log: Log, seed: int) -> np.ndarray:
+    return assign_folds(log, PROPENSITY_FOLDS, Stream.PROPENSITY_FOLDS.seed(seed))
 
 
 def clipping_notices(clipped: int, rows: int) -> list[Notice]:

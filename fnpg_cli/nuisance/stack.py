@@ -3,8 +3,8 @@
 Only contrasts decide. With a single weight, a good level would smuggle in noisy ones.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -43,7 +43,7 @@ class Stack:
 class RewardModel:
     stack: Stack
     names: tuple[str, ...]
-    bags: tuple[tuple[Term, ...], ...]  # each component's models, which are averaged
+    bags: tuple[tuple[Term | Sum, ...], ...]  # each component's models, which are averaged
     strata: StrataEffects | None = None  # for scoring rows; a policy is better without their noise
 
     def __call__(self, x: np.ndarray, dense: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
@@ -63,25 +63,17 @@ class RewardModel:
         """The components whose contrasts count."""
         return [name for name, (_, contrast) in self.weights.items() if contrast]
 
-    def blended(self, refits: dict[str, Term]) -> Sum:
-        """`contrasts`, where each component is half its bag and half one model that was trained on all the rows.
-
-        A bag that was cut to one member, to keep prediction quick, gives way altogether.
-        """
-        total = Sum(self.stack.bias)
-        for name, refit in refits.items():
-            component = self.names.index(name)
-            bag = self.bags[component] if len(self.bags[component]) > 1 else ()
-            shares = (0.5, *[0.5 / len(bag)] * len(bag)) if bag else (1.0,)
-            total += Sum(0 * total.bias, shares, (refit, *bag)) * float(self.stack.contrast[component])
-        return total
+    def with_bags(self, bags: Mapping[str, Sequence[Term]]) -> "RewardModel":
+        """The same weights on other models of these components."""
+        return replace(self, bags=tuple(tuple(bags.get(*own)) for own in zip(self.names, self.bags, strict=True)))
 
     def contrasts(self, members: slice = slice(None)) -> Sum:
         """The model up to a constant for each row, which is all that a policy needs, from these of each bag."""
         total = Sum(self.stack.bias)
         for weight, bag in zip(self.stack.contrast, self.bags, strict=True):
-            if weight:
-                total += Sum(0 * total.bias, (float(weight) / len(bag[members]),) * len(bag[members]), bag[members])
+            for own in bag[members] if weight else ():
+                member = own if isinstance(own, Sum) else Sum(0 * total.bias, (1.0,), (own,))
+                total += member * (float(weight) / len(bag[members]))
         return total
 
 

@@ -1,4 +1,4 @@
-"""Training a component once more, on all the rows, with the settings that cross-fitting found for it."""
+"""How long a component trains: until other rows say stop, or once more on all the rows for as long as they said."""
 
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -6,15 +6,16 @@ from itertools import islice
 import numpy as np
 
 from fnpg_cli.core.cores import checkpoint
+from fnpg_cli.core.randomness import thinned
 from fnpg_cli.models.terms import Term
 from fnpg_cli.nuisance.components import Component
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.noise import Noise
+from fnpg_cli.nuisance.training import Step, Training
 
 MORE_STEPS = 1.2  # all the rows bear a little more fitting than the folds' share of them did
-# One of n models to be averaged trains n ** power times as long, since averaging removes noise but not bias.
-_OVERFIT_POWER, _OVERFIT_MOST_MODELS = 0.75, 12
+_CHECK_ONE_IN = 7  # of a model's own rows, where no fold is at hand to stop it early
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,14 @@ class MainEffect:
         """With the target and the weights that this component is to fit."""
         if examples.binary and not component.residual:
             return examples
-        level = self.level[examples.rows]
-        target = examples.target - level if component.residual else examples.target
-        return replace(examples, target=target, weight=examples.weight * self.noise.precision(level), binary=False)
+        return self.weighted(
+            examples, examples.target - self.level[examples.rows] if component.residual else examples.target
+        )
+
+    def weighted(self, examples: Examples, target: np.ndarray) -> Examples:
+        """For least squares on this target, in which noisy rows count for less."""
+        weight = examples.weight * self.noise.precision(self.level[examples.rows])
+        return replace(examples, target=target, weight=weight, binary=False)
 
 
 @dataclass(frozen=True)
@@ -43,13 +49,48 @@ class Tuning:
     components: dict[str, Component]
     steps: dict[str, int]
 
-    def refit(self, name: str, contexts: Contexts, train: Examples, seed: int, averaged: int = 1) -> Term:
-        """`averaged` is the number of such models whose mean will be taken."""
+    def refit(self, name: str, contexts: Contexts, train: Examples, seed: int) -> Term:
         component = self.components[name]
-        steps = round(self.steps[name] * MORE_STEPS * min(averaged, _OVERFIT_MOST_MODELS) ** _OVERFIT_POWER)
-        training = component.trainer(contexts, self.main_effect.prepared(component, train), [], seed)
+        steps = round(self.steps[name] * MORE_STEPS)
+        trainer, steps = (component.steadier, 2 * steps) if component.steadier else (component.trainer, steps)
+        training = trainer(contexts, self.main_effect.prepared(component, train), [], seed)
         last = next(training)
         for last in islice(training, steps - 1):  # noqa: B007
             checkpoint()
         training.close()
         return last.model()
+
+
+@dataclass(frozen=True)
+class Stopped:
+    """A component's steps, and each check's losses until that check would have stopped it."""
+
+    steps: list[Step]
+    losses: dict[int, np.ndarray]
+
+
+def until_stopped(component: Component, training: Training, checks: dict[int, Examples]) -> Stopped:
+    steps: list[Step] = []
+    losses: dict[int, list[float]] = {k: [] for k in checks}
+    running = set(checks)
+    for step in training:
+        checkpoint()
+        steps.append(step)
+        for k, loss in zip(checks, step.losses, strict=True):
+            losses[k] += [loss] * (k in running)
+        running = {k for k in running if not component.stops(losses[k], len(checks[k]))}
+        if not running:
+            break
+    training.close()
+    return Stopped(steps, {k: np.array(curve) for k, curve in losses.items()})
+
+
+def best_step(
+    component: Component, contexts: Contexts, examples: Examples, seed: int, most_rows: int | None = None
+) -> tuple[Term, float]:
+    """Stopped on some of its own rows. Also returns how much less it loses there than a model of zero."""
+    aside = np.arange(len(examples)) % _CHECK_ONE_IN == 0
+    train, check = (examples.take(thinned(np.flatnonzero(own), most_rows or len(own), seed)) for own in (~aside, aside))
+    stopped = until_stopped(component, component.trainer(contexts, train, [check], seed), {0: check})
+    losses = stopped.losses[0]
+    return stopped.steps[int(losses.argmin())].model(), float(check.weight @ check.target**2 - losses.min())

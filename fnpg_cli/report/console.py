@@ -59,6 +59,11 @@ def print_result(summary: dict[str, Any], as_json: bool, quiet: bool, print_scre
     print_warnings(summary["warnings"])
 
 
+def print_note(message: str) -> None:
+    sys.stdout.flush()
+    console(stderr=True).print(plain(message))
+
+
 def print_error(message: str) -> None:
     console(stderr=True).print(Text.assemble(("error: ", "bold red"), plain(message)), soft_wrap=True)
 

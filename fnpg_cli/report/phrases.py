@@ -173,3 +173,10 @@ def overlap_words(summary: Summary) -> str:
     )
     unsupported = overlap["unsupported_share"]
     return words + (f" The log never shows {percent(unsupported)} of its decisions." if unsupported > 0 else "")
+
+
+def sampling_words(sampling: Summary) -> str:
+    return (
+        f"Drawing the actions, with {percent(sampling['explore'])} spread evenly, is expected to give up "
+        f"{sampling['cost']:.2g} of reward per row against taking the most probable ones."
+    )

@@ -11,7 +11,7 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
 from fnpg_cli.jobs.ingest import IngestReport
-from fnpg_cli.jobs.predict import Counts
+from fnpg_cli.jobs.predict import Counts, PredictRequest
 from fnpg_cli.jobs.simulate import TrueValues
 from fnpg_cli.logs.derived import is_date
 from fnpg_cli.logs.log import Feature
@@ -110,12 +110,14 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
     }
 
 
-def decisions_json(fitted: FittedPolicy, counts: Counts, notices: Iterable[Notice]) -> Json:
-    rows = int(counts.actions.sum())
+def decisions_json(request: PredictRequest, counts: Counts, notices: Iterable[Notice]) -> Json:
+    rows, sampling, exploring = int(counts.actions.sum()), counts.sampling, request.serving.exploring
     return {
         "rows": rows,
-        "action_shares": by_label(fitted.layout.actions, counts.actions / max(rows, 1)),
-        "warnings": warnings_json([*counts.warnings(fitted), *notices]),
+        "action_shares": by_label(request.fitted.layout.actions, counts.actions / max(rows, 1)),
+        "sampling": exploring
+        and {"explore": exploring.share, "cost": sampling.cost, "rare_share": sampling.rare_share},
+        "warnings": warnings_json([*counts.warnings(request), *notices]),
     }
 
 

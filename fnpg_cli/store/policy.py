@@ -7,10 +7,10 @@ import numpy as np
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.constraints.rare_actions import last_resorts
+from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.arrays import masked, softmax
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.randomness import Stream, uniform
 from fnpg_cli.evaluation.diagnosis import Diagnosis
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.result import Evaluation
@@ -35,26 +35,25 @@ class Decider:
         """(rows, actions) before prices; minus infinity where a row may not have the action."""
         return masked(self.apply(self.function, x, cores), eligible)
 
-    def use(self, x: np.ndarray, cores: Cores) -> np.ndarray:
+    def use(self, x: np.ndarray, cores: Cores | None = None) -> np.ndarray:
         """(rows, limits, actions), or a single row if it is the same for all."""
         if any(own.terms for own in self.uses):
             return np.stack([self.apply(own, x, cores) for own in self.uses], axis=1)
         return np.array([own.bias for own in self.uses]).reshape(1, len(self.uses), len(self.function.bias))
 
-    def apply(self, function: Sum, x: np.ndarray, cores: Cores) -> np.ndarray:
-        return cores.by_rows(lambda block: function(block, self.design.expand(block)), self.design.filled(x))
+    def apply(self, function: Sum, x: np.ndarray, cores: Cores | None = None) -> np.ndarray:
+        def on_block(block: np.ndarray) -> np.ndarray:
+            filled = self.design.filled(block)
+            return function(filled, self.design.expand(filled))
+
+        return cores.by_rows(on_block, x) if cores else on_block(x)
 
     def decide(
-        self, logits: np.ndarray, use: np.ndarray, first_row: int, seed: int | None = None
+        self, logits: np.ndarray, use: np.ndarray, keys: np.ndarray, seed: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's action and the (rows, actions) probabilities: the most probable action, or with a seed a draw."""
-        positions = np.arange(first_row, first_row + len(logits))
-        if seed is None:
-            deciding = self.prices.deciding(logits, use, positions)
-            return deciding.argmax(axis=1), softmax(deciding)
-        chances = softmax(self.prices.sampling(logits, use))
-        cumulative, draws = chances.cumsum(axis=1), uniform(positions, Stream.DRAWS.seed(seed))
-        return (cumulative < draws[:, None] * cumulative[:, -1:]).sum(axis=1), chances
+        """Each row's most probable action, and the (rows, actions) probabilities."""
+        deciding = self.prices.deciding(logits, use, keys, seed)
+        return deciding.argmax(axis=1), softmax(deciding)
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,7 @@ class FittedPolicy:
     decider: Decider
     forecast: Forecast | None  # None in a file of format 1
     limits: Limits
+    pricing_groups: PricingGroups | None  # None without limits, and in a file of format 1
     constant_logits: np.ndarray  # (actions,) of the best constant policy, the baseline on fresh logs
     entropy: float  # in reward units
     steps: int  # of the flow
@@ -85,6 +85,18 @@ class FittedPolicy:
         assert self.forecast
         penalty, level = (self.decider.apply(own, x, cores) for own in (last_resorts(self.layout), self.forecast.level))
         return self.forecast(logits - penalty, level)
+
+    def expected_gains(self, x: np.ndarray, logits: np.ndarray, cores: Cores) -> np.ndarray:
+        """The same net of costs, signed so that more is better, and right only up to a constant for each row."""
+        if self.forecast is None:
+            return self.entropy * (logits - self.decider.apply(last_resorts(self.layout), x, cores))
+        return np.sign(self.forecast.spread) * self.expected_rewards(x, logits, cores) - self.limits.costs
+
+    @property
+    def banned(self) -> np.ndarray:
+        """(actions,) bool: those that a limit of zero rules out."""
+        known = self.limits.known()
+        return np.asarray(((known.usage > 0) & (known.bounds == 0)[:, None]).any(axis=0))
 
     @property
     def stand_ins(self) -> dict[Feature, float]:

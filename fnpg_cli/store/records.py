@@ -11,6 +11,7 @@ import numpy as np
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.evaluation.diagnosis import (
     Assumption,
@@ -41,8 +42,8 @@ from fnpg_cli.store.policy import Decider, FittedPolicy
 RECORDS: dict[str, tuple[type, str]] = {
     "policy": (
         FittedPolicy,
-        "layout settings decider forecast limits constant_logits entropy steps partitions basis evaluation "
-        "diagnosis explanation notices fingerprint",
+        "layout settings decider forecast limits pricing_groups constant_logits entropy steps partitions basis "
+        "evaluation diagnosis explanation notices fingerprint",
     ),
     "layout": (
         Layout,
@@ -76,6 +77,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "limits": (Limits, "costs each"),
     "limit": (Limit, "name usage bound column sign priced"),
     "prices": (Prices, "hard soft"),
+    "pricing groups": (PricingGroups, "logits eligible use weight"),
     # What it is worth
     "evaluation": (
         Evaluation,

@@ -28,6 +28,7 @@ def _from_version_1(old: Stored) -> Stored:
         _some(old, "fingerprint") | _some(diagnosis, "entropy partitions basis"),
         decider=_decider_1(old["decider"], old["layout"]["items"]["features"]),
         forecast=None,
+        pricing_groups=None,
         limits=_limits_1(old["limits"]),
         notices=_notices_1(old),
         layout=_layout_1(old["layout"]["items"]),

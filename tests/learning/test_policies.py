@@ -5,10 +5,13 @@ from functools import cache
 import numpy as np
 import polars as pl
 import pytest
-from making import codes, inside, two_way, two_way_policy
+from making import as_log, codes, inside, trained, two_way, two_way_policy
 
 import fnpg_cli
+from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Linear, Trees
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.folds import Holdout, spare_share
 from fnpg_cli.worlds.named import draw
 from fnpg_cli.worlds.truth import population
 
@@ -37,13 +40,46 @@ def test_linear_class_is_one_linear_function():
     assert odds[2] - odds[0] == pytest.approx(14 * (odds[1] - odds[0]), rel=1e-3)
 
 
-def test_a_large_log_keeps_one_model_of_each_booster(monkeypatch):
-    monkeypatch.setattr("fnpg_cli.nuisance.crossfit._COMPACT_ROWS", 1000)
+def test_a_policy_has_one_model_of_each_booster_and_none_of_the_cross_fitted_ones():
     step = pl.col("reward") + 2 * ((pl.col("action") == "right") * (pl.col("x").sign()))
-    policy = fnpg_cli.fit(two_way(1000).with_columns(reward=step))
-    boosters = [t for t in policy._fitted.decider.function.terms if isinstance(t, Trees) and len(t.bias) == 2]
-    assert 1 <= len(boosters) <= 2
-    assert accuracy(policy) > 0.97
+    found = trained(as_log(two_way(1000).with_columns(reward=step)))
+    model, start = found.nuisance.scores.model, found.policy.start
+    assert sum(isinstance(own, Trees) for own in start.terms) == sum("trees" in name for name in model.deciding) > 0
+    assert not {id(own) for own in start.terms} & {id(own) for bag in model.bags for own in bag}
+
+
+def test_where_rows_are_plenty_the_very_policy_in_the_file_is_valued(monkeypatch):
+    for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._SCREENING_ROWS": 1000}.items():
+        monkeypatch.setattr(f"fnpg_cli.nuisance.{name}", value)
+    log = two_way(3000)
+    policy, held = fnpg_cli.fit(log), Holdout.of(as_log(log), 0.1, 0).scored
+    assert (policy.summary["basis"], policy.summary["scored_rows"]) == ("held-out rows", 300)
+    matched = log.filter(held).filter(pl.col("action") == policy.predict(log.filter(held))["action"])
+    assert policy.summary["estimators"]["ips"]["estimate"] == pytest.approx(matched["reward"].sum() * 2 / 300)
+    assert accuracy(policy) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("rows", "rate", "clusters", "share"),
+    [
+        (400_000, 0.5, 0, 0),
+        (500_000, 0.5, 0, 0.2),
+        (1_500_000, 0.5, 0, 0.1),
+        (600_000, 0.01, 0, 0),
+        (600_000, 0.5, 900, 0),
+    ],
+)
+def test_rare_rewards_and_few_clusters_are_not_plenty(rows, rate, clusters, share):
+    every = np.arange(rows)
+    log = Log(
+        (),
+        ("a", "b"),
+        np.zeros((rows, 0)),
+        every % 2,
+        1.0 * (every < rate * rows),
+        cluster=every % clusters if clusters else None,
+    )
+    assert spare_share(log, Examples(every, log.action, log.reward, np.ones(rows), True)) == share
 
 
 def test_tree_class_finds_a_pure_interaction():

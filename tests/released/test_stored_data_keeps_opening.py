@@ -4,12 +4,16 @@ import json
 import pickle
 import sqlite3
 
+import numpy as np
 import polars as pl
 import pytest
 from released.interface import printed
 from released.stored import FIXTURES, answers, unpacked
 
 import fnpg_cli
+from fnpg_cli.constraints.prices import TIE
+from fnpg_cli.core.arrays import drawn, softmax
+from fnpg_cli.core.randomness import uniform
 from fnpg_cli.files.ingested import INGESTED_VERSION
 from fnpg_cli.rules import tree
 from fnpg_cli.rules.sql import to_sql
@@ -37,12 +41,31 @@ def assert_holds(found, recorded, path="", tolerance=1e-9):
         assert found == (pytest.approx(recorded, abs=tolerance) if isinstance(recorded, float) else recorded), path
 
 
+def with_released_lots(found, actions, limited):
+    """Format 1 drew by a row's position alone, which was wrong for rows sent one at a time. Given those numbers,
+    today's probabilities must lead to the very decisions that were recorded."""
+    rows, names = np.arange(len(found["sample"]["action"])), [f"p_{action}" for action in actions]
+    hard, soft = (np.array([found[key][name] for name in names]).T for key in ("predict", "sample"))
+    if limited:
+        lots = uniform(rows[:, None] * len(actions) + np.arange(len(actions)), 0)
+        hard = softmax(np.log(hard + 1e-300) - TIE * np.log(-np.log(lots)))
+    choice = drawn(soft, uniform(rows, 4))
+    found["predict"] |= dict(zip(names, hard.T.tolist(), strict=True)) | {
+        "action": [actions[own] for own in hard.argmax(axis=1)]
+    }
+    found["sample"] |= {"action": [actions[own] for own in choice], "propensity": soft[rows, choice].tolist()}
+    return found
+
+
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_file_opens_whole_and_stays_whole_when_saved_again(name, tmp_path):
     old, recorded = unpacked(name, tmp_path), json.loads((FIXTURES / f"{name}.json").read_text())
     fnpg_cli.load(old).save(tmp_path / "again.pkl")
     for path in (old, tmp_path / "again.pkl"):
-        assert_holds(answers(path, FIXTURES / f"{name}.csv"), recorded)
+        found, fitted = answers(path, FIXTURES / f"{name}.csv"), fnpg_cli.load(path)._fitted
+        if name.startswith("policy-1"):
+            found = with_released_lots(found, fitted.layout.actions, bool(fitted.limits))
+        assert_holds(found, recorded)
     assert "<svg" in printed(f"diagnose '{old}' --html -")
 
 

@@ -21,9 +21,7 @@ from fnpg_cli import FnpgError
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.dask import partitions
-from fnpg_cli.jobs.dask.predict import predict_on_dask
 from fnpg_cli.jobs.dask.remote import Remote, _checked_workers
-from fnpg_cli.jobs.predict import PredictRequest
 from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
 
@@ -58,18 +56,17 @@ def parts(tmp_path_factory):
     return folder
 
 
-def test_fit_uses_every_row_and_survives_a_killed_worker(cluster, parts, monkeypatch):
+def test_fit_values_the_pooled_policy_and_survives_a_killed_worker(cluster, parts, monkeypatch):
     monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
     options = {"scheduler": cluster.scheduler_address, "cluster": "person", "capacity": {"right": 0.3}}
     options |= {"by": "town", "outcome": "reward"}
     policy, killed = fnpg_cli.fit(parts, **options), []
     summary, new = policy.summary, two_way(5000, 9)
     right = policy.predict(new.with_columns(town=pl.lit("south")))["action"] == "right"
-    assert (summary["partitions"], summary["scored_rows"]) == (2, len(LOG))
+    assert (summary["partitions"], summary["basis"]) == (2, "held-out rows")
+    assert summary["scored_rows"] == pytest.approx(len(LOG) / 5, abs=8)
     assert inside(summary["value"], 0.348) and inside(summary["outcomes"]["reward"]["policy"], 0.348)
-    assert {town: own["rows"] for town, own in summary["groups"]["town"].items()} == dict(
-        LOG["town"].value_counts().rows()
-    )
+    assert sum(summary["groups"]["town"][town]["rows"] for town in ("north", "south")) == summary["scored_rows"]
     assert summary["targeting"]["helps"] and 0 < summary["regret"]["headroom"]["estimate"] < 0.02
     assert (right == (new["x"] > 0.524)).mean() > 0.94
 
@@ -116,11 +113,10 @@ def test_predict_agrees_with_one_machine(cluster, parts, tmp_path):
 def test_a_shard_too_large_for_one_task_is_read_in_stretches(cluster, tmp_path, monkeypatch):
     rows = pl.DataFrame({"x": np.linspace(-2, 2, 300_000), "z": 0.0}).with_row_index("id")
     rows.write_parquet(tmp_path / "one.parquet")
-    stretches, frames = Remote.stretches, []
+    stretches = Remote.stretches
     monkeypatch.setattr(Remote, "stretches", lambda self, first_rows, _: stretches(self, first_rows, self.memory / 1e6))
-    request = PredictRequest(fnpg_cli.fit(two_way(100))._fitted, ["id"], Roles(), None)
-    predict_on_dask(cluster.scheduler_address, [tmp_path / "one.parquet"], request, frames.append, None)
-    assert pl.concat(frames)["id"].equals(rows["id"])
+    found = two_way_policy().predict(tmp_path / "one.parquet", keep="id", scheduler=cluster.scheduler_address)
+    assert found["id"].equals(rows["id"])
 
 
 def test_dealing_splits_no_cluster_and_loses_no_row(parts):

@@ -26,7 +26,7 @@ _LEAST_ROWS = 20_000  # a partition with fewer would learn too little to be wort
 
 
 def partition_count(layout: Layout, remote: Remote) -> int:
-    """As few as fit in memory and keep the workers busy, since each adds trees to the policy."""
+    """As few as fit in memory and keep the workers busy, since a larger one shows better what the log needs."""
     room = _USABLE_MEMORY * remote.memory / remote.tasks_per_worker - FIXED_BYTES
     if room < min(layout.rows, _LEAST_ROWS) * row_bytes(layout):
         raise FnpgError(

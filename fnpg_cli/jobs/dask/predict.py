@@ -13,7 +13,6 @@ from fnpg_cli.files.table import Table, chunks
 from fnpg_cli.jobs.dask.remote import connect
 from fnpg_cli.jobs.predict import Counts, PredictRequest, decisions
 from fnpg_cli.jobs.sources import Sources
-from fnpg_cli.logs.new_rows import feature_batches
 
 
 def predict_on_dask(
@@ -45,7 +44,7 @@ def predict_on_dask(
 
 def _look(table: Table, first_row: int, cores: Cores, request: PredictRequest) -> tuple[int, list[KeptType]]:
     """A shard's rows and the types of its kept columns. A missing column shows here, before anything is written."""
-    next(iter(batches := feature_batches(table, request.fitted.layout, request.keep, request.roles)))
+    next(iter(batches := request.batches(table)))
     kept = kept_types(table.sources, batches.keep, measured=True)
     return sum(len(chunk) for source in table.sources for chunk in chunks(source, [])), list(kept.values())
 

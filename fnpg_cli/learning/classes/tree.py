@@ -13,9 +13,10 @@ from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import at_typical, projected, swayed
 from fnpg_cli.learning.tangent import Leaves, TangentSpace
 from fnpg_cli.models.design import SATURATION
+from fnpg_cli.models.forest import Forest
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
-from fnpg_cli.nuisance.contexts import LIGHTGBM, Contexts
+from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.scores import Scores
 
 # Small trees, since each is only one step of many, and is fitted to noisy scores.
@@ -62,7 +63,7 @@ class TreeField:
     iterations = 4  # the leaves of one tree are disjoint, so the diagonal is nearly the whole matrix
 
     def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING) -> None:
-        self.contexts, self.damping, self._x = contexts, damping, contexts.x[rows]
+        self.contexts, self.damping, self._rows = contexts, damping, rows
         params = contexts.params | _TREE | {"objective": "none", "num_class": contexts.actions, "lambda_l2": damping}
         self._booster = lightgbm.Booster(params, contexts.binned(rows, np.zeros(len(rows)), np.ones(len(rows))))
         self._grown = False  # when nothing can be split, the tangent space is a constant for each action
@@ -71,14 +72,20 @@ class TreeField:
     def tangent(self, point: Point) -> TangentSpace:
         derivatives = -point.gradient, point.curvature + 1e-12
         self._grown = not self._booster.update(fobj=lambda scores, data: derivatives)
-        basis = self._leaves(self._x)
+        self._latest = self._forest(self._booster.current_iteration() - 1, 1) if self._grown else None
+        basis = self.elsewhere(self._rows)
         self._sizes = basis.cells.max(axis=0) // self.contexts.actions + 1
         if not self._grown and self._booster.current_iteration() > self._totals[-1][0]:
             self._set(np.zeros((1, self.contexts.actions)))  # LightGBM keeps a first round even if it is empty
         return basis
 
-    def elsewhere(self, rows: np.ndarray) -> TangentSpace:
-        return self._leaves(self.contexts.x[rows])
+    def elsewhere(self, rows: np.ndarray) -> Leaves:
+        leaves = (
+            self._latest.leaves(self.contexts.x, rows).T
+            if self._latest
+            else np.zeros((len(rows), self.contexts.actions))
+        )
+        return Leaves(np.ascontiguousarray(leaves), int(_TREE["num_leaves"]))
 
     def move(self, coefficients: np.ndarray) -> None:
         constants = self._totals[-1][1]
@@ -98,14 +105,6 @@ class TreeField:
         self._set(coefficients)
         return self._trees(self._booster.current_iteration() - 1, 1, np.zeros(self.contexts.actions))
 
-    def _leaves(self, x: np.ndarray) -> Leaves:
-        leaves = np.zeros((len(x), self.contexts.actions), np.intp)
-        if self._grown and len(x):
-            latest = self._booster.current_iteration() - 1
-            found = self._booster.predict(x, start_iteration=latest, num_iteration=1, pred_leaf=True, **LIGHTGBM)
-            leaves = np.asarray(found)
-        return Leaves(leaves, int(_TREE["num_leaves"]))
-
     def _set(self, coefficients: np.ndarray) -> None:
         first = (self._booster.current_iteration() - 1) * self.contexts.actions
         for action, size in enumerate(self._sizes):
@@ -115,8 +114,12 @@ class TreeField:
     def _trees(self, first: int, rounds: int, constants: np.ndarray) -> Sum:
         if not rounds:
             return Sum(constants)
-        text = self._booster.model_to_string(num_iteration=rounds, start_iteration=first)
-        return Sum(constants, (1.0,), (Trees(read_forest([text]), np.zeros(self.contexts.actions, np.float32)),))
+        return Sum(
+            constants, (1.0,), (Trees(self._forest(first, rounds), np.zeros(self.contexts.actions, np.float32)),)
+        )
+
+    def _forest(self, first: int, rounds: int) -> Forest:
+        return read_forest([self._booster.model_to_string(num_iteration=rounds, start_iteration=first)])
 
 
 POLICY_CLASS: PolicyClass = TreeClass()

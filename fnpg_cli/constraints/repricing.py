@@ -1,0 +1,116 @@
+"""New prices for a policy that has left its log behind, when actions are withdrawn or exploring takes up some room.
+
+A policy file holds no rows, so it keeps the means of small groups of rows that the policy treats alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
+from fnpg_cli.core.arrays import BARRED, masked, one_hot, softmax
+from fnpg_cli.core.errors import FnpgError
+
+_GROUP_ROWS = 4  # at least, so that no group is a row; larger groups would blur the logits more
+_GROUPS, _CELLS = (128, 2048), 40_000  # least and most; groups * numbers of each, to keep the file small
+_EXPLORING_ROOM = 0.95  # of what the rest of the policy could give up; it needs some room to have finite prices
+_SLACK = 0.01  # of a limit's range; the groups cannot tell a smaller miss from none
+
+
+@dataclass(frozen=True)
+class Exploring:
+    """A share of each row's probability that is spread over its allowed actions: evenly, but for these prices."""
+
+    share: float
+    prices: np.ndarray  # (limits,)
+
+    def mixed(self, chances: np.ndarray, allowed: np.ndarray, use: np.ndarray) -> np.ndarray:
+        even = softmax(np.where(allowed, -np.einsum("l,ila->ia", self.prices, use), -np.inf))
+        return (1 - self.share) * chances + self.share * even
+
+
+@dataclass(frozen=True)
+class PricingGroups:
+    logits: np.ndarray  # (groups, actions) float32
+    eligible: np.ndarray  # (groups, actions) bool
+    use: np.ndarray  # see prices.py
+    weight: np.ndarray  # (groups,) with sum 1
+
+    @staticmethod
+    def of(logits: np.ndarray, weight: np.ndarray, use: np.ndarray) -> "PricingGroups":
+        """From what `set_prices` is given."""
+        eligible = np.isfinite(logits)
+        logits = np.where(eligible, logits - logits.max(axis=1, keepdims=True), 0)
+        room = int(np.clip(_CELLS // (logits.shape[1] * (1 + use.shape[1] * (len(use) > 1))), *_GROUPS))
+        groups = _alike(np.where(eligible, logits, BARRED), room)
+        mass = weight[groups][:, :, None] * eligible[groups]
+        offered, total = mass.sum(axis=1), weight[groups].sum(axis=1)
+        means = (mass * logits[groups]).sum(axis=1) / np.maximum(offered, 1e-300)
+        use = use if len(use) == 1 else np.einsum("gi,gila->gla", weight[groups] / total[:, None], use[groups])
+        usual = offered >= offered.max(axis=1, keepdims=True) / 2
+        return PricingGroups(means.astype(np.float32), usual, use.astype(np.float32), total / total.sum())
+
+    def repriced(
+        self, fitted: Prices, bounds: np.ndarray, offered: np.ndarray, explore: float
+    ) -> tuple[Prices, Exploring]:
+        """With only the `offered` actions. The soft prices leave room for exploring a share `explore`."""
+        allowed = self.eligible & offered
+        if not (left := allowed.any(axis=1)).all():  # such rows are an error, if any come
+            return self._among(left).repriced(fitted, bounds, offered, explore)
+        logits, nothing = masked(self.logits, allowed), masked(0 * self.logits, allowed)
+        least, spread = self._least_use(allowed, bounds), np.zeros(len(bounds))
+        hard_bounds, soft_bounds = (np.maximum(own, least) for own in self._bounds(fitted, bounds))
+        if explore:
+            spare = (1 - explore) / explore * _EXPLORING_ROOM * (bounds - least) if explore < 1 else 0
+            spread = set_prices(nothing, self.weight, self.use, bounds + spare).soft
+            even = self._used(Exploring(1.0, spread).mixed(0 * self.logits, allowed, self.use))
+            soft_bounds = np.maximum((soft_bounds - explore * even) / max(1 - explore, 1e-9), least)
+        hard = fitted.hard if offered.all() else set_prices(logits, self.weight, self.use, hard_bounds).hard
+        prices = Prices(hard, set_prices(logits, self.weight, self.use, soft_bounds).soft)
+        if (self._used(prices.expected(logits, self.use)) > hard_bounds + _SLACK * self._ranges).any():
+            raise _unmet()
+        return prices, Exploring(explore, spread)
+
+    @property
+    def _ranges(self) -> np.ndarray:
+        return np.asarray(np.ptp(self.use, axis=2).mean(axis=0))
+
+    def _among(self, chosen: np.ndarray) -> "PricingGroups":
+        if not chosen.any():
+            raise _unmet()
+        weight = self.weight[chosen] / self.weight[chosen].sum()
+        return PricingGroups(self.logits[chosen], self.eligible[chosen], on_rows(self.use, chosen), weight)
+
+    def _used(self, chances: np.ndarray) -> np.ndarray:
+        return self.weight @ np.einsum("ia,ila->il", chances, self.use)
+
+    def _bounds(self, fitted: Prices, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the log met a limit exactly, what the groups use at the same prices stands for it."""
+        logits = masked(self.logits, self.eligible)
+        hard, soft = fitted.expected(logits, self.use), softmax(fitted.sampling(logits, self.use))
+        return np.where(fitted.hard > 0, self._used(hard), bounds), np.where(fitted.soft > 0, self._used(soft), bounds)
+
+    def _least_use(self, allowed: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """(limits,) a use that can be had, and is as far within the bounds as is easily found."""
+        floor = self.weight @ np.where(allowed[:, None], self.use, np.inf).min(axis=2)
+        if (floor > bounds + _SLACK * self._ranges).any():
+            raise _unmet()
+        load = np.einsum("l,ila->ia", 1 / np.maximum(bounds - floor, 1e-9), self.use)
+        least = self._used(one_hot(np.where(allowed, load, np.inf).argmin(axis=1), allowed.shape[1]))
+        return least if (least <= bounds).all() else np.where(np.isfinite(bounds), bounds, least)
+
+
+def _unmet() -> FnpgError:
+    return FnpgError("The actions that --exclude leaves cannot keep the policy's limits. Fit again with looser ones.")
+
+
+def _alike(points: np.ndarray, most: int) -> np.ndarray:
+    """(groups, rows of each) positions. Groups are halved, again and again, along whatever varies most in them."""
+    count = 2 ** int(np.log2(np.clip(len(points) // _GROUP_ROWS, 1, most)))
+    size = min(-(-len(points) // count), 2 * _GROUP_ROWS)
+    groups = np.linspace(0, len(points) - 1, count * size).round().astype(np.intp)[None]
+    while len(groups) < count:
+        widest = points[groups].var(axis=1).argmax(axis=1)
+        order = points[groups, widest[:, None]].argsort(axis=1, kind="stable")
+        groups = np.take_along_axis(groups, order, axis=1).reshape(2 * len(groups), -1)
+    return groups

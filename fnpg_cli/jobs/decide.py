@@ -1,0 +1,66 @@
+"""Deciding for one row at a time, as a server does."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import label_keys
+from fnpg_cli.core.text import by_label
+from fnpg_cli.files.table import open_table
+from fnpg_cli.jobs.serving import Serving
+from fnpg_cli.logs.labels import key_text
+from fnpg_cli.logs.new_rows import feature_batches
+from fnpg_cli.logs.one_row import PlainRows
+from fnpg_cli.store.policy import FittedPolicy
+
+
+@dataclass(frozen=True)
+class OneAtATime:
+    fitted: FittedPolicy
+    serving: Serving
+    plain: PlainRows
+
+    @staticmethod
+    def of(fitted: FittedPolicy, serving: Serving) -> "OneAtATime":
+        return OneAtATime(fitted, serving, PlainRows(fitted.layout, fitted.decider.design.stand_ins))
+
+    def decide(self, row: Mapping[str, Any], key: object, seed: int) -> tuple[dict[str, Any], list[Notice]]:
+        (x, eligible), notices = self._read(row)
+        decider, actions = self.serving.decider, self.fitted.layout.actions
+        logits = self.serving.allowed(decider.apply(decider.function, x), eligible)
+        (choice,), (chances,) = self.serving.decide(logits, decider.use(x), _key(key), seed)
+        propensity = float(chances[choice]) if self.serving.exploring else 1.0
+        return {
+            "action": actions[choice],
+            "propensity": propensity,
+            "probabilities": by_label(actions, chances),
+        }, notices
+
+    def _read(self, row: Mapping[str, Any]) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
+        if not isinstance(row, Mapping):
+            raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
+        if (found := self.plain.read(row)) and (found[1] is None or (found[1] & self.serving.offered).any()):
+            return found, []
+        columns = [pl.Series(str(name), [value], strict=False) for name, value in row.items()]
+        with open_table([pl.DataFrame(columns or {"": [None]})]) as table:
+            batches = feature_batches(
+                table, self.fitted.layout, stand_ins=self.fitted.stand_ins, offered=self.serving.offered
+            )
+            (batch,) = batches
+            # In one row, an empty column is only a gap.
+            return (batch.x, batch.eligible), [own for own in batches.notices if own.code != "empty_column"]
+
+
+def _key(key: object) -> np.ndarray:
+    if key is None:
+        return np.array([secrets.randbits(64)], np.uint64)
+    text = str(key).strip() if type(key) in (str, int) else key_text(pl.Series("v", [key]))[0]
+    if not text:
+        raise FnpgError(f"The key {key!r} is empty. Give the row's id, or None to draw afresh.")
+    return label_keys([text])

@@ -1,0 +1,57 @@
+"""A fitted policy with the options of one call of `predict` or `decide`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fnpg_cli.constraints.limits import action_position
+from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.repricing import Exploring
+from fnpg_cli.core.arrays import drawn, masked, softmax
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.randomness import Stream, uniform
+from fnpg_cli.store.policy import Decider, FittedPolicy
+
+
+@dataclass(frozen=True)
+class Serving:
+    decider: Decider  # with the prices that suit these options
+    offered: np.ndarray  # (actions,) bool
+    exploring: Exploring | None  # None if the most probable action is taken, and none is drawn
+
+    @staticmethod
+    def of(fitted: FittedPolicy, sample: bool, explore: float | None, exclude: Sequence[str]) -> "Serving":
+        if explore is not None and not sample:
+            raise FnpgError("--explore spreads the probabilities that --sample draws from. Add --sample.")
+        if not 0 <= (share := explore or 0.0) <= 1:
+            raise FnpgError(f"--explore is {share:g}. Give a share from 0 to 1, such as 0.1.")
+        offered = np.ones(len(fitted.layout.actions), bool)
+        offered[[action_position(action, fitted.layout.actions, "--exclude") for action in exclude]] = False
+        if not offered.any():
+            raise FnpgError("--exclude names every action. Leave at least one.")
+        prices, exploring = _prices(fitted, offered, share)
+        return Serving(replace(fitted.decider, prices=prices), offered, exploring if sample else None)
+
+    def allowed(self, logits: np.ndarray, eligible: np.ndarray | None) -> np.ndarray:
+        """The logits, with minus infinity for each action that is withdrawn or that the row may not have."""
+        return masked(logits, self.offered if eligible is None else eligible & self.offered)
+
+    def decide(self, logits: np.ndarray, use: np.ndarray, keys: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's action and the (rows, actions) probabilities, from `allowed` logits."""
+        if self.exploring is None:
+            return self.decider.decide(logits, use, keys, seed)
+        chances = softmax(self.decider.prices.sampling(logits, use))
+        if self.exploring.share:
+            chances = self.exploring.mixed(chances, np.isfinite(logits), use)
+        return drawn(chances, uniform(keys, Stream.DRAWS.seed(seed))), chances
+
+
+def _prices(fitted: FittedPolicy, offered: np.ndarray, explore: float) -> tuple[Prices, Exploring]:
+    prices, limits = fitted.decider.prices, fitted.limits
+    if not limits or (offered.all() and not explore):
+        return prices, Exploring(explore, np.zeros(len(limits)))
+    if fitted.pricing_groups is None:
+        flag = "--explore" if explore else "--exclude"
+        raise FnpgError(f"{flag} needs new prices for the limits, which this older policy file cannot set. Fit again.")
+    return fitted.pricing_groups.repriced(prices, limits.bounds, offered, explore)

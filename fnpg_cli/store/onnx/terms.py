@@ -1,0 +1,132 @@
+"""Each function of `models/`, written again in ONNX's operators. A test holds the two together."""
+
+from functools import cached_property
+from typing import assert_never
+
+import numpy as np
+from numpy import float32
+
+from fnpg_cli.models.design import Design
+from fnpg_cli.models.forest import NO_LEAF, Forest
+from fnpg_cli.models.terms import SQUASH, Fixed, Linear, Network, Step, Sum, Term, Trees
+from fnpg_cli.store.onnx.graph import Graph
+
+
+class Functions:
+    """Of `x`, the (rows, features) values with the stand-ins in place. `zero` is a column of zeros."""
+
+    def __init__(self, graph: Graph, x: str, zero: str, design: Design) -> None:
+        self.graph, self.x, self.zero, self.design = graph, x, zero, design
+
+    def __call__(self, function: Sum) -> str:
+        op = self.graph
+        total = op("Add", self.zero, function.bias.astype(float32))
+        for weight, term in zip(function.weights, function.terms, strict=True):
+            total = op("Add", total, op("Mul", self._term(term), float32(weight)))
+        return total
+
+    @cached_property
+    def _dense(self) -> str:
+        op, design, limit = self.graph, self.design, float32(self.design.saturation)
+        numbers = op("Div", op("Sub", op.columns(self.x, design.numbers), design.centre), design.scale)
+        numbers = op("Clip", op("Where", op("IsNaN", numbers), float32(0), numbers), -limit, limit)
+        gaps = op("IsNaN", op.columns(self.x, design.with_gaps))
+        levels = op("Equal", op.columns(self.x, design.level_feature), design.level_code.astype(float32))
+        return op("Concat", numbers, op.cast(gaps, float32), op.cast(levels, float32), axis=1)
+
+    def _term(self, term: Term) -> str:
+        op = self.graph
+        match term:
+            case Linear():
+                columns = self._dense if term.pairs is None else self._with_products(term.pairs)
+                return self._linked(self._affine(columns, term.slopes, term.bias), term.logistic)
+            case Network():
+                return self._network(term)
+            case Trees():
+                sums = self._forest(term.forest, len(term.bias)) if term.forest else self.zero
+                return self._linked(op("Add", sums, term.bias.astype(float32)), term.logistic)
+            case Fixed():
+                wide = op("Concat", self.x, op("Add", self.zero, term.values.astype(float32)), axis=1)
+                return Functions(op, wide, self.zero, term.design)(term.function)
+            case Step():
+                beyond = op(
+                    "Greater" if term.above else "Less", op.columns(self.x, [term.feature]), float32(term.threshold)
+                )
+                return op("Mul", op.cast(beyond, float32), term.values.astype(float32))
+        assert_never(term)
+
+    def _affine(self, columns: str, slopes: np.ndarray, bias: np.ndarray) -> str:
+        product = self.graph("MatMul", columns, slopes.astype(float32)) if len(slopes) else self.zero
+        return self.graph("Add", product, bias.astype(float32))
+
+    def _linked(self, value: str, logistic: bool) -> str:
+        return self.graph("Sigmoid", value) if logistic else value
+
+    def _with_products(self, pairs: np.ndarray) -> str:
+        op = self.graph
+        squashed = op("Tanh", op("Mul", self._dense, float32(SQUASH)))
+        factors = op("Concat", squashed, op("Add", self.zero, float32(1)), axis=1)  # so that column -1 is 1
+        products = op("Mul", op.columns(factors, pairs[:, 0]), op.columns(factors, pairs[:, 1]))
+        return op("Concat", self._dense, op("Mul", products, float32(2)), axis=1)
+
+    def _network(self, network: Network) -> str:
+        op, hidden = self.graph, self._dense
+        for slopes, bias in zip(network.slopes[:-1], network.biases, strict=False):
+            z = self._affine(hidden, slopes, bias)
+            hidden = op("Tanh", z) if network.span is None else op("Mul", z, op("Sigmoid", op("Add", z, z)))
+        out = self._affine(hidden, network.slopes[-1], network.biases[-1])
+        if network.span is None:
+            return self._linked(out, network.logistic)
+        low, high = network.span.astype(float32)
+        return op("Add", op("Mul", op("Softmax", out, axis=1), high - low), low)
+
+    def _forest(self, forest: Forest, outputs: int) -> str:
+        """The trees of ONNX only compare numbers, so the answer to each question on a category becomes a column."""
+        op, questions, features = self.graph, forest.questions, len(self.design.stand_ins)
+        numbers, columns = len(questions.threshold), [self.x]
+        column, threshold = questions.feature.astype(np.int64), np.full(len(questions), 0.5)
+        threshold[:numbers] = questions.threshold
+        for feature, asked, members in questions.categories:
+            codes, other = op("Gather", self.x, np.int64(feature), axis=1), float32(members.shape[1] - 1)
+            codes = op.cast(op("Where", op("Less", codes, other), codes, other), np.int64)
+            answers = np.unpackbits(members, axis=0, count=len(asked), bitorder="little").T == 0
+            columns.append(op.cast(op("Gather", answers, codes), float32))
+            column[asked], features = features + np.arange(len(asked)), features + len(asked)
+        tree, node, question, yes, leaf = _nodes(forest)
+        ends, width = np.flatnonzero(question < 0), forest.values.shape[2]
+        attributes = {
+            "nodes_treeids": tree,
+            "nodes_nodeids": node,
+            "nodes_modes": np.where(question < 0, "LEAF", "BRANCH_GT"),
+            "nodes_featureids": np.append(column, 0)[question],
+            "nodes_values": np.append(threshold, 0)[question],
+            "nodes_missing_value_tracks_true": np.pad(questions.if_missing, (0, len(questions) + 1 - numbers))[question]
+            * 1,
+            "nodes_truenodeids": yes,
+            "nodes_falsenodeids": np.maximum(yes - 1, 0),
+            "target_treeids": tree[ends].repeat(width),
+            "target_nodeids": node[ends].repeat(width),
+            "target_ids": forest.output[tree[ends], None] + np.arange(width),
+            "target_weights": forest.values[tree[ends], leaf[ends]],
+        }
+        lists = {name: own.ravel().tolist() for name, own in attributes.items()}
+        return op("TreeEnsembleRegressor", op("Concat", *columns, axis=1), n_targets=outputs, **lists)
+
+
+def _nodes(forest: Forest) -> tuple[np.ndarray, ...]:
+    """For each node: its tree, its number, its question or -1, its child for yes, and its leaf.
+
+    Split j makes the nodes 2j + 1 for no and 2j + 2 for yes.
+    """
+    trees, splits = forest.divides.shape
+    question, (yes, leaf) = np.full((trees, 2 * splits + 1), -1), np.zeros((2, trees, 2 * splits + 1), np.int64)
+    node_of_leaf, exists = np.zeros((trees, splits + 1), np.int64), np.zeros(question.shape, bool)
+    exists[:, 0] = True
+    for split in range(splits):
+        own, children = np.flatnonzero(forest.divides[:, split] != NO_LEAF), slice(2 * split + 1, 2 * split + 3)
+        divided = forest.divides[own, split]
+        parent = node_of_leaf[own, divided]
+        question[own, parent], yes[own, parent] = forest.asks[own, split], 2 * split + 2
+        node_of_leaf[own, divided], node_of_leaf[own, split + 1] = 2 * split + 1, 2 * split + 2
+        leaf[own, 2 * split + 1], leaf[own, 2 * split + 2], exists[own, children] = divided, split + 1, True
+    return *np.nonzero(exists), question[exists], yes[exists], leaf[exists]

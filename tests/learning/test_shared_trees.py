@@ -1,0 +1,78 @@
+"""Trees whose leaves hold a value for each action, alone and on their way through a log's partitions."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from fnpg_cli.logs.log import Feature, Log
+from fnpg_cli.models.design import Design
+from fnpg_cli.nuisance import shared_trees
+from fnpg_cli.nuisance.components import components_for
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.pooling import Partition
+from fnpg_cli.nuisance.tuning import MainEffect, best_step
+
+ACTIONS = 8
+
+
+def bordered(rows, seed, binary=False):
+    """Inside one box, every other action gains and the rest lose."""
+    rng = np.random.default_rng(seed)
+    x, action = rng.uniform(size=(rows, 6)).astype(np.float32), rng.integers(ACTIONS, size=rows)
+    means = 0.5 + 0.4 * np.outer((x[:, 0] > 0.4) & (x[:, 1] < 0.7), (-1) ** np.arange(ACTIONS))
+    own = means[np.arange(rows), action]
+    reward = 1.0 * (rng.random(rows) < own) if binary else own + rng.normal(size=rows) / 2
+    log = Log(tuple(Feature(str(name), "number") for name in range(6)), tuple("abcdefgh"), x, action, reward)
+    contexts = Contexts(log, Design.of(x, log.features), 0)
+    return contexts, Examples(np.arange(rows), action, reward, np.ones(rows), binary), means
+
+
+def component(name, contexts):
+    return next(own for own in components_for(contexts, 1000, False, False) if own.name == name)
+
+
+def error(model):
+    contexts, _, means = bordered(1000, 99)
+    return np.mean((model(contexts.x, contexts.dense) - means) ** 2)
+
+
+def test_leaf_values_solve_the_ridge_on_a_level_and_the_actions():
+    pulls, masses = np.random.default_rng(0).uniform(0, 30, (2, 1, 4))
+    design = np.column_stack([np.ones(4), np.eye(4)])
+    penalties = np.diag([20 * shared_trees._LEVEL_PENALTY, 20, 20, 20, 20])
+    solved = np.linalg.solve(design.T * masses[0] @ design + penalties, design.T @ pulls[0])
+    np.testing.assert_allclose(shared_trees._leaf_values(pulls, masses, 20)[0], design @ solved)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_the_model_of_each_step_loses_what_training_said(binary):
+    contexts, examples, _ = bordered(900, 0, binary)
+    train, check = examples.take(slice(600)), examples.take(slice(600, None))
+    training = component("shared trees", contexts).trainer(contexts, train, [check], 0)
+    steps = list(islice(training, 3))
+    training.close()
+    for step in steps:
+        assert check.loss(contexts.apply(step.model(), check.rows)) == pytest.approx(step.losses[0], rel=1e-5)
+
+
+def test_a_shared_border_is_learned_better_than_by_trees_of_each_action():
+    contexts, examples, _ = bordered(2400, 1)
+    shared, own = (
+        best_step(component(name, contexts), contexts, examples, 0)[0] for name in ("shared trees", "action trees")
+    )
+    assert error(shared) < 0.6 * error(own)
+
+
+@pytest.mark.parametrize("name", ["shared trees", "action trees"])
+def test_trees_go_on_learning_from_each_partition_and_stay_few(name):
+    model, errors = None, []
+    for turn in range(4):
+        contexts, examples, _ = bordered(2000, turn, binary=True)
+        brief, every = replace(component(name, contexts), max_steps=4), np.ones(2000, bool)
+        partition = Partition(MainEffect.of(np.full(2000, 0.5), examples), None, every, ~every)
+        errors.append(error(model := partition.visit_with_trees(brief, contexts, examples, 4, turn, model)))
+    assert errors[-1] < 0.7 * errors[0]
+    assert sum(len(own.forest) for own in model.terms) <= 40 * (ACTIONS if name == "action trees" else 1)
