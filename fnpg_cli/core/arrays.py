@@ -41,5 +41,8 @@ def drawn(chances: np.ndarray, lots: np.ndarray) -> np.ndarray:
 
 def summed_curves(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
     """The sum of curves of different lengths; one that has stopped stays where it was."""
-    longest = max(map(len, curves))
-    return np.sum([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
+    total = np.zeros(max(map(len, curves)))
+    for curve in curves:
+        total[: len(curve)] += curve
+        total[len(curve) :] += curve[-1]
+    return total

@@ -85,8 +85,7 @@ class _Grower:
             # LightGBM keeps a first round even if it is empty.
             self.values += [np.zeros((self.leaves, actions))] * bool(self.booster and not self.values)
             return
-        latest = read_forest([self.booster.model_to_string(num_iteration=1, start_iteration=len(self.values))])
-        cell = latest.leaves(self.contexts.x, self.rows)[0].astype(np.intp) * actions + self.action
+        cell = self.contexts.leaves(self.booster, self.rows)[:, 0] * actions + self.action
         pulls, masses = (
             np.bincount(cell[: len(train)], own, self.leaves * actions).reshape(-1, actions)
             for own in (pull, curvature)

@@ -5,9 +5,9 @@ import datetime as dt
 import numpy as np
 import polars as pl
 import pytest
+from deciding.offers import OPTIONS, chances, customers, policy
 from making import codes, fnpg, two_way, two_way_policy
 from released.stored import FIXTURES, unpacked
-from deciding.offers import OPTIONS, chances, customers, policy
 
 import fnpg_cli
 from fnpg_cli import FnpgError

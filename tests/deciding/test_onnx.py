@@ -10,11 +10,11 @@ import onnx
 import onnxruntime
 import polars as pl
 import pytest
+from deciding.offers import ACTIONS, OPTIONS, chances, customers, policy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from making import fnpg, two_way, two_way_policy
 from released.stored import FIXTURES, unpacked
-from deciding.offers import ACTIONS, OPTIONS, chances, customers, policy
 
 import fnpg_cli
 from fnpg_cli import FnpgError

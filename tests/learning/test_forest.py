@@ -45,3 +45,10 @@ def test_cutting_a_forest_keeps_the_first_trees_of_each_output():
     expected = booster.predict(x, num_iteration=5), np.zeros(500), booster.predict(x, num_iteration=2)
     np.testing.assert_allclose(cut(x, 3), np.column_stack(expected), atol=1e-6)
     assert len(cut.questions) < len(whole.questions)
+
+
+def test_the_leaves_of_some_rows_are_those_of_lightgbm():
+    x = features(np.random.default_rng(3), 500, 0.1)
+    booster, rows = boosted(x, np.nansum(x, axis=1) % 3, 4), np.arange(500)[::-3]
+    found = read_forest([booster.model_to_string()]).leaves(x, rows)
+    np.testing.assert_array_equal(found.T, booster.predict(x[rows], pred_leaf=True))

@@ -13,7 +13,6 @@ from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import at_typical, projected, swayed
 from fnpg_cli.learning.tangent import Leaves, TangentSpace
 from fnpg_cli.models.design import SATURATION
-from fnpg_cli.models.forest import Forest
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
 from fnpg_cli.nuisance.contexts import Contexts
@@ -72,7 +71,6 @@ class TreeField:
     def tangent(self, point: Point) -> TangentSpace:
         derivatives = -point.gradient, point.curvature + 1e-12
         self._grown = not self._booster.update(fobj=lambda scores, data: derivatives)
-        self._latest = self._forest(self._booster.current_iteration() - 1, 1) if self._grown else None
         basis = self.elsewhere(self._rows)
         self._sizes = basis.cells.max(axis=0) // self.contexts.actions + 1
         if not self._grown and self._booster.current_iteration() > self._totals[-1][0]:
@@ -81,11 +79,9 @@ class TreeField:
 
     def elsewhere(self, rows: np.ndarray) -> Leaves:
         leaves = (
-            self._latest.leaves(self.contexts.x, rows).T
-            if self._latest
-            else np.zeros((len(rows), self.contexts.actions))
+            self.contexts.leaves(self._booster, rows) if self._grown else np.zeros((len(rows), self.contexts.actions))
         )
-        return Leaves(np.ascontiguousarray(leaves), int(_TREE["num_leaves"]))
+        return Leaves(leaves, int(_TREE["num_leaves"]))
 
     def move(self, coefficients: np.ndarray) -> None:
         constants = self._totals[-1][1]
@@ -114,12 +110,8 @@ class TreeField:
     def _trees(self, first: int, rounds: int, constants: np.ndarray) -> Sum:
         if not rounds:
             return Sum(constants)
-        return Sum(
-            constants, (1.0,), (Trees(self._forest(first, rounds), np.zeros(self.contexts.actions, np.float32)),)
-        )
-
-    def _forest(self, first: int, rounds: int) -> Forest:
-        return read_forest([self._booster.model_to_string(num_iteration=rounds, start_iteration=first)])
+        forest = read_forest([self._booster.model_to_string(num_iteration=rounds, start_iteration=first)])
+        return Sum(constants, (1.0,), (Trees(forest, np.zeros(self.contexts.actions, np.float32)),))
 
 
 POLICY_CLASS: PolicyClass = TreeClass()
