@@ -1,14 +1,19 @@
 """Small logs and ways to run things, for all the tests."""
 
+import io
 import json
 import subprocess
 import sys
+from contextlib import chdir
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
+import pytest
 
 import fnpg_cli
+from fnpg_cli.commands.app import main
 from fnpg_cli.core.cores import using
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.setup import Setup
@@ -18,6 +23,7 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.report.console import flag_warnings
 
 
 def two_way(rows=600, seed=0, noise=0.5, labels=("left", "right")):
@@ -56,12 +62,27 @@ def inside(interval, value):
     return interval["lower"] <= value <= interval["upper"]
 
 
-def fnpg(*words, status=0, **options):
-    """Run the real command in a process of its own."""
-    options.setdefault("stdin", None if "input" in options else subprocess.DEVNULL)
-    done = subprocess.run(
-        [sys.executable, "-m", "fnpg_cli", *map(str, words)], capture_output=True, text=True, **options
-    )
+def in_this_process(words, cwd="."):
+    """What the command would do with an empty standard input, without a second of imports."""
+    streams = {
+        name: io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for name in ("stdin", "stdout", "stderr")
+    }
+    with chdir(cwd), patch.multiple(sys, argv=["fnpg", *words], **streams), patch("signal.signal"):
+        with pytest.raises(SystemExit) as leaving:
+            main()
+        flag_warnings.clear()
+    printed = (streams[name].buffer.getvalue().decode() for name in ("stdout", "stderr"))
+    return subprocess.CompletedProcess(words, leaving.value.code or 0, *printed)
+
+
+def fnpg(*words, status=0, apart=False, **options):
+    """Run the command. It gets a process of its own if it is to be `apart`, or has input or an environment."""
+    if apart or options.keys() - {"cwd"}:
+        options.setdefault("stdin", None if "input" in options else subprocess.DEVNULL)
+        command = [sys.executable, "-m", "fnpg_cli", *map(str, words)]
+        done = subprocess.run(command, capture_output=True, text=True, **options)
+    else:
+        done = in_this_process(list(map(str, words)), **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -19,6 +19,7 @@ from fnpg_cli.nuisance.stack import MAIN_EFFECT
 from fnpg_cli.nuisance.training import Trainer
 
 _FLEXIBLE_FROM_ROWS = 200  # below this, only the linear models can learn anything
+_ROWS_PER_ACTION = 50  # with fewer, an action's own trees learn nothing, and hundreds of them take long
 _SMALL_ROWS = 6000  # up to here, more folds are worth their time: each model sees more of the few rows
 _LARGE_ROWS = 40_000  # from here, boosters take larger steps and fewer of them, to save time
 
@@ -47,7 +48,8 @@ class Component:
     max_steps: int = 1
     residual: bool = False  # fits the reward less its main effect, so that it can spend itself on contrasts
     linear: bool = False  # cheap to apply and hard to overfit, so the stack favours it
-    network: NetworkSettings | None = None  # can visit a log's partitions in turn
+    network: NetworkSettings | None = None  # if it is one
+    rate: float | None = None  # if it is a booster
     # Two ways to take chance out of the policy's own model, where that matters and is cheap: on a small log.
     steadier: Trainer | None = None  # at half the rate, for twice the steps
     copies: int = 1  # from different seeds, to be averaged
@@ -75,9 +77,12 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool) -> 
 
     offered = [
         (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
-        (full, Component("action trees", action_trees, max_steps=steps)),
+        (
+            full and rows >= _ROWS_PER_ACTION * contexts.actions,
+            Component("action trees", action_trees, max_steps=steps, rate=rate),
+        ),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
-        (flexible, Component("shared trees", shared_trees, max_steps=steps, steadier=steadier)),
+        (flexible, Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)),
         (True, Component("linear", train_linear, linear=True)),
         (True, Component("residual linear", train_linear, residual=True, linear=True)),
     ]

@@ -100,7 +100,7 @@ class CrossFit:
     def _fit_main_effect(self, pair: Pair) -> tuple[Term, MainEffect]:
         """It stops on rows of its own, because it serves both folds of the pair."""
         train, seed = self._outside(pair), Stream.MAIN_EFFECT.seed(self.seed)
-        model, _ = best_step(self.main_effect, self.contexts, train, seed, _MAIN_EFFECT_ROWS)
+        model = best_step(self.main_effect, self.contexts, train, seed, _MAIN_EFFECT_ROWS)
         level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
         level[needed] = self._cores.by_rows(lambda rows: model(self.contexts.x[rows], np.zeros(0))[:, 0], needed)
         return model, MainEffect.of(level, train)

@@ -27,7 +27,7 @@ from fnpg_cli.nuisance.noise import Noise
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, propensities_of
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stack import MAIN_EFFECT, RewardModel, fit_stack
-from fnpg_cli.nuisance.tuning import MORE_STEPS, MainEffect, best_step
+from fnpg_cli.nuisance.tuning import MORE_STEPS, MainEffect
 
 _ASIDE_ROWS, _ASIDE_CELLS = 120_000, 12_000_000  # over all the partitions, so that one worker can hold them
 _ASIDE_SHARE = 0.15  # at most, since these rows are lost to training
@@ -35,7 +35,8 @@ _CELLS_PER_ACTION = 8  # the arrays over the actions that stacking and the flow 
 _ASIDE_CLUSTERS = 10  # whole clusters are set aside, unless fewer than this would be drawn
 _LEAST_WEIGHT = 0.03  # a component with less of the first partition's stack is not worth training again
 _NETWORKS = 2  # of each kind, since no rows are at hand to stop them early
-_LONGER_TRAINING = 2  # times the most that a component may train on one machine, since it meets its rows in pieces
+# Times the most rows that a network sees on one machine, and times the steps that suited a booster on one partition
+_LONGER_NETWORKS, _LONGER_BOOSTERS = 5, 3
 _FOLDS = 3  # of the rows set aside, for the rotations of the flow
 
 
@@ -58,12 +59,13 @@ class Pilot:
         }
         return Pilot(useful, model.bags[-1][0], tuning.main_effect.noise, nuisance.propensity_model)
 
-    def visits(self, component: Component, partitions: int, rows: int) -> int:
-        """That a network or a booster pays, in all, to the partitions of a log of so many rows."""
-        if not component.network:
-            return min(partitions, _LONGER_TRAINING * component.max_steps)
-        passes = MORE_STEPS * self.components[component] * min(1, ROWS_PER_STEP * partitions / rows)
-        return partitions * math.ceil(min(passes, _LONGER_TRAINING * component.max_steps * ROWS_PER_STEP / rows))
+    def visits(self, component: Component, partitions: int, rows: int) -> tuple[int, int]:
+        """How many it pays to the partitions of a log of so many rows, and a booster's steps in each."""
+        if component.network:
+            passes = MORE_STEPS * self.components[component] * min(1, ROWS_PER_STEP * partitions / rows)
+            return partitions * math.ceil(min(passes, _LONGER_NETWORKS * component.max_steps * ROWS_PER_STEP / rows)), 1
+        steps = min(_LONGER_BOOSTERS, partitions) * self.components[component]
+        return min(partitions, steps), max(round(steps / partitions), 1)
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,11 @@ class Partition:
     def examples(self, component: Component, everything: Examples) -> Examples:
         return self.main_effect.prepared(component, everything.take(self.training))
 
-    def visit_with_networks(
+    def least_squares(self, everything: Examples) -> Examples:
+        own = everything.take(self.training)
+        return self.main_effect.weighted(own, own.target)
+
+    def visit(
         self,
         component: Component,
         contexts: Contexts,
@@ -112,18 +118,6 @@ class Partition:
             for _ in trainer.one_pass(contexts, train):
                 pass
         return trainers
-
-    def visit_with_trees(
-        self, component: Component, contexts: Contexts, everything: Examples, visits: int, seed: int, so_far: Sum | None
-    ) -> Sum:
-        """More trees, for what the earlier ones leave here: as many as help, within one visit's share of the steps."""
-        train, nothing = self.examples(component, everything), Sum(np.zeros(contexts.actions, np.float32))
-        if so_far:
-            residual = train.residuals(so_far(contexts.x, contexts.dense)[train.rows])
-            train = self.main_effect.weighted(everything.take(self.training), residual)
-        brief = replace(component, max_steps=math.ceil(_LONGER_TRAINING * component.max_steps / visits))
-        added, gain = best_step(brief, contexts, train, seed)
-        return so_far if so_far and gain <= 0 else (so_far or nothing) + Sum(nothing.bias, (1.0,), (added,))
 
 
 def pooled_scores(

@@ -53,12 +53,15 @@ class Tuning:
         component = self.components[name]
         steps = round(self.steps[name] * MORE_STEPS)
         trainer, steps = (component.steadier, 2 * steps) if component.steadier else (component.trainer, steps)
-        training = trainer(contexts, self.main_effect.prepared(component, train), [], seed)
-        last = next(training)
-        for last in islice(training, steps - 1):  # noqa: B007
-            checkpoint()
-        training.close()
-        return last.model()
+        return after_steps(trainer(contexts, self.main_effect.prepared(component, train), [], seed), steps)
+
+
+def after_steps(training: Training, steps: int) -> Term:
+    last = next(training)
+    for last in islice(training, steps - 1):  # noqa: B007
+        checkpoint()
+    training.close()
+    return last.model()
 
 
 @dataclass(frozen=True)
@@ -85,12 +88,9 @@ def until_stopped(component: Component, training: Training, checks: dict[int, Ex
     return Stopped(steps, {k: np.array(curve) for k, curve in losses.items()})
 
 
-def best_step(
-    component: Component, contexts: Contexts, examples: Examples, seed: int, most_rows: int | None = None
-) -> tuple[Term, float]:
-    """Stopped on some of its own rows. Also returns how much less it loses there than a model of zero."""
+def best_step(component: Component, contexts: Contexts, examples: Examples, seed: int, most_rows: int) -> Term:
+    """Stopped on some of its own rows."""
     aside = np.arange(len(examples)) % _CHECK_ONE_IN == 0
-    train, check = (examples.take(thinned(np.flatnonzero(own), most_rows or len(own), seed)) for own in (~aside, aside))
+    train, check = (examples.take(thinned(np.flatnonzero(own), most_rows, seed)) for own in (~aside, aside))
     stopped = until_stopped(component, component.trainer(contexts, train, [check], seed), {0: check})
-    losses = stopped.losses[0]
-    return stopped.steps[int(losses.argmin())].model(), float(check.weight @ check.target**2 - losses.min())
+    return stopped.steps[int(stopped.losses[0].argmin())].model()

@@ -25,7 +25,7 @@ def here(tmp_path, monkeypatch):
 
 
 def test_fit_then_evaluate_with_no_flags(here):
-    fitted = fnpg("fit", "logs.parquet")
+    fitted = fnpg("fit", "logs.parquet", apart=True)
     assert "Personalizing pays" in fitted.stdout
     assert fitted.stderr == ""
     assert "\x1b" not in fitted.stdout

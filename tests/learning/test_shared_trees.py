@@ -1,6 +1,5 @@
 """Trees whose leaves hold a value for each action, alone and on their way through a log's partitions."""
 
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -8,12 +7,13 @@ import pytest
 
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
+from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance import shared_trees
 from fnpg_cli.nuisance.components import components_for
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.pooling import Partition
-from fnpg_cli.nuisance.tuning import MainEffect, best_step
+from fnpg_cli.nuisance.pooled_trees import averaged, grown_further, leaf_values
+from fnpg_cli.nuisance.tuning import best_step
 
 ACTIONS = 8
 
@@ -61,18 +61,27 @@ def test_the_model_of_each_step_loses_what_training_said(binary):
 def test_a_shared_border_is_learned_better_than_by_trees_of_each_action():
     contexts, examples, _ = bordered(2400, 1)
     shared, own = (
-        best_step(component(name, contexts), contexts, examples, 0)[0] for name in ("shared trees", "action trees")
+        best_step(component(name, contexts), contexts, examples, 0, 2400) for name in ("shared trees", "action trees")
     )
     assert error(shared) < 0.6 * error(own)
 
 
 @pytest.mark.parametrize("name", ["shared trees", "action trees"])
-def test_trees_go_on_learning_from_each_partition_and_stay_few(name):
-    model, errors = None, []
-    for turn in range(4):
-        contexts, examples, _ = bordered(2000, turn, binary=True)
-        brief, every = replace(component(name, contexts), max_steps=4), np.ones(2000, bool)
-        partition = Partition(MainEffect.of(np.full(2000, 0.5), examples), None, every, ~every)
-        errors.append(error(model := partition.visit_with_trees(brief, contexts, examples, 4, turn, model)))
-    assert errors[-1] < 0.7 * errors[0]
-    assert sum(len(own.forest) for own in model.terms) <= 40 * (ACTIONS if name == "action trees" else 1)
+def test_a_booster_of_many_partitions_beats_both_the_first_one_and_its_own_unaveraged_leaves(name):
+    partitions, grown = [bordered(1500, seed)[:2] for seed in range(4)], []
+    booster = component(name, partitions[0][0])
+    for seed, (contexts, examples) in enumerate(partitions):
+        grown = grown_further(grown, booster, contexts, examples, 2, seed)
+    pooled = averaged(grown, [leaf_values(grown, booster.rate, own.x, examples) for own, examples in partitions])
+    alone, unaveraged = best_step(booster, *partitions[0], 0, 1500), Sum(np.zeros(ACTIONS), (1.0,) * 4, tuple(grown))
+    assert error(pooled) < 0.8 * min(error(alone), error(unaveraged))
+    assert sum(len(own.forest) for own in pooled.terms) <= 40 * (ACTIONS if name == "action trees" else 1)
+
+
+def test_leaves_valued_on_the_rows_that_grew_them_get_their_values_back(monkeypatch):
+    monkeypatch.setattr("fnpg_cli.nuisance.pooled_trees._PRIOR_ROWS", 5)  # LightGBM's own penalty for these trees
+    contexts, examples, _ = bordered(1500, 0)
+    booster = component("action trees", contexts)
+    grown = grown_further([], booster, contexts, examples, 2, 0)
+    again = averaged(grown, [leaf_values(grown, booster.rate, contexts.x, examples)])
+    np.testing.assert_allclose(again(contexts.x, contexts.dense), grown[0](contexts.x, contexts.dense), atol=1e-5)

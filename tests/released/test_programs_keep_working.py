@@ -89,7 +89,7 @@ def test_every_choice_is_still_accepted(flag, choices):
 )
 def test_exit_statuses(tmp_path, words, status):
     two_way_policy().save(tmp_path / "policy.pkl")
-    assert fnpg(*words.split(), cwd=tmp_path, status=status).returncode == status
+    assert fnpg(*words.split(), cwd=tmp_path, status=status, apart=True).returncode == status
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])

@@ -24,6 +24,7 @@ from fnpg_cli.jobs.dask import partitions
 from fnpg_cli.jobs.dask.remote import Remote, _checked_workers
 from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.models.terms import Network, Trees
 
 LOG = (
     two_way(2400)
@@ -84,6 +85,18 @@ def test_fit_values_the_pooled_policy_and_survives_a_killed_worker(cluster, part
     killer.join()
     assert killed
     assert again.summary == summary
+
+
+def test_trees_and_networks_learn_from_all_the_partitions(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
+    gain = pl.col("x").sign() / 2 + (2 * pl.col("z")).sin()
+    two_way(4000).with_columns(
+        reward=pl.col("reward") + (gain - pl.col("x")) * (pl.col("action") == "right")
+    ).write_csv(tmp_path / "a.csv")
+    policy, new = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address), two_way(5000, 9).with_columns(gain=gain)
+    assert {Trees, Network} <= {type(own) for own in policy._fitted.decider.function.terms}
+    value = (new["gain"] * (policy.predict(new)["action"] == "right")).mean()
+    assert value > 0.95 * new["gain"].clip(0).mean() and inside(policy.summary["value"], value)
 
 
 def test_a_small_log_gets_the_policy_of_one_machine(cluster, parts):

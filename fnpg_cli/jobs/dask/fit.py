@@ -18,6 +18,7 @@ from fnpg_cli.jobs.shards import inspect_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.nuisance.components import Component
 from fnpg_cli.store.policy import FittedPolicy
 
 
@@ -65,16 +66,16 @@ def _fit_partitions(
     first, description = remote.on_worker(tasks.fit_first, shared, partitions[0]).result()
 
     progress("Learning from all the partitions")
-    with_first, visited = remote.share(setup, first), {}
+    with_first = remote.share(setup, first)
     prepared = [remote.on_worker(tasks.prepare, with_first, batches) for batches in partitions]
     stops = list(zip(partitions, part(prepared, 0), strict=True))
-    for component in (own for own in first.pilot.components if not own.linear):
-        turns, so_far = first.pilot.visits(component, len(stops), setup.layout.rows), None
-        for turn in range(turns):
-            so_far = remote.on_worker(tasks.visit, shared, *stops[turn % len(stops)], component, turn, turns, so_far)
-        visited[component.name] = so_far
+    visitors = {
+        own.name: _visit(remote, shared, stops, own, *first.pilot.visits(own, len(stops), setup.layout.rows))
+        for own in first.pilot.components
+        if not own.linear
+    }
     deployed, pooled = remote.on_worker(
-        tasks.finish, with_first, part(prepared, 1), part(prepared, 2), visited
+        tasks.finish, with_first, part(prepared, 1), part(prepared, 2), visitors
     ).result()
 
     progress("Scoring held-out rows")
@@ -83,3 +84,24 @@ def _fit_partitions(
         remote.in_order(remote.on_worker(tasks.score, with_pooled, *own, place) for place, own in enumerate(stops))
     )
     return [replace(results[0], description=description), *results[1:]], deployed
+
+
+def _visit(
+    remote: Remote,
+    shared: Future,
+    stops: list[tuple[list[Future], Future]],
+    component: Component,
+    visits: int,
+    steps: int,
+) -> Future:
+    """The models of a component that has gone round the partitions."""
+    route = [stops[turn % len(stops)] for turn in range(visits)]
+    so_far: Future | list = []
+    if component.network:
+        for stop in route:
+            so_far = remote.on_worker(tasks.visit_with_networks, shared, *stop, component, so_far)
+        return remote.client.submit(tasks.networks_of, so_far)
+    for stop in route:
+        so_far = remote.on_worker(tasks.visit_with_trees, shared, *stop, component, steps, so_far)
+    values = [remote.on_worker(tasks.value_leaves, shared, *stop, component.rate, so_far) for stop in stops]
+    return remote.client.submit(tasks.trees_of, so_far, values)

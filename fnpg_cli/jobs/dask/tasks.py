@@ -1,7 +1,6 @@
 """The steps of a fit on Dask, each of which runs on one worker. See `nuisance/pooling.py` for the method."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,9 +19,11 @@ from fnpg_cli.learning.methods import learn_debiased
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Term
+from fnpg_cli.models.terms import Network, Sum, Term, Trees
 from fnpg_cli.nuisance.components import Component
 from fnpg_cli.nuisance.folds import Holdout, pooled_share
+from fnpg_cli.nuisance.network import NetworkTrainer
+from fnpg_cli.nuisance.pooled_trees import LeafValues, averaged, grown_further, leaf_values
 from fnpg_cli.nuisance.pooling import Partition, Pilot, pooled_scores
 
 
@@ -65,21 +66,46 @@ def prepare(
     return partition, partition.set_aside(log), linear
 
 
-def visit(
+def visit_with_networks(
     cores: Cores,
     setup: Setup,
     batches: Batches,
     partition: Partition,
     component: Component,
-    turn: int,
-    turns: int,
-    so_far: Any,
-) -> Any:
-    log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed) + turn
-    contexts, examples = setup.contexts(log), setup.scale.examples(log)
-    if component.network:
-        return partition.visit_with_networks(component, contexts, examples, setup.layout.rows, seed, so_far or ())
-    return partition.visit_with_trees(component, contexts, examples, turns, seed, so_far)
+    so_far: list[NetworkTrainer],
+) -> list[NetworkTrainer]:
+    log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed)
+    return partition.visit(component, setup.contexts(log), setup.scale.examples(log), setup.layout.rows, seed, so_far)
+
+
+def visit_with_trees(
+    cores: Cores,
+    setup: Setup,
+    batches: Batches,
+    partition: Partition,
+    component: Component,
+    steps: int,
+    so_far: list[Trees],
+) -> list[Trees]:
+    log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed) + len(so_far)
+    train = partition.least_squares(setup.scale.examples(log))
+    return grown_further(so_far, component, setup.contexts(log), train, steps, seed)
+
+
+def value_leaves(
+    cores: Cores, setup: Setup, batches: Batches, partition: Partition, rate: float, grown: list[Trees]
+) -> LeafValues:
+    log = joined(setup.layout, batches)
+    x = setup.nuisance_design.filled(log.widened().x)
+    return leaf_values(grown, rate, x, partition.least_squares(setup.scale.examples(log)))
+
+
+def trees_of(grown: list[Trees], values: list[LeafValues]) -> list[Sum]:
+    return [averaged(grown, values)]
+
+
+def networks_of(trainers: list[NetworkTrainer]) -> list[Network]:
+    return [own.model() for own in trainers]
 
 
 def finish(
@@ -88,18 +114,12 @@ def finish(
     first: FirstFit,
     samples: list[tuple[Log, np.ndarray]],
     linear: list[dict[str, Term]],
-    visited: dict[str, Any],
+    visitors: dict[str, list[Term | Sum]],
 ) -> tuple[Deployed, Contender]:
     """Stack the components, then start, flow and select, on the rows that were set aside."""
-
-    def bag(component: Component) -> list[Any]:
-        if component.linear:
-            return [own[component.name] for own in linear]
-        return [own.model() for own in visited[component.name]] if component.network else [visited[component.name]]
-
     log, main_effect = Log.join([rows for rows, _ in samples]), np.concatenate([level for _, level in samples])
     contexts, examples = setup.contexts(log), setup.scale.examples(log)
-    bags = {own: bag(own) for own in first.pilot.components}
+    bags = {own: visitors.get(own.name) or [each[own.name] for each in linear] for own in first.pilot.components}
     scores = pooled_scores(log, contexts, examples, main_effect, bags, setup.layout.rows, setup.seed, cores)
     rotations = [(scores, fold) for fold in np.unique(scores.fold).tolist()]
     problem, uses = setup.problem(log, contexts, examples), UseModel.known(setup.limits)
