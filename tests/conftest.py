@@ -24,3 +24,11 @@ def bucket(store):
     store.client.create_bucket(Bucket=name)
     store.requests.clear()
     return name
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_core_each():
+    """Each of xdist's workers keeps to one core, since threads that share one only slow each other down."""
+    cores, worker = sorted(getattr(os, "sched_getaffinity", lambda _: ())(0)), os.environ.get("PYTEST_XDIST_WORKER")
+    if cores and worker:
+        os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})

@@ -11,7 +11,7 @@ from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
 from fnpg_cli.core.arrays import BARRED, masked, one_hot, softmax
 from fnpg_cli.core.errors import FnpgError
 
-_GROUP_ROWS = 4  # at least, so that no group is a row; larger groups would blur the logits more
+_GROUP_ROWS = 4  # so that no group is a row; larger groups would blur the logits more
 _GROUPS, _CELLS = (128, 2048), 40_000  # least and most; groups * numbers of each, to keep the file small
 _EXPLORING_ROOM = 0.95  # of what the rest of the policy could give up; it needs some room to have finite prices
 _SLACK = 0.01  # of a limit's range; the groups cannot tell a smaller miss from none
@@ -105,12 +105,19 @@ def _unmet() -> FnpgError:
 
 
 def _alike(points: np.ndarray, most: int) -> np.ndarray:
-    """(groups, rows of each) positions. Groups are halved, again and again, along whatever varies most in them."""
-    count = 2 ** int(np.log2(np.clip(len(points) // _GROUP_ROWS, 1, most)))
-    size = min(-(-len(points) // count), 2 * _GROUP_ROWS)
-    groups = np.linspace(0, len(points) - 1, count * size).round().astype(np.intp)[None]
-    while len(groups) < count:
-        widest = points[groups].var(axis=1).argmax(axis=1)
-        order = points[groups, widest[:, None]].argsort(axis=1, kind="stable")
-        groups = np.take_along_axis(groups, order, axis=1).reshape(2 * len(groups), -1)
-    return groups
+    """(groups, rows of each) positions."""
+    count = int(np.clip(len(points) // _GROUP_ROWS, 1, most))
+    rows = np.linspace(0, len(points) - 1, count * min(_GROUP_ROWS, len(points))).round().astype(np.intp)
+    return _in_order(points, rows).reshape(count, -1)
+
+
+def _in_order(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Split, again and again, at the mean of whatever varies most. That parts the rows at gaps, as eligibility's."""
+    if len(rows) <= _GROUP_ROWS:
+        return rows
+    own = points[rows]
+    along = own[:, own.var(axis=0).argmax()]
+    rows, groups = rows[along.argsort(kind="stable")], len(rows) // _GROUP_ROWS
+    lower = round(np.count_nonzero(along < along.mean()) / _GROUP_ROWS)
+    cut = _GROUP_ROWS * int(np.clip(lower, margin := max(groups // 16, 1), groups - margin))
+    return np.concatenate([_in_order(points, rows[:cut]), _in_order(points, rows[cut:])])

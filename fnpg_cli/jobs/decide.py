@@ -36,31 +36,33 @@ class OneAtATime:
         logits = self.serving.allowed(decider.apply(decider.function, x), eligible)
         (choice,), (chances,) = self.serving.decide(logits, decider.use(x), _key(key), seed)
         propensity = float(chances[choice]) if self.serving.exploring else 1.0
-        return {
-            "action": actions[choice],
-            "propensity": propensity,
-            "probabilities": by_label(actions, chances),
-        }, notices
+        decision = {"action": actions[choice], "propensity": propensity, "probabilities": by_label(actions, chances)}
+        return decision, notices
 
     def _read(self, row: Mapping[str, Any]) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
         if not isinstance(row, Mapping):
             raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
         if (found := self.plain.read(row)) and (found[1] is None or (found[1] & self.serving.offered).any()):
             return found, []
-        columns = [pl.Series(str(name), [value], strict=False) for name, value in row.items()]
-        with open_table([pl.DataFrame(columns or {"": [None]})]) as table:
-            batches = feature_batches(
-                table, self.fitted.layout, stand_ins=self.fitted.stand_ins, offered=self.serving.offered
-            )
-            (batch,) = batches
-            # In one row, an empty column is only a gap.
-            return (batch.x, batch.eligible), [own for own in batches.notices if own.code != "empty_column"]
+        layout, offered = self.fitted.layout, self.serving.offered
+        with open_table([pl.DataFrame([_cell(*own) for own in row.items()] or {"": [None]})]) as table:
+            (batch,) = batches = feature_batches(table, layout, stand_ins=self.fitted.stand_ins, offered=offered)
+            return (batch.x, batch.eligible), batches.notices
+
+
+def _cell(name: object, value: object) -> pl.Series:
+    """What Polars has no type for is read as its text, which matters only if the policy uses it."""
+    try:
+        cell = pl.Series(str(name), [value])
+    except (TypeError, ValueError, OverflowError, RuntimeError, pl.exceptions.PolarsError):
+        cell = None
+    return pl.Series(str(name), [str(value)]) if cell is None or cell.dtype == pl.Object else cell
 
 
 def _key(key: object) -> np.ndarray:
     if key is None:
         return np.array([secrets.randbits(64)], np.uint64)
-    text = str(key).strip() if type(key) in (str, int) else key_text(pl.Series("v", [key]))[0]
+    text = str(key).strip() if type(key) in (str, int) else key_text(_cell("v", key))[0]
     if not text:
         raise FnpgError(f"The key {key!r} is empty. Give the row's id, or None to draw afresh.")
     return label_keys([text])

@@ -39,8 +39,15 @@ class PredictRequest:
     explore_given: bool  # if only as 0, so that no advice is wanted
 
     def __post_init__(self) -> None:
+        if self.key == "":
+            raise FnpgError("--key is empty. Name a column of ids.")
         if self.scores and self.fitted.forecast is None:
             raise FnpgError("--scores needs expected rewards, which this older policy file lacks. Fit again.")
+
+    @property
+    def by_chance(self) -> bool:
+        """Whether there are draws or lots."""
+        return bool(self.serving.exploring or self.fitted.limits)
 
     def batches(self, table: Table) -> FeatureBatches:
         layout, stand_ins = self.fitted.layout, self.fitted.stand_ins
@@ -68,11 +75,7 @@ class Counts:
     def warnings(self, request: PredictRequest) -> list[Notice]:
         fitted, rows = request.fitted, self.actions.sum()
         found = [*self.notices, *_overshoots(self.actions, fitted.limits, fitted.layout.rows)]
-        if (
-            (request.serving.exploring or fitted.limits)
-            and 0 < rows < _FEW_ROWS
-            and not (request.key or self.fractions)
-        ):
+        if request.by_chance and 0 < rows < _FEW_ROWS and not (request.key or self.fractions):
             message = (
                 "Equal rows that are sent on their own all get the same random number, so their propensities are false "
                 "and limits may break. Name a column of ids with --key, or give each call its own --seed."
@@ -114,8 +117,7 @@ def _decided(
 ) -> pl.DataFrame:
     fitted, serving, x = request.fitted, request.serving, batch.x
     logits, use = fitted.decider.logits(x, None, cores), fitted.decider.use(x, cores)
-    by_chance = serving.exploring or fitted.limits
-    keys = row_keys(x if by_chance else x[:, :0], first_row) if batch.keys is None else batch.keys
+    keys = row_keys(x if request.by_chance else x[:, :0], first_row) if batch.keys is None else batch.keys
     allowed = serving.allowed(logits, batch.eligible)
     choice, chances = serving.decide(allowed, use, keys, request.seed)
     counts.actions += np.bincount(choice, minlength=len(counts.actions))

@@ -77,7 +77,7 @@ class FeatureBatches:
     @property
     def notices(self) -> list[Notice]:
         features = {item.source: item for item in self.layout.features}
-        empty = [name for name in features if self._rows and name not in self._filled]
+        empty = [name for name in features if self._rows > 1 and name not in self._filled]  # one row has only a gap
         odd = [fault_notice(item, fault) for name, item in features.items() if (fault := self._faults.get(name))]
         gaps = {own.source: own for own, fault in self._gaps.items() if fault and own.source not in empty}
         odd += [

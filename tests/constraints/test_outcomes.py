@@ -52,7 +52,8 @@ def test_the_policy_nears_the_linear_programme_and_keeps_both_limits():
     gains, uses = (NEW["x"] - NEW["paid"] / 100).to_numpy(), sparse.csr_array(NEW.select("paid", "harm").to_numpy().T)
     best = -linprog(-gains, uses, np.array([4.0, 0.1]) * len(NEW), bounds=(0, 1)).fun / len(NEW)
     summary = guarded().summary
-    assert value > 0.9 * best and inside(summary["value"], value)
+    many = two_way(100_000, 9).with_columns(paid=PAID, harm=HARM)  # the luck of NEW is half the fit's standard error
+    assert value > 0.9 * best and inside(summary["value"], truly(guarded().predict(many)["action"], many)[0])
     assert summary["outcomes"]["paid"]["policy"] == summary["limits"]["budget"]["use"]
     assert paid == pytest.approx(4.0, abs=1.0) and harm == pytest.approx(0.1, abs=0.028)  # three standard errors
     assert summary["limits"]["guardrail calm>=-0.1"]["limit"] == -0.1 and summary["features"] == ["x", "z"]

@@ -1,6 +1,7 @@
 """Draws, lots, exploring and withdrawn actions: the next log must be true, and the limits must hold."""
 
 import datetime as dt
+import uuid
 
 import numpy as np
 import polars as pl
@@ -76,7 +77,11 @@ def test_decide_warns_and_refuses_as_predict_does():
     row = customers(1).to_dicts()[0]
     with pytest.warns(UserWarning, match="unseen_category"):
         policy("tree").decide(row | {"town": "nowhere"})
-    assert policy("tree").decide(row | {"other": object()}, key=dt.date(2020, 1, 1)) == policy("tree").decide(row)
+    with pytest.warns(UserWarning, match="missing_value"):
+        policy("tree").decide(row | {"age": None})
+    others = {"thing": object(), "huge": 2**200, "mixed": [1, "a"], "age": str(row["age"])}
+    for key in (dt.date(2020, 1, 1), uuid.uuid4(), 7.5):
+        assert policy("tree").decide(row | others, key=key) == policy("tree").decide(row)
     for bad, options, words in [
         ({"age": 1}, {}, "member"),
         ([row], {}, "as a dict"),

@@ -110,7 +110,8 @@ def test_decisions_are_invariant(change, options):
     assert (chosen == original(options).replace(RENAMED if change == "renamed" else {})).mean() > 0.995
 
 
-def test_same_seed_gives_the_same_bytes_on_any_number_of_threads(tmp_path):
+def test_same_seed_gives_the_same_bytes_on_any_number_of_threads(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: {0, 1}, raising=False)
     for name, options in {"a": {"threads": 1}, "b": {"threads": 2}, "c": {"seed": 1}}.items():
         fnpg_cli.fit(two_way(400), **options).save(tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()

@@ -89,7 +89,7 @@ def test_fit_values_the_pooled_policy_and_survives_a_killed_worker(cluster, part
 
 def test_trees_and_networks_learn_from_all_the_partitions(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
-    gain = pl.col("x").sign() / 2 + (2 * pl.col("z")).sin()
+    gain = 1.5 * pl.col("x").sign() + 2 * (pl.col("x") - pl.col("z")).sin()
     two_way(4000).with_columns(
         reward=pl.col("reward") + (gain - pl.col("x")) * (pl.col("action") == "right")
     ).write_csv(tmp_path / "a.csv")

@@ -21,7 +21,7 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Network, Sum, Term, Trees
 from fnpg_cli.nuisance.components import Component
-from fnpg_cli.nuisance.folds import Holdout, pooled_share
+from fnpg_cli.nuisance.folds import Holdout, check_enough, pooled_share
 from fnpg_cli.nuisance.network import NetworkTrainer
 from fnpg_cli.nuisance.pooled_trees import LeafValues, averaged, grown_further, leaf_values
 from fnpg_cli.nuisance.pooling import Partition, Pilot, pooled_scores
@@ -55,6 +55,7 @@ def prepare(
 ) -> tuple[Partition, tuple[Log, np.ndarray], dict[str, Term]]:
     """With the rows that it sets aside and its linear models, which are small enough to be averaged."""
     log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed)
+    check_enough(log)
     contexts, examples = setup.contexts(log), setup.scale.examples(log)
     learning = Holdout.of(log, first.held_share, setup.seed).learning
     partition = Partition.of(first.pilot, log, contexts, learning, setup.layout.rows, setup.seed)
