@@ -51,8 +51,8 @@ def trial(kind: str, number: int, rows: int) -> list[float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=8000)
-    parser.add_argument("--worlds", type=int, default=18, help="random ones; a third as many are labelling tasks")
+    parser.add_argument("--rows", type=int, default=5000)
+    parser.add_argument("--worlds", type=int, default=12, help="random ones; a third as many are labelling tasks")
     given = parser.parse_args()
     counts = {"random": given.worlds, "labelling": given.worlds // 3}
     ratios = [

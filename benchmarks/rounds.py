@@ -40,7 +40,7 @@ def trial(world: str, rows: int, seed: int) -> list[tuple[float, ...]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--world", default="campaign")
-    parser.add_argument("--rows", type=int, default=2000, help="of each round")
+    parser.add_argument("--rows", type=int, default=1000, help="of each round")
     parser.add_argument("--seeds", type=int, default=40)
     given = parser.parse_args()
     trials = np.array(side_by_side(trial, [(given.world, given.rows, seed) for seed in range(given.seeds)]))

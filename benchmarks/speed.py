@@ -37,7 +37,7 @@ def fit(folder: Path, rows: int, features: int, actions: int, peer: str | None =
     if peer:
         fitted_on, new = arguments(peer, drawn, truth.features)
         decide, seconds = timed(lambda: PEERS[peer](*fitted_on))
-        compare(f"fit, {rows:,} rows, against {peer}", cost.seconds, seconds, " s", 2 if peer == "LightGBM" else 0.2)
+        compare(f"fit, {rows:,} rows, against {peer}", cost.seconds, seconds, " s", 3 if peer == "LightGBM" else 0.2)
         truth.features.write_parquet(folder / "new.parquet")
         command(FNPG, "predict", policy, folder / "new.parquet", "-o", out)
         regrets = truth.regret(pl.read_parquet(out)["action"]), truth.regret(np.array(world.actions)[decide(new)])

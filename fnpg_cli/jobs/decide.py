@@ -11,7 +11,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import label_keys
-from fnpg_cli.core.text import by_label
+from fnpg_cli.core.text import label_order
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.serving import Serving
 from fnpg_cli.logs.labels import key_text
@@ -25,10 +25,12 @@ class OneAtATime:
     fitted: FittedPolicy
     serving: Serving
     plain: PlainRows
+    order: list[int]  # of the actions, as in predict's columns
 
     @staticmethod
     def of(fitted: FittedPolicy, serving: Serving) -> "OneAtATime":
-        return OneAtATime(fitted, serving, PlainRows(fitted.layout, fitted.decider.design.stand_ins))
+        plain = PlainRows(fitted.layout, fitted.decider.design.stand_ins)
+        return OneAtATime(fitted, serving, plain, label_order(fitted.layout.actions))
 
     def decide(self, row: Mapping[str, Any], key: object, seed: int) -> tuple[dict[str, Any], list[Notice]]:
         (x, eligible), notices = self._read(row)
@@ -36,8 +38,8 @@ class OneAtATime:
         logits = self.serving.allowed(decider.apply(decider.function, x), eligible)
         (choice,), (chances,) = self.serving.decide(logits, decider.use(x), _key(key), seed)
         propensity = float(chances[choice]) if self.serving.exploring else 1.0
-        decision = {"action": actions[choice], "propensity": propensity, "probabilities": by_label(actions, chances)}
-        return decision, notices
+        probabilities = {actions[place]: float(chances[place]) for place in self.order}
+        return {"action": actions[choice], "propensity": propensity, "probabilities": probabilities}, notices
 
     def _read(self, row: Mapping[str, Any]) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
         if not isinstance(row, Mapping):

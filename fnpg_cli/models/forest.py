@@ -5,6 +5,7 @@ moves the rows of one leaf that answer yes to leaf j + 1. Replaying that takes a
 split, which is several times quicker than walking each row down each tree. No value in these arrays can make it loop.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -90,8 +91,9 @@ class Forest:
                 leaf = self._replay(answers, trees)
                 cell = leaf + np.arange(0, len(leaf) * leaves, leaves)[:, None]
                 found = self.values[trees].reshape(-1, width).take(cell, axis=0)
-                columns, starts = np.unique(self.output[trees], return_index=True)
-                for column, own in zip(columns, np.split(found, starts[1:]), strict=True):
+                columns = self.output[trees]
+                for column in range(columns[0], columns[-1] + 1):
+                    own = found[columns.searchsorted(column) : columns.searchsorted(column + 1)]
                     block[:, column : column + width] += own.sum(axis=0, dtype=np.float64)
         return out.astype(np.float32)
 
@@ -126,3 +128,32 @@ class Forest:
         asks = (np.searchsorted(asked, asks) * (divides != NO_LEAF)).astype(np.int32)
         kept = divides[:, :splits], asks[:, :splits], self.values[trees, : splits + 1]
         return Forest(self.questions.take(asked), *kept, self.output[trees])
+
+
+def joined(forests: Sequence[Forest], weights: Sequence[float]) -> Forest:
+    """Their weighted sum as one forest, which is quicker to apply. Their trees must have the same shape."""
+    each = [own.questions for own in forests]
+    feature, starts = np.concatenate([own.feature for own in each]), np.cumsum([0, *map(len, each)], dtype=np.int32)
+    number = np.concatenate([np.arange(len(own)) < len(own.threshold) for own in each])
+    threshold, if_missing = (
+        np.concatenate([own.threshold for own in each]),
+        np.concatenate([own.if_missing for own in each]),
+    )
+    by_run = np.lexsort((if_missing, feature[number]))
+    order = np.concatenate([np.flatnonzero(number)[by_run], np.flatnonzero(~number)])
+    place = np.argsort(order).astype(np.int32)
+    levels = np.vstack(
+        [
+            np.column_stack([place[start + own.levels[:, 0]], own.levels[:, 1]])
+            for own, start in zip(each, starts, strict=False)
+        ]
+    )
+    output = np.concatenate([own.output for own in forests])
+    trees = np.argsort(output, kind="stable")
+    return Forest(
+        Questions(feature[order], threshold[by_run], if_missing[by_run], levels),
+        np.vstack([own.divides for own in forests])[trees],
+        place[np.vstack([start + own.asks for own, start in zip(forests, starts, strict=False)])[trees]],
+        np.vstack([np.float32(weight) * own.values for own, weight in zip(forests, weights, strict=True)])[trees],
+        output[trees],
+    )

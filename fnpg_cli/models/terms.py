@@ -9,7 +9,7 @@ import numpy as np
 
 from fnpg_cli.core.arrays import sigmoid, softmax
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.forest import Forest
+from fnpg_cli.models.forest import Forest, joined
 
 SQUASH = 1.5  # makes a product of two columns nearly one of their signs, which an outlier cannot steer
 _NETWORK_BLOCK = 1024  # rows whose hidden layers stay in the cache
@@ -144,13 +144,20 @@ class Sum:
         return out
 
     def merged(self) -> "Sum":
-        """The same function, with all its purely linear terms as one."""
+        """The same function, with all its purely linear terms as one, and likewise its trees of each shape."""
         bias, slopes, others = self.bias, list[np.ndarray](), list[tuple[float, Term]]()
+        forests = dict[tuple[int, ...], list[tuple[Forest, float]]]()
         for weight, term in zip(self.weights, self.terms, strict=True):
-            if isinstance(term, Linear) and not term.logistic and term.pairs is None:
+            if isinstance(term, Trees) and not term.logistic and len(term.bias) == len(bias):
+                bias = bias + weight * term.bias
+                forests.setdefault(term.forest.values.shape[1:], []).append((term.forest, weight))
+            elif isinstance(term, Linear) and not term.logistic and term.pairs is None:
                 bias, slopes = bias + weight * term.bias, [*slopes, np.float32(weight) * term.slopes]
             else:
                 others.append((weight, term))
+        others += [
+            (1.0, Trees(joined(*zip(*own, strict=True)), np.zeros(len(bias), np.float32))) for own in forests.values()
+        ]
         if slopes:
             others.append((1.0, Linear(np.sum(slopes, axis=0), np.zeros(len(bias), np.float32))))
         return Sum(bias, tuple(weight for weight, _ in others), tuple(term for _, term in others))

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from fnpg_cli.models.lightgbm_text import read_forest
+from fnpg_cli.models.terms import Sum, Trees
+from fnpg_cli.store.soundness import check_trees
 
 QUIET = {"verbose": -1, "num_threads": 1, "min_data_per_group": 5, "min_data_in_leaf": 5}
 
@@ -52,3 +54,14 @@ def test_the_leaves_of_some_rows_are_those_of_lightgbm():
     booster, rows = boosted(x, np.nansum(x, axis=1) % 3, 4), np.arange(500)[::-3]
     found = read_forest([booster.model_to_string()]).leaves(x, rows)
     np.testing.assert_array_equal(found.T, booster.predict(x[rows], pred_leaf=True))
+
+
+def test_merged_trees_give_the_same_sum_from_one_forest():
+    rng = np.random.default_rng(4)
+    x, bias = features(rng, 600, 0.1), np.float32([1, 2])
+    texts = [boosted(x, np.nan_to_num(x) % 3 @ rng.normal(size=4), 3, num_leaves=6).model_to_string() for _ in range(4)]
+    pairs = [texts[:2], ["", texts[2]], [texts[3], texts[0]]]
+    function = Sum(bias, (0.5, -2.0, 3.0), tuple(Trees(read_forest(own), bias) for own in pairs))
+    assert len(function.merged().terms) == 1
+    check_trees(function.merged(), 4)
+    np.testing.assert_allclose(function.merged()(x, x), function(x, x), atol=1e-5)
