@@ -25,7 +25,7 @@ class Exploring:
     prices: np.ndarray  # (limits,)
 
     def mixed(self, chances: np.ndarray, allowed: np.ndarray, use: np.ndarray) -> np.ndarray:
-        even = softmax(np.where(allowed, -np.einsum("l,ila->ia", self.prices, use), -np.inf))
+        even = softmax(masked(-np.einsum("l,ila->ia", self.prices, use), allowed))
         return (1 - self.share) * chances + self.share * even
 
 

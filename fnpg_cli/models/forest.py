@@ -15,6 +15,7 @@ import numpy as np
 NO_LEAF = 255  # what a split divides if it only pads a small tree
 _BLOCK_ROWS, _ANSWERS = 8192, 2**25  # NumPy is quickest on long rows; rows * questions bounds the memory
 _BLOCK_CELLS = 2**18  # rows * trees that stay in the cache
+_BLOCK_VALUES = 2**23  # rows * trees * outputs of a leaf, to bound the memory with hundreds of actions
 _BITS = np.left_shift(1, np.arange(8)).astype(np.uint8)[:, None]
 
 
@@ -86,7 +87,8 @@ class Forest:
         rows = min(_BLOCK_ROWS, _ANSWERS // (len(self.questions) + 1) + 1)
         for first in range(0, len(x) if len(self) else 0, rows):
             block, answers = out[first : first + rows], self.questions.answers(x[first : first + rows])
-            for start in range(0, len(self), step := _BLOCK_CELLS // len(block)):
+            step = max(min(_BLOCK_CELLS, _BLOCK_VALUES // width) // len(block), 1)
+            for start in range(0, len(self), step):
                 trees = slice(start, start + step)
                 leaf = self._replay(answers, trees)
                 cell = leaf + np.arange(0, len(leaf) * leaves, leaves)[:, None]
