@@ -16,6 +16,7 @@ NO_LEAF = 255  # what a split divides if it only pads a small tree
 _BLOCK_ROWS, _ANSWERS = 8192, 2**25  # NumPy is quickest on long rows; rows * questions bounds the memory
 _BLOCK_CELLS = 2**18  # rows * trees that stay in the cache
 _BLOCK_VALUES = 2**23  # rows * trees * outputs of a leaf, to bound the memory with hundreds of actions
+_WORD = 64  # bits
 _BITS = np.left_shift(1, np.arange(8)).astype(np.uint8)[:, None]
 
 
@@ -33,23 +34,24 @@ class Questions:
 
     def answers(self, x: np.ndarray) -> np.ndarray:
         """(questions, rows) bool."""
-        found, (features, runs) = np.empty((len(self), len(x)), bool), self._numbers
-        values = np.ascontiguousarray(x.take(features, axis=1).T)
-        if np.isnan(values).any():
-            gap = np.where(self.if_missing[[run.start for run in runs]], np.inf, -np.inf).astype(np.float32)
-            values = np.where(np.isnan(values), gap[:, None], values)
-        for run, column in zip(runs, values, strict=True):
-            np.greater(column, self.threshold[run, None], out=found[run])
+        found, numbers = np.empty((len(self), len(x)), bool), len(self.threshold)
+        if len(x) == 1:  # a loop over the features would take most of the time
+            found[:numbers, 0] = _filled(x[0].take(self.feature[:numbers]), self.if_missing) > self.threshold
+        else:
+            starts, runs = self._runs
+            values = _filled(x.take(self.feature[starts], axis=1).T.copy(), self.if_missing[starts, None])
+            for run, column in zip(runs, values, strict=True):
+                np.greater(column, self.threshold[run, None], out=found[run])
         for feature, asked, members in self.categories:
             codes = np.fmin(x[:, feature], members.shape[1] - 1).astype(np.intp)
             found[asked] = (members.take(codes, axis=1)[:, None] & _BITS).reshape(-1, len(x))[: len(asked)] == 0
         return found
 
     @cached_property
-    def _numbers(self) -> tuple[np.ndarray, list[slice]]:
-        """The runs of questions that differ only in their threshold, and the feature of each."""
+    def _runs(self) -> tuple[np.ndarray, list[slice]]:
+        """Of questions that differ only in their threshold: where each starts, and all of it."""
         starts = np.flatnonzero(np.diff(2 * self.feature[: len(self.threshold)] + self.if_missing, prepend=-1))
-        return self.feature[starts], [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.threshold)])]
+        return starts, [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.threshold)])]
 
     @cached_property
     def categories(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
@@ -68,6 +70,12 @@ class Questions:
         numbers, members = chosen[chosen < len(self.threshold)], self.levels[np.isin(self.levels[:, 0], chosen)]
         members[:, 0] = np.searchsorted(chosen, members[:, 0])
         return Questions(self.feature[chosen], self.threshold[numbers], self.if_missing[numbers], members)
+
+
+def _filled(values: np.ndarray, if_missing: np.ndarray) -> np.ndarray:
+    """With each gap above or below every threshold."""
+    gaps = np.isnan(values)
+    return np.where(gaps, np.where(if_missing, np.inf, -np.inf).astype(np.float32), values) if gaps.any() else values
 
 
 @dataclass(frozen=True)
@@ -110,6 +118,10 @@ class Forest:
 
     def _replay(self, answers: np.ndarray, trees: slice) -> np.ndarray:
         """(trees, rows) leaves."""
+        if answers.shape[1] == 1 and self.values.shape[1] < _WORD:  # as for one decision: spare it the loop
+            staying, moving = self._sides
+            lost = np.bitwise_or.reduce(np.where(answers.take(self.asks.T), staying, moving), axis=0)[trees, None]
+            return np.bitwise_count(lost & ~(lost + np.uint64(1)))  # the place of the one leaf that is left
         divides, asks = self.divides[trees].T[:, :, None], self.asks[trees].T
         leaf = np.zeros((asks.shape[1], answers.shape[1]), np.uint8)
         for split in range(len(asks)):
@@ -117,6 +129,19 @@ class Forest:
             moving &= leaf == divides[split]
             np.maximum(leaf, moving.view(np.uint8) * np.uint8(split + 1), out=leaf)  # the new leaf is the highest
         return leaf
+
+    @cached_property
+    def _sides(self) -> np.ndarray:
+        """(2, splits, trees) a bit for each leaf that a row may end in if it stays at that split, and if it moves."""
+        trees, splits = np.arange(len(self)), self.divides.shape[1]
+        below = np.tile(np.uint64(1) << np.arange(splits + 1, dtype=np.uint64), (len(self), 1))
+        sides = np.zeros((2, splits, len(self)), np.uint64)
+        for split in reversed(range(splits)):
+            real = trees[self.divides[:, split] <= split]
+            divided = self.divides[real, split]
+            sides[:, split, real] = below[real, divided], below[real, split + 1]
+            below[real, divided] |= below[real, split + 1]
+        return sides
 
     def first(self, counts: np.ndarray) -> "Forest":
         """So many trees of each output."""

@@ -25,7 +25,7 @@ def test_a_forest_agrees_with_lightgbm_on_gaps_unseen_levels_and_thresholds(seed
     rng = np.random.default_rng(seed)
     x = features(rng, 600, [0.2, 0, 0.1, 0])  # two of the columns first meet a gap in the new rows
     signal = np.nan_to_num(x, nan=seed - 3) @ [1, 1, 0, 1] + np.nan_to_num(x[:, 2]) % 2
-    one = boosted(x, signal, 9, num_leaves=2 + 8 * seed)
+    one = boosted(x, signal, 9, num_leaves=[2, 10, 18, 63, 64, 70][seed])
     three = boosted(x, np.digitize(signal, [0, 2]), 4, objective="multiclass", num_class=3, num_leaves=6)
     stump = boosted(x, np.ones(600), 2)
     forest = read_forest([one.model_to_string(), "", three.model_to_string(), stump.model_to_string()])
@@ -35,7 +35,7 @@ def test_a_forest_agrees_with_lightgbm_on_gaps_unseen_levels_and_thresholds(seed
     new[:1000, :2] = np.vstack([on_threshold, np.nextafter(on_threshold, np.float32(3e38))])
     raw = [own.predict(new, raw_score=True) for own in (one, three, stump)]
     np.testing.assert_allclose(forest(new, 6), np.column_stack([raw[0], np.zeros(9000), *raw[1:]]), atol=1e-5)
-    np.testing.assert_array_equal(forest(new[7:8], 6), forest(new, 6)[7:8])
+    np.testing.assert_array_equal(np.vstack([forest(row[None], 6) for row in new[::30]]), forest(new, 6)[::30])
     assert forest(new[:0], 6).shape == (0, 6)
 
 
