@@ -64,7 +64,7 @@ class _Inspection:
         cutoffs = self._cutoffs()
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
         self.adjusters += new_levels(self.sample, self.features) if self.fresh else []
-        used = sources(self.known)
+        used = set(sources(self.known))
         return replace(
             self.layout,
             roles=replace(self.roles, features=sources(self.features)),
@@ -119,7 +119,7 @@ class _Inspection:
 
     def _handle_ids_and_sites(self, keys: list[Key]) -> None:
         sample, estimated = self.independent, self.sample.log.propensity is None
-        sites, seen = Sites(sample, self.known), sources(self.known)
+        sites, seen = Sites(sample, self.known), set(sources(self.known))
         columns = [key for key in keys if key.kind in ("text", "number") and key.name not in sources(self.times)]
         for key in columns:
             if key.name in seen and key.kind == "number" and sites.is_code(key):
@@ -191,7 +191,8 @@ class _Inspection:
         # A mismatch that names its column says more than one that does not.
         explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()
         self.notices += [notice for notice in found if notice.code not in explained]
-        named = [own for own in self.known if own.source in (*sources(self.features), *self.roles.adjust)]
+        wanted = {*sources(self.features), *self.roles.adjust}
+        named = [own for own in self.known if own.source in wanted]
         self.notices += reward_leak_notices(giving_away_reward(self.independent.with_features(named)))
 
     def _cutoffs(self) -> list[Cutoff]:

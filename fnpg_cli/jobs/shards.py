@@ -70,7 +70,7 @@ def inspect_shards(
     shards: Shards, roles: Roles, seed: int, known: Layout | None = None, keep_rare: bool = False
 ) -> tuple[Layout, list[int]]:
     """Like `survey_shards`, with a second pass that looks for flaws in a sample of the rows."""
-    rare = frozenset[str]() if known or keep_rare or roles.features else Filled.total(shards.map(_filled)).rarest()
+    rare = frozenset[str]() if known or keep_rare else Filled.total(shards.map(_filled, roles)).rarest()
     layout, first_rows = survey_shards(shards, roles, known, rare)
     pieces = [piece for found in shards.map(_sample, layout, seed, first_rows=first_rows) for piece in found]
     return shards.run(_inspect, pieces, layout, seed, known is not None), first_rows
@@ -93,5 +93,5 @@ def _survey(
     return survey_table(table, roles, known, rare)
 
 
-def _filled(table: Table, first_row: int, cores: Cores) -> Filled:
-    return Filled.of(table)
+def _filled(table: Table, first_row: int, cores: Cores, roles: Roles) -> Filled:
+    return Filled.of(table, roles)

@@ -14,6 +14,8 @@ import polars as pl
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.files.table import Chunk, Table, chunks
+from fnpg_cli.logs.binding import bind
+from fnpg_cli.logs.roles import ESTIMATE, Roles
 
 RARE = "among the rarest of very many sparse columns"
 _SPARSE = 0.1  # of the rows, at most, have something other than zero in a sparse column
@@ -29,11 +31,15 @@ class Filled:
     counts: Counter[str] = field(default_factory=Counter)
 
     @staticmethod
-    def of(table: Table) -> "Filled":
-        """Nothing is counted unless the first rows have many sparse columns."""
+    def of(table: Table, roles: Roles) -> "Filled":
+        """Nothing is counted unless the first rows have many sparse columns, and some may be left out."""
         if len(table.schema) <= _KEPT[0]:
             return Filled()
-        pieces = _pieces(table, table.columns)
+        bound = bind(next(own for own in table.sources if own.schema), roles)
+        if bound.features or bound.propensity == ESTIMATE:
+            return Filled()
+        # A column may be ignored just because it cannot be read.
+        pieces = _pieces(table, [name for name in table.columns if name not in bound.ignore])
         first = next(pieces, Filled())
         return Filled.total([first, *pieces]) if len(first.sparse()) > _KEPT[0] else Filled()
 

@@ -6,7 +6,9 @@ import pytest
 from making import codes
 
 import fnpg_cli
+from fnpg_cli.files.table import chunks
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
+from fnpg_cli.logs import sparse
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.sparse import RARE
 
@@ -49,3 +51,13 @@ def test_none_is_left_out_that_was_named_or_that_may_confound():
     assert [own.name for own in layout_of(words(), adjust=("w9",)).adjusters] == ["w9"]
     assert RARE not in layout_of(words().drop("propensity")).left_out.values()
     assert "sparse_columns" not in codes(fnpg_cli.ingest(words()))
+
+
+def test_an_ignored_column_is_not_read_and_takes_no_place(tmp_path, monkeypatch):
+    words().write_parquet(path := tmp_path / "log.parquet")
+    counted = []
+    monkeypatch.setattr(sparse, "chunks", lambda source, names: counted.extend(names) or chunks(source, names))
+    with local_shards([path], Roles(), 1) as shards:
+        rarest = sparse.Filled.of(shards.table, Roles(ignore=("W19",))).rarest()
+    assert "w18" in counted and "w19" not in counted
+    assert {f"w{word}" for word in range(19)} - rarest == {f"w{word}" for word in range(14, 19)}
