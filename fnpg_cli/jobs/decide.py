@@ -1,5 +1,6 @@
 """Deciding for one row at a time, as a server does."""
 
+import re
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,10 +15,13 @@ from fnpg_cli.core.randomness import label_keys
 from fnpg_cli.core.text import label_order
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.serving import Serving
-from fnpg_cli.logs.labels import key_text
+from fnpg_cli.logs.labels import lot_text
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.one_row import PlainRows
+from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.store.policy import FittedPolicy
+
+_PLAIN_KEY = re.compile(r"(?!-?\d+\.)[!-~]+( [!-~]+)*")  # ASCII words, but no decimal number
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,9 @@ def _cell(name: object, value: object) -> pl.Series:
 def _key(key: object) -> np.ndarray:
     if key is None:
         return np.array([secrets.randbits(64)], np.uint64)
-    text = str(key).strip() if type(key) in (str, int) else key_text(_cell("v", key))[0]
-    if not text:
-        raise FnpgError(f"The key {key!r} is empty. Give the row's id, or None to draw afresh.")
+    # Most keys can do without Polars, which would take as long as the decision.
+    plain = type(key) in (str, int) and _PLAIN_KEY.fullmatch(str(key)) and str(key).lower() not in MISSING_NUMBER
+    text = str(key) if plain else lot_text(_cell("v", key))[0]
+    if text is None:
+        raise FnpgError(f"The key {key!r} is empty or stands for none. Give the row's id, or None to draw afresh.")
     return label_keys([text])

@@ -5,16 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from fnpg_cli.logs.derived import as_dates
-from fnpg_cli.logs.labels import is_missing, level_text
+from fnpg_cli.logs.labels import key_text
 from fnpg_cli.logs.layout import Grouping
-
-
-def key_text(cells: pl.Series) -> pl.Series:
-    """A column's values as the labels of groups; null where one is missing."""
-    if cells.dtype.is_nested() or cells.dtype == pl.Object:
-        return pl.Series("v", [], pl.String).clear(len(cells))
-    text = level_text(cells)
-    return text if cells.dtype.is_numeric() else text.set(is_missing(text), None)
 
 
 def row_hashes(columns: Sequence[pl.Series]) -> pl.Series:

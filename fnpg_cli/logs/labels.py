@@ -36,8 +36,16 @@ def level_text(cells: pl.Series) -> pl.Series:
 
 
 def key_text(cells: pl.Series) -> pl.Series:
-    """An id, the same whether a file stores it as text or as a number; empty if there is none."""
-    return label_text(cells).str.strip_chars().fill_null("")
+    """A column's values as the labels of groups; null where one is missing."""
+    if cells.dtype.is_nested() or cells.dtype == pl.Object:
+        return pl.Series("v", [], pl.String).clear(len(cells))
+    text = level_text(cells)
+    return text if cells.dtype.is_numeric() else text.set(is_missing(text), None)
+
+
+def lot_text(cells: pl.Series) -> pl.Series:
+    """An id for draws and lots, which must agree between files: one that spells 7 as 7.0 means the same customer."""
+    return key_text(cells).str.replace(r"^(-?\d+)\.0+$", "$1")
 
 
 def is_missing(text: pl.Series, words: list[str] = MISSING_NUMBER) -> pl.Series:

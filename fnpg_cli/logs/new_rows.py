@@ -19,7 +19,7 @@ from fnpg_cli.logs.binding import action_columns, eligibility_columns, missing_c
 from fnpg_cli.logs.checks import no_eligibility_column
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import codes, fill_matrix, typed_columns
-from fnpg_cli.logs.labels import is_missing, key_text, label_text
+from fnpg_cli.logs.labels import is_missing, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
@@ -157,8 +157,8 @@ def feature_batches(
 def _keys(chunk: Chunk, column: str) -> np.ndarray:
     if chunk[column].dtype.is_nested() or chunk[column].dtype == pl.Object:
         raise FnpgError(f"{chunk.source.name}: column {quote(column)} holds lists. Give --key one id per row.")
-    if empty := Fault.where((labels := key_text(chunk[column])) == "", chunk, labels):
-        raise FnpgError(f"{empty.describe(column, 'is empty')}. Give every row a key, or leave --key out.")
+    if empty := Fault.where((labels := lot_text(chunk[column])).is_null(), chunk, chunk[column]):
+        raise FnpgError(f"{empty.describe(column, 'is missing')}. Give every row a key, or leave --key out.")
     return label_keys(labels)
 
 

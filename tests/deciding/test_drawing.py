@@ -39,6 +39,17 @@ def test_a_key_gives_the_same_answer_in_any_batch_order_or_file(sample, tmp_path
     assert [own["propensity"] for own in alone] == pytest.approx(whole["propensity"][:200].to_list(), abs=1e-4)
 
 
+def test_a_key_is_the_same_however_a_file_spells_the_number(tmp_path):
+    rows, options = pl.DataFrame({"id": range(-30, 30), "x": 0.0, "z": 0.0}), {"sample": True, "explore": 1}
+    expected = two_way_policy().predict(rows, key="id", **options)["action"].to_list()
+    rows.cast({"id": pl.Float64}).write_csv(path := tmp_path / "rows.csv", float_precision=2)
+    assert two_way_policy().predict(path, key="id", **options)["action"].to_list() == expected
+    alone = [two_way_policy().decide({"x": 0, "z": 0}, key=f" {own}.0", **options) for own in rows["id"]]
+    assert [own["action"] for own in alone] == expected
+    with pytest.raises(FnpgError, match=r"'id' is missing in 2 rows \(first at row 2: 'NULL'"):
+        two_way_policy().predict(rows[:3].with_columns(id=pl.Series(["a", "NULL", "NA"])), key="id")
+
+
 def test_equal_rows_keep_a_limit_whether_they_come_with_keys_or_with_none():
     fitted = fnpg_cli.fit(
         two_way(200).with_columns(reward=pl.col("action") == "right").drop("x", "z"), capacity={"right": 0.3}
@@ -86,6 +97,7 @@ def test_decide_warns_and_refuses_as_predict_does():
         ({"age": 1}, {}, "member"),
         ([row], {}, "as a dict"),
         (row, {"key": " "}, "is empty"),
+        (row, {"key": "NULL"}, "stands for none"),
         (row | {"may_call": False}, {"exclude": ["none", "mail 2", "mail 10"]}, "limits|eligible"),
     ]:
         with pytest.raises(FnpgError, match=words):
