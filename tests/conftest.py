@@ -32,3 +32,9 @@ def one_core_each():
     cores, worker = sorted(getattr(os, "sched_getaffinity", lambda _: ())(0)), os.environ.get("PYTEST_XDIST_WORKER")
     if cores and worker:
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+def pytest_collection_modifyitems(items):
+    """The files that take a minute go first, so that no worker is left alone with one at the end."""
+    slow = ("test_policies.py", "test_dask.py", "test_docs.py")
+    items.sort(key=lambda item: item.path.name not in slow)
