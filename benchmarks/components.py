@@ -1,21 +1,21 @@
-"""What each reward model adds: the true regret without it, over that with them all, on worlds drawn at random."""
+"""What each reward model adds: the true regret without it, over that with them all, on several kinds of log."""
 
-import argparse
 from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 from measure import finish, header, row, side_by_side
 from quality import own_choices
-from random_worlds import random_world
+from random_worlds import random_world, shape
 
 from fnpg_cli.nuisance.components import components_for
-from fnpg_cli.worlds.named import draw
+from fnpg_cli.worlds.named import draw, find_world
 from fnpg_cli.worlds.truth import population
-from fnpg_cli.worlds.world import Population, World, yes_no
+from fnpg_cli.worlds.world import Population, World, gaussian, yes_no
 
 NAMES = ("linear", "residual linear", "shared trees", "action trees", "smooth network", "competing network")
 _FIRST_WORLD, _LEAST_REGRET = 500, 0.01  # apart from the worlds that other constants were fitted on
+_LEAST_GAIN = 1.02  # on some kind of log
 
 
 def labelling(number: int) -> World:
@@ -34,33 +34,51 @@ def labelling(number: int) -> World:
     return World(f"labelling {number}", "", tuple(f"a{own}" for own in range(actions)), sample, yes_no)
 
 
-def trial(kind: str, number: int, rows: int) -> list[float]:
-    world = labelling(number) if kind == "labelling" else random_world(_FIRST_WORLD + number)
-    drawn, truth = draw(world, rows), population(world, 10_000)
+def weak_effect(number: int) -> World:
+    """A small linear effect, under a main effect that is twenty times as large and has several shapes."""
+    fixed = np.random.default_rng([2028, number])
+    slopes, parts = fixed.standard_normal((8, 3)) / 8**0.5, [shape(fixed, 8, 1) for _ in range(4)]
+
+    def sample(rng: np.random.Generator, rows: int) -> Population:
+        x, level = rng.standard_normal((rows, 8)), rng.integers(4, size=rows)
+        frame = pl.DataFrame(x).with_columns(kind="k" + pl.Series(level).cast(pl.String))
+        return Population(frame, 2 * sum(own(x, level) for own in parts) + 0.2 * x @ slopes, np.full((rows, 3), 1 / 3))
+
+    return World(f"weak effect {number}", "", ("a0", "a1", "a2"), sample, gaussian)
+
+
+# kind: its worlds by number, how many of them, and the rows of each
+KINDS = {
+    "Random worlds": (lambda number: random_world(_FIRST_WORLD + number), 12, 5000),
+    "Labelling": (labelling, 4, 5000),
+    "Large labelling": (labelling, 2, 50_000),
+    "Weak effects": (weak_effect, 4, 5000),
+    "Rare clicks": (lambda number: find_world("rare"), 2, 30_000),
+}
+
+
+def trial(kind: str, number: int) -> list[float]:
+    make, _, rows = KINDS[kind]
+    world, offered = make(number), set()
+    drawn, truth = draw(world, rows, number), population(world, 10_000)
 
     def regret(without: str | None) -> float:
         def others(*arguments: object) -> list:
+            offered.update(own.name for own in components_for(*arguments))
             return [own for own in components_for(*arguments) if own.name != without]
 
         with patch("fnpg_cli.nuisance.crossfit.components_for", others):
             return max(truth.regret(own_choices(drawn, truth, 0)["fnpg"]), _LEAST_REGRET)
 
     whole = regret(None)
-    return [regret(name) / whole for name in NAMES]
+    return [regret(name) / whole if name in offered else 1.0 for name in NAMES]
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=5000)
-    parser.add_argument("--worlds", type=int, default=12, help="random ones; a third as many are labelling tasks")
-    given = parser.parse_args()
-    counts = {"random": given.worlds, "labelling": given.worlds // 3}
-    ratios = [
-        np.array(side_by_side(trial, [(kind, own, given.rows) for own in range(count)]))
-        for kind, count in counts.items()
-    ]
+    ratios = [np.array(side_by_side(trial, [(kind, own) for own in range(KINDS[kind][1])])) for kind in KINDS]
     means, worst = [np.exp(np.log(own).mean(axis=0)) for own in ratios], np.vstack(ratios).max(axis=0)
-    header("Without", "Random worlds", "Labelling tasks", "Worst world")
+    header("Without", *KINDS, "Worst world")
     for name, *cells in zip(NAMES, *means, worst, strict=True):
         row(name, *(f"{own:.2f}" for own in cells))
-    finish([f"{name} earns no place" for name, gain in zip(NAMES, np.max(means, axis=0), strict=True) if gain <= 1])
+    gains = dict(zip(NAMES, np.max(means, axis=0), strict=True))
+    finish([f"{name} earns no place" for name, gain in gains.items() if gain < _LEAST_GAIN])
