@@ -18,7 +18,7 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.tally import PolicySums, Tally
 
 # These two were tuned by simulation. See "Where the allowances come from" in docs/evaluation.md.
-_EXPLOITED = 1.5  # times the imbalance, because a learned policy leans towards the rows where the models err upwards
+_EXPLOITED = 1.8  # times the imbalance, because a learned policy leans towards the rows where the models err upwards
 _LEFT = 0.65  # over the cube root of the rows: 5% of the adjustment at 2,000 rows, and 1% at 250,000
 _LEVEL = 0.95
 _CERTAIN = 30  # standard errors; beside a larger bias, the other tail of the sampling error is nothing

@@ -61,12 +61,16 @@ class Component:
         return len(losses) >= self.max_steps or min(losses) >= before * (1 - 1 / max(rows, 1))
 
 
-def components_for(contexts: Contexts, rows: int, binary: bool, light: bool) -> list[Component]:
-    """Slowest first, so that the cores finish together. `light` is for when the model only serves to cut noise."""
+def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, confounded: bool) -> list[Component]:
+    """Slowest first, so that the cores finish together.
+
+    `light` is for when no policy starts from the model, so that it only serves to cut noise. Where the log may be
+    `confounded`, whatever the model misses is a bias too, and no effort is spared.
+    """
     small = rows < _LARGE_ROWS
     rate, steps = (0.12, 40) if small else (0.25, 20)
     flexible = rows >= _FLEXIBLE_FROM_ROWS and contexts.x.shape[1] > 0
-    full = flexible and not light
+    full = flexible and (confounded or not light)
 
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
         return Component(name, partial(train_network, settings=settings), max_steps, network=settings, copies=1 + small)
@@ -74,6 +78,7 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool) -> 
     action_trees = partial(train_action_trees, settings=_LARGE_TREES, rate=rate)
     shared_trees = partial(train_shared_trees, settings=_SHARED_TREES, rate=rate)
     steadier = partial(train_shared_trees, settings=_BAGGED_SHARED_TREES, rate=rate / 2) if small else None
+    shared = Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)
 
     offered = [
         (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
@@ -82,7 +87,8 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool) -> 
             Component("action trees", action_trees, max_steps=steps, rate=rate),
         ),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
-        (flexible, Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)),
+        (flexible, shared),
+        (flexible and confounded, replace(shared, name="residual trees", residual=True)),
         (True, Component("linear", train_linear, linear=True)),
         (True, Component("residual linear", train_linear, residual=True, linear=True)),
     ]

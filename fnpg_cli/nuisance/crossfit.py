@@ -49,10 +49,9 @@ class CrossFit:
         """
         self.contexts, self.everything, self.fold, self.folds, self.seed = contexts, everything, fold, folds, seed
         self.propensity, self.strata = propensities.logged, strata
-        light = light and propensities.estimated is None  # or else the model must also remove confounding
         rows = int((fold >= 0).sum())
         most = tuning_rows // folds
-        self.components = components_for(contexts, rows, everything.binary, light)
+        self.components = components_for(contexts, rows, everything.binary, light, propensities.estimated is not None)
         self.main_effect = main_effect_for(rows)
         self.tuning_rows = [
             thinned(np.flatnonzero(fold == k), most, Stream.TUNING_ROWS.seed(seed)) for k in range(folds)

@@ -95,9 +95,8 @@ class Partition:
     def examples(self, component: Component, everything: Examples) -> Examples:
         return self.main_effect.prepared(component, everything.take(self.training))
 
-    def least_squares(self, everything: Examples) -> Examples:
-        own = everything.take(self.training)
-        return self.main_effect.weighted(own, own.target)
+    def least_squares(self, component: Component, everything: Examples) -> Examples:
+        return self.main_effect.least_squares(component, everything.take(self.training))
 
     def visit(
         self,

@@ -31,16 +31,13 @@ class MainEffect:
 
     def prepared(self, component: Component, examples: Examples) -> Examples:
         """With the target and the weights that this component is to fit."""
-        if examples.binary and not component.residual:
-            return examples
-        return self.weighted(
-            examples, examples.target - self.level[examples.rows] if component.residual else examples.target
-        )
+        return examples if examples.binary and not component.residual else self.least_squares(component, examples)
 
-    def weighted(self, examples: Examples, target: np.ndarray) -> Examples:
-        """For least squares on this target, in which noisy rows count for less."""
-        weight = examples.weight * self.noise.precision(self.level[examples.rows])
-        return replace(examples, target=target, weight=weight, binary=False)
+    def least_squares(self, component: Component, examples: Examples) -> Examples:
+        """Whatever the kind of reward. Noisy rows count for less."""
+        level = self.level[examples.rows]
+        target = examples.target - level if component.residual else examples.target
+        return replace(examples, target=target, weight=examples.weight * self.noise.precision(level), binary=False)
 
 
 @dataclass(frozen=True)

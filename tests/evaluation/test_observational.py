@@ -59,8 +59,10 @@ def test_an_easy_observational_log_keeps_its_verdict_and_says_how_robust_it_is()
 
 
 def test_what_the_models_miss_widens_the_interval():
-    found = fnpg_cli.fit(WORLDS["hard-to-model"]().log).summary
-    assert inside(found["lift"]["logging"], 0) and found["sensitivity"]["model_error"] > 0
+    policy = fnpg_cli.fit(WORLDS["hard-to-model"]().log)
+    assert inside(policy.summary["lift"]["logging"], 0) and policy.summary["sensitivity"]["model_error"] > 0
+    # Without these trees, a false gain passes the gate twice as often.
+    assert policy._fitted.diagnosis.reward_fit.weights["residual trees"][0] > 0.2
 
 
 def test_a_fresh_log_gets_models_that_can_remove_its_confounding():

@@ -31,7 +31,7 @@ def bordered(rows, seed, binary=False):
 
 
 def component(name, contexts):
-    return next(own for own in components_for(contexts, 1000, False, False) if own.name == name)
+    return next(own for own in components_for(contexts, 1000, False, False, False) if own.name == name)
 
 
 def error(model):

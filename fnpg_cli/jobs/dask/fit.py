@@ -103,5 +103,5 @@ def _visit(
         return remote.client.submit(tasks.networks_of, so_far)
     for stop in route:
         so_far = remote.on_worker(tasks.visit_with_trees, shared, *stop, component, steps, so_far)
-    values = [remote.on_worker(tasks.value_leaves, shared, *stop, component.rate, so_far) for stop in stops]
+    values = [remote.on_worker(tasks.value_leaves, shared, *stop, component, so_far) for stop in stops]
     return remote.client.submit(tasks.trees_of, so_far, values)

@@ -89,16 +89,17 @@ def visit_with_trees(
     so_far: list[Trees],
 ) -> list[Trees]:
     log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed) + len(so_far)
-    train = partition.least_squares(setup.scale.examples(log))
+    train = partition.least_squares(component, setup.scale.examples(log))
     return grown_further(so_far, component, setup.contexts(log), train, steps, seed)
 
 
 def value_leaves(
-    cores: Cores, setup: Setup, batches: Batches, partition: Partition, rate: float, grown: list[Trees]
+    cores: Cores, setup: Setup, batches: Batches, partition: Partition, component: Component, grown: list[Trees]
 ) -> LeafValues:
     log = joined(setup.layout, batches)
     x = setup.nuisance_design.filled(log.widened().x)
-    return leaf_values(grown, rate, x, partition.least_squares(setup.scale.examples(log)))
+    assert component.rate
+    return leaf_values(grown, component.rate, x, partition.least_squares(component, setup.scale.examples(log)))
 
 
 def trees_of(grown: list[Trees], values: list[LeafValues]) -> list[Sum]:
