@@ -30,7 +30,8 @@ def serve(folder: Path, world: str, rows: int) -> list[str]:
     quick, slow = (min(timeit.repeat(call, number=20, repeat=5)) / 20 * 1000 for call in calls)
     rate = f"{NEW_ROWS / (seconds[0] - seconds[1]):,.0f}"
     row(world, f"{rows:,}", f"{megabytes:.2f}", rate, f"{ratio:.1f}", f"{quick:.2f}", f"{slow:.1f}")
-    return [f"time on {world}"] * (ratio > 4) + [f"size on {world}"] * (megabytes > 2)
+    missed = {"time": ratio > 4, "size": megabytes > 2, "decide": slow < 10 * quick}
+    return [f"{what} on {world}" for what in missed if missed[what]]
 
 
 def sparse_log(path: Path, features: int, rows: int = 1000) -> Path:
