@@ -180,7 +180,7 @@ def test_a_withdrawn_action_needs_no_column_and_its_rows_get_their_next_best():
         ({"exclude": "up"}, "'up', which the log lacks"),
         ({"exclude": ["left", "right"]}, "every action"),
         ({"key": "customer"}, "no column 'customer'"),
-        ({"key": "id"}, r"'id' is empty in 2 rows \(first at row 2"),
+        ({"key": "id"}, r"'id' is missing in 2 rows \(first at row 2"),
     ],
 )
 def test_what_cannot_work_is_refused(options, words):
