@@ -176,7 +176,8 @@ def overlap_words(summary: Summary) -> str:
 
 
 def sampling_words(sampling: Summary) -> str:
+    cost = number(sampling["cost"], abs(sampling["cost"]) / 10)
     return (
         f"Drawing the actions, with {percent(sampling['explore'])} spread evenly, is expected to give up "
-        f"{sampling['cost']:.2g} of reward per row against taking the most probable ones."
+        f"{cost} of reward per row against taking the most probable ones."
     )

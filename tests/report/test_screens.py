@@ -7,6 +7,7 @@ from rich.text import Text
 
 from fnpg_cli.report.diagnosis import print_diagnosis
 from fnpg_cli.report.numbers import figures
+from fnpg_cli.report.phrases import sampling_words
 from fnpg_cli.report.rules import print_explanation
 from fnpg_cli.report.value import print_evaluation, print_fit
 
@@ -131,3 +132,8 @@ def test_labels_stay_text_and_long_lists_are_capped(shown, awkward, call):
     text = shown(call[0], awkward("[red]\x1b[2J\n:x:"), *call[1:])
     assert "[red]\\x1b[2J\\n:x:" in text and "\x1b" not in text
     assert len(text) < 4000
+
+
+@pytest.mark.parametrize(("cost", "shown"), [(512.3, "510"), (0.01234, "0.012"), (0.0, "0")])
+def test_the_cost_of_exploring_is_a_plain_number(cost, shown):
+    assert f"give up {shown} of reward" in sampling_words({"explore": 0.1, "cost": cost})
