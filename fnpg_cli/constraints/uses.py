@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import on_rows, set_prices
+from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.logs.log import Log
@@ -23,6 +23,7 @@ _MOVED, _OVER = 2.5, 2.0
 _SEARCH_ROWS = 15_000  # that set the prices during the search; the uses are measured on all the rows
 _SEARCH_STEPS, _NEAR = 6, 0.05  # the search ends within that many standard errors of each limit
 _SLOPES = 0.4, 4.0  # of the true use on the predicted one, beyond which a step would follow noise
+Pair = tuple[np.ndarray, np.ndarray]
 
 
 def from_logged(use: np.ndarray, log: Log, limits: Limits, logged: np.ndarray) -> np.ndarray:
@@ -96,11 +97,8 @@ class Evidence:
             each[place] = replace(each[place], priced=bool(over or span[place] > _MOVED * error[place]))
         return replace(self.limits, each=tuple(each))
 
-    def corrections(self, logits: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(limits,) the doubly robust use less the predicted one, at the prices where the former keeps the limits.
-
-        Also returns the (rows, actions) probabilities of the decisions at those prices.
-        """
+    def corrections(self, logits: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, Prices]:
+        """(limits,) the doubly robust use less the predicted one, and the prices where the former keeps the limits."""
         weight, bounds, measured = self.log.weights, self.limits.bounds, self.limits.measured
         some = thinned(np.arange(len(logits)), _SEARCH_ROWS, Stream.PRICING_ROWS.seed(0))
         shift, slope, last = np.zeros(len(bounds)), np.ones(len(bounds)), None
@@ -115,4 +113,12 @@ class Evidence:
             if last is not None:
                 slope = np.divide(last[1] - gap, shift - last[0], out=slope, where=shift != last[0]).clip(*_SLOPES)
             last, shift = (shift, gap), shift + gap / slope
-        return measured * (true - np.average(said, axis=0, weights=weight)), chances
+        return measured * (true - np.average(said, axis=0, weights=weight)), prices
+
+    def drift(self, prices: Prices, logits: Pair, uses: Pair) -> np.ndarray:
+        """(limits,) how much more the first of two models says is used than the second, on the same decisions.
+
+        The decisions are made by their mean, since each model's own would seek out its errors.
+        """
+        chances = prices.expected((logits[0] + logits[1]) / 2, (uses[0] + uses[1]) / 2)
+        return np.asarray(np.average(np.einsum("ia,ila->il", chances, uses[0] - uses[1]), 0, self.log.weights))

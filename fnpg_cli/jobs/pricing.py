@@ -84,15 +84,22 @@ def learn_uses(
     logits = masked(logits + penalty, own_log.eligible)
     if settled is None:
         evidence = replace(evidence, limits=evidence.with_prices_where_useful(logits, predicted, preferred(penalty)))
-    correction, chances = evidence.corrections(logits, predicted)
+    correction, prices = evidence.corrections(logits, predicted)
+    logged = evidence.logged + correction
+    if final_models and problem.policy_class.universal:
+        # The correction is that of the folds' models. Those in the file saw more rows, and are shrunk less.
+        final_logits = masked(contexts.apply(policy.logits, rows) + penalty, own_log.eligible)
+        final = np.stack([contexts.apply(own, rows) for own in functions], axis=1)
+        final = from_logged(final, own_log, limits, evidence.logged)
+        logged += evidence.drift(prices, (logits, final_logits), (predicted, final))
     return UseModel(
         evidence.limits,
         tuple(functions),
-        evidence.logged + correction,
+        logged,
         evidence.blind(),
         predicted + correction[:, None],
         evidence.doubly_robust,
-        () if settled else _shortfalls(evidence, chances),
+        () if settled else _shortfalls(evidence, prices.expected(logits, predicted)),
     )
 
 

@@ -17,6 +17,7 @@ from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import chances_within
 from fnpg_cli.constraints.uses import Evidence
+from fnpg_cli.jobs.pricing import learn_uses
 from fnpg_cli.logs.log import Log
 
 RIGHT, X, Z = pl.col("action") == "right", pl.col("x"), pl.col("z")
@@ -105,6 +106,16 @@ def test_prices_follow_the_true_use_where_the_prediction_can_be_exploited():
         for shift in (0, evidence.corrections(logits, predicted)[0])
     )
     assert naive > 0.35 and corrected == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_budget_holds_where_the_final_cost_model_is_less_shrunk_than_the_folds(monkeypatch):
+    def overstating(*arguments, final_models=None, **options):
+        larger = final_models and {name: lambda own=own: own() * 1.5 for name, own in final_models.items()}
+        return learn_uses(*arguments, final_models=larger, **options)
+
+    monkeypatch.setattr("fnpg_cli.jobs.train.learn_uses", overstating)
+    policy = fnpg_cli.fit(priced_log(1500).drop("calm"), cost_column="paid", reward_value=100, budget=2.5)
+    assert truly(policy.predict(NEW)["action"])[1] == pytest.approx(2.5, abs=0.9)  # uncorrected, it spends 4.7
 
 
 def test_an_outcome_that_no_action_moves_changes_no_decision():
