@@ -1,5 +1,6 @@
 """What each reward model adds: the true regret without it, over that with them all, on several kinds of log."""
 
+import argparse
 from unittest.mock import patch
 
 import numpy as np
@@ -13,7 +14,7 @@ from fnpg_cli.worlds.named import draw, find_world
 from fnpg_cli.worlds.truth import population
 from fnpg_cli.worlds.world import Population, World, gaussian, yes_no
 
-NAMES = ("linear", "residual linear", "shared trees", "action trees", "smooth network", "competing network")
+NAMES = ("linear", "residual linear", "shared trees", "smooth network", "competing network")
 _FIRST_WORLD, _LEAST_REGRET = 500, 0.01  # apart from the worlds that other constants were fitted on
 _LEAST_GAIN = 1.02  # on some kind of log
 
@@ -49,23 +50,24 @@ def weak_effect(number: int) -> World:
 
 # kind: its worlds by number, how many of them, and the rows of each
 KINDS = {
-    "Random worlds": (lambda number: random_world(_FIRST_WORLD + number), 12, 5000),
+    "Random worlds": (lambda number: random_world(_FIRST_WORLD + number), 18, 8000),
     "Labelling": (labelling, 4, 5000),
     "Large labelling": (labelling, 2, 50_000),
     "Weak effects": (weak_effect, 4, 5000),
-    "Rare clicks": (lambda number: find_world("rare"), 2, 30_000),
+    "Rare clicks": (lambda number: find_world("rare"), 4, 30_000),
+    "Smooth": (lambda number: find_world(("nonlinear", "doses", "many-actions")[number % 3]), 3, 10_000),
 }
 
 
-def trial(kind: str, number: int) -> list[float]:
-    make, _, rows = KINDS[kind]
-    world, offered = make(number), set()
+def trial(kind: str, number: int, rows: int) -> list[float]:
+    world, offered = KINDS[kind][0](number), set()
     drawn, truth = draw(world, rows, number), population(world, 10_000)
 
     def regret(without: str | None) -> float:
         def others(*arguments: object) -> list:
-            offered.update(own.name for own in components_for(*arguments))
-            return [own for own in components_for(*arguments) if own.name != without]
+            found = components_for(*arguments)
+            offered.update(own.name for own in found)
+            return [own for own in found if own.name != without]
 
         with patch("fnpg_cli.nuisance.crossfit.components_for", others):
             return max(truth.regret(own_choices(drawn, truth, 0)["fnpg"]), _LEAST_REGRET)
@@ -75,7 +77,14 @@ def trial(kind: str, number: int) -> list[float]:
 
 
 if __name__ == "__main__":
-    ratios = [np.array(side_by_side(trial, [(kind, own) for own in range(KINDS[kind][1])])) for kind in KINDS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--worlds", type=int, help="of each kind")
+    parser.add_argument("--rows", type=int, help="of each log")
+    given = parser.parse_args()
+    ratios = [
+        np.array(side_by_side(trial, [(kind, own, given.rows or rows) for own in range(given.worlds or worlds)]))
+        for kind, (_, worlds, rows) in KINDS.items()
+    ]
     means, worst = [np.exp(np.log(own).mean(axis=0)) for own in ratios], np.vstack(ratios).max(axis=0)
     header("Without", *KINDS, "Worst world")
     for name, *cells in zip(NAMES, *means, worst, strict=True):

@@ -143,9 +143,9 @@ class Forest:
             below[real, divided] |= below[real, split + 1]
         return sides
 
-    def first(self, counts: np.ndarray) -> "Forest":
-        """So many trees of each output."""
-        return self.take(np.arange(len(self)) - np.searchsorted(self.output, self.output) < counts[self.output])
+    def first(self, count: int) -> "Forest":
+        """So many of its trees."""
+        return self.take(np.arange(len(self)) < count)
 
     def take(self, trees: np.ndarray) -> "Forest":
         """Those trees, with only the questions that they ask."""

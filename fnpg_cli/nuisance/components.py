@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from fnpg_cli.nuisance.boosters import TreeSettings, train_action_trees, train_main_effect
+from fnpg_cli.nuisance.boosters import TreeSettings, train_booster
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.linear import train_linear
@@ -19,9 +19,9 @@ from fnpg_cli.nuisance.stack import MAIN_EFFECT
 from fnpg_cli.nuisance.training import Trainer
 
 _FLEXIBLE_FROM_ROWS = 200  # below this, only the linear models can learn anything
-_ROWS_PER_ACTION = 50  # with fewer, an action's own trees learn nothing, and hundreds of them take long
 _SMALL_ROWS = 6000  # up to here, more folds are worth their time: each model sees more of the few rows
 _LARGE_ROWS = 40_000  # from here, boosters take larger steps and fewer of them, to save time
+_MANY_ROWS = 200_000  # from here, a network is held back by its shape more than by noise
 
 # Early stopping waits this many steps for a gain, and one more for every six that it has taken.
 _PATIENCE, _NOISY_PATIENCE, _NOISY_BELOW_ROWS, _STEPS_PER_PATIENCE = 2, 3, 10_000, 6
@@ -35,8 +35,6 @@ _MAIN_EFFECT_TREES = TreeSettings(num_leaves=16, min_data_in_leaf=20, lambda_l2=
 # Few leaves and a strong penalty, since an effect is usually simpler and weaker than the reward.
 _SHARED_TREES = TreeSettings(num_leaves=8, min_data_in_leaf=20, lambda_l2=20, feature_fraction=0.8)
 _BAGGED_SHARED_TREES = replace(_SHARED_TREES, bagging_fraction=0.6)
-# Deep and varied, for tables with many sharp interactions.
-_LARGE_TREES = TreeSettings(num_leaves=24, min_data_in_leaf=5, lambda_l2=5, feature_fraction=0.3)
 _SMOOTH_NETWORK = NetworkSettings(hidden=(32,), rate=0.02, lasso=0.15, warm_up=100, competing=False)
 _COMPETING_NETWORK = NetworkSettings(hidden=(64, 64), rate=0.01, lasso=0.05, warm_up=300, competing=True)
 
@@ -73,19 +71,15 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
     full = flexible and (confounded or not light)
 
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
+        settings = settings.for_many_rows(binary) if rows >= _MANY_ROWS else settings
         return Component(name, partial(train_network, settings=settings), max_steps, network=settings, copies=1 + small)
 
-    action_trees = partial(train_action_trees, settings=_LARGE_TREES, rate=rate)
     shared_trees = partial(train_shared_trees, settings=_SHARED_TREES, rate=rate)
     steadier = partial(train_shared_trees, settings=_BAGGED_SHARED_TREES, rate=rate / 2) if small else None
     shared = Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)
 
     offered = [
         (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
-        (
-            full and rows >= _ROWS_PER_ACTION * contexts.actions,
-            Component("action trees", action_trees, max_steps=steps, rate=rate),
-        ),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
         (flexible, shared),
         (flexible and confounded, replace(shared, name="residual trees", residual=True)),
@@ -97,7 +91,7 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
 
 def main_effect_for(rows: int) -> Component:
     rate, steps = (0.1, 60) if rows < _LARGE_ROWS else (0.25, 12)
-    return Component(MAIN_EFFECT, partial(train_main_effect, settings=_MAIN_EFFECT_TREES, rate=rate), max_steps=steps)
+    return Component(MAIN_EFFECT, partial(train_booster, settings=_MAIN_EFFECT_TREES, rate=rate), max_steps=steps)
 
 
 def fold_count(rows: int) -> int:

@@ -1,7 +1,7 @@
 """Small neural networks of the reward, whose hidden layers the actions share."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +22,7 @@ _EARLY_AVERAGING = 6  # and early on, the last sixth of the updates
 _FLUSH_EVERY, _NEGLIGIBLE = 16, 1e-12  # dying weights would turn subnormal, and slow every product down
 _FIRST_OUTPUT_SCALE, _FIRST_BIAS_SPREAD = 0.5, 0.3  # start near the mean, with hidden units that bend in other places
 _FIRST_SPAN, _SPAN_MARGIN = (0.02, 0.98), 1e-3  # away from 0 and 1, where the log loss is infinite
+_LEAST_LAYERS, _MOST_RATE = 2, 0.01  # where rows are many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,11 @@ class NetworkSettings:
     lasso: float  # group penalty on each input, in standard errors of a gradient
     warm_up: int  # updates before the lasso starts and the span may move; else contexts and actions die young
     competing: bool  # see Network.span; for yes/no rewards only
+
+    def for_many_rows(self, binary: bool) -> "NetworkSettings":
+        """They want a calmer network, and bear a deeper one. A yes/no reward has a deep one already, which competes."""
+        more = () if binary else self.hidden[-1:] * (_LEAST_LAYERS - len(self.hidden))
+        return replace(self, hidden=self.hidden + more, rate=min(self.rate, _MOST_RATE))
 
 
 class _Weights:

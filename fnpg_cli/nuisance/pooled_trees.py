@@ -55,14 +55,10 @@ def averaged(grown: Sequence[Trees], partitions: Sequence[LeafValues]) -> Sum:
 
 def _boosted(forest: Forest, rate: float, x: np.ndarray, train: Examples, residual: np.ndarray) -> np.ndarray:
     """The new values. What they explain is taken from `residual`."""
-    values, (_, leaves, width) = np.zeros_like(forest.values), forest.values.shape
-    for first in np.unique(forest.output):
-        trees, served = forest.output == first, (train.action >= first) & (train.action < first + width)
-        own, left = train.take(served), residual[served]
-        for tree, leaf in zip(np.flatnonzero(trees), forest.take(trees).leaves(x, own.rows), strict=True):
-            cell = leaf.astype(np.intp) * width + (own.action - first)
-            sums, masses = (np.bincount(cell, amount, leaves * width) for amount in (own.weight * left, own.weight))
-            values[tree].flat = step = rate * sums / (masses + _PRIOR_ROWS)
-            left -= step[cell]
-        residual[served] = left
+    values, (_, leaves, actions) = np.zeros_like(forest.values), forest.values.shape
+    for tree, leaf in enumerate(forest.leaves(x, train.rows)):
+        cell = leaf.astype(np.intp) * actions + train.action
+        sums, masses = (np.bincount(cell, own, leaves * actions) for own in (train.weight * residual, train.weight))
+        values[tree].flat = step = rate * sums / (masses + _PRIOR_ROWS)
+        residual -= step[cell]
     return values

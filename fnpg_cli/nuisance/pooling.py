@@ -22,7 +22,7 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import Nuisance
 from fnpg_cli.nuisance.folds import assign_folds
-from fnpg_cli.nuisance.network import ROWS_PER_STEP, NetworkSettings, NetworkTrainer
+from fnpg_cli.nuisance.network import ROWS_PER_STEP, NetworkTrainer
 from fnpg_cli.nuisance.noise import Noise
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, propensities_of
 from fnpg_cli.nuisance.scores import Scores
@@ -37,7 +37,6 @@ _LEAST_WEIGHT = 0.03  # a component with less of the first partition's stack is 
 _NETWORKS = 2  # of each kind, since no rows are at hand to stop them early
 # Times the most rows that a network sees on one machine, and times the steps that suited a booster on one partition
 _LONGER_NETWORKS, _LONGER_BOOSTERS = 5, 3
-_NETWORK_LAYERS, _NETWORK_RATE = 2, 0.01  # least and most: so many rows bear a deeper network, and a calmer one
 _FOLDS = 3  # of the rows set aside, for the rotations of the flow
 
 
@@ -109,7 +108,7 @@ class Partition:
     ) -> list[NetworkTrainer]:
         """One pass over this partition of a log of so many `rows`."""
         assert component.network
-        train, settings = self.examples(component, everything), _deeper(component.network)
+        train, settings = self.examples(component, everything), component.network.for_many_rows(everything.binary)
         # A copy, because a task that is run again must start from the same state.
         trainers = copy.deepcopy(list(so_far)) or [
             NetworkTrainer(contexts, train, rows, seed + number, settings) for number in range(_NETWORKS)
@@ -118,11 +117,6 @@ class Partition:
             for _ in trainer.one_pass(contexts, train):
                 pass
         return trainers
-
-
-def _deeper(settings: NetworkSettings) -> NetworkSettings:
-    more = settings.hidden[-1:] * (_NETWORK_LAYERS - len(settings.hidden))
-    return replace(settings, hidden=settings.hidden + more, rate=min(settings.rate, _NETWORK_RATE))
 
 
 def pooled_scores(

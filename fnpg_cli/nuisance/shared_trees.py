@@ -126,7 +126,7 @@ def train_shared_trees(
     grower = _Grower(contexts, [train, *checks], bias, settings, rate, seed)
 
     def model(rounds: int) -> Trees:
-        return Trees(forest.first(np.array([rounds])), bias.astype(np.float32), train.binary)
+        return Trees(forest.first(rounds), bias.astype(np.float32), train.binary)
 
     try:
         while True:

@@ -39,13 +39,12 @@ def test_a_forest_agrees_with_lightgbm_on_gaps_unseen_levels_and_thresholds(seed
     assert forest(new[:0], 6).shape == (0, 6)
 
 
-def test_cutting_a_forest_keeps_the_first_trees_of_each_output():
+def test_cutting_a_forest_keeps_its_first_trees():
     x = features(np.random.default_rng(2), 500, 0)
     booster = boosted(x, x[:, 0] + x[:, 2] % 2, 12)
-    whole = read_forest([booster.model_to_string()] * 3)
-    cut = whole.first(np.array([5, 0, 2]))
-    expected = booster.predict(x, num_iteration=5), np.zeros(500), booster.predict(x, num_iteration=2)
-    np.testing.assert_allclose(cut(x, 3), np.column_stack(expected), atol=1e-6)
+    whole = read_forest([booster.model_to_string()])
+    cut = whole.first(2)
+    np.testing.assert_allclose(cut(x, 1)[:, 0], booster.predict(x, num_iteration=2), atol=1e-6)
     assert len(cut.questions) < len(whole.questions)
 
 

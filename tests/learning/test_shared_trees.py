@@ -9,7 +9,7 @@ from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance import shared_trees
-from fnpg_cli.nuisance.components import components_for
+from fnpg_cli.nuisance.components import components_for, main_effect_for
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.pooled_trees import averaged, grown_further, leaf_values
@@ -60,28 +60,30 @@ def test_the_model_of_each_step_loses_what_training_said(binary):
 
 def test_a_shared_border_is_learned_better_than_by_trees_of_each_action():
     contexts, examples, _ = bordered(2400, 1)
-    shared, own = (
-        best_step(component(name, contexts), contexts, examples, 0, 2400) for name in ("shared trees", "action trees")
-    )
-    assert error(shared) < 0.6 * error(own)
+    shared = best_step(component("shared trees", contexts), contexts, examples, 0, 2400)
+    own = [best_step(main_effect_for(300), contexts, examples.take(examples.action == a), 0, 300) for a in range(8)]
+    assert error(shared) < 0.6 * error(lambda *rows: np.hstack([model(*rows) for model in own]))
 
 
-@pytest.mark.parametrize("name", ["shared trees", "action trees"])
-def test_a_booster_of_many_partitions_beats_both_the_first_one_and_its_own_unaveraged_leaves(name):
+def test_a_booster_of_many_partitions_beats_both_the_first_one_and_its_own_unaveraged_leaves():
     partitions, grown = [bordered(1500, seed)[:2] for seed in range(4)], []
-    booster = component(name, partitions[0][0])
+    booster = component("shared trees", partitions[0][0])
     for seed, (contexts, examples) in enumerate(partitions):
         grown = grown_further(grown, booster, contexts, examples, 2, seed)
     pooled = averaged(grown, [leaf_values(grown, booster.rate, own.x, examples) for own, examples in partitions])
     alone, unaveraged = best_step(booster, *partitions[0], 0, 1500), Sum(np.zeros(ACTIONS), (1.0,) * 4, tuple(grown))
     assert error(pooled) < 0.8 * min(error(alone), error(unaveraged))
-    assert sum(len(own.forest) for own in pooled.terms) <= 40 * (ACTIONS if name == "action trees" else 1)
+    assert sum(len(own.forest) for own in pooled.terms) <= 40
 
 
-def test_leaves_valued_on_the_rows_that_grew_them_get_their_values_back(monkeypatch):
-    monkeypatch.setattr("fnpg_cli.nuisance.pooled_trees._PRIOR_ROWS", 5)  # LightGBM's own penalty for these trees
-    contexts, examples, _ = bordered(1500, 0)
-    booster = component("action trees", contexts)
-    grown = grown_further([], booster, contexts, examples, 2, 0)
-    again = averaged(grown, [leaf_values(grown, booster.rate, contexts.x, examples)])
-    np.testing.assert_allclose(again(contexts.x, contexts.dense), grown[0](contexts.x, contexts.dense), atol=1e-5)
+def test_leaves_are_valued_as_plain_boosting_would():
+    contexts, examples, _ = bordered(300, 0)
+    grown = grown_further([], component("shared trees", contexts), contexts, examples, 1, 0)
+    valued = leaf_values(grown, 0.3, contexts.x, examples)
+    left = examples.target - valued.bias[examples.action]
+    for leaf in grown[0].forest.leaves(contexts.x, examples.rows):
+        for cell in set(zip(leaf, examples.action, strict=True)):
+            own = (leaf == cell[0]) & (examples.action == cell[1])
+            left[own] -= 0.3 * left[own].sum() / (own.sum() + 5)
+    again = averaged(grown, [valued])(contexts.x, contexts.dense)
+    np.testing.assert_allclose(examples.residuals(again), left, atol=1e-5)
