@@ -11,6 +11,7 @@ from fnpg_cli.core.notices import WITHDRAWING, Code, Notice
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.frames import Frame
 from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.logs.items import with_item_file
 from fnpg_cli.logs.roles import COLUMN_LISTS, Roles
 
 Data = str | Path | Frame | Sequence[str | Path | Frame]
@@ -35,6 +36,11 @@ def warn_of(notices: Iterable[Notice]) -> None:
 
 def as_sources(data: Data) -> Sources:
     return data if isinstance(data, list | tuple) else [data]  # type: ignore[list-item]
+
+
+def with_items(sources: Sources, roles: Mapping[str, Any]) -> Sources:
+    """Every input, which no output may replace."""
+    return [*sources, *([] if roles.get("items") is None else [roles["items"]])]
 
 
 def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
@@ -63,7 +69,7 @@ def as_roles(given: Mapping[str, Any], known: Iterable[str] = tuple(Roles().as_o
     if unknown := sorted(set(given) - set(known)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     lists: dict[str, Any] = {name: as_names(given.get(name) or ()) for name in COLUMN_LISTS}
-    return Roles(**(dict(given) | lists))
+    return with_item_file(Roles(**(dict(given) | lists)))
 
 
 def as_codes(codes: str | Sequence[str]) -> tuple[str, ...]:

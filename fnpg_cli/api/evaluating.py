@@ -11,10 +11,10 @@ from fnpg_cli.api.arguments import Data, as_amounts, as_codes, as_label, as_role
 from fnpg_cli.api.policy import Policy
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
-from fnpg_cli.jobs.candidates import Candidate
-from fnpg_cli.jobs.dask import require_dask
+from fnpg_cli.jobs.dask import catalogue_on_dask, require_dask
 from fnpg_cli.jobs.shards import Shards, local_shards
 from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.jobs.subjects import Subject
 from fnpg_cli.logs.roles import Roles, is_given
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json, evaluation_json
@@ -44,7 +44,7 @@ def evaluate(
         raise FnpgError(f"--confidence is {confidence:g}. Give a level from 0.5 to below 1, such as 0.95.")
     if require_lift is not None and not math.isfinite(require_lift):
         raise FnpgError(f"--require-lift is {require_lift}. Give a finite lift in reward units, such as 0.")
-    candidate, given, allowed = _candidate(policy), as_roles(roles), as_codes(allow)
+    subject, given, allowed = _subject(policy), as_roles(roles), as_codes(allow)
     if logs is None:
         asked = {
             "against": against,
@@ -53,21 +53,23 @@ def evaluate(
             "scheduler": scheduler,
         } | given.as_options()
         flags = [f"--{name.replace('_', '-')}" for name, value in asked.items() if is_given(value)]
-        if flags or candidate.fitted is None:
-            raise FnpgError(f"{flags[0] if flags else candidate.name} needs a log. Name one after the policy.")
-        summary = summaries.fit_json(candidate.fitted, confidence, allowed)
+        if flags or subject.fitted is None:
+            raise FnpgError(f"{flags[0] if flags else subject.name} needs a log. Name one after the policy.")
+        summary = summaries.fit_json(subject.fitted, confidence, allowed)
     else:
         from fnpg_cli.jobs.evaluate import EvaluateRequest
         from fnpg_cli.jobs.evaluate import evaluate as run
 
-        other = None if against is None else _candidate(against)
-        if fitted := candidate.fitted or (other and other.fitted):
+        other = None if against is None else _subject(against)
+        if fitted := subject.fitted or (other and other.fitted):
             given = replace(given, events=fitted.layout.event_style)
-        request = EvaluateRequest(candidate, other, given, as_amounts(cost), as_label(control), as_seed(seed))
+            if fitted.layout.catalogue and scheduler is not None:
+                raise catalogue_on_dask()
+        request = EvaluateRequest(subject, other, given, as_amounts(cost), as_label(control), as_seed(seed))
         with _shards(as_sources(logs), given, threads, scheduler) as shards:
             found = run(request, shards, progress)
         summary = evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)
-        summary |= {"policy": candidate.name, "costs": dict(found.costs)}
+        summary |= {"policy": subject.name, "costs": dict(found.costs)}
         if other:
             summary["lift"]["against"]["policy"] = other.name
     if require_lift is not None:
@@ -77,8 +79,8 @@ def evaluate(
     return summary
 
 
-def _candidate(policy: Policy | str | Path) -> Candidate:
-    return Candidate.of(policy._fitted if isinstance(policy, Policy) else policy)
+def _subject(policy: Policy | str | Path) -> Subject:
+    return Subject.of(policy._fitted if isinstance(policy, Policy) else policy)
 
 
 def _shards(logs: Sources, roles: Roles, threads: int | None, scheduler: str | None) -> AbstractContextManager[Shards]:

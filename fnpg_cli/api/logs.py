@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.api.arguments import Data, as_roles, as_seed, as_sources, check_output_format
+from fnpg_cli.api.arguments import Data, as_roles, as_seed, as_sources, check_output_format, with_items
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.files.destinations import check_outputs
@@ -15,6 +15,7 @@ from fnpg_cli.jobs import simulate as simulating
 from fnpg_cli.logs.roles import VALUING, Roles
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json
+from fnpg_cli.worlds.catalogue import Shop
 from fnpg_cli.worlds.named import find_world
 
 
@@ -30,7 +31,7 @@ def ingest(
 ) -> Json:
     """Check and summarize logs. With `output`, also write them in canonical form."""
     check_output_format(output, output_format)
-    check_outputs([output], sources := as_sources(logs))
+    check_outputs([output], with_items(sources := as_sources(logs), roles))
     given = as_roles(roles, set(Roles().as_options()) - set(VALUING))
     found = ingesting.ingest(sources, given, output, output_format, as_seed(seed), threads, progress)
     return summaries.ingest_json(found, None if output is None else str(output))
@@ -50,7 +51,7 @@ def simulate(
     if rows < 1:
         raise FnpgError(f"--rows is {rows}. A log needs at least one row.")
     check_output_format(output, output_format)
-    found, seed = find_world(world), as_seed(seed)
+    found, seed = Shop() if world == Shop.name else find_world(world), as_seed(seed)
     check_outputs([output, truth])
     with simulating.writing_truth(found, rows, seed, truth) as values:
         if output is None:

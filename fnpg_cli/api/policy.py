@@ -22,6 +22,7 @@ from fnpg_cli.api.arguments import (
     check_not_terminal,
     check_output_format,
     warn_of,
+    with_items,
 )
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.atomic import write_whole
@@ -32,12 +33,14 @@ from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
-from fnpg_cli.jobs.dask import require_dask
-from fnpg_cli.jobs.decide import OneAtATime
+from fnpg_cli.jobs.dask import catalogue_on_dask, require_dask
+from fnpg_cli.jobs.decide import OneAtATime, decide_among
 from fnpg_cli.jobs.predict import PredictRequest, predict
+from fnpg_cli.jobs.rank import rank
 from fnpg_cli.jobs.serving import Serving
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.roles import SPELLING
+from fnpg_cli.logs.catalogue import needs_catalogue
+from fnpg_cli.logs.roles import CANDIDATES, SPELLING
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.report.page import render_page
@@ -92,17 +95,19 @@ class Policy:
         output: str | Path | None = None,
         output_format: str | None = None,
         scheduler: str | None = None,
-        **spelling: Any,
+        **reading: Any,
     ) -> pl.DataFrame | Json:
         """The decisions, with warnings as Python warnings. With `output` it writes them, and returns the JSON."""
         check_output_format(output, output_format)
         sources, serving = as_sources(rows), Serving.of(self._fitted, sample, explore, as_labels(exclude))
-        options = replace(as_roles(spelling, SPELLING), events=self._fitted.layout.event_style)
+        options = replace(as_roles(reading, (*SPELLING, *CANDIDATES)), events=self._fitted.layout.event_style)
         request = PredictRequest(
             self._fitted, serving, as_names(keep), key, options, as_seed(seed), scores, explore is not None
         )
-        run = predict
+        run = rank if self._fitted.layout.catalogue else predict
         if scheduler is not None:
+            if self._fitted.layout.catalogue:
+                raise catalogue_on_dask()
             require_dask()
             from fnpg_cli.jobs.dask.predict import predict_on_dask
 
@@ -111,7 +116,7 @@ class Policy:
             frames: list[pl.DataFrame] = []
             warn_of(run(sources, request, frames.append, threads).warnings(request))
             return pl.concat(frames)
-        check_outputs([output], [self._file, *sources])
+        check_outputs([output], [self._file, *with_items(sources, reading)])
         with open_output(output, output_format) as writer:
             counts = run(sources, request, writer.write, threads)
             writer.converted = {name: own.converted for name, own in counts.kept.items() if own.converted}
@@ -121,18 +126,27 @@ class Policy:
         self,
         row: Mapping[str, Any],
         *,
+        candidates: Sequence[Mapping[str, Any]] | None = None,
         sample: bool = False,
         explore: float | None = None,
         key: object = None,
         exclude: str | Sequence[str] = (),
         seed: int = 0,
     ) -> Json:
-        """One decision: its `action`, `propensity` and `probabilities`. Without a `key`, each call draws afresh."""
+        """One decision: its `action`, `propensity` and `probabilities`. Without a `key`, each call draws afresh.
+
+        A catalogue's policy takes the context as `row`, and a dict for each of the `candidates`.
+        """
+        if candidates is not None and not self._fitted.layout.catalogue:
+            raise needs_catalogue("candidates=")
         options = sample, explore, as_labels(exclude)
         if (ready := self._ready.get(options)) is None:
             ready = OneAtATime.of(self._fitted, Serving.of(self._fitted, *options))
             self._ready = dict([*self._ready.items(), (options, ready)][-_KEPT_OPTIONS:])
-        decision, notices = ready.decide(row, key, as_seed(seed))
+        if self._fitted.layout.catalogue:
+            decision, notices = decide_among(self._fitted, ready.serving, row, candidates, key, as_seed(seed))
+        else:
+            decision, notices = ready.decide(row, key, as_seed(seed))
         warn_of(notices)
         return decision
 
@@ -158,6 +172,8 @@ class Policy:
 
     def explain(self, *, depth: int = 3) -> Json:
         """What `fnpg explain --json` prints."""
+        if self._fitted.layout.catalogue and depth != 3:
+            raise FnpgError("--depth is for rules, and a catalogue has none: its items come and go. Leave it out.")
         return summaries.explanation_json(self._fitted, depth)
 
     def export(self, to: str, *, depth: int = 3, table: str = "rows", output: str | Path | None = None) -> Any:
@@ -171,6 +187,11 @@ class Policy:
                     "--depth and --table are for rules, and --to onnx writes the whole policy. Leave them out."
                 )
             return self._as_onnx(output)
+        if self._fitted.layout.catalogue:
+            raise FnpgError(
+                f"--to {to} cannot work with a catalogue: a rule names its action, and these are chosen among "
+                "candidates that come and go. Export it --to onnx."
+            )
         rules, notices = self._fitted.rules(depth)
         text = (to_sql(rules.document, table) if to == "sql" else json.dumps(rules.document, indent=2)) + "\n"
         if output is not None:
@@ -235,13 +256,13 @@ def fit(
         control=as_label(control),
     )
     check_not_terminal(output, "a policy file")
-    check_outputs([output], sources)
+    check_outputs([output], inputs := with_items(sources, roles))
     if scheduler is not None:
         require_dask()
         from fnpg_cli.jobs.dask.fit import fit_on_dask
 
         run = partial(fit_on_dask, scheduler)
-    paths = [absolute(source) for source in sources if isinstance(source, str | Path)]
+    paths = [absolute(source) for source in inputs if isinstance(source, str | Path)]
     policy = Policy(run(sources, given, settings, threads, progress), logs=paths)
     if output is not None:
         policy.save(output)

@@ -27,7 +27,8 @@ PolicyClassName: Any = Literal[POLICY_CLASSES]
 EXAMPLES = """fnpg fit logs.parquet
 fnpg fit trial.csv --action arm --reward recovered --propensity 1/2 --ignore notes
 fnpg fit logs.parquet --cost discount=2 --budget 0.5 -o offers.pkl
-fnpg fit logs.parquet --cost-column paid --reward-value 30 --guardrail 'unsubscribed<=logged' --by region"""
+fnpg fit logs.parquet --cost-column paid --reward-value 30 --guardrail 'unsubscribed<=logged' --by region
+fnpg fit impressions.parquet --decision request --chosen shown --action product --reward click"""
 
 
 @with_valuing

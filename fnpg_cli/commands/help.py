@@ -9,12 +9,13 @@ from fnpg_cli.commands.repeats import RepeatAware
 # Topics, in the order in which they are shown. Options are given one as their `rich_help_panel`.
 OPTIONS = "Options"
 ROLES = "What the log's columns mean"
+CATALOGUE = "Catalogues: actions with features"
 LEARNING = "Learning"
 LIMITS = "Costs and limits"
 EFFECTS = "Effects and other outcomes"
 READING = "Reading files (rarely needed)"
 RUNNING = "Running"
-_TOPICS = OPTIONS, ROLES, LEARNING, LIMITS, EFFECTS, READING, RUNNING
+_TOPICS = OPTIONS, ROLES, CATALOGUE, LEARNING, LIMITS, EFFECTS, READING, RUNNING
 
 
 class Command(RepeatAware):

@@ -6,9 +6,9 @@ import typer
 
 from fnpg_cli.commands.options import Json, PolicyFile, Quiet, Scheduler, Seed, Threads, check_one_output
 from fnpg_cli.commands.roles import OutputFormat, with_spelling
-from fnpg_cli.logs.roles import SPELLING, Roles
+from fnpg_cli.logs.roles import CANDIDATES, SPELLING, Roles
 from fnpg_cli.report.console import print_json, print_note, print_warnings, progress
-from fnpg_cli.report.phrases import sampling_words
+from fnpg_cli.report.phrases import new_item_words, sampling_words
 
 EXAMPLES = """fnpg predict policy.pkl customers.csv --keep customer_id -o decisions.csv
 fnpg predict policy.pkl customers.csv --sample --explore 0.1 --key customer_id --seed 7"""
@@ -42,7 +42,10 @@ def predict(
     exclude: Annotated[
         list[str] | None, typer.Option(metavar="ACTION", help="Withdraw this action; repeatable.")
     ] = None,
-    scores: Annotated[bool, typer.Option("--scores", help="Add each action's expected reward, as q_<action>.")] = False,
+    scores: Annotated[
+        bool,
+        typer.Option("--scores", help="Add each action's expected reward, as q_<action>; for candidates, a row each."),
+    ] = False,
     roles: Roles,
     scheduler: Scheduler = None,
     json: Json = False,
@@ -50,7 +53,7 @@ def predict(
     seed: Seed = 0,
     threads: Threads = None,
 ) -> None:
-    """Decide for new rows: one output row for each, in order."""
+    """Decide for new rows: one output row for each decision, in order."""
     from fnpg_cli import api
 
     check_one_output(json, output)
@@ -69,10 +72,13 @@ def predict(
             seed=seed,
             threads=threads,
             scheduler=scheduler,
-            **{name: getattr(roles, name) for name in SPELLING},
+            **{name: getattr(roles, name) for name in (*SPELLING, *CANDIDATES)},
         )
     if json:
         print_json(summary)
-    elif explore is not None and not quiet:
-        print_note(sampling_words(summary["sampling"]))
+    elif not quiet:
+        if explore is not None:
+            print_note(sampling_words(summary["sampling"]))
+        if summary["new_item_share"] is not None:
+            print_note(new_item_words(summary["new_item_share"]))
     print_warnings(summary["warnings"])

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from fnpg_cli.commands.help import EFFECTS, LIMITS, READING, ROLES
+from fnpg_cli.commands.help import CATALOGUE, EFFECTS, LIMITS, READING, ROLES
 from fnpg_cli.files import options
 from fnpg_cli.logs.roles import Roles
 
@@ -25,10 +25,16 @@ def _option(kind: Any, metavar: str | None, help: str, topic: str = ROLES) -> An
     return Annotated[kind | None, typer.Option(metavar=metavar, help=help, rich_help_panel=topic)], None
 
 
-def _switch(flag: str, help: str) -> Any:
-    return Annotated[bool, typer.Option(flag, help=help, rich_help_panel=ROLES)], False
+def _switch(flag: str, help: str, topic: str = ROLES) -> Any:
+    return Annotated[bool, typer.Option(flag, help=help, rich_help_panel=topic)], False
 
 
+_CANDIDATES = {
+    "items": _option(
+        str, "FILE", "A row for each action, with its features, under the action column's name.", CATALOGUE
+    ),
+    "decision": _option(str, "COL", "There is a row for each candidate, and this says whose it is.", CATALOGUE),
+}
 _ROLES = {
     "action": _option(str, "COL", "The logged action. Default: action, treatment, arm or a."),
     "reward": _option(str, "COL", "The outcome: a number or yes/no. Default: reward, outcome or y."),
@@ -52,6 +58,11 @@ _ROLES = {
     "minimize": _switch("--minimize", "A lower reward is better."),
     "missing_reward": _option(float, "NUMBER", "An empty reward means this."),
     "drop_invalid": _switch("--drop-invalid", "Drop and count rows with a bad action, reward or propensity."),
+    **_CANDIDATES,
+    "chosen": _option(str, "COL", "With --decision, yes in the row of the logged candidate.", CATALOGUE),
+    "action_features": _switch(
+        "--action-features", "Use the actions' features in a --cb_adf or DSJSON log.", CATALOGUE
+    ),
     "cost_column": _option(str, "COL", "What the logged action turned out to cost. Values are net of it.", LIMITS),
     "outcome": _option(list[str], "COL", "Another outcome to report, which is never a feature; repeatable.", EFFECTS),
     "date_order": _option(Literal["dmy", "mdy"], None, "How to read a date like 01/02/2024.", READING),
@@ -89,7 +100,7 @@ def with_valuing(command: Command) -> Command:
 
 def with_spelling(command: Command) -> Command:
     """Like `with_roles`, for a command that reads rows but no log."""
-    return _with_options(command, _SPELLING)
+    return _with_options(command, _CANDIDATES | _SPELLING)
 
 
 def _with_options(command: Command, group: dict[str, Any]) -> Command:

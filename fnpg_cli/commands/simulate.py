@@ -12,7 +12,7 @@ from fnpg_cli.report.console import console, print_json, progress
 # Spelled out, because the worlds' imports would slow down --help.
 _WORLDS = (
     "One of: campaign, coupons, saturated, linear, nonlinear, null, rare, poor-overlap, heavy-tails, interaction, "
-    "many-actions, doses, missing, clustered, uplift."
+    "many-actions, doses, missing, clustered, uplift, catalogue."
 )
 
 EXAMPLES = """fnpg simulate campaign --rows 20000 -o logs.parquet --truth truth.parquet"""
@@ -20,7 +20,7 @@ EXAMPLES = """fnpg simulate campaign --rows 20000 -o logs.parquet --truth truth.
 
 def simulate(
     world: Annotated[str, typer.Argument(metavar="WORLD", help=_WORLDS)],
-    rows: Annotated[int, typer.Option(min=1, metavar="N", help="Rows in the log.")] = 10_000,
+    rows: Annotated[int, typer.Option(min=1, metavar="N", help="Rows in the log; of a catalogue, decisions.")] = 10_000,
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="FILE", help="Where to write the log; - is standard output.")
     ] = "-",
@@ -47,8 +47,10 @@ def simulate(
     elif not quiet and output != "-":
         value, screen = result["true_value"], console()
         screen.print(f"{world}: {result['description']}")
-        screen.print(plain(f"Wrote {rows:,} rows to {output}" + (f" and the truth to {truth}." if truth else ".")))
+        action = result["best_constant_action"]
+        unit, constant = ("decisions", "by the best fixed ranking") if action is None else ("rows", f"always {action}")
+        screen.print(plain(f"Wrote {rows:,} {unit} to {output}" + (f" and the truth to {truth}." if truth else ".")))
         screen.print(
-            f"True value: {value['logging']:.4g} as logged, {value['best_constant']:.4g} always "
-            f"{result['best_constant_action']}, {value['best']:.4g} at best."
+            f"True value: {value['logging']:.4g} as logged, {value['best_constant']:.4g} {constant}, "
+            f"{value['best']:.4g} at best."
         )

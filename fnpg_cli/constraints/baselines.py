@@ -8,7 +8,9 @@ import numpy as np
 from fnpg_cli.constraints.feasibility import eligibility_patterns
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices, set_prices
+from fnpg_cli.constraints.tiers import PricingRows
 from fnpg_cli.core.arrays import masked, one_hot
+from fnpg_cli.logs.candidates import on_slots
 from fnpg_cli.logs.log import Log
 
 _LOGIT_RANGE = 20  # from the worst action to the best: so far beyond TIE that only prices can bring about a mix
@@ -17,22 +19,30 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class ConstantPolicy:
-    """The best policy that ignores the features. A row gets the best action that it may have; under limits, a mix."""
+    """The best policy that ignores the features. A row gets the best action that it may have; under limits, a mix.
+
+    For a catalogue that is a fixed ranking of the items.
+    """
 
     logits: np.ndarray  # (actions,)
     limits: Limits  # with each action's mean use
     prices: Prices
 
     @staticmethod
-    def of(logits: np.ndarray, limits: Limits, log: Log) -> "ConstantPolicy":
+    def of(logits: np.ndarray, limits: Limits, log: Log, *more: Log) -> "ConstantPolicy":
+        """Only a catalogue has `more` rows, of other widths."""
+        if log.candidates is not None:
+            parts = [(own, on_slots(logits, own.candidates), limits.usage) for own in (log, *more) if limits]
+            prices = PricingRows.of(parts, limits).prices(limits.bounds) if limits else Prices.none(limits)
+            return ConstantPolicy(logits, limits, prices)
         allowed, share = eligibility_patterns(log.eligible, log.weights, len(logits))
         by_pattern = masked(np.tile(logits, (len(share), 1)), allowed)
         return ConstantPolicy(logits, limits, set_prices(by_pattern, share, limits.usage[None], limits.bounds))
 
     def __call__(self, log: Log) -> np.ndarray:
         """(rows, actions) probabilities."""
-        logits = masked(np.tile(self.logits, (1 if log.eligible is None else len(log), 1)), log.eligible)
-        actions, use = len(self.logits), self.limits.usage[None]
+        logits = masked(on_slots(self.logits, log.candidates), log.eligible)
+        actions, use = log.slots, on_slots(self.limits.usage, log.candidates)
         chances = self.prices.expected(logits, use) if self.limits else one_hot(logits.argmax(axis=1), actions)
         return np.broadcast_to(chances, (len(log), actions))
 
@@ -44,8 +54,12 @@ def constant_logits(
     allowed = np.ones(scores.shape, bool) if eligible is None else eligible
     advantage = scores - (scores * allowed).sum(axis=1, keepdims=True) / allowed.sum(axis=1, keepdims=True)
     means = weight @ (advantage * allowed) / np.maximum(weight @ allowed, 1e-300)
-    known = means[penalty == 0]
-    return np.where(penalty == 0, _LOGIT_RANGE * (means - known.max()) / (np.ptp(known) or 1), penalty)
+    return np.where(penalty == 0, spread_out(means, means[penalty == 0]), penalty)
+
+
+def spread_out(means: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """As the logits of a constant policy, whose range is that of the `known` ones."""
+    return np.asarray(_LOGIT_RANGE * (means - known.max()) / (np.ptp(known) or 1))
 
 
 def least_use_policy(limits: Limits, log: Log) -> np.ndarray | None:
@@ -53,7 +67,8 @@ def least_use_policy(limits: Limits, log: Log) -> np.ndarray | None:
     if not len(limits):
         return None
     use = (limits.usage / np.maximum(np.abs(limits.bounds), _ROUNDING)[:, None]).sum(axis=0)
-    return one_hot(masked(np.tile(-use, (len(log), 1)), log.eligible).argmax(axis=1), len(use))
+    logits = np.broadcast_to(on_slots(-use, log.candidates), (len(log), log.slots))
+    return one_hot(masked(logits, log.eligible).argmax(axis=1), log.slots)
 
 
 def logging_share(bounds: np.ndarray, logged: np.ndarray, others: Sequence[np.ndarray]) -> tuple[float, int]:

@@ -3,7 +3,11 @@
 import numpy as np
 
 from fnpg_cli.constraints.limits import BUDGET, Limits
+from fnpg_cli.constraints.tiers import Tiers
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.logs.log import Log
+
+_CELLS = 2_000_000  # of a catalogue's rows by tiers or by slots, to bound the memory
 
 
 def eligibility_patterns(
@@ -26,6 +30,17 @@ def least_use(objective: np.ndarray, limits: Limits, allowed: np.ndarray, share:
     usage = limits.usage[:, action] * share[kind]
     found = optimize.linprog(objective[action] * share[kind], usage, limits.bounds, one_each, np.ones(len(allowed)))
     return float(found.fun) if found.success else None
+
+
+def check_feasible_on(limits: Limits, log: Log) -> None:
+    if log.candidates is None or not limits:
+        check_feasible(limits, log.eligible, log.weights)
+        return
+    tiers, rows = Tiers.of(limits), log.without_features()
+    some = np.arange(len(log))[:: len(log) * len(tiers) // _CELLS + 1]
+    parts = [rows.take(own).padded() for own in log.alike_in_width(some, _CELLS)]
+    offered = np.vstack([np.isfinite(tiers.pooled(np.zeros((len(own), own.slots)), own, 1)) for own in parts])
+    check_feasible(tiers.limits, offered, np.concatenate([own.weights for own in parts]))
 
 
 def check_feasible(limits: Limits, eligible: np.ndarray | None, weight: np.ndarray) -> None:

@@ -1,7 +1,5 @@
 """Keeping a policy off the actions that its log barely tried, or never tried on such rows."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fnpg_cli.flaws.audit import RARE_ROWS
@@ -14,9 +12,14 @@ UNSEEN_PENALTY = -2e3  # of an action that the policy's own log lacked
 _TIMES_RARER = 5  # than the commonest action; in a tiny log every action has few rows, and none is penalized
 
 
-def rare_action_penalty(action_rows: Sequence[int]) -> np.ndarray:
-    """(actions,) logits that make an action a last resort if it has too few rows to tell its worth from luck."""
-    counts = np.array(action_rows)
+def rare_action_penalty(layout: Layout) -> np.ndarray:
+    """(outputs,) logits that make an action a last resort if it has too few rows to tell its worth from luck.
+
+    A catalogue has none: its items are judged by their features, and their own records are shrunk.
+    """
+    if layout.catalogue:
+        return np.zeros(1, np.float32)
+    counts = np.array(layout.action_rows)
     return np.where(counts < min(RARE_ROWS, counts.max() / _TIMES_RARER), RARE_PENALTY, 0).astype(np.float32)
 
 
@@ -27,18 +30,18 @@ def preferred(penalty: np.ndarray) -> np.ndarray:
 
 def cutoff_penalty(layout: Layout) -> Sum:
     """Logits that make an action a last resort beyond its cutoffs."""
-    names, bars = [feature.name for feature in layout.features], RARE_PENALTY * np.eye(len(layout.actions), dtype="f4")
+    names, bars = [feature.name for feature in layout.features], RARE_PENALTY * np.eye(layout.outputs, dtype="f4")
     steps = tuple(Step(names.index(own.feature), own.above, own.last, bars[own.action]) for own in layout.cutoffs)
-    return Sum(np.zeros(len(layout.actions), np.float32), (1.0,) * len(steps), steps)
+    return Sum(np.zeros(layout.outputs, np.float32), (1.0,) * len(steps), steps)
 
 
 def last_resorts(layout: Layout) -> Sum:
     """Both penalties, as they are added to a learned policy."""
-    return Sum(rare_action_penalty(layout.action_rows)) + cutoff_penalty(layout)
+    return Sum(rare_action_penalty(layout)) + cutoff_penalty(layout)
 
 
 def constant_penalty(layout: Layout) -> np.ndarray:
     """(actions,) for the best constant policy. The log cannot value giving everyone an action that has a cutoff."""
-    rare = rare_action_penalty(layout.action_rows)
+    rare = rare_action_penalty(layout)
     penalty = np.where(np.isin(np.arange(len(rare)), [own.action for own in layout.cutoffs]), RARE_PENALTY, rare)
     return rare if penalty.all() else penalty

@@ -35,10 +35,13 @@ class PricingGroups:
     eligible: np.ndarray  # (groups, actions) bool
     use: np.ndarray  # see prices.py
     weight: np.ndarray  # (groups,) with sum 1
+    breadth: np.ndarray | None = None  # (groups, 2, tiers) for a catalogue; see PricingRows
 
     @staticmethod
-    def of(logits: np.ndarray, weight: np.ndarray, use: np.ndarray) -> "PricingGroups":
-        """From what `set_prices` is given."""
+    def of(
+        logits: np.ndarray, weight: np.ndarray, use: np.ndarray, breadth: np.ndarray | None = None
+    ) -> "PricingGroups":
+        """From the fields of `PricingRows`."""
         eligible = np.isfinite(logits)
         logits = np.where(eligible, logits - logits.max(axis=1, keepdims=True), 0)
         room = int(np.clip(_CELLS // (logits.shape[1] * (1 + use.shape[1] * (len(use) > 1))), *_GROUPS))
@@ -48,7 +51,10 @@ class PricingGroups:
         means = (mass * logits[groups]).sum(axis=1) / np.maximum(offered, 1e-300)
         use = use if len(use) == 1 else np.einsum("gi,gila->gla", weight[groups] / total[:, None], use[groups])
         usual = offered >= offered.max(axis=1, keepdims=True) / 2
-        return PricingGroups(means.astype(np.float32), usual, use.astype(np.float32), total / total.sum())
+        if breadth is not None:
+            breadth = np.einsum("gia,giba->gba", mass, breadth[groups]) / np.maximum(offered, 1e-300)[:, None]
+            breadth = breadth.astype(np.float32)
+        return PricingGroups(means.astype(np.float32), usual, use.astype(np.float32), total / total.sum(), breadth)
 
     def repriced(
         self, fitted: Prices, bounds: np.ndarray, offered: np.ndarray, explore: float
@@ -57,19 +63,26 @@ class PricingGroups:
         allowed = self.eligible & offered
         if not (left := allowed.any(axis=1)).all():  # such rows are an error, if any come
             return self._among(left).repriced(fitted, bounds, offered, explore)
-        logits, nothing = masked(self.logits, allowed), masked(0 * self.logits, allowed)
+        logits, (soft, nothing) = masked(self.logits, allowed), (masked(own, allowed) for own in self._drawing)
         least, spread = self._least_use(allowed, bounds), np.zeros(len(bounds))
         hard_bounds, soft_bounds = (np.maximum(own, least) for own in self._bounds(fitted, bounds))
         if explore:
             spare = (1 - explore) / explore * _EXPLORING_ROOM * (bounds - least) if explore < 1 else 0
             spread = set_prices(nothing, self.weight, self.use, bounds + spare).soft
-            even = self._used(Exploring(1.0, spread).mixed(0 * self.logits, allowed, self.use))
+            even = self._used(softmax(Prices(spread, spread).sampling(nothing, self.use)))
             soft_bounds = np.maximum((soft_bounds - explore * even) / max(1 - explore, 1e-9), least)
         hard = fitted.hard if offered.all() else set_prices(logits, self.weight, self.use, hard_bounds).hard
-        prices = Prices(hard, set_prices(logits, self.weight, self.use, soft_bounds).soft)
+        prices = Prices(hard, set_prices(soft, self.weight, self.use, soft_bounds).soft)
         if (self._used(prices.expected(logits, self.use)) > hard_bounds + _SLACK * self._ranges).any():
             raise _unmet()
         return prices, Exploring(explore, spread)
+
+    @property
+    def _drawing(self) -> tuple[np.ndarray, np.ndarray]:
+        """The logits of the policy's own draws, and of even ones."""
+        if self.breadth is None:
+            return self.logits, 0 * self.logits
+        return self.logits + self.breadth[:, 0], self.breadth[:, 1]
 
     @property
     def _ranges(self) -> np.ndarray:
@@ -79,15 +92,16 @@ class PricingGroups:
         if not chosen.any():
             raise _unmet()
         weight = self.weight[chosen] / self.weight[chosen].sum()
-        return PricingGroups(self.logits[chosen], self.eligible[chosen], on_rows(self.use, chosen), weight)
+        breadth = None if self.breadth is None else self.breadth[chosen]
+        return PricingGroups(self.logits[chosen], self.eligible[chosen], on_rows(self.use, chosen), weight, breadth)
 
     def _used(self, chances: np.ndarray) -> np.ndarray:
         return self.weight @ np.einsum("ia,ila->il", chances, self.use)
 
     def _bounds(self, fitted: Prices, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the log met a limit exactly, what the groups use at the same prices stands for it."""
-        logits = masked(self.logits, self.eligible)
-        hard, soft = fitted.expected(logits, self.use), softmax(fitted.sampling(logits, self.use))
+        logits, drawing = (masked(own, self.eligible) for own in (self.logits, self._drawing[0]))
+        hard, soft = fitted.expected(logits, self.use), softmax(fitted.sampling(drawing, self.use))
         return np.where(fitted.hard > 0, self._used(hard), bounds), np.where(fitted.soft > 0, self._used(soft), bounds)
 
     def _least_use(self, allowed: np.ndarray, bounds: np.ndarray) -> np.ndarray:

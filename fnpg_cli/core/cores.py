@@ -34,9 +34,11 @@ class Cores:
             return [work(item) for item in items]
         return [future.result() for future in [self.start(work, item) for item in items]]
 
-    def by_rows(self, work: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    def by_rows(
+        self, work: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, size: int = _BLOCK_ROWS
+    ) -> np.ndarray:
         """`work` on blocks of an array, joined."""
-        return np.concatenate(self.map(lambda block: work(rows[block]), blocks(len(rows), _BLOCK_ROWS)))
+        return np.concatenate(self.map(lambda block: work(rows[block]), blocks(len(rows), size)))
 
 
 def blocks(rows: int, size: int) -> list[slice]:

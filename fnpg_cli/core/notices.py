@@ -59,6 +59,7 @@ Code = Literal[
     "too_few_clusters",
     "too_small",
     "training_log",
+    "unknown_item",
     "unlabelled_events",
     "unreadable_value",
     "unseen_category",

@@ -31,6 +31,8 @@ class Stream(Enum):
     EVALUATION_SAMPLE = auto()
     PARTITIONS = auto()
     POOLING_ROWS = auto()
+    SHORTLISTS = auto()
+    RANKING_ROWS = auto()
     DRAWS = auto()  # of predict --sample
     LOTS = auto()  # that settle near-ties under limits
 

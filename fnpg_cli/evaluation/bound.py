@@ -73,7 +73,7 @@ def shrunken_advantage(problem: Problem, run: Run, gradients: Gradients, prior_r
     space = problem.policy_class.field(problem.contexts, run.flow_rows.rows)
     space.tangent(even(run.flow_rows, gradients.flow_logits))
     basis = space.elsewhere(run.selection_rows.rows)
-    point, damping = even(run.selection_rows, gradients.logits), prior_rows / problem.contexts.actions
+    point, damping = even(run.selection_rows, gradients.logits), prior_rows / problem.contexts.slots
     return basis.direction(natural_gradient(basis, point, damping, _ADVANTAGE_ITERATIONS))
 
 

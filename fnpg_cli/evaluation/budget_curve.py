@@ -25,10 +25,11 @@ _PRICING_ROWS = 5000  # of each fold: every point needs prices of its own, and a
 def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, cores: Cores) -> list[BudgetPoint]:
     """From the least that the rows can cost to what the policy would spend if it could. Capacities stay in force.
 
-    There is none where a cost or a limit rests on an outcome: every point would need a search for its prices.
+    There is none where a cost or a limit rests on an outcome: every point would need a search for its prices. Nor is
+    there for a catalogue, whose least cost changes with what is offered.
     """
     limits, scale = folds[0].limits, folds[0].scale
-    if not np.ptp(costs := limits.costs * reward_value) or limits.measured.any() or scale.cost_rate:
+    if not np.ptp(costs := limits.costs * reward_value) or limits.measured.any() or scale.cost_rate or log.candidates:
         return []
     free = limits.with_budget(float(costs.max()), costs)
     least = least_use(costs, free, *eligibility_patterns(log.eligible, log.weights, len(costs))) or 0.0

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fnpg_cli.core.text import by_label, label_order
-from fnpg_cli.evaluation.effects import EffectSums
+from fnpg_cli.core.text import label_order
+from fnpg_cli.evaluation.effects import EffectSums, group_count
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import allowed_for
@@ -27,15 +27,17 @@ class LevelSums(Sums):
     rows: np.ndarray  # (levels,)
     mass: np.ndarray
     gain: np.ndarray
-    effects: EffectSums
+    effects: EffectSums | None
     scores: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # of each policy, as are the next two
     importance: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})
     shares: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # (levels, actions)
 
     @staticmethod
-    def of(rows: ScoredRows, log: Log, policies: Policies, control: int, level: np.ndarray, levels: int) -> "LevelSums":
-        effects = EffectSums.of(rows, log.eligible, control, level, levels)
-        groups = effects.mass.shape[2]
+    def of(
+        rows: ScoredRows, log: Log, policies: Policies, control: int | None, level: np.ndarray, levels: int
+    ) -> "LevelSums":
+        effects = None if control is None else EffectSums.of(rows, log.eligible, control, level, levels)
+        groups = effects.mass.shape[2] if effects else group_count(levels)
         cell = level * groups + (rows.unit % groups).astype(np.intp)
 
         def summed(values: np.ndarray | float) -> np.ndarray:
@@ -49,7 +51,7 @@ class LevelSums(Sums):
             effects,
             {name: summed(np.einsum("ia,ia->i", own, rows.scores)) for name, own in policies.items()},
             {name: summed(rows.importance(own)) for name, own in policies.items()},
-            {name: in_level @ own for name, own in policies.items()},
+            {name: np.array([rows.shares(own, weight) for weight in in_level]) for name, own in policies.items()},
         )
 
     def lift(self, found: Estimation, level: int, policy: str) -> Estimate:
@@ -62,7 +64,7 @@ class LevelSums(Sums):
 
 @dataclass(frozen=True)
 class ComparisonSums(Sums):
-    effects: EffectSums
+    effects: EffectSums | None  # None without a control
     targeting: TargetingSums | None
     levels: dict[str, LevelSums] = field(metadata={"combine": add_by_key})
 
@@ -73,38 +75,46 @@ class ComparisonSums(Sums):
         policies: Policies,
         ranked: tuple[np.ndarray, Ranking] | None,
         breakdowns: tuple[Breakdown, ...],
-        control: int,
+        control: int | None,
     ) -> "ComparisonSums":
         """`ranked` is the policy's logits and their ranking, if it has any."""
         columns = zip(breakdowns, () if log.by is None else log.by.T, strict=True)
         return ComparisonSums(
-            EffectSums.of(rows, log.eligible, control, np.zeros(len(rows), np.intp), 1),
-            ranked and TargetingSums.of(rows, ranked[0], control, ranked[1]),
+            None if control is None else EffectSums.of(rows, log.eligible, control, np.zeros(len(rows), np.intp), 1),
+            None if control is None or not ranked else TargetingSums.of(rows, ranked[0], control, ranked[1]),
             {
                 own.feature.source: LevelSums.of(rows, log, policies, control, own.groups(codes), len(own.labels))
                 for own, codes in columns
             },
         )
 
-    def comparisons(self, found: Estimation, layout: Layout, control: int, policy: str = "policy") -> Comparisons:
+    def comparisons(
+        self, found: Estimation, layout: Layout, control: int | None, policy: str = "policy"
+    ) -> Comparisons:
         """Where the propensities are estimated, a group is allowed the same bias as the whole log."""
         actions, sign = layout.actions, -1.0 if layout.roles.minimize else 1.0
-        overall = self.effects.effects(found, control)
-        biases = {own: self.effects.bias(found, control, own) for own in overall}
+        biases: dict[int, float] = {}
+        if self.effects and control is not None:
+            biases = {own: self.effects.bias(found, control, own) for own in self.effects.effects(found, control)}
 
-        def labelled(own: dict[int, Estimate]) -> dict[str, Estimate]:
+        def labelled(sums: EffectSums | None, level: int) -> dict[str, Estimate]:
+            if sums is None or control is None:
+                return {}
+            own = sums.effects(found, control, level)
             order = [place for place in label_order(actions) if place in own]
             return {actions[place]: allowed_for(own[place], biases[place]).signed(sign) for place in order}
 
         def group(sums: LevelSums, level: int) -> Group:
-            shares = by_label(actions, sums.shares[policy][level] / sums.mass[level].sum())
+            shares = layout.shares(sums.shares[policy][level] / sums.mass[level].sum())
             lift = allowed_for(sums.lift(found, level, policy), found.logging_bias)
-            return Group(int(sums.rows[level]), shares, lift, labelled(sums.effects.effects(found, control, level)))
+            return Group(int(sums.rows[level]), shares, lift, labelled(sums.effects, level))
 
         groups = {
             column: {label: group(sums, level) for level, label in enumerate(own.labels) if sums.rows[level]}
             for own, (column, sums) in zip(layout.breakdowns, self.levels.items(), strict=True)
         }
+        if not self.effects or control is None:
+            return Comparisons(None, {}, groups, None)
         if targeting := (self.targeting.targeting(found, self.effects, control) if self.targeting else None):
             targeting = replace(targeting, autoc=allowed_for(targeting.autoc, max(biases.values(), default=0.0)))
-        return Comparisons(actions[control], labelled(overall), groups, targeting)
+        return Comparisons(actions[control], labelled(self.effects, 0), groups, targeting)

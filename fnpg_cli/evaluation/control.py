@@ -3,6 +3,7 @@
 import re
 
 from fnpg_cli.constraints.limits import action_position
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import label_order
 from fnpg_cli.logs.layout import Layout
 
@@ -14,8 +15,15 @@ _NAMES = (
 )
 
 
-def find_control(layout: Layout, named: str | None) -> int:
-    """The named action, or else one whose name says so, or else the commonest."""
+def find_control(layout: Layout, named: str | None) -> int | None:
+    """The named action, or else one whose name says so, or else the commonest. A catalogue has none."""
+    if layout.catalogue:
+        if named is not None:
+            raise FnpgError(
+                "--control cannot work with a catalogue: an effect is that of giving one action to every row, and "
+                "items come and go. Leave it out, or compare two with: evaluate always=ITEM --against always=OTHER."
+            )
+        return None
     if named is not None:
         return action_position(named, layout.actions, "--control")
     # Sorted by label, so that a tie does not follow the order of the rows.

@@ -1,5 +1,7 @@
 """Whether the later rows of a log are still like the earlier ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fnpg_cli.core.notices import Notice
@@ -22,15 +24,17 @@ def drift_notices(
     log: Log, contexts: Contexts, examples: Examples, earlier: Scores, later: HeldOut, seed: int
 ) -> list[Notice]:
     unit, findings = log.units(), []
-    predictions = (earlier.rows, earlier.predicted), (later.rows, later.predicted[0])
-    sides = [(rows, examples.take(rows).residuals(predicted)) for rows, predicted in predictions]
+    held = replace(examples.take(later.rows), action=later.log.action)  # among all its candidates, if it has any
+    predictions = (examples.take(earlier.rows), earlier.predicted), (held, later.predicted[0])
+    sides = [(own.rows, own.residuals(predicted)) for own, predicted in predictions]
     least = _REWARD_SHIFT * float(examples.target.std())
 
     def moved(wanted: np.ndarray) -> bool:
         own = [(residuals[wanted[rows], None], unit[rows[wanted[rows]]]) for rows, residuals in sides]
         return bool(_shifted(own, least)[0])
 
-    if changed := [label for action, label in enumerate(log.actions) if moved(log.action == action)]:
+    actions = log.actions if log.candidates is None else ()
+    if changed := [label for action, label in enumerate(actions) if moved(log.action == action)]:
         findings.append(f"the reward of {listing(changed)}")
     elif moved(np.ones(len(log), bool)):
         findings.append("the reward")

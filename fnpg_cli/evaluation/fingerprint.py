@@ -1,7 +1,7 @@
 """Recognizing the log that a policy was trained on, without keeping any of its rows."""
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Fingerprint:
     @staticmethod
     def of(log: Log) -> "Fingerprint":
         # Policy files store these hashes, so their seeds can never change.
+        if log.candidates is not None:  # an item's position differs from log to log
+            return Fingerprint.of(replace(log.by_item(), x=log.x[:, : log.candidates.column]))
+        logged, action = np.unique(log.action, return_inverse=True)
+        log = replace(log, actions=tuple(log.actions[place] for place in logged.tolist()), action=action)
         labels = np.array([zlib.crc32(action.encode(errors="replace")) for action in log.actions], np.uint64)
         mixers, found = scramble(np.arange(log.x.shape[1]), 0) | np.uint64(1), Fingerprint()
         for start in range(0, len(log), _BLOCK):

@@ -42,8 +42,8 @@ class HeldOut:
 
     def batches(self) -> Iterator[tuple[slice, Log, ScoredRows, np.ndarray]]:
         """With each, the policy's (rows, actions) decisions."""
-        actions = len(self.log.actions)
-        for block in blocks(len(self.rows), max(_BATCH_CELLS // actions, _LEAST_BATCH_ROWS)):
+        least = _LEAST_BATCH_ROWS if self.log.candidates is None else 1
+        for block in blocks(len(self.rows), max(_BATCH_CELLS // self.log.slots, least)):
             log, (reward, *outcomes) = self.log.take(block), self.predicted[:, block]
             unit, estimated = self.unit[block], None if self.estimated is None else self.estimated[block]
             scored = ScoredRows.of(log, unit, reward, self.scale, self.limits.costs, estimated)
@@ -52,9 +52,10 @@ class HeldOut:
 
     def totals(self, question: Question) -> Totals:
         """Against the policy's own start. Rows are ranked within their fold, since each has a policy of its own."""
-        some = slice(None, None, -(-self.logits.size // _RANKING_CELLS) or 1)
-        sample = self.log.take(some)
-        ranking = Ranking.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
+        some, ranking = slice(None, None, -(-self.logits.size // _RANKING_CELLS) or 1), None
+        if question.control is not None:
+            sample = self.log.take(some)
+            ranking = Ranking.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
         return total(
             Totals.of(
                 question,
@@ -63,7 +64,7 @@ class HeldOut:
                 decisions,
                 baselines_on(log, self.constant),
                 against=self._decisions(*self.start, block, log),
-                ranked=(masked(self.logits[block], log.eligible), ranking),
+                ranked=(masked(self.logits[block], log.eligible), ranking) if ranking else None,
             )
             for block, log, scored, decisions in self.batches()
         )
@@ -71,4 +72,4 @@ class HeldOut:
     def _decisions(self, logits: np.ndarray, prices: Prices, block: slice, log: Log) -> np.ndarray:
         positions = self.first_row + self.rows[block]
         deciding = prices.deciding(masked(logits[block], log.eligible), on_rows(self.use, block), positions)
-        return one_hot(deciding.argmax(axis=1), len(log.actions))
+        return one_hot(deciding.argmax(axis=1), log.slots)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import chances_within
+from fnpg_cli.constraints.prices import chances_within, on_rows
 from fnpg_cli.constraints.rare_actions import preferred
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.learning.field import gradient
@@ -29,6 +29,7 @@ class Outlook:
     allowed: np.ndarray  # (rows, actions) eligible, and no last resort
     weight: np.ndarray  # (rows,)
     limits: Limits  # `value` needs their uses to be known
+    use: np.ndarray  # see prices.py
     entropy: float
 
     @staticmethod
@@ -41,7 +42,7 @@ class Outlook:
         gains, weight = scores.predicted[places], scores.weight[places]
         if swayed(problem, model, scores.rows):
             gains = contexts.apply(projected(problem, model, scores.rows), rows)
-        gains, errors = gains - problem.costs, uncertainty.noise + uncertainty.unseen
+        gains, errors = gains - problem.costs_on(rows), uncertainty.noise + uncertainty.unseen
         class_gains, class_errors = gains, errors
         if not problem.policy_class.universal:
             start = (
@@ -51,8 +52,10 @@ class Outlook:
             class_errors = _within_class(problem, rows, uncertainty.noise) + uncertainty.unseen
         # The flow's departure from the model was chosen for being a gain, so the model may not count it as a loss.
         policy_gains = class_gains if plug_in else policy.entropy * contexts.apply(policy.logits, rows)
-        allowed = preferred(problem.penalties(rows))
-        return Outlook(gains, errors, class_gains, class_errors, policy_gains, allowed, weight, limits, policy.entropy)
+        allowed, use = preferred(problem.penalties(rows)), contexts.on_slots(limits.usage, rows)
+        return Outlook(
+            gains, errors, class_gains, class_errors, policy_gains, allowed, weight, limits, use, policy.entropy
+        )
 
     def mean(self, values: np.ndarray) -> float:
         """Over the rows, and over any draws."""
@@ -64,7 +67,8 @@ class Outlook:
         logits = masked((gains if chosen_by is None else chosen_by) / self.entropy, self.allowed).reshape(-1, actions)
         if self.limits:
             weight = np.resize(self.weight, len(logits))
-            chances = chances_within(logits, weight, self.limits.usage[None], self.limits.bounds)
+            use = on_rows(self.use, np.arange(len(logits)) % len(self.weight))
+            chances = chances_within(logits, weight, use, self.limits.bounds)
         else:
             chances = one_hot(logits.argmax(axis=1), actions)
         return self.mean(np.einsum("ia,ia->i", chances, gains.reshape(-1, actions)))

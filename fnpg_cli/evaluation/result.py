@@ -67,7 +67,7 @@ class Targeting:
 class Comparisons:
     """Effects are in the reward's own sign, net of costs."""
 
-    control: str
+    control: str | None  # None for a catalogue, which has no effects
     effects: dict[str, Estimate]
     groups: dict[str, dict[str, Group]]  # by column and level
     targeting: Targeting | None
@@ -97,6 +97,7 @@ class Evaluation:
     model_error: float = 0.0  # by which the interval of the lift over the logging policy was widened, on each side
     outcomes: dict[str, OutcomeValue] = field(default_factory=dict)
     comparisons: Comparisons | None = None  # None in a file of format 1
+    new_share: float | None = None  # of the decisions, for items that the policy's log never had; only for a catalogue
 
     def cross_fitted(self) -> "Evaluation":
         """Where each fold was scored by a policy that learned from the others, so that their errors go together."""

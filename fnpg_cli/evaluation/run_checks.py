@@ -39,7 +39,7 @@ def estimated_bound(
 ) -> RegretBound:
     advantage = shrunken_advantage(problem, run, gradients, _prior_rows(run, scores, outlook))
     terms = estimated_terms(gradients, advantage, run.entropy, log.units()[run.selection_rows.rows])
-    return RegretBound.of(terms, run.entropy, len(log.actions), widest_gap(outlook), scale.spread)
+    return RegretBound.of(terms, run.entropy, log.slots, widest_gap(outlook), scale.spread)
 
 
 def _prior_rows(run: Run, scores: Scores, outlook: Outlook) -> float:

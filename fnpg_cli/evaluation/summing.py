@@ -7,7 +7,6 @@ import numpy as np
 from fnpg_cli.constraints.baselines import ConstantPolicy, least_use_policy
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import rare_action_penalty
-from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.comparisons import ComparisonSums
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.estimators import ESTIMATORS
@@ -29,7 +28,7 @@ class Question:
 
     layout: Layout
     limits: Limits
-    control: int
+    control: int | None  # None for a catalogue
 
 
 @dataclass(frozen=True)
@@ -71,6 +70,7 @@ def evaluation_of(
     estimates = {name: _signed(found.by(name), sign) for name in ESTIMATORS}
     unwidened, (low, high) = found.lift_over_logging(), sorted([sign * tally.lowest, sign * tally.highest])
     over_logging = allowed_for(unwidened, found.logging_bias)
+    shares = layout.shares(tally.policy.shares / found.mass)
     return Evaluation(
         estimates=estimates | {"dr": allowed_for(found.value().signed(sign), found.bias())},
         standard_error=found.standard_error(),
@@ -83,14 +83,15 @@ def evaluation_of(
         informative_rows=tally.rows - int(tally.at_ends.max()),
         value_range=(low, high),
         logged_value=sign * found.logged_mean,
-        action_shares=by_label(layout.actions, tally.policy.shares / found.mass),
-        logged_shares=by_label(layout.actions, tally.logged_shares / found.mass),
-        constant_shares=by_label(layout.actions, constant.shares / found.mass),
+        action_shares=shares,
+        logged_shares=layout.shares(tally.logged_shares / found.mass),
+        constant_shares=layout.shares(constant.shares / found.mass),
         overlap=found.overlap(),
         clusters=found.clusters() if layout.clustered else None,
         sensitivity=found.sensitivity(benchmark) if estimated else None,
         model_error=over_logging.below.shift - unwidened.below.shift,
         outcomes={name: own.as_outcome() for name, own in found.outcomes.items()},
+        new_share=layout.new_share(shares),
         comparisons=totals.comparisons.comparisons(
             found, layout, question.control, "constant" if of_constant else "policy"
         ),
@@ -100,7 +101,9 @@ def evaluation_of(
 def _lift_over_constant(found: Estimation, question: Question) -> Estimate:
     tally, layout, constant = found.tally, question.layout, found.tally.constant
     assert constant
-    lift, rare = found.lift(constant), rare_action_penalty(layout.action_rows) < 0
+    lift, rare = found.lift(constant), rare_action_penalty(layout) < 0
+    if layout.catalogue:
+        return lift
     best = int(np.argmax(np.where(rare, -np.inf, tally.action_scores.sum(axis=1))))
     runner_up = constant.disagreement and constant.shares[best] / found.mass < 1 - 1e-9
     if runner_up and not layout.roles.eligible and not question.limits:

@@ -69,7 +69,7 @@ class Tally(Sums):
     residual_squares: float
     predicted_moments: np.ndarray  # (2,) of the predictions at the logged actions, and their squares
     logged_shares: np.ndarray  # (actions,)
-    action_scores: np.ndarray  # (actions, coarse groups) of giving every row one action
+    action_scores: np.ndarray  # (actions, coarse groups) of giving every row one action; none for a catalogue
     lowest: float = field(metadata={"combine": min})  # gain
     highest: float = field(metadata={"combine": max})
     min_propensity: float = field(metadata={"combine": min})
@@ -91,13 +91,10 @@ class Tally(Sums):
     ) -> "Tally":
         """Of one batch. Policies are (rows, actions) probabilities, and `usage` is (limits, actions)."""
         group, studied = (rows.unit % GROUPS).astype(np.intp), rows.importance(policy)
-        coarse = group % COARSE_GROUPS
+        coarse, for_all = group % COARSE_GROUPS, rows.scores.T if rows.candidates is None else ()
 
         def grouped(values: np.ndarray) -> np.ndarray:
             return np.bincount(group, rows.weight * values, GROUPS)
-
-        def by_action(values: np.ndarray) -> np.ndarray:
-            return np.bincount(rows.action, values, policy.shape[1])
 
         def sums(own: np.ndarray) -> PolicySums:
             importance, direct = rows.importance(own), np.einsum("ia,ia->i", own, rows.predicted)
@@ -110,10 +107,10 @@ class Tally(Sums):
                 disagreement=float(rows.weight @ np.abs(own - policy).sum(axis=1) / 2),
                 predicted=float(rows.weight @ direct),
                 imbalance=grouped(importance * rows.expected - direct),
-                matched=np.array([by_action(matching), by_action(matching * rows.expected)]),
+                matched=np.array([rows.by_logged(matching), rows.by_logged(matching * rows.expected)]),
                 representer=_representer(rows, own, importance),
-                shares=rows.weight @ own,
-                usage=np.array([grouped(own @ limit) for limit in usage]),
+                shares=rows.shares(own, rows.weight),
+                usage=np.array([grouped(rows.used(own, limit)) for limit in usage]),
                 matched_rows=int(np.count_nonzero(importance)),
                 weight_rows=np.bincount(np.searchsorted(WEIGHT_EDGES, importance), minlength=len(WEIGHT_EDGES) + 1),
                 max_weight=float(importance.max(initial=0)),
@@ -130,8 +127,8 @@ class Tally(Sums):
             grouped(rows.gain),
             float(rows.weight @ (rows.gain - rows.expected) ** 2),
             np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
-            by_action(rows.weight),
-            np.array([np.bincount(coarse, rows.weight * scores, COARSE_GROUPS) for scores in rows.scores.T]),
+            rows.by_logged(rows.weight),
+            np.array([np.bincount(coarse, rows.weight * scores, COARSE_GROUPS) for scores in for_all]),
             float(rows.gain.min(initial=np.inf)),
             float(rows.gain.max(initial=-np.inf)),
             float(rows.propensity.min(initial=1)),
@@ -167,8 +164,11 @@ def _moments(weights: np.ndarray) -> np.ndarray:
 
 
 def _representer(rows: ScoredRows, policy: np.ndarray, importance: np.ndarray) -> np.ndarray:
-    """The debiased one is 2 m(a) - a^2, where a = w - 1 and m is the lift's functional."""
+    """The debiased one is 2 m(a) - a^2, where a = w - 1 and m is the lift's functional.
+
+    It needs every action's propensity, and is 0 without.
+    """
     if rows.estimated is None:
-        return np.zeros(2)
+        return np.array([rows.weight @ (importance - 1) ** 2, 0])
     plain, at_policy = (importance - 1) ** 2, np.einsum("ia,ia->i", policy, policy / rows.estimated)
     return np.array([rows.weight @ plain, rows.weight @ (2 * (at_policy - importance) - plain)])

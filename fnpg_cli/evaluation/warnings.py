@@ -61,11 +61,12 @@ def _clusters(evaluation: Evaluation) -> Iterator[Notice]:
 
 def _size(evaluation: Evaluation) -> Iterator[Notice]:
     effective, varied = evaluation.overlap.effective_rows, evaluation.informative_rows
-    actions, groups = len(evaluation.action_shares), evaluation.value.groups
+    shared, groups = evaluation.new_share is not None, evaluation.value.groups
+    actions = 0 if shared else len(evaluation.action_shares)  # a catalogue's items learn from each other's rows
     if varied < max(_OUTCOMES_PER_ACTION * actions, _ENOUGH_OUTCOMES):
         usual = 2 * varied < evaluation.scored_rows
         few = f"only {varied:,} rewards differ from the usual one" if usual else f"{evaluation.scored_rows:,} rows"
-        reason = f"{few}, over {actions:,} actions"
+        reason = few if shared else f"{few}, over {actions:,} actions"
     elif effective < _ENOUGH_ROWS:
         reason = f"only about {effective:,.0f} rows bear on this policy"
     elif ENOUGH_CLUSTERS <= groups < _AMPLE_CLUSTERS:

@@ -47,7 +47,8 @@ def _event(record: Record, where: str) -> Event:
         numbers = [] if number is None else [{TAG: spell(number)}]
         event, index = Event(_features(context, where), numbers, listed=False), 0
     elif isinstance(actions, list) and actions and all(isinstance(action, dict) for action in actions):
-        event = Event(_features(context, where), [_names(action, where) for action in actions])
+        own = [_features(action, where) for action in actions]
+        event = Event(_features(context, where), list(map(_names, actions, own)), own=own)
     else:
         raise FnpgError(f"{where} has no list of actions in c._multi. Complete or remove the line.")
     if isinstance(stamp := record.get("Timestamp"), str):
@@ -75,9 +76,9 @@ def _number(value: Any, key: str, where: str) -> float:
         raise FnpgError(f"{where}: {key} is missing or not a number. Correct or remove the line.") from error
 
 
-def _names(action: Record, where: str) -> dict[str, str]:
+def _names(action: Record, features: Features) -> dict[str, str]:
     tag = action.get("_tag")
-    return possible_names(_features(action, where), spell(tag) if isinstance(tag, str | int) else "")
+    return possible_names(features, spell(tag) if isinstance(tag, str | int) else "")
 
 
 def _features(value: Any, where: str) -> Features:

@@ -29,6 +29,7 @@ class EventScan:
     values: dict[str, set[str]] = field(default_factory=dict)  # of each feature that is text, up to a limit
     numbers: set[str] = field(default_factory=set)  # the features that are not
     several: set[str] = field(default_factory=set)  # those that have several values in one event
+    most_actions: int = maxima.ACTIONS
 
     def add(self, other: "EventScan") -> None:
         self.file, self.events, self.listed = (
@@ -50,15 +51,16 @@ class EventScan:
         for key, seen in list(self.keys.items()):
             for name, place in later[key].items():
                 seen[name] = place if seen.get(name, place) == place else _MOVES
-            if len(seen) > maxima.ACTIONS:
+            if len(seen) > self.most_actions:
                 if key in (TAG, POSITION):
-                    raise FnpgError(f"{self.file} has more than the limit of {maxima.ACTIONS:,} actions. Group them.")
+                    remedy = "Group them" + ", or pass --action-features" * (self.most_actions < maxima.ITEMS)
+                    raise FnpgError(f"{self.file} has more than the limit of {self.most_actions:,} actions. {remedy}.")
                 del self.keys[key]
 
 
 def settled_style(scans: Sequence[EventScan], known: EventStyle) -> EventStyle:
     """`known` is what a policy has decided."""
-    total = EventScan()
+    total = EventScan(most_actions=maxima.ITEMS if known.long else maxima.ACTIONS)
     for scan in scans:
         if known.key and scan.keys is not None and known.key not in scan.keys:
             raise FnpgError(
@@ -71,7 +73,8 @@ def settled_style(scans: Sequence[EventScan], known: EventStyle) -> EventStyle:
     mixed = total.several | {name.partition("=")[0] for name in total.numbers}
     flagged = frozenset(name for name, own in total.values.items() if name in mixed and len(own) <= _MOST_FLAGS)
     actions = tuple(dict.fromkeys([*known.actions, *(total.keys or {}).get(key, ())]))
-    return EventStyle(key, actions, flagged if known.flagged is None else known.flagged, total.listed, settled=True)
+    flagged = flagged if known.flagged is None else known.flagged
+    return EventStyle(key, actions, flagged, total.listed, known.long, settled=True)
 
 
 def _best_key(scan: EventScan, known: Sequence[str]) -> str:

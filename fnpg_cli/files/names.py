@@ -43,14 +43,14 @@ def find_action(label: str, actions: Collection[str]) -> str | None:
     if label in actions:
         return label
 
-    for key in (plain_spaces, _action_key):
+    for key in (plain_spaces, action_key):
         if len(alike := [action for action in actions if key(action) == key(label)]) == 1:
             return alike[0]
     return None
 
 
 @lru_cache(maxsize=2**16)
-def _action_key(label: str) -> str:
+def action_key(label: str) -> str:
     return label.rstrip("0").removesuffix(".") if re.fullmatch(r"-?\d+\.\d+", label) else plain_spaces(label)
 
 

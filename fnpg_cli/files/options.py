@@ -15,6 +15,7 @@ class EventStyle:
     actions: tuple[str, ...] = ()
     flagged: frozenset[str] | None = None  # the features that get a column for each value
     listed: bool = False  # whether some events list the actions that they may have
+    long: bool = False  # a row for each action of each event, with its features
     settled: bool = False  # until then, it holds only what a policy has decided
 
 
@@ -23,4 +24,5 @@ class FileOptions:
     input_format: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    action_features: bool = False
     events: EventStyle = EventStyle()  # no flag sets this

@@ -4,11 +4,12 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import accumulate, groupby
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
@@ -52,10 +53,27 @@ class Chunk:
         columns = {name: cells.slice(start, length) for name, cells in self.columns.items()}
         return Chunk(self.source, columns, self.rows.slice(start, length))
 
+    def gather(self, places: np.ndarray) -> "Chunk":
+        columns = {name: cells.gather(places) for name, cells in self.columns.items()}
+        return Chunk(self.source, columns, self.rows.gather(places))
+
     def filter(self, keep: pl.Series) -> "Chunk":
         if keep.all():
             return self
         return Chunk(self.source, {name: v.filter(keep) for name, v in self.columns.items()}, self.rows.filter(keep))
+
+
+def join_chunks(parts: Sequence[Chunk]) -> Chunk:
+    """Under the first one's source, with every column that any of them has."""
+
+    def joined(name: str) -> pl.Series:
+        dtype = reduce(
+            common_type, [part[name].dtype for part in parts if part[name].count()] or [parts[0][name].dtype]
+        )
+        return pl.concat([as_kept(part[name], name, KeptType(dtype), part.source.name).alias("v") for part in parts])
+
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    return Chunk(parts[0].source, {name: joined(name) for name in names}, pl.concat([part.rows for part in parts]))
 
 
 def chunks(source: Source, names: Sequence[str], *, skip_blank: bool = False) -> Iterator[Chunk]:
@@ -126,10 +144,19 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
     with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
         items = list(_single_inputs(sources))
         files = [_open(item, options, Path(folder, str(number))) for number, item in enumerate(items)]
-        style = options.events
-        if not style.settled:
-            style = settled_style([file.scan() for file in files if isinstance(file, EventFile)], style)
-        opened = [file.open(style) if isinstance(file, EventFile) else file for file in files]
+        style = replace(options.events, long=options.events.long or options.action_features)
+        if options.action_features and not all(isinstance(file, EventFile) and not file.numbered for file in files):
+            raise FnpgError(
+                "--action-features is for Vowpal Wabbit's --cb_adf and DSJSON logs, whose events describe each action. "
+                "For a table, use --decision and --chosen, or --items."
+            )
+        scans = [file.scan(style.long) if isinstance(file, EventFile) and not style.settled else None for file in files]
+        style = style if style.settled else settled_style(list(filter(None, scans)), style)
+        before = accumulate((scan.events if scan else 0 for scan in scans), initial=0)
+        opened = [
+            file.open(style, events) if isinstance(file, EventFile) else file
+            for file, events in zip(files, before, strict=False)
+        ]
         opened = [
             item.amended(own) if isinstance(item, Shard) else own for item, own in zip(items, opened, strict=True)
         ]

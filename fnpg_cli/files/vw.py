@@ -89,8 +89,9 @@ def _adf_events(lines: Iterator[_Line | None]) -> Iterator[Event]:
             for word in line.words:
                 _log(event, len(event.choices), *_label(word, line.where)[1:], line.where)
             event.choices.append(possible_names(line.features, line.tag, line.first_word))
-            if len(event.choices) > maxima.ACTIONS:
-                raise FnpgError(f"{started} starts an event with more than the limit of {maxima.ACTIONS:,} actions.")
+            event.own.append(line.features)
+            if len(event.choices) > maxima.CANDIDATES:
+                raise FnpgError(f"{started} starts an event with more than the limit of {maxima.CANDIDATES:,} actions.")
         started = started or line.where
     if started:
         yield _complete(event, started)

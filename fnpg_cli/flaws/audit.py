@@ -16,10 +16,10 @@ from fnpg_cli.logs.log import Feature, Log, sources
 
 RARE_ROWS = 20  # an action with fewer cannot be told from luck
 _SAMPLE_ROWS, _SAMPLE_CELLS = 100_000, 4_000_000  # these bound the time and the memory
-_FALSE_ALARMS = 0.005  # a bound, for each of the tests, on the chance that an honest log fails it
-_SLACK = 1.05  # rounded propensities are off by a few percent, which a large log would notice
-_GROUP_SLACK = 1.02  # within a feature's groups, where the error of each action's total is already taken out
-_TINY = 1e-100  # keeps the squares of 1/p finite
+FALSE_ALARMS = 0.005  # a bound, for each of the tests, on the chance that an honest log fails it
+SLACK = 1.05  # rounded propensities are off by a few percent, which a large log would notice
+GROUP_SLACK = 1.02  # within a feature's groups, where the error of each action's total is already taken out
+TINY = 1e-100  # keeps the squares of 1/p finite
 _ROUNDING = 0.005  # of a propensity with two decimals
 _BINS, _LEVELS = 8, 30  # groups of a number, and of a category; more would each hold too few rows
 _MISCALIBRATED, _CALIBRATED = 35, 25  # chi-squares with p = 0.00003 and 0.002, for as many degrees of freedom as bins
@@ -33,14 +33,14 @@ def sample_rows(features: int, actions: int = 0) -> int:
 
 
 def audit(log: Log, action_rows: Sequence[int], reward_range: tuple[float, float]) -> list[Notice]:
-    """`log` is a sample of independent rows; the other arguments are about the whole log."""
-    notices = _rare_actions(log.actions, np.array(action_rows)) + _constant_reward(reward_range)
+    """`log` is a sample of independent rows; the other arguments are about the whole log. A catalogue gives no rows."""
+    notices = _rare_actions(log.actions, np.array(action_rows, int)) + constant_reward(reward_range)
     if log.propensity is None:
         return notices + _deciding_features(log)
-    propensity = np.maximum(log.propensity, _TINY)
-    if misread := _always_one(log, propensity) or _of_one_action(log, propensity):
+    propensity = np.maximum(log.propensity, TINY)
+    if misread := always_one(log, propensity) or _of_one_action(log, propensity):
         return notices + misread
-    return notices + _action_totals(log, propensity)[0] + _leaking_features(log, propensity)
+    return notices + _action_totals(log, propensity)[0] + leak_notices(sources(beyond_propensities(log, propensity)))
 
 
 def _rare_actions(actions: Sequence[str], counts: np.ndarray) -> list[Notice]:
@@ -51,13 +51,13 @@ def _rare_actions(actions: Sequence[str], counts: np.ndarray) -> list[Notice]:
     return [Notice("rare_action", message)] if rare else []
 
 
-def _constant_reward(reward_range: tuple[float, float]) -> list[Notice]:
+def constant_reward(reward_range: tuple[float, float]) -> list[Notice]:
     low, high = reward_range
     message = f"The reward is {low:g} in every row, so no action can be told from another. Check --reward."
     return [Notice("constant_reward", message)] if low == high else []
 
 
-def _always_one(log: Log, propensity: np.ndarray) -> list[Notice]:
+def always_one(log: Log, propensity: np.ndarray) -> list[Notice]:
     message = (
         "The propensity is 1 in every row, which says that no other action was ever possible, so the log cannot show "
         "what another would have earned. If the actions were drawn at random, pass their true probabilities, "
@@ -96,12 +96,12 @@ def _action_totals(log: Log, propensity: np.ndarray) -> tuple[list[Notice], np.n
     """Also returns (actions,): how many times as often as the propensities imply each action was logged."""
     actions, weights = len(log.actions), log.weights / log.weights.mean()
     size = np.full(actions, float(len(log))) if log.eligible is None else weights @ log.eligible
-    total, surprise = _excess(log.action, weights, propensity, size)
+    total, surprise = excess(log.action, weights, propensity, size)
     # A shortfall may only mean that the rows with a tiny propensity did not come up, so allow for the tiniest.
     variance = (weights**2).sum() / propensity.min()
-    surprise = np.maximum(surprise, (size - total * _SLACK).clip(min=0) ** 2 / (2 * variance) * (total > 0))
+    surprise = np.maximum(surprise, (size - total * SLACK).clip(min=0) ** 2 / (2 * variance) * (total > 0))
     ratio = total / np.maximum(size, 1e-9)
-    if surprise.max() < np.log(2 * actions / _FALSE_ALARMS):
+    if surprise.max() < np.log(2 * actions / FALSE_ALARMS):
         return [], ratio
     worst = int(surprise.argmax())
     message = (
@@ -113,8 +113,8 @@ def _action_totals(log: Log, propensity: np.ndarray) -> tuple[list[Notice], np.n
     return [Notice("propensity_mismatch", message + hint)], ratio
 
 
-def _excess(
-    cell: np.ndarray, weights: np.ndarray, propensity: np.ndarray, size: np.ndarray, slack: float = _SLACK
+def excess(
+    cell: np.ndarray, weights: np.ndarray, propensity: np.ndarray, size: np.ndarray, slack: float = SLACK
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's sum of 1/p, and about minus the log of the chance that it exceeds the cell's `size` by so much.
 
@@ -135,22 +135,21 @@ def _excess(
 def beyond_propensities(log: Log, propensity: np.ndarray) -> list[Feature]:
     """The features that predict the action better than the propensities allow, the worst first."""
     actions, weights = len(log.actions), log.weights / log.weights.mean()
-    propensity = np.maximum(propensity, _TINY)
+    propensity = np.maximum(propensity, TINY)
     # An error in an action's total is no fault of any feature.
     propensity = propensity * np.maximum(_action_totals(log, propensity)[1], 1)[log.action]
     surprises, tests = {}, 1
     for feature, column in zip(log.features, log.x.T, strict=True):
-        bins = _bins(feature, column)
+        bins = bins_of(feature, column)
         size = np.bincount(bins, weights)
         cells = bins * actions + log.action
-        surprises[feature] = _excess(cells, weights, propensity, size.repeat(actions), _GROUP_SLACK)[1].max()
+        surprises[feature] = excess(cells, weights, propensity, size.repeat(actions), GROUP_SLACK)[1].max()
         tests += int(np.count_nonzero(size)) * actions
-    suspects = [feature for feature, surprise in surprises.items() if surprise > np.log(tests / _FALSE_ALARMS)]
+    suspects = [feature for feature, surprise in surprises.items() if surprise > np.log(tests / FALSE_ALARMS)]
     return sorted(suspects, key=lambda feature: -surprises[feature])
 
 
-def _leaking_features(log: Log, propensity: np.ndarray) -> list[Notice]:
-    suspects = sources(beyond_propensities(log, propensity))
+def leak_notices(suspects: Sequence[str]) -> list[Notice]:
     message = (
         f"The logged action can be predicted from {listing(suspects, 20)} better than the propensities allow. A column "
         "recorded after the decision makes a policy look better than it is: pass it to --ignore. If it was known "
@@ -169,7 +168,7 @@ def _deciding_features(log: Log) -> list[Notice]:
     share = np.bincount(log.action, minlength=actions) / len(log)
     suspects = []
     for feature, column in zip(log.features, log.x.T, strict=True):
-        bins = _bins(feature, column)
+        bins = bins_of(feature, column)
         counts = np.bincount(bins * actions + log.action, minlength=(bins.max() + 1) * actions).reshape(-1, actions)
         # The feature settles it if some action is all of one group's rows, and nearly none of the others'.
         pure = (counts == counts.sum(axis=1, keepdims=True)) * counts
@@ -186,7 +185,7 @@ def _deciding_features(log: Log) -> list[Notice]:
     return [Notice("leaking_feature", message)] if suspects else []
 
 
-def _bins(feature: Feature, column: np.ndarray) -> np.ndarray:
+def bins_of(feature: Feature, column: np.ndarray) -> np.ndarray:
     """A small group number for each row; 0 for a missing value."""
     column = np.ascontiguousarray(column)
     missing = np.isnan(column)

@@ -8,12 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.notices import Notice, one_of_each
 from fnpg_cli.core.text import counted, quote
+from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, new_levels
-from fnpg_cli.flaws.audit import audit
+from fnpg_cli.flaws.audit import audit, constant_reward
+from fnpg_cli.flaws.choices import audit_choices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
@@ -38,8 +40,8 @@ def inspect(sample: Sample, layout: Layout, fresh: bool) -> Layout:
 class _Inspection:
     def __init__(self, sample: Sample, layout: Layout, fresh: bool) -> None:
         self.sample, self.layout, self.roles, self.fresh = sample, layout, layout.roles, fresh
-        self.features, self.adjusters = list(layout.features), list(layout.adjusters)
-        self.left_out, self.notices, self.coded = dict(layout.left_out), list[Notice](), list[str]()
+        self.features, self.adjusters = list(layout.context), list(layout.adjusters)
+        self.left_out, self.notices, self.coded = dict(layout.left_out), list[Notice](), list(layout.coded)
         self.ignored = set(match(self.roles.ignore, [*sample.columns, *layout.eligibility.values()]).values())
         self.times = [own for own in self.known if is_date(own)]
         self.keys: list[Key] = []  # of the whole sample
@@ -64,11 +66,12 @@ class _Inspection:
         cutoffs = self._cutoffs()
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
         self.adjusters += new_levels(self.sample, self.features) if self.fresh else []
-        used = set(sources(self.known))
+        features = (*self.features, *self.layout.own_features)
+        used = set(sources((*features, *self.adjusters)))
         return replace(
             self.layout,
-            roles=replace(self.roles, features=sources(self.features)),
-            features=tuple(self.features),
+            roles=replace(self.roles, features=sources(features)),
+            features=features,
             adjusters=tuple(self.adjusters),
             grouping=self._grouping(self.cluster) if self.cluster else None,
             cutoffs=tuple(cutoffs),
@@ -183,9 +186,17 @@ class _Inspection:
         layout, offered = self.layout, self.layout.eligibility.values()
         plain = [own for own in self.known if own not in self.times and own.name not in offered]
         log = self.independent.with_features(plain)
-        found = audit(log, layout.action_rows, layout.reward_range)
+        offers, as_fixed = self.independent.offers, _offers_every_action(layout)
+        if as_fixed:
+            found = audit(log, () if offers else layout.action_rows, layout.reward_range)
+        else:
+            found = constant_reward(layout.reward_range)
+        if offers:
+            context = self.independent.with_features(plain if as_fixed else [*plain, *self.times])
+            found += audit_choices(offers, context, layout.own_features, bool(self.roles.decision))
+            found = one_of_each(found)
         misread = any(notice.code in ("propensity_all_one", "propensity_of_treated") for notice in found)
-        if self.times and not misread:
+        if self.times and as_fixed and not misread:
             self.notices += period_notices(self.independent.with_features(self.times))
         codes = {notice.code for notice in self.notices}
         # A mismatch that names its column says more than one that does not.
@@ -193,11 +204,19 @@ class _Inspection:
         self.notices += [notice for notice in found if notice.code not in explained]
         wanted = {*sources(self.features), *self.roles.adjust}
         named = [own for own in self.known if own.source in wanted]
-        self.notices += reward_leak_notices(giving_away_reward(self.independent.with_features(named)))
+        leaks = giving_away_reward(self.independent.with_features(named))
+        if offers and offers.candidates:
+            logged = offers.candidates.x[offers.candidates.at(offers.action), :-1]
+            leaks += giving_away_reward(replace(offers, features=layout.own_features, x=logged))
+        self.notices += reward_leak_notices(leaks)
 
     def _cutoffs(self) -> list[Cutoff]:
         """Logged propensities are tested by the audit instead, and a column that leaks is no rule."""
-        if self.sample.log.propensity is not None or any(own.code == "leaking_feature" for own in self.notices):
+        if (
+            self.sample.log.propensity is not None
+            or self.layout.catalogue
+            or any(own.code == "leaking_feature" for own in self.notices)
+        ):
             return []
         numbers = [own for own in self.features if own.kind == "number" and not own.part]
         return find_cutoffs(self.independent.with_features(numbers))
@@ -205,6 +224,12 @@ class _Inspection:
     def _grouping(self, key: Key) -> Grouping:
         order = next((own.date_order for own in self.times if own.source == key.name), "")
         return Grouping(key.columns, key.placeholders, key.kind == "content", key.kind == "day", order)
+
+
+def _offers_every_action(layout: Layout) -> bool:
+    """Whether the tests of fixed actions apply. They do to a small table of items, all of which each row may get."""
+    whole_table = not layout.roles.decision and layout.roles.eligible is None and len(layout.actions) <= maxima.ACTIONS
+    return layout.catalogue is None or whole_table
 
 
 def _too_few(key: Key) -> Notice:

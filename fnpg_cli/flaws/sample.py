@@ -25,6 +25,7 @@ from fnpg_cli.logs.read import typed_batches
 from fnpg_cli.logs.sparse import RARE, without_sparse
 
 _LIST_WIDTH = 64  # the columns that a list is taken to be worth, before its length is known
+_CANDIDATE_WIDTH = 8  # and a candidate of the long form
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,15 @@ class Sample:
     log: Log  # without features
     columns: dict[str, pl.Series]  # all but those of the action, outcomes, propensity, weight, cluster and eligibility
     share: float = 1.0  # of the log's rows
+    offers: Log | None = None  # of a catalogue: `log` has the items as its actions, and this has the candidates
+    of_candidate: frozenset[str] = frozenset()  # columns that differ within a decision, which say nothing of the row
 
     def __len__(self) -> int:
         return len(self.log)
 
     def take(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.log.take(rows), {name: own.gather(rows) for name, own in self.columns.items()}, self.share)
+        columns = {name: own.gather(rows) for name, own in self.columns.items()}
+        return Sample(self.log.take(rows), columns, self.share, self.offers and self.offers.take(rows))
 
     def with_features(self, features: Sequence[Feature]) -> Log:
         typed = typed_columns(self._chunk(), features, self._numbers())
@@ -59,8 +63,11 @@ class Sample:
 def sample_share(layout: Layout) -> float:
     lists = sum("lists" in reason for reason in layout.left_out.values())
     others = sum(reason != RARE for reason in layout.left_out.values())
+    candidates = _CANDIDATE_WIDTH * layout.repeats * bool(layout.roles.decision)
     width = len(layout.features) + len(layout.adjusters) + others + _LIST_WIDTH * lists
-    return min(sample_rows(width, len(layout.actions) * bool(layout.roles.eligible)) / layout.rows, 1.0)
+    return min(
+        sample_rows(width, max(len(layout.actions) * bool(layout.roles.eligible), candidates)) / layout.rows, 1.0
+    )
 
 
 def draw_sample(table: Table, first_row: int, layout: Layout, seed: int) -> list[Sample]:
@@ -86,15 +93,19 @@ def _pieces(table: Table, first_row: int, layout: Layout, others: list[str], see
     for batch in typed_batches(table, layout, others, choose):
         columns = {name: plain for name, cells in batch.extra.items() if (plain := _plain(cells)) is not None}
         timed = {layout.roles.time: batch.roles["time"]} if layout.roles.time else {}
-        log = batch.to_log(replace(layout, features=(), adjusters=()))
-        pieces.append(Sample(log, columns | timed | batch.columns, share))
+        log, decisions = batch.bare_log(layout).compact(), batch.decisions
+        varying = frozenset(name for name in columns if decisions and decisions.varying(batch.read_as[name]).any())
+        pieces.append(
+            Sample(log.by_item(), columns | timed | batch.columns, share, log if log.candidates else None, varying)
+        )
     return pieces
 
 
 def join_samples(pieces: Sequence[Sample], layout: Layout, seed: int) -> Sample:
     """In a random order, because a file may be sorted by arm or by reward."""
     typed, columns = sources((*layout.features, *layout.adjusters)), {}
-    for name in dict.fromkeys(name for piece in pieces for name in piece.columns):
+    varying = frozenset[str]().union(*(piece.of_candidate for piece in pieces))
+    for name in dict.fromkeys(name for piece in pieces for name in piece.columns if name not in varying):
         nothing = pl.Series("v", [], pl.Null)
         parts = [piece.columns.get(name, nothing.clear(len(piece))).alias("v") for piece in pieces]
         kinds = [part.dtype for part in parts if part.count()] or [parts[0].dtype]
@@ -102,7 +113,10 @@ def join_samples(pieces: Sequence[Sample], layout: Layout, seed: int) -> Sample:
         dtype = reduce(common_type, kinds)
         joined = pl.concat([as_lists(part) if lists else part.cast(dtype, strict=False) for part in parts])
         columns[name] = joined if name in typed else _as_numbers(joined)
-    sample = Sample(Log.join([piece.log for piece in pieces]), columns, pieces[0].share)
+    offers = [piece.offers for piece in pieces if piece.offers]
+    sample = Sample(
+        Log.join([piece.log for piece in pieces]), columns, pieces[0].share, Log.join(offers) if offers else None
+    )
     return sample.take(Stream.INSPECTION_SAMPLE.generator(seed).permutation(len(sample)))
 
 

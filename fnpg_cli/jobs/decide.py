@@ -2,26 +2,31 @@
 
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import label_keys
 from fnpg_cli.core.text import label_order
 from fnpg_cli.files.table import open_table
+from fnpg_cli.jobs.predict import PredictRequest
+from fnpg_cli.jobs.rank import Ranker
 from fnpg_cli.jobs.serving import Serving
 from fnpg_cli.logs.labels import lot_text
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.one_row import PlainRows
+from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.store.policy import FittedPolicy
 
 _PLAIN_KEY = re.compile(r"(?!-?\d+\.)[!-~]+( [!-~]+)*")  # ASCII words, but no decimal number
+_DECISION = "(decision)"  # a column that ties the candidates together
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class OneAtATime:
 
     @staticmethod
     def of(fitted: FittedPolicy, serving: Serving) -> "OneAtATime":
-        plain = PlainRows(fitted.layout, fitted.decider.design.stand_ins)
+        plain = PlainRows(fitted.layout, fitted.decider.design.stand_ins[: len(fitted.layout.features)])
         return OneAtATime(fitted, serving, plain, label_order(fitted.layout.actions))
 
     def decide(self, row: Mapping[str, Any], key: object, seed: int) -> tuple[dict[str, Any], list[Notice]]:
@@ -46,14 +51,49 @@ class OneAtATime:
         return {"action": actions[choice], "propensity": propensity, "probabilities": probabilities}, notices
 
     def _read(self, row: Mapping[str, Any]) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
-        if not isinstance(row, Mapping):
-            raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
+        _check_row(row)
         if (found := self.plain.read(row)) and (found[1] is None or (found[1] & self.serving.offered).any()):
             return found, []
         layout, offered = self.fitted.layout, self.serving.offered
         with open_table([pl.DataFrame([_cell(*own) for own in row.items()] or {"": [None]})]) as table:
             (batch,) = batches = feature_batches(table, layout, stand_ins=self.fitted.stand_ins, offered=offered)
             return (batch.x, batch.eligible), batches.notices
+
+
+def decide_among(
+    fitted: FittedPolicy,
+    serving: Serving,
+    row: Mapping[str, Any],
+    candidates: Sequence[Mapping[str, Any]] | None,
+    key: object,
+    seed: int,
+) -> tuple[dict[str, Any], list[Notice]]:
+    """For a catalogue. Without `candidates`, they are the items that the policy keeps."""
+    layout, roles = fitted.layout, Roles(decision=None if candidates is None else _DECISION)
+    if candidates is None and layout.roles.decision:
+        raise FnpgError(
+            "This policy chooses among each decision's own candidates. Pass them as candidates=[{...}, ...]."
+        )
+    if candidates is not None and not (len(candidates) and all(isinstance(own, Mapping) for own in candidates)):
+        raise FnpgError("candidates must be a list with a dict for each. Give at least one.")
+    _check_row(row)
+    rows = [row] if candidates is None else [{**row, **own, _DECISION: 0} for own in candidates]
+    frames = [pl.DataFrame([_cell(*own) for own in each.items()] or {"": [None]}) for each in rows]
+    request = PredictRequest(fitted, serving, (), None, roles, seed, candidates is not None, True)
+    with open_table([pl.concat(frames, how="diagonal_relaxed")]) as table, using(1) as cores:
+        ranker = Ranker(table, request, cores, _key(key))
+        found = pl.concat(ranker.frames())
+    if candidates is None:
+        chances = {name.removeprefix("p_"): found[name][0] for name in found.columns[2:]}
+    else:
+        chances, found = dict(found.select("action", "p").iter_rows()), found.filter("chosen")
+    decision = {"action": found["action"][0], "propensity": found["propensity"][0], "probabilities": chances}
+    return decision, ranker.counts.notices
+
+
+def _check_row(row: object) -> None:
+    if not isinstance(row, Mapping):
+        raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
 
 
 def _cell(name: object, value: object) -> pl.Series:

@@ -22,7 +22,7 @@ from fnpg_cli.jobs.train import Trained
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.folds import Basis
-from fnpg_cli.rules.drivers import feature_importance
+from fnpg_cli.rules.drivers import drivers, feature_importance
 from fnpg_cli.rules.explain import explain
 from fnpg_cli.rules.explanation import Explanation
 
@@ -45,22 +45,31 @@ def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut],
     gradients, outlook = Gradients.of(problem, run), outlook_of(setup, trained)
     diagnosis = Diagnosis(
         flow_path(run, gradients, scale),
-        bound_of(log, setup, trained, outlook, gradients),
+        bound_of(trained.log, setup, trained, outlook, gradients),
         assumptions(run, gradients, log, layout, scale, setup.limits, setup.settings),
         reward_fit(trained.examples, folds, nuisance.scores.model),
-        propensity_fit(log, nuisance.propensities.logged),
+        propensity_fit(log, trained.propensities.logged),
         budget_curve(log, folds, layout.roles.reward_value or 1, cores),
         _headroom(setup, problem, outlook),
     )
-    importance = feature_importance(trained.policy.quick_logits, trial.uses.functions, problem, log, folds[0], cores)
+    importance = feature_importance(
+        trained.policy.quick_logits, trial.uses.functions, problem, trained.log, folds[0], cores
+    )
     uses = trial.uses.predicted, trial.uses.doubly_robust
-    rules = explain(problem, log, trial.scores, uses, folds[0], trial.policy.entropy, importance, layout, cores)
+    if layout.catalogue:
+        names = [*(own.name for own in layout.features), str(layout.roles.action)]
+        rules = Explanation(drivers(importance, names), 0, [], [])
+    else:
+        rules = explain(problem, log, trial.scores, uses, folds[0], trial.policy.entropy, importance, layout, cores)
     return Description(holdout.basis, diagnosis, rules, strongest_confounder(log, setup.seed), notices)
 
 
 def _headroom(setup: Setup, problem: Problem, outlook: Outlook) -> Headroom | None:
-    """None where a limit rests on an outcome: its model's errors would count too, and are not known."""
-    if setup.limits.measured.any():
+    """None where a limit rests on an outcome: its model's errors would count too, and are not known.
+
+    None too where it would be that of choosing from the shortlists, which is less.
+    """
+    if setup.limits.measured.any() or setup.layout.shortlisted:
         return None
     layout, scale = setup.layout, setup.scale
     paid = scale.cost_rate and scale.cost_rate * (layout.outcomes[0].high - layout.outcomes[0].low)

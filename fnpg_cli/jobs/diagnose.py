@@ -33,6 +33,8 @@ def diagnose_with_truth(
 ) -> TrueDiagnosis:
     """The exact terms need the fit's splits, and a policy file holds no rows. So draw the log again from the truth
     file's seed and repeat the fit, which is deterministic."""
+    if fitted.layout.catalogue:
+        raise FnpgError("--truth cannot work with a catalogue: the exact terms are for fixed actions. Leave it out.")
     truth, layout = read_truth(path), fitted.layout
     if fitted.partitions > 1:
         raise FnpgError("--truth cannot repeat a fit that ran on Dask. Fit on one machine, or leave it out.")

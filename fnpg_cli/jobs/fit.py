@@ -10,7 +10,6 @@ from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.constraints.rare_actions import constant_penalty
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.progress import Progress, silent
-from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.interval import Interval
@@ -18,8 +17,9 @@ from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.summing import Question, Totals, evaluation_of
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.evaluation.warnings import evaluation_notices
-from fnpg_cli.jobs.deploy import Contender, Deployed, deploy, hold_out
+from fnpg_cli.jobs.deploy import Deployed, deploy
 from fnpg_cli.jobs.describe import Description, describe
+from fnpg_cli.jobs.hold_out import Contender, hold_out
 from fnpg_cli.jobs.memory import check_memory
 from fnpg_cli.jobs.setup import Setup, check_settings
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
@@ -79,24 +79,17 @@ def assess(
 ) -> PartitionResult:
     progress("Scoring held-out rows")
     problem, nuisance, question = trained.problem, trained.nuisance, Question(setup.layout, setup.limits, setup.control)
+    contenders = cores.map(lambda trial: Contender.of(trial, trained, log, setup, prices), trained.trials)
     folds = [
-        hold_out(
-            Contender.of(trial, problem, setup, prices),
-            trial.rows,
-            log,
-            problem,
-            nuisance.propensities,
-            setup,
-            0,
-            cores,
-        )
-        for trial in trained.trials
+        part
+        for trial, contender in zip(trained.trials, contenders, strict=True)
+        for part in hold_out(contender, trial.rows, log, problem, trained.propensities, setup, 0, cores)
     ]
     totals = total(cores.map(lambda fold: fold.totals(question), folds))
     progress("Bounding the regret and finding short rules")
     description = describe(log, setup, trained, folds, cores)
-    constant = problem.best_constant(nuisance.scores, constant_penalty(setup.layout))
-    return PartitionResult(totals, constant, Fingerprint.of(log), nuisance.propensities.clipped, description)
+    constant = np.zeros(0) if log.candidates else problem.best_constant(nuisance.scores, constant_penalty(setup.layout))
+    return PartitionResult(totals, constant, Fingerprint.of(log), trained.propensities.clipped, description)
 
 
 def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setup) -> FittedPolicy:
@@ -118,6 +111,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     headroom = headroom and headroom.pooled(len(results)).at_least(loss)
     notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
+    shares = layout.shares(deployed.shares)
     return FittedPolicy(
         layout=replace(layout, notices=()),
         settings=setup.settings,
@@ -130,7 +124,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         steps=deployed.steps,
         partitions=len(results),
         basis=description.basis,
-        evaluation=replace(evaluation, action_shares=by_label(layout.actions, deployed.shares)),
+        evaluation=replace(evaluation, action_shares=shares, new_share=layout.new_share(shares)),
         diagnosis=replace(description.diagnosis, headroom=headroom, flow_gain=flow_gain),
         explanation=description.explanation,
         notices=(*notices, *evaluation_notices(evaluation, notices)),
@@ -150,6 +144,8 @@ def _flow_gain(tally: Tally, deployed: Deployed, basis: Basis) -> Interval:
 def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:
     """The action that the policy gives to every row, if that is also the best constant action."""
     assert tally.constant
+    if setup.layout.catalogue:
+        return None
     action, by_folds = int(deployed.shares.argmax()), tally.constant.shares
     if np.count_nonzero(deployed.shares) > 1 or (setup.limits and by_folds[action] < _ALL * by_folds.sum()):
         return None

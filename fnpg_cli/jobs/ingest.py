@@ -58,11 +58,13 @@ def ingest(
 
 def _lost_roles(layout: Layout, format: str | None) -> list[Notice]:
     kept: tuple[str, ...] = ("weight", "cluster", "no_cluster", "time", "eligible", "minimize", "adjust", "category")
-    kept += ("outcome", "cost_column")
+    kept += ("outcome", "cost_column", "decision", "chosen")
     roles = replace(layout.roles, cluster="cluster") if layout.grouping else layout.roles
     flags = [f"--{role.replace('_', '-')}" for role in kept if getattr(roles, role)]
     message = f"Only Parquet remembers {', '.join(flags)}. Write Parquet, or pass the same again to fit."
-    return [Notice("roles_not_stored", message)] if flags and format != "parquet" else []
+    notices = [Notice("roles_not_stored", message)] if flags and format != "parquet" else []
+    items = Notice("roles_not_stored", "The table of --items is not part of the file. Pass it again to fit.")
+    return notices + [items] * (layout.roles.items is not None)
 
 
 class _Totals:
@@ -75,17 +77,22 @@ class _Totals:
         self._propensity = math.inf, -math.inf
 
     def add(self, batch: TypedBatch) -> None:
-        log = batch.to_log(replace(self.layout, features=(), adjusters=()))
+        log = batch.bare_log(self.layout)
+        missing = [batch.columns[own.source].null_count() for own in self.layout.context]
+        if log.candidates is not None:  # of the logged ones, since a row is a decision
+            missing += np.isnan(log.candidates.x[log.candidates.at(log.action), :-1]).sum(axis=0).tolist()
+        log = log.by_item()
         self._weight += np.bincount(log.action, log.weights, len(self._weight))
         self._reward += np.bincount(log.action, log.weights * log.reward, len(self._reward))
-        self._missing += np.array([batch.columns[own.source].null_count() for own in self.layout.features], np.int64)
+        self._missing += np.array(missing, np.int64)
         if "propensity" in batch.roles:
             low, high = span(batch.roles["propensity"])
             self._propensity = min(self._propensity[0], low), max(self._propensity[1], high)
 
     def report(self, notices: list[Notice]) -> IngestReport:
         low, high = self._propensity
-        means, mean = (self._reward / self._weight).tolist(), float(self._reward.sum() / self._weight.sum())
+        means = np.divide(self._reward, self._weight, out=0 * self._weight, where=self._weight > 0).tolist()
+        mean = float(self._reward.sum() / self._weight.sum())
         return IngestReport(
             self.layout, means, mean, self._missing.tolist(), (low, high) if low <= high else None, notices
         )

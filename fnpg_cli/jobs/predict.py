@@ -1,5 +1,6 @@
 """Decide for new rows, a batch at a time."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -19,12 +20,13 @@ from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.jobs.sampling import Sampling, costed_rows
 from fnpg_cli.jobs.serving import Serving
 from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.logs.catalogue import needs_catalogue
 from fnpg_cli.logs.new_rows import FeatureBatch, FeatureBatches, feature_batches
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.store.policy import FittedPolicy
 
 _STANDARD_ERRORS = 3  # so that an ordinary batch is warned about once in a thousand
-_FEW_ROWS = 10  # in a batch so small, positions do little to tell rows apart
+FEW_ROWS = 10  # in a batch so small, positions do little to tell rows apart
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class PredictRequest:
     serving: Serving
     keep: Sequence[str]
     key: str | None  # the column that draws and lots follow
-    roles: Roles  # only the spelling counts
+    roles: Roles  # only the spelling counts, and what says where a catalogue's candidates are
     seed: int
     scores: bool  # whether to add the expected rewards
     explore_given: bool  # if only as 0, so that no advice is wanted
@@ -41,6 +43,8 @@ class PredictRequest:
     def __post_init__(self) -> None:
         if self.key == "":
             raise FnpgError("--key is empty. Name a column of ids.")
+        if (flag := self.roles.catalogue_flag) and not self.fitted.layout.catalogue:
+            raise needs_catalogue(flag)
         if self.scores and self.fitted.forecast is None:
             raise FnpgError("--scores needs expected rewards, which this older policy file lacks. Fit again.")
 
@@ -63,19 +67,26 @@ class Counts:
     fractions: bool = False  # whether any feature had a value that is no whole number, so that rows seldom repeat
     notices: list[Notice] = field(default_factory=list)
     kept: Mapping[str, KeptType] = field(default_factory=dict)
+    new_items: Counter[str] = field(
+        default_factory=Counter
+    )  # rows given each item that is none of the policy's actions
 
     @staticmethod
     def none(fitted: FittedPolicy) -> "Counts":
         return Counts(np.zeros(len(fitted.layout.actions), np.int64))
+
+    @property
+    def rows(self) -> int:
+        return int(self.actions.sum()) + self.new_items.total()
 
     def add(self, other: "Counts") -> None:
         self.actions, self.notices = self.actions + other.actions, one_of_each(self.notices + other.notices)
         self.sampling, self.fractions = self.sampling + other.sampling, self.fractions or other.fractions
 
     def warnings(self, request: PredictRequest) -> list[Notice]:
-        fitted, rows = request.fitted, self.actions.sum()
-        found = [*self.notices, *_overshoots(self.actions, fitted.limits, fitted.layout.rows)]
-        if request.by_chance and 0 < rows < _FEW_ROWS and not (request.key or self.fractions):
+        fitted, rows = request.fitted, self.rows
+        found = [*self.notices, *_overshoots(self.actions, rows, fitted.limits, fitted.layout.rows)]
+        if request.by_chance and 0 < rows < FEW_ROWS and not (request.key or self.fractions):
             message = (
                 "Equal rows that are sent on their own all get the same random number, so their propensities are false "
                 "and limits may break. Name a column of ids with --key, or give each call its own --seed."
@@ -121,7 +132,7 @@ def _decided(
     allowed = serving.allowed(logits, batch.eligible)
     choice, chances = serving.decide(allowed, use, keys, request.seed)
     counts.actions += np.bincount(choice, minlength=len(counts.actions))
-    counts.fractions |= bool((x[:_FEW_ROWS] % 1 > 0).any())
+    counts.fractions |= bool((x[:FEW_ROWS] % 1 > 0).any())
     if serving.exploring and len(x):
         some = costed_rows(len(x))
         best = serving.decider.prices.expected(allowed[some], on_rows(use, some))
@@ -145,16 +156,20 @@ def _frame(
             for place in order
         ),
     ]
-    if clash := [column.name for column in columns if column.name in batch.kept.columns]:
+    return beside_kept(batch.kept, columns)
+
+
+def beside_kept(kept: pl.DataFrame, columns: Sequence[pl.Series]) -> pl.DataFrame:
+    if clash := [column.name for column in columns if column.name in kept.columns]:
         raise FnpgError(
             f"--keep {quote(clash[0])} has the name of a column that predict writes. Rename it, or leave it out."
         )
-    return pl.DataFrame([*batch.kept, *columns])
+    return pl.DataFrame([*kept, *columns])
 
 
-def _overshoots(counts: np.ndarray, limits: Limits, log_rows: int) -> Iterator[Notice]:
+def _overshoots(counts: np.ndarray, rows: int, limits: Limits, log_rows: int) -> Iterator[Notice]:
     """Beyond the sampling error of this batch and of the log that set the prices. Outcomes are for `evaluate`."""
-    if rows := counts.sum():
+    if rows:
         for name, usage, bound in ((own.name, own.usage, own.bound) for own in limits.known()):
             use = counts @ usage / rows
             # The variance of a use that sits at the limit is at most this.

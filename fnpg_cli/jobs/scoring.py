@@ -1,18 +1,20 @@
 """Scoring the rows of a fresh log, a block at a time, by models that were fitted on a sample of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy
+from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.core.cores import Cores, blocks
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
 from fnpg_cli.evaluation.tally import Sums
 from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.files.table import Table
-from fnpg_cli.jobs.candidates import Batch, Candidate
+from fnpg_cli.jobs.subjects import Batch, Subject
+from fnpg_cli.learning.ranking import ItemRanking, ranking_logits
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
@@ -22,14 +24,29 @@ _BLOCK_CELLS, _BLOCK_ROWS = 200_000, (500, 16_384)  # rows * actions that one co
 
 
 @dataclass(frozen=True)
+class FixedRanking:
+    """A catalogue's baseline. It meets new items as the rows come, and keeps the limits on each block of them."""
+
+    rankings: tuple[ItemRanking, ...]
+    limits: Limits
+
+    def on(self, log: Log) -> ConstantPolicy:
+        assert log.candidates is not None
+        return ConstantPolicy.of(ranking_logits(self.rankings, log.candidates), self.limits, log)
+
+
+Baseline = ConstantPolicy | FixedRanking
+
+
+@dataclass(frozen=True)
 class Scorer:
     """All that a shard needs to score its rows."""
 
     question: Question
     nuisance: StreamingNuisance
-    constants: list[ConstantPolicy]  # for each fold, the best constant policy by other rows
+    constants: Sequence[Baseline]  # for each fold, the best constant policy by other rows
     ranking: Ranking | None  # of the policy's priorities, if it has any
-    candidates: list[tuple[Candidate, Layout]]  # the policy and perhaps another, each with the layout of its features
+    subjects: list[tuple[Subject, Layout]]  # the policy and perhaps another, each with the layout of its features
 
 
 @dataclass(frozen=True)
@@ -48,18 +65,30 @@ def score_shard(table: Table, first_row: int, cores: Cores, scorer: Scorer) -> S
 
 def _score_blocks(table: Table, first_row: int, cores: Cores, scorer: Scorer) -> Iterator[Scored]:
     question, layout = scorer.question, scorer.question.layout
-    deciders = [candidate.decisions(table, layout, own, cores) for candidate, own in scorer.candidates]
-    columns = [candidate.column for candidate, _ in scorer.candidates]
-    size = int(np.clip(_BLOCK_CELLS // len(layout.actions), *_BLOCK_ROWS))
+    readers = [subject.decisions(table, layout, own, cores) for subject, own in scorer.subjects]
+    columns = [subject.column for subject, _ in scorer.subjects]
+    size = int(np.clip(_BLOCK_CELLS // layout.choices, *_BLOCK_ROWS))
     for whole, extra in log_batches(table, layout, [name for name in dict.fromkeys(columns) if name is not None]):
-        unit, every_block = whole.units(first_row), blocks(len(whole), size)
+        unit, rows = whole.units(first_row), np.arange(len(whole))
+        every_block = (
+            whole.alike_in_width(rows, _BLOCK_CELLS)
+            if layout.catalogue
+            else [rows[own] for own in blocks(len(rows), size)]
+        )
+        deciders = [reader(whole) for reader in readers]
         for start in range(0, len(every_block), cores.count):  # a few at a time: each is as wide as the actions
-            wave = [(block, whole.take(block), unit[block]) for block in every_block[start : start + cores.count]]
+            wave = [
+                (block, whole.take(block).padded(), unit[block]) for block in every_block[start : start + cores.count]
+            ]
             scores = cores.map(lambda own: scorer.nuisance.score(own[1], own[2], question.limits.costs), wave)
             for (block, log, _), (scored, clipped) in zip(wave, scores, strict=True):
-                baselines, place = _baselines(scorer, log, scored.unit), first_row + block.start
+                baselines = _baselines(scorer, log, scored.unit)
                 policy, *against = (
-                    decide(Batch(log, None if name is None else extra[name][block], place, baselines["constant"]))
+                    decide(
+                        Batch(
+                            log, None if name is None else extra[name][block], block, first_row, baselines["constant"]
+                        )
+                    )
                     for decide, name in zip(deciders, columns, strict=True)
                 )
                 ranked = None if policy.logits is None or not scorer.ranking else (policy.logits, scorer.ranking)
@@ -73,6 +102,10 @@ def _baselines(scorer: Scorer, log: Log, unit: np.ndarray) -> dict[str, np.ndarr
     """Each row's by the other folds."""
     found, fold = dict[str, np.ndarray](), scorer.nuisance.folds(unit)
     for k, constant in enumerate(scorer.constants):
-        for name, chances in baselines_on(log.without_features().take(fold == k), constant).items():
-            found.setdefault(name, np.empty((len(log), len(log.actions))))[fold == k] = chances
+        if not len(rows := log.without_features().take(fold == k)):
+            continue
+        for name, chances in baselines_on(
+            rows, constant.on(rows) if isinstance(constant, FixedRanking) else constant
+        ).items():
+            found.setdefault(name, np.empty((len(log), log.slots)))[fold == k] = chances
     return found

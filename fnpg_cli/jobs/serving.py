@@ -8,9 +8,11 @@ import numpy as np
 from fnpg_cli.constraints.limits import action_position
 from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.constraints.repricing import Exploring
+from fnpg_cli.constraints.tiers import Tiers
 from fnpg_cli.core.arrays import drawn, masked, softmax
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.randomness import Stream, uniform
+from fnpg_cli.logs.items import ItemIndex
 from fnpg_cli.store.policy import Decider, FittedPolicy
 
 
@@ -19,6 +21,7 @@ class Serving:
     decider: Decider  # with the prices that suit these options
     offered: np.ndarray  # (actions,) bool
     exploring: Exploring | None  # None if the most probable action is taken, and none is drawn
+    withdrawn: tuple[str, ...] = ()  # of a catalogue, whose items need not be among the policy's actions
 
     @staticmethod
     def of(fitted: FittedPolicy, sample: bool, explore: float | None, exclude: Sequence[str]) -> "Serving":
@@ -27,11 +30,17 @@ class Serving:
         if not 0 <= (share := explore or 0.0) <= 1:
             raise FnpgError(f"--explore is {share:g}. Give a share from 0 to 1, such as 0.1.")
         offered = np.ones(len(fitted.layout.actions), bool)
-        offered[[action_position(action, fitted.layout.actions, "--exclude") for action in exclude]] = False
-        if not offered.any():
-            raise FnpgError("--exclude names every action. Leave at least one.")
-        prices, exploring = _prices(fitted, offered, share)
-        return Serving(replace(fitted.decider, prices=prices), offered, exploring if sample else None)
+        if fitted.layout.catalogue:
+            places = ItemIndex(fitted.layout.actions if exclude else ())(exclude)
+            offered[places[places >= 0]] = False
+            tiers = Tiers.of(fitted.limits)
+            priced = np.bincount(tiers.of_item, np.append(offered, True)) > 0
+        else:
+            offered[[action_position(action, fitted.layout.actions, "--exclude") for action in exclude]] = False
+            if not (priced := offered).any():
+                raise FnpgError("--exclude names every action. Leave at least one.")
+        prices, exploring = _prices(fitted, priced, share)
+        return Serving(replace(fitted.decider, prices=prices), offered, exploring if sample else None, tuple(exclude))
 
     def allowed(self, logits: np.ndarray, eligible: np.ndarray | None) -> np.ndarray:
         """The logits, with minus infinity for each action that is withdrawn or that the row may not have."""
@@ -48,6 +57,7 @@ class Serving:
 
 
 def _prices(fitted: FittedPolicy, offered: np.ndarray, explore: float) -> tuple[Prices, Exploring]:
+    """For a catalogue, `offered` is about the tiers."""
     prices, limits = fitted.decider.prices, fitted.limits
     if not limits or (offered.all() and not explore):
         return prices, Exploring(explore, np.zeros(len(limits)))

@@ -13,7 +13,7 @@ from fnpg_cli.learning.problem import Problem, find_policy_class
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.design import Design
+from fnpg_cli.models.design import SATURATION, Design
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import OutcomeTask
@@ -34,15 +34,16 @@ class Setup:
     nuisance_design: Design  # of the features and the adjusters
     scale: RewardScale
     outcome_scales: dict[str, RewardScale]
-    control: int
+    control: int | None
 
     @staticmethod
     def of(log: Log, layout: Layout, settings: Settings) -> "Setup":
         """`log` may be any fair sample of the rows."""
         check_enough(log)
         saturation, wide = find_policy_class(settings.policy_class).saturation, log.widened()
-        design = Design.of(log.x, log.features, saturation)
-        nuisance_design = design if wide is log else Design.of(wide.x, wide.features, saturation)
+        saturation = SATURATION if layout.catalogue else saturation  # an outlier would count twice in a product
+        design = Design.of(log.x, log.features, saturation, layout.repeats)
+        nuisance_design = design if wide is log else Design.of(wide.x, wide.features, saturation, layout.repeats)
         scales = RewardScale.for_log(log, layout), RewardScale.for_outcomes(log, layout)
         limits, control = limits_for(layout, settings), find_control(layout, settings.control)
         return Setup(layout, settings, limits, design, nuisance_design, *scales, control)
@@ -73,7 +74,7 @@ class Setup:
             contexts,
             find_policy_class(self.settings.policy_class),
             log.eligible,
-            rare_action_penalty(self.layout.action_rows),
+            rare_action_penalty(self.layout),
             self._standard_costs(),
             self._standard_entropy(),
             float(examples.target.std()) or 1.0,
@@ -103,13 +104,20 @@ def check_settings(layout: Layout, settings: Settings) -> None:
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:
     limits = priced_in(layout, settings).with_guardrails(settings.guardrails, layout.outcome_means)
-    check_feasible(limits, None, np.ones(1))
+    if layout.catalogue is None:
+        check_feasible(limits, None, np.ones(1))
     return limits
 
 
 def priced_in(layout: Layout, settings: Settings) -> Limits:
     """The costs, capacities and budget, for this log's actions and in its units."""
     roles = layout.roles
+    if layout.catalogue and (settings.guardrails or (roles.cost_column and settings.budget is not None)):
+        flags = "--guardrail" if settings.guardrails else "--budget with --cost-column"
+        raise FnpgError(
+            f"{flags} cannot work with a catalogue: its price would rest on an outcome's mean for each item, which "
+            "items that come and go do not have. Report the outcome with --outcome, and limit --cost or --capacity."
+        )
     return Limits.of(
         layout.actions,
         settings.costs,

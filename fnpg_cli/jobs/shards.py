@@ -9,6 +9,7 @@ from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.flaws.inspection import inspect
 from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
+from fnpg_cli.jobs.dask import catalogue_on_dask
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
@@ -60,6 +61,8 @@ def survey_shards(
 
     def counted() -> Iterator[Survey]:
         for survey in shards.map(_survey, roles, known, rare):
+            if survey.catalogue and not isinstance(shards, Local):  # an ingested log brings roles of its own
+                raise catalogue_on_dask()
             first_rows.append(first_rows[-1] + survey.counts["valid"])
             yield survey
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.feasibility import check_feasible
+from fnpg_cli.constraints.feasibility import check_feasible_on
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.randomness import Stream
@@ -17,6 +17,7 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import Nuisance, fit_nuisance
 from fnpg_cli.nuisance.folds import Holdout, check_enough, spare_share
+from fnpg_cli.nuisance.propensity import Propensities, propensities_of
 from fnpg_cli.nuisance.scores import Scores
 
 _PRINTED_SHARE = 0.25
@@ -35,6 +36,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Trained:
+    log: Log  # as it was learned from: a catalogue's is shortlisted
+    propensities: Propensities  # of the log itself
     problem: Problem
     examples: Examples
     holdout: Holdout
@@ -48,7 +51,8 @@ class Trained:
 def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, held_share: float = 0.0) -> Trained:
     """`held_share` is for a partition of a larger log, all of which holds out that share of its rows."""
     check_enough(log)
-    check_feasible(setup.limits, log.eligible, log.weights)
+    check_feasible_on(setup.limits, log)
+    whole, log = log, log.shortlisted(Stream.SHORTLISTS.generator(setup.seed))
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)
     # As printed, all three splits shape the policy, so its value needs a fourth.
@@ -81,4 +85,7 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, hel
         trials = cores.map(trial, range(len(by_fold)))
     else:
         trials = [Trial(np.flatnonzero(holdout.scored), policy, scores, nuisance.outcomes, uses)]
-    return Trained(problem, examples, holdout, nuisance, policy, uses, runs[0], trials)
+    propensities = nuisance.propensities
+    if log is not whole:
+        propensities = propensities_of(whole, contexts.design, nuisance.propensity_model, setup.seed)
+    return Trained(log, propensities, problem, examples, holdout, nuisance, policy, uses, runs[0], trials)

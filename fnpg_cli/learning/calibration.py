@@ -5,10 +5,10 @@ from scipy.sparse.linalg import lsqr
 
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.learning.problem import Problem
-from fnpg_cli.learning.projection import boosted
+from fnpg_cli.learning.projection import at_typical, boosted
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.lightgbm_text import read_forest
-from fnpg_cli.models.terms import Linear, Sum, Trees
+from fnpg_cli.models.terms import Linear, Sum, Trees, as_sum
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 
@@ -16,11 +16,15 @@ _ROWS, _CELLS, _LEAST_ROWS = 10_000, 60_000, 150  # the targets are predictions,
 _ROUNDS, _ITERATIONS = 60, 25
 
 
-def fit_forecast(problem: Problem, scores: Scores, scale: RewardScale, entropy: float | None) -> Forecast:
+def fit_forecast(problem: Problem, scores: Scores, scale: RewardScale, logits: Sum, entropy: float | None) -> Forecast:
     """With an `entropy`, the policy's logits are the reward model's contrasts over it, so only their level is lacking.
 
     Other logits are fit for deciding and no more, so each action's reward is then modelled afresh.
     """
+    limits = (-np.inf, np.inf) if scale.cost_rate else scale.reward_range
+    units = entropy or 0.0, scale.sign * scale.shift, scale.sign * scale.spread, limits
+    if problem.contexts.candidates is not None:
+        return Forecast(_shared_level(problem, scores, logits if entropy else None, units[0]), np.zeros(0), *units)
     shares, actions = scores.model.stack.shares.astype(np.float64), problem.contexts.actions
     most = _ROWS if entropy else int(np.clip(_CELLS // actions, _LEAST_ROWS, _ROWS))
     some = thinned(np.arange(len(scores.rows)), most, Stream.PROJECTION_ROWS.seed(problem.seed))
@@ -29,8 +33,20 @@ def fit_forecast(problem: Problem, scores: Scores, scale: RewardScale, entropy: 
         level = _fitted(problem, rows, predicted @ shares[:, None]) + Sum(problem.costs - problem.costs @ shares)
     else:
         level = _fitted(problem, rows, predicted)
-    limits = (-np.inf, np.inf) if scale.cost_rate else scale.reward_range
-    return Forecast(level, shares, entropy or 0.0, scale.sign * scale.shift, scale.sign * scale.spread, limits)
+    return Forecast(level, shares, *units)
+
+
+def _shared_level(problem: Problem, scores: Scores, logits: Sum | None, entropy: float) -> Sum:
+    """For a catalogue: the reward model's own terms that the logits lack, and a constant for what is left."""
+    model, contexts = scores.model, problem.contexts
+    level = as_sum(model.bags[-1][0], 1) * float(model.stack.level[-1])
+    if logits is None:
+        level = at_typical(problem, level + model.contrasts(slice(1)), scores.rows)
+    else:
+        level = at_typical(problem, level, scores.rows) + problem.cost_function
+    some = thinned(np.arange(len(scores.rows)), _CELLS // contexts.slots, Stream.PROJECTION_ROWS.seed(problem.seed))
+    said = contexts.apply(level if logits is None else level + logits * entropy, scores.rows[some])
+    return level + Sum(np.array([np.mean(scores.predicted[some] - said)]))
 
 
 def _fitted(problem: Problem, rows: np.ndarray, targets: np.ndarray) -> Sum:

@@ -1,12 +1,15 @@
 """The natural gradient field of a policy class."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from fnpg_cli.learning.objective import Point
 from fnpg_cli.learning.tangent import TangentSpace, natural_gradient
 from fnpg_cli.models.terms import Sum
+
+Made = TypeVar("Made")
 
 
 class Field(Protocol):
@@ -34,3 +37,15 @@ class Field(Protocol):
 def gradient(field: Field, basis: TangentSpace, point: Point) -> np.ndarray:
     """The paper's G at a point, as coefficients in this basis."""
     return natural_gradient(basis, point, field.damping, field.iterations)
+
+
+class ByRows(Generic[Made]):
+    """Keeps what is made from each array of rows. A flow asks for the same two at every step."""
+
+    def __init__(self, make: Callable[[np.ndarray], Made]) -> None:
+        self._make, self._made = make, dict[int, tuple[np.ndarray, Made]]()
+
+    def __call__(self, rows: np.ndarray) -> Made:
+        if id(rows) not in self._made:
+            self._made[id(rows)] = rows, self._make(rows)
+        return self._made[id(rows)][1]

@@ -36,11 +36,12 @@ def learn_as_printed(
     problem: Problem, examples: Examples, propensity: np.ndarray, split: np.ndarray, entropy: float
 ) -> tuple[LearnedPolicy, Run]:
     """With the importance-weighted J, on the disjoint splits 0, 1 and 2 (the paper's -1, 0 and 1)."""
-    gain = examples.target - problem.costs[examples.action]
+    costs = np.broadcast_to(problem.costs_on(examples.rows), (len(examples), problem.contexts.slots))
+    gain = examples.target - costs[examples.rows, examples.action]
     gain -= gain[split >= 0].min()  # the paper's rewards start at 0, and this J changes when they are shifted
 
     def objective(rows: np.ndarray) -> Objective:
-        exposure = np.zeros((len(rows), problem.contexts.actions), np.float32)
+        exposure = np.zeros((len(rows), problem.contexts.slots), np.float32)
         exposure[np.arange(len(rows)), examples.action[rows]] = 1 / propensity[rows]
         scores, weight = gain[rows, None].astype(np.float32), examples.weight[rows].astype(np.float32)
         return Objective(rows, scores, weight, entropy, exposure)
@@ -87,6 +88,7 @@ def selected(run: Run) -> LearnedPolicy:
 
 def _rotate(problem: Problem, scores: Scores, selection_fold: int) -> Run:
     entropy, selecting = problem.choose_entropy(scores), scores.fold == selection_fold
-    objective = Objective(scores.rows, scores.doubly_robust - problem.costs, scores.weight.astype(np.float32), entropy)
+    gains = scores.doubly_robust - problem.costs_on(scores.rows)
+    objective = Objective(scores.rows, gains, scores.weight.astype(np.float32), entropy)
     maximize_j = partial(problem.policy_class.plug_in, problem, scores, scores.model.contrasts(), entropy)
     return algorithm_1(problem, maximize_j, objective.take(~selecting), objective.take(selecting))

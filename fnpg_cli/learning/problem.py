@@ -11,6 +11,7 @@ from fnpg_cli.constraints.baselines import constant_logits
 from fnpg_cli.core.arrays import BARRED
 from fnpg_cli.learning.field import Field
 from fnpg_cli.learning.objective import Objective
+from fnpg_cli.models.scorer import per_action
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.scores import Scores
@@ -55,7 +56,7 @@ class Problem:
     nuisance_contexts: Contexts  # of the features and the adjusters; the same object if there are none
     policy_class: PolicyClass
     eligible: np.ndarray | None  # (rows, actions)
-    penalty: np.ndarray  # (actions,) logits against rare actions
+    penalty: np.ndarray  # (outputs,) logits against rare actions
     costs: np.ndarray  # (actions,)
     entropy: float | None  # None to choose it from the data
     reward_spread: float
@@ -64,10 +65,18 @@ class Problem:
 
     def offset(self, rows: np.ndarray) -> np.ndarray:
         """(rows, actions) logits that keep a policy from actions that it may not or should not take."""
-        offset = np.tile(self.penalty, (len(rows), 1))
+        offset = np.zeros((len(rows), self.contexts.slots), self.penalty.dtype) + self.penalty
         if self.eligible is not None:
             offset[~self.eligible[rows]] = BARRED
         return offset
+
+    def costs_on(self, rows: np.ndarray) -> np.ndarray:
+        """To be taken from (rows, actions) rewards."""
+        return self.contexts.on_slots(self.costs, rows)
+
+    @property
+    def cost_function(self) -> Sum:
+        return per_action(self.costs, self.contexts.item)
 
     def penalties(self, rows: np.ndarray) -> np.ndarray:
         """The offset and the cutoffs: all that is added to a learned policy's logits."""
@@ -77,8 +86,12 @@ class Problem:
         """It scales with the reward. If all actions look alike, it is set from the sampling noise instead."""
         if self.entropy is not None:
             return self.entropy
-        known = (scores.predicted - self.costs)[:, self.penalty == 0].astype(np.float64)
-        spread = float(np.sqrt(known.var(axis=1).mean())) if len(known) else 0.0
+        known, offered = (scores.predicted - self.costs_on(scores.rows)).astype(np.float64), np.ones(1, bool)
+        if self.contexts.candidates is None:
+            known = known[:, self.penalty == 0]
+        else:
+            offered = self.contexts.candidates[scores.rows].offered
+        spread = float(np.sqrt(known.var(axis=1, where=offered).mean())) if len(known) else 0.0
         noise = self.reward_spread * (known.shape[1] / max(len(known), 1)) ** 0.5
         return _ENTROPY_SHARE * max(spread, noise)
 

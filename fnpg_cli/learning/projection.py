@@ -8,13 +8,17 @@ import lightgbm
 import numpy as np
 
 from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem
+from fnpg_cli.learning.tangent import natural_gradient
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees
+from fnpg_cli.nuisance.products import Products, ProductSpace
 
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
 _PILOT_ROWS = 400
 _RIDGE = 1.0  # rows
+_ITERATIONS = 20  # of conjugate gradients, for a catalogue
 _SWEEPS = 5  # of centring the rows and the actions in turn, which eligibility couples
 _NEGLIGIBLE = 0.05  # of the variance of the contrasts; what is left below that changes few decisions
 _LEAF_ROWS = 50
@@ -26,7 +30,7 @@ def swayed(problem: Problem, model: Sum, rows: np.ndarray) -> bool:
     """Whether the adjusters move the model's contrasts. Most, like the date of a steady log, hardly do."""
     if problem.nuisance_contexts is problem.contexts or not model.terms:
         return False
-    if problem.eligible is not None:
+    if problem.eligible is not None and problem.contexts.candidates is None:
         return True  # a few rows may miss all those that an action is open to
     rows = thinned(rows, _PILOT_ROWS, Stream.PROJECTION_ROWS.seed(problem.seed))
     target = problem.nuisance_contexts.apply(model, rows)
@@ -49,6 +53,10 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     """E[model | features], up to a constant for each row, over the actions that a row may have."""
     wide, contexts, rows = problem.nuisance_contexts, problem.contexts, _some(problem, rows)
     fixed = at_typical(problem, model, rows)
+    if contexts.candidates is not None:
+        space, wrong = ProductSpace.of(contexts), wide.apply(model, rows) - contexts.apply(fixed, rows)
+        theta = least_squares(Products.at_all(space, contexts, rows), wrong, problem.offset(rows))
+        return fixed + Sum(np.zeros(1), (1.0,), (space.function(theta),))
     allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
     target = wide.apply(model, rows)
     linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)
@@ -59,8 +67,21 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     return fixed + linear + Sum(zero, (1.0,), (Trees(read_forest(trees), zero),))
 
 
+def least_squares(basis: Products, targets: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The coefficients that come nearest to the contrasts between each row's candidates.
+
+    That is the natural gradient at the even policy. The items' records get only what the features leave.
+    """
+    even, theta = np.ones(len(targets), np.float32), np.zeros(basis.space.size)
+    for part in (basis.without_items(), basis):
+        left = (targets - basis.direction(theta)).astype(np.float32)
+        point = Objective(np.arange(len(left)), left, even, 0.0).at(offset)
+        theta += natural_gradient(part, point, _RIDGE, _ITERATIONS)
+    return theta
+
+
 def _some(problem: Problem, rows: np.ndarray) -> np.ndarray:
-    most = int(np.clip(_CELLS // problem.contexts.actions, *_ROWS))
+    most = int(np.clip(_CELLS // problem.contexts.slots, *_ROWS))
     return thinned(rows, most, Stream.PROJECTION_ROWS.seed(problem.seed))
 
 

@@ -9,7 +9,7 @@ from fnpg_cli.learning.objective import Point
 
 
 class TangentSpace(Protocol):
-    """Directions as linear in a (size, actions) array of coefficients."""
+    """Directions as linear in an array of coefficients."""
 
     def direction(self, coefficients: np.ndarray) -> np.ndarray: ...
 
@@ -33,10 +33,10 @@ class Columns:
 
 
 class Leaves:
-    """A constant for each leaf of each action's tree."""
+    """A constant for each leaf of each action's tree, or of the one tree that a catalogue's candidates share."""
 
-    def __init__(self, leaves: np.ndarray, size: int) -> None:
-        self.size, self.actions = size, leaves.shape[1]
+    def __init__(self, leaves: np.ndarray, size: int, trees: int) -> None:
+        self.size, self.actions = size, trees
         self.cells = leaves.astype(np.intp) * self.actions + np.arange(self.actions)
 
     def direction(self, coefficients: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ USUAL_NAMES = {
     "reward": ("reward", "outcome", "y"),
     "propensity": ("propensity", "propensity_score", "pscore", "action_prob", "probability"),
 }
-SINGLE_ROLES = ("action", "reward", "propensity", "weight", "cluster", "time")
+SINGLE_ROLES = ("action", "reward", "propensity", "weight", "cluster", "time", "decision", "chosen")
+_MAY_SHARE = ({"decision", "time"}, {"decision", "cluster"})
 
 
 def role_columns(roles: Roles) -> dict[str, str]:
@@ -51,6 +52,7 @@ def bind(source: Source, roles: Roles, settled: Collection[str] = ()) -> Roles:
     bound = replace(roles, **changes)
     _check_overlaps(source, bound)
     _check_outcomes(source, bound)
+    _check_long_form(source, bound)
     return bound
 
 
@@ -138,12 +140,13 @@ def _column_list(source: Source, roles: Roles, role: str) -> tuple[str, ...]:
     given = getattr(roles, role)
     if role in roles.inherited:
         return tuple(match(given, source.schema).values())
+    of_items = roles.item_file.columns if roles.item_file and role in ("features", "ignore", "category") else ()
     names = []
     for item in given:
         pieces = item.split(",")
         while pieces:  # a name may hold commas itself, so try the longest run of pieces first
             for end in range(len(pieces), 0, -1):
-                if (column := find(",".join(pieces[:end]), source.schema)) is not None:
+                if (column := find(name := ",".join(pieces[:end]), of_items) or find(name, source.schema)) is not None:
                     names.append(column)
                     break
             else:
@@ -172,9 +175,9 @@ def _check_overlaps(source: Source, roles: Roles) -> None:
             raise FnpgError(f"{source.name} has two columns named {quote(column)}, the {role}. Rename or remove one.")
         if source.schema[column].is_nested() or source.schema[column] == pl.Object:
             raise FnpgError(f"{source.name}: the {role} column {quote(column)} holds lists. Give one value per row.")
-        if role in USUAL_NAMES:
+        if role in (*USUAL_NAMES, "decision", "chosen"):
             other = next((name for name, used in columns.items() if used == column and name != role), None)
-            if other:
+            if other and {role, other} not in _MAY_SHARE:
                 raise _two_roles(source, column, f"the {role} and the {other}")
             for listed, what in (("features", "a feature"), ("adjust", "in --adjust")):
                 if column in getattr(roles, listed) and listed not in roles.inherited:
@@ -201,6 +204,16 @@ def _check_outcomes(source: Source, roles: Roles) -> None:
     for role in ("action", "reward"):
         if getattr(roles, role) in roles.by:
             raise _two_roles(source, getattr(roles, role), f"the {role} and in --by")
+
+
+def _check_long_form(source: Source, roles: Roles) -> None:
+    if (roles.decision is None) != (roles.chosen is None):
+        raise FnpgError(
+            f"{source.name}: a log with a row for each candidate needs both --decision and --chosen. Name the column "
+            "of the decisions' ids, and the yes/no column that marks each one's chosen row."
+        )
+    if roles.decision and roles.eligible:
+        raise FnpgError("--eligible cannot work with --decision: a decision's rows say what it may get. Leave it out.")
 
 
 def _two_roles(source: Source, column: str, both: str) -> FnpgError:

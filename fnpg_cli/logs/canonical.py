@@ -1,6 +1,7 @@
 """The ingested file: a log under fixed names and types, with its roles in the Parquet footer."""
 
 import json
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
@@ -9,10 +10,12 @@ import polars as pl
 from fnpg_cli.files.ingested import INGESTED_KEY, INGESTED_VERSION
 from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.binding import SINGLE_ROLES, action_columns, eligibility_columns
+from fnpg_cli.logs.decisions import Decisions
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.read import TypedBatch
 from fnpg_cli.logs.roles import ESTIMATE
+from fnpg_cli.logs.rows import labels
 
 # Warnings whose evidence is in rows or columns that the file leaves out, so that it must carry them itself.
 _CARRIED = ("group_confounding", "too_few_clusters", "missing_rewards")
@@ -30,7 +33,7 @@ class Canonical:
             "propensity": ESTIMATE if roles.propensity == ESTIMATE else self._name("propensity"),
             "cluster": self._name("cluster") if layout.clustered else None,
             "eligible": None if roles.eligible is None else self._prefix(),
-            "features": list(roles.features),
+            "features": self._features,
             "adjust": [name for name in self._columns if name in roles.adjust],
             "automatic": [name for name in self._columns if name not in (*roles.features, *roles.adjust)],
             "categories": [own.name for own in (*layout.features, *layout.adjusters) if own.kind == "category"],
@@ -44,23 +47,43 @@ class Canonical:
 
     def frame(self, batch: TypedBatch) -> pl.DataFrame:
         columns = {self._name(role): batch.roles[role] for role in SINGLE_ROLES if role in batch.roles}
+        own = batch.offers.columns if batch.offers else {}
         for name in self._columns:
-            column = batch.columns[name]
+            column = own[name] if name in own else batch.columns[name]
             if self.lists_as_text and column.dtype == pl.List:
                 column = "[" + column.list.eval(pl.element().cast(pl.String).fill_null("null")).list.join(", ") + "]"
             columns[name] = column
         columns |= {self._outcome_name(name): column for name, column in batch.outcomes.items()}
         if batch.eligible is not None:
-            allowed = zip(self.layout.actions, batch.eligible.T, strict=True)
+            items = self.layout.catalogue.items if self.layout.catalogue else None
+            allowed = zip(items.labels if items else self.layout.actions, batch.eligible.T, strict=True)
             columns |= {self._prefix() + action: pl.Series(column) for action, column in allowed}
-        return pl.DataFrame(columns)
+        return pl.DataFrame(columns if batch.decisions is None else self._long(columns, batch, batch.decisions, own))
+
+    def _long(
+        self, columns: dict[str, pl.Series], batch: TypedBatch, decisions: Decisions, own: Collection[str]
+    ) -> dict[str, pl.Series]:
+        """With a row for each candidate. What followed the choice is only in the chosen one."""
+        chosen = decisions.chunk.rows.is_in(batch.chunk.rows.implode())
+        followed = {*map(self._name, ("reward", "propensity")), *map(self._outcome_name, batch.outcomes)}
+        rows = {name: cells if name in own else cells.gather(decisions.owner) for name, cells in columns.items()}
+        rows |= {name: rows[name].set(~chosen, None) for name in followed if name in rows}
+        named = {"decision": decisions.decision, "action": decisions.action}
+        labelled = {self._name(role): labels(decisions.chunk, column) for role, column in named.items()}
+        return labelled | {self._name("chosen"): chosen} | rows | labelled
+
+    @cached_property
+    def _features(self) -> list[str]:
+        """Those that the log itself has."""
+        items = self.layout.catalogue.items if self.layout.catalogue else None
+        return [name for name in self.layout.roles.features if not items or name not in items.columns]
 
     @cached_property
     def _columns(self) -> list[str]:
         """The features and the adjusters, but for those that are written under a role and will adjust again."""
         roles, adjusters = self.layout.roles, sources(self.layout.adjusters)
         offered = action_columns(self.layout.actions, eligibility_columns(roles.eligible, adjusters))
-        return [*roles.features, *(name for name in adjusters if name not in (roles.time, *offered.values()))]
+        return [*self._features, *(name for name in adjusters if name not in (roles.time, *offered.values()))]
 
     def _outcome_name(self, name: str) -> str:
         return self._name("reward") if name == self.layout.roles.reward else name
@@ -68,7 +91,13 @@ class Canonical:
     def _name(self, role: str) -> str:
         """Features keep their names, because new rows will have them; a role's column gives way."""
         roles = self.layout.roles
-        taken = {normalized(name) for name in (*self._columns, *roles.measured) if name != roles.reward}
+        # New rows have a catalogue's two as well.
+        kept = {
+            own: getattr(roles, own) for own in ("action", "decision") if self.layout.catalogue and getattr(roles, own)
+        }
+        if role in kept:
+            return str(kept[role])
+        taken = {normalized(name) for name in (*self._columns, *roles.measured, *kept.values()) if name != roles.reward}
         while normalized(role) in taken:
             role = f"logged_{role}"
         return role

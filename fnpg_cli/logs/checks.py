@@ -67,25 +67,25 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
 def check_outcomes(survey: Survey, roles: Roles) -> None:
     for outcome in survey.outcomes:
         outcome.check()
-    if roles.by and len(survey.actions) > _MOST_ACTIONS_BY:
+    if roles.by and len(survey.actions) > _MOST_ACTIONS_BY and not survey.catalogue:
         raise FnpgError(
             f"--by compares every action in every group, which it does for at most {_MOST_ACTIONS_BY} actions, and "
             f"{survey.name} has {len(survey.actions):,}. Leave it out, or group the actions."
         )
 
 
-def check_actions(survey: Survey, roles: Roles) -> None:
+def check_actions(survey: Survey, roles: Roles, actions: Sequence[str]) -> None:
     """Whether there is anything to learn from."""
-    if len(survey.actions) == 1:
+    if len(actions) == 1:
         raise FnpgError(
-            f"{survey.name}: column {quote(roles.action)} holds a single action, {listing(survey.actions)}. "
+            f"{survey.name}: column {quote(roles.action)} holds a single action, {listing(actions)}. "
             "A policy needs at least two to choose from: check --action, or add the other actions' rows."
         )
-    if len(survey.actions) > max(_FEW_ACTIONS, survey.counts["valid"] / 2):
+    if len(actions) > max(_FEW_ACTIONS, survey.counts["valid"] / 2) and not survey.catalogue:
         raise FnpgError(
             f"{survey.name}: the action column {quote(roles.action)} has {len(survey.actions):,} distinct values in "
             f"{survey.counts['valid']:,} rows, so it looks like an id or an amount. Name the right column with "
-            "--action, or put the amounts into a few bands."
+            "--action, or put the amounts into a few bands. If they are items with features, use --items or --decision."
         )
 
 
@@ -136,7 +136,7 @@ def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
             "and the adjusted columns swayed both action and reward. If they were logged or fixed, pass --propensity."
         )
         notices.append(Notice("estimated_propensity", message))
-    for role in sorted(survey.lost_roles - {"time"}):
+    for role in sorted(survey.lost_roles - {"time", "decision", "chosen"}):
         message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
         notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
     if survey.lost_outcomes:
@@ -156,13 +156,14 @@ def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
             Notice("missing_adjuster" if roles.propensity == ESTIMATE else "missing_role", f"{lost} {remedy}")
         )
     offered = eligibility_columns(roles.eligible, list(survey.eligibility))
-    if both := [name for name in action_columns(list(survey.actions), offered).values() if name in roles.features]:
+    offered = offered and action_columns(list(survey.actions), offered)
+    if both := [name for name in offered.values() if name in roles.features]:
         message = (
             f"{listing(both)} already has a role, as eligibility, and is adjusted for without being named. Here it is "
             "a feature too. Leave it out of --features unless the best action may depend on it."
         )
         notices += [] if "features" in roles.inherited else [Notice("role_as_feature", message)]
-    notices += _continuous_action(list(survey.actions), str(roles.action))
+    notices += [] if survey.catalogue else _continuous_action(list(survey.actions), str(roles.action))
     if alike := spelled_alike(survey.actions):
         message = f"The actions {listing(alike)} are spelled almost alike, and count as different actions."
         notices.append(Notice("similar_actions", f"{message} If they are one, spell them the same."))
@@ -180,6 +181,7 @@ def _continuous_action(labels: list[str], column: str) -> list[Notice]:
     message = (
         f"The action {quote(column)} looks continuous: it has {len(labels):,} values from {low:g} to {high:g}, and "
         "each is learned about on its own. Put them into a few bands first, for example by rounding to the nearest "
-        f"{float(f'{(high - low) / _BANDS:.1g}'):g}. The propensity is then that of the band."
+        f"{float(f'{(high - low) / _BANDS:.1g}'):g}. The propensity is then that of the band. Or give the "
+        "amounts as a feature with --items."
     )
     return [Notice("continuous_action", message)]

@@ -1,5 +1,6 @@
 """Counting the rows that have something wrong with them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -38,3 +39,8 @@ class Fault:
             f"{self.file}: column {quote(column)} {what} in {counted(self.count, 'row')} "
             f"(first at row {self.row:,}: {shown})"
         )
+
+
+def add_faults(total: dict[str, Fault], later: Mapping[str, Fault]) -> None:
+    for key, fault in later.items():
+        total[key] = total.get(key, Fault()) + fault

@@ -32,7 +32,7 @@ _EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
 _LEAST_DATE_NUMBER = 20_000  # a spreadsheet's day number for 1954
 _MONTHS = 12
 EMPTY, TIMESTAMP, NESTED = "every value is missing", "a timestamp", "lists, not single values"
-LISTS = "lists of numbers"
+LISTS, ROW_NUMBER = "lists of numbers", "a row number"
 TOO_MANY = f"more than {maxima.LEVELS:,} distinct texts: an id or free text"
 
 
@@ -160,7 +160,7 @@ def _numeric_non_feature(name: str, profile: Profile, levels: pl.Series | None) 
     if named_like_id(name) and (distinct > _MANY_IDS or distinct > max(profile.numbers * _NEARLY_ALL, _FEW_IDS)):
         return "an id"
     if distinct == profile.numbers == profile.high - profile.low + 1 and distinct >= _LEAST_ROW_NUMBER:
-        return "a row number"
+        return ROW_NUMBER
     return None
 
 

@@ -6,13 +6,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fnpg_cli.logs.candidates import SHORTLIST, Candidates
+
 _ROW_FIELDS = ("x", "z", "action", "reward", "propensity", "weight", "cluster", "time", "eligible", "outcomes", "by")
 
 
 @dataclass(frozen=True)
 class Feature:
     name: str
-    kind: Literal["number", "boolean", "category"]
+    kind: Literal["number", "boolean", "category", "item"]
     levels: tuple[str, ...] = ()  # a category's values, most frequent first; a code is a position here
     # A number that is derived from a date or a list has these: see derived.py.
     column: str = ""
@@ -25,6 +27,9 @@ class Feature:
         return self.column or self.name
 
 
+ITEM = Feature("", "item")  # what models of a catalogue read after the features: the item's position among the actions
+
+
 def sources(features: Iterable[Feature]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(feature.source for feature in features))
 
@@ -32,7 +37,11 @@ def sources(features: Iterable[Feature]) -> tuple[str, ...]:
 @dataclass(frozen=True)
 class Log:
     """Features are sorted by name and actions by first appearance, so that neither
-    the order of the columns nor the names of the actions can change a decision."""
+    the order of the columns nor the names of the actions can change a decision.
+
+    In a catalogue's log, `x` has the context, the logged candidate's own features and its `ITEM`. There `action` and
+    `eligible` are about slots; see candidates.py.
+    """
 
     features: tuple[Feature, ...]
     actions: tuple[str, ...]
@@ -48,6 +57,7 @@ class Log:
     z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
     outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
     by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is
+    candidates: Candidates | None = None
 
     def __len__(self) -> int:
         return len(self.action)
@@ -55,6 +65,17 @@ class Log:
     @property
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weight is None else self.weight
+
+    @property
+    def slots(self) -> int:
+        """The width of an array over the actions."""
+        return len(self.actions) if self.candidates is None else self.candidates.slots
+
+    @property
+    def logged(self) -> np.ndarray:
+        """(rows,) the logged actions' positions in `actions`, in a catalogue's log too."""
+        found = self.candidates
+        return self.action if found is None else found.x[found.at(self.action), -1].astype(np.int32)
 
     def units(self, first_row: int = 0) -> np.ndarray:
         """(rows,) what counts as one independent observation: the cluster, or else the row's number."""
@@ -78,7 +99,40 @@ class Log:
         )
 
     def take(self, rows: np.ndarray | slice) -> "Log":
-        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
+        candidates = None if self.candidates is None else self.candidates[rows]
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()}, candidates=candidates)
+
+    def padded(self) -> "Log":
+        """Ready for arrays over its slots, which `eligible` then tells from padding."""
+        if self.candidates is None:
+            return self
+        candidates = self.candidates.narrowed()
+        return replace(self, candidates=candidates, eligible=candidates.offered)
+
+    def alike_in_width(self, rows: np.ndarray, most_cells: float = np.inf) -> list[np.ndarray]:
+        """These rows in groups that can be padded without waste. With fixed actions they are one group."""
+        if self.candidates is None:
+            return [rows]
+        return [rows[own] for own in self.candidates[rows].alike_in_width(most_cells)]
+
+    def shortlisted(self, rng: np.random.Generator) -> "Log":
+        """Padded, with only some of a row's candidates if it has many.
+
+        The logged one always stays, and so stands for fewer of them: its propensity is raised to match.
+        """
+        if self.candidates is None or self.candidates.count.max(initial=0) <= SHORTLIST:
+            return self.padded()
+        candidates, action = self.candidates.shortlist(self.action, SHORTLIST, rng)
+        propensity = None if self.propensity is None else self.propensity * self.candidates.count / candidates.count
+        return replace(self, candidates=candidates, action=action.astype(np.int32), propensity=propensity).padded()
+
+    def compact(self) -> "Log":
+        """Without padding, or candidates that only other rows have."""
+        return self if self.candidates is None else replace(self, eligible=None, candidates=self.candidates.compact())
+
+    def by_item(self) -> "Log":
+        """As a log of fixed actions would have it, without the candidates that were not chosen."""
+        return self if self.candidates is None else replace(self, action=self.logged, eligible=None, candidates=None)
 
     @staticmethod
     def join(logs: Sequence["Log"]) -> "Log":
@@ -86,6 +140,8 @@ class Log:
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(log, name) for log in logs]) for name in logs[0].columns()
         }
+        if offered := [log.candidates for log in logs if log.candidates is not None]:
+            joined["candidates"] = Candidates.join(offered)
         return replace(logs[0], **joined)
 
     def columns(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Reading the rows that a policy is to decide for: features only, in a single pass."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -17,6 +17,7 @@ from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, missing_column
 from fnpg_cli.logs.checks import no_eligibility_column
+from fnpg_cli.logs.decisions import AS_CONTEXT, Decisions, SeenDecisions, whole_decisions
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import codes, fill_matrix, typed_columns
 from fnpg_cli.logs.labels import is_missing, label_text, lot_text
@@ -35,6 +36,7 @@ class FeatureBatch:
     eligible: np.ndarray | None  # (rows, actions) bool
     kept: pl.DataFrame  # the --keep columns, exactly as given
     keys: np.ndarray | None = None  # (rows,) hashes of the --key column
+    decisions: Decisions | None = None  # in the long form, whose rows are candidates
 
     def __len__(self) -> int:
         return len(self.x)
@@ -51,6 +53,7 @@ class FeatureBatches:
     stand_ins: Mapping[Feature, float]
     key: str | None
     offered: np.ndarray  # (actions,) bool; a withdrawn action needs no eligibility column
+    decision: str | None = None  # the column of the long form
     _gaps: dict[Feature, Fault] = field(default_factory=dict)  # of those features
     _faults: dict[str, Fault] = field(default_factory=dict)
     _filled: set[str] = field(default_factory=set)
@@ -60,19 +63,22 @@ class FeatureBatches:
         self._gaps, self._faults, self._filled, self._rows = {}, {}, set(), 0
         plans = [(source, self._plan(source)) for source in self.table.sources if source.schema]
         features = sources(self.layout.features)
-        step = batch_rows(len(self.layout.actions))  # the caller makes a column for each action
+        step = max(batch_rows(len(self.layout.actions)), 1)  # the caller makes a column for each action
+        seen = SeenDecisions()
         for source, allowed in plans:
             spelled = {column: name for name, column in match(features, source.schema).items()}
             kept = {name: spelled.get(column, column) for name, column in match(self.keep, source.schema).items()}
             key = self.key and spelled.get(column := self._key_column(source), column)
-            for chunk in chunks(source, [*features, *filter(None, [*allowed, key]), *kept.values()]):
-                for start in range(0, len(chunk), step):
-                    batch = self._batch(chunk.slice(start, step), allowed, kept, key)
-                    self._rows += len(batch)
-                    yield batch
+            names = [*features, *filter(None, [*allowed, key]), *kept.values()]
+            for chunk, decisions in self._pieces(source, names, step):
+                if decisions is not None:
+                    seen.add(decisions)
+                self._rows += len(chunk)
+                yield replace(self._batch(chunk, allowed, kept, key), decisions=decisions)
         if not self._rows:
             nothing = Chunk(empty_source(self.table.name), {}, pl.Series(dtype=pl.Int64))
-            yield self._batch(nothing, [], {}, None)
+            none = Decisions(nothing, np.zeros(0, np.int64), "", "") if self.decision else None
+            yield replace(self._batch(nothing, [], {}, None), decisions=none)
 
     @property
     def notices(self) -> list[Notice]:
@@ -86,6 +92,25 @@ class FeatureBatches:
         ]
         return [*self.table.notices, *empty_columns(self.table.name, empty), *odd]
 
+    def _pieces(self, source: Source, names: list[str], step: int) -> Iterator[tuple[Chunk, Decisions | None]]:
+        if self.decision is None:
+            for chunk in chunks(source, names):
+                yield from ((chunk.slice(start, step), None) for start in range(0, len(chunk), step))
+            return
+        for decisions in whole_decisions(source, names, *self._long_columns(source, names)):
+            for name in sources(self.layout.context):
+                decisions.check_constant(name, AS_CONTEXT)
+            yield decisions.chunk, decisions
+
+    def _long_columns(self, source: Source, names: list[str]) -> tuple[str, str]:
+        """Those of the decision and the action, under the names that they are read by."""
+        spelled, found = {column: name for name, column in match(names, source.schema).items()}, []
+        for role, name in (("decision", self.decision), ("action", self.layout.roles.action)):
+            if (column := find(str(name), source.schema) or source.roles.get(role)) is None:
+                raise missing_column(source, str(name), f"the {role}, in a table with a row for each candidate")
+            found.append(spelled.get(column, column))
+        return found[0], found[1]
+
     def _plan(self, source: Source) -> list[str | None]:
         """Check a file's columns before any row is written. Returns each action's eligibility column."""
         names = sources(self.layout.features)
@@ -93,7 +118,9 @@ class FeatureBatches:
         if len(found) < len(names) and not source.sparse:
             raise missing_features(source.name, [name for name in names if name not in found])
         prefix = source.roles.get("eligible") or (None if source.sparse else self.layout.roles.eligible)
-        if prefix is None:
+        if self.decision:
+            self._long_columns(source, [])
+        if prefix is None or self.decision:
             return []
         actions = list(compress(self.layout.actions, self.offered))
         columns = action_columns(actions, eligibility_columns(prefix, list(source.schema)))
@@ -143,6 +170,7 @@ def feature_batches(
     stand_ins: Mapping[Feature, float] | None = None,
     key: str | None = None,
     offered: np.ndarray | None = None,
+    decision: str | None = None,
 ) -> FeatureBatches:
     """One batch at least, even for no rows. `keep` may hold comma-separated lists; `roles` brings --decimal."""
     names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
@@ -151,7 +179,8 @@ def feature_batches(
         roles.decimal if roles else None,
         np.ones(len(layout.actions), bool) if offered is None else offered,
     )
-    return FeatureBatches(table, layout, kept_types(table.sources, columns), decimal, stand_ins or {}, key, offered)
+    kept = kept_types(table.sources, columns)
+    return FeatureBatches(table, layout, kept, decimal, stand_ins or {}, key, offered, decision)
 
 
 def _keys(chunk: Chunk, column: str) -> np.ndarray:

@@ -9,13 +9,16 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
-from fnpg_cli.files.table import Chunk, Table, chunks
+from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
+from fnpg_cli.logs.candidates import Candidates
+from fnpg_cli.logs.decisions import Decisions, logged_chunks
 from fnpg_cli.logs.features import codes, matrix, typed_column, typed_columns
 from fnpg_cli.logs.grouping import group_labels
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.offers import CandidateReader, Offers
 from fnpg_cli.logs.outcomes import read_outcome
 from fnpg_cli.logs.rows import as_actions, labels, permissions, read_rows
 
@@ -31,23 +34,41 @@ class TypedBatch:
     by: list[pl.Series]  # the columns of --by, as codes
     extra: dict[str, pl.Series]  # other columns, as the file has them
     chunk: Chunk
+    offers: Offers | None  # of a catalogue, whose `columns` are only those of the context
+    read_as: dict[str, str]  # the name in `chunk` of each of the `extra` columns
 
     def __len__(self) -> int:
         return len(self.roles["action"])
 
+    @property
+    def decisions(self) -> Decisions | None:
+        """In the long form, all their rows."""
+        return self.offers.decisions if self.offers else None
+
+    def bare_log(self, layout: Layout) -> Log:
+        """Without features."""
+        return self.to_log(replace(layout, features=(), adjusters=(), catalogue=None))
+
     def to_log(self, layout: Layout, x: np.ndarray | None = None) -> Log:
         """`x`, if given, is the memory to write the features into."""
-        x = np.empty((len(self), len(layout.features)), np.float32) if x is None else x
+        x = np.empty((len(self), len(layout.inputs)), np.float32) if x is None else x
         z = np.empty((len(self), len(layout.adjusters)), np.float32)
-        action = self.roles["action"].cast(pl.Enum(layout.actions)).to_physical().cast(pl.Int32)
+        if offers := self.offers:
+            action = pl.Series(offers.slot, dtype=pl.Int32)
+        else:
+            action = self.roles["action"].cast(pl.Enum(layout.actions)).to_physical().cast(pl.Int32)
+        matrix(self.columns, layout.context, x[:, : len(layout.context)])
+        if offers and layout.catalogue:
+            x[:, offers.candidates.columns] = offers.candidates.x[offers.candidates.at(offers.slot)]
         columns = self.roles | {"action": action}
         if "cluster" in columns:
             columns["cluster"] = columns["cluster"].hash(seed=0)
         return Log(
-            layout.features,
+            layout.inputs,
             layout.actions,
-            matrix(self.columns, layout.features, x),
-            eligible=self.eligible,
+            x,
+            eligible=None if offers else self.eligible,
+            candidates=offers.candidates if offers else None,
             adjusters=layout.adjusters,
             z=matrix(self.columns, layout.adjusters, z) if layout.adjusters else None,
             outcomes=np.column_stack(list(self.outcomes.values())) if self.outcomes else None,
@@ -60,19 +81,22 @@ def typed_batches(
     table: Table, layout: Layout, extra: Sequence[str] = (), choose: Callable[[int], np.ndarray] | None = None
 ) -> Iterator[TypedBatch]:
     """`choose` is given the number of each batch's valid rows in turn, and says which of them to keep."""
-    roles, used = layout.roles, (*layout.features, *layout.adjusters)
+    roles, used = layout.roles, (*layout.context, *layout.adjusters)
+    reader = CandidateReader(layout) if layout.catalogue else None
+    actions = reader.labels if reader else layout.actions
     for source in table.sources:
         numbers = NumberReader(source, roles.decimal, layout.decimal)
         taken = match(role_columns(roles).values(), source.schema).values()
         eligibility = eligibility_columns(roles.eligible, list(source.schema), taken)
-        by_action = action_columns(layout.actions, eligibility)
+        by_action = action_columns(actions, eligibility) if eligibility else {}
         grouped = layout.grouping.columns if layout.grouping else ()
         names = [*role_columns(roles).values(), *eligibility.values(), *sources(used), *grouped, *roles.measured]
+        names += sources(reader.in_rows) if reader else ()
         spelled = {column: name for name, column in match(names, source.schema).items()}
         others = {
             name: spelled.get(column, column) for name, column in match([*extra, *roles.by], source.schema).items()
         }
-        for chunk in chunks(source, [*names, *others.values()], skip_blank=True):
+        for chunk, decisions, _ in logged_chunks(source, [*names, *others.values()], roles, numbers, surveyed=True):
             rows = read_rows(chunk, roles, eligibility, numbers)
             chunk, values = rows.chunk, dict(rows.values)
             if choose:
@@ -80,9 +104,10 @@ def typed_batches(
                 chunk, values = chunk.filter(chosen), {role: own.filter(chosen) for role, own in values.items()}
             if not len(chunk):
                 continue
-            values["action"] = as_actions(values["action"], layout.actions)
-            if not values["action"].is_in(layout.actions).all():
-                raise _changed(table)
+            if not reader:
+                values["action"] = as_actions(values["action"], actions)
+                if not values["action"].is_in(actions).all():
+                    raise _changed(table)
             if (month_first := values.pop("time_mdy", None)) is not None and layout.date_order == "mdy":
                 values["time"] = month_first
             if isinstance(roles.propensity, float):
@@ -92,13 +117,16 @@ def typed_batches(
             columns = typed_columns(replace(chunk, columns=chunk.columns | timed), used, numbers)
             if layout.grouping:
                 values["cluster"] = _noticed_clusters(layout, layout.grouping, chunk, values, columns | timed)
-            allowed = [by_action.get(action) for action in layout.actions]
-            eligible = None if roles.eligible is None else permissions(chunk, allowed, numbers)
+            eligible = None if roles.eligible is None else permissions(chunk, [*map(by_action.get, actions)], numbers)
             outcomes = {name: read_outcome(chunk, name, numbers) for name in roles.measured}
             asked = replace(chunk, columns={name: chunk[others.get(name, name)] for name in roles.by})
             by = [codes(typed_column(asked, own.feature, numbers), own.feature) for own in layout.breakdowns]
-            kept = {name: chunk[others.get(name, name)] for name in extra}
-            yield TypedBatch(values, columns, eligible, outcomes, by, kept, chunk)
+            read_as = {name: others.get(name, name) for name in extra}
+            kept = {name: chunk[column] for name, column in read_as.items()}
+            offers = reader.logged(chunk, decisions, values["action"], eligible, numbers) if reader else None
+            if offers and not offers.known(len(layout.actions)):
+                raise _changed(table)
+            yield TypedBatch(values, columns, eligible, outcomes, by, kept, chunk, offers, read_as)
 
 
 def _noticed_clusters(
@@ -118,13 +146,16 @@ def log_batches(table: Table, layout: Layout, extra: Sequence[str] = ()) -> Iter
         table.column(name)  # refuses one that is absent
     for batch in typed_batches(table, layout, extra):
         chunk = replace(batch.chunk, columns=batch.extra)
+        for name in extra:
+            if (decisions := batch.decisions) is not None:
+                decisions.check_constant(batch.read_as[name], "Name one candidate, the same in each of its rows.")
         yield batch.to_log(layout), frame_of({name: labels(chunk, name) for name in extra}, len(batch))
 
 
 def read_log(table: Table, layout: Layout) -> Log:
     """All the rows of the table that was surveyed, in arrays that are allocated once."""
-    arrays = {"x": np.empty((layout.rows, len(layout.features)), np.float32)}
-    start = 0
+    arrays = {"x": np.empty((layout.rows, len(layout.inputs)), np.float32)}
+    start, offered = 0, list[Candidates]()
     for batch in typed_batches(table, layout):
         rows = slice(start, start := start + len(batch))
         if start > layout.rows:
@@ -134,9 +165,11 @@ def read_log(table: Table, layout: Layout) -> Log:
                 arrays[name] = np.empty((layout.rows, *column.shape[1:]), column.dtype)
             if name != "x":
                 arrays[name][rows] = column
+        offered += [batch.offers.candidates] if batch.offers else []
     if start < layout.rows:
         raise _changed(table)
-    return Log(layout.features, layout.actions, adjusters=layout.adjusters, **arrays)
+    candidates = Candidates.join(offered) if offered else None
+    return Log(layout.inputs, layout.actions, adjusters=layout.adjusters, candidates=candidates, **arrays)
 
 
 def _changed(table: Table) -> FnpgError:

@@ -1,5 +1,6 @@
 """From the survey of a log to its layout."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from fnpg_cli.core.errors import FnpgError
@@ -10,6 +11,7 @@ from fnpg_cli.files.table import Table
 from fnpg_cli.logs import checks, kinds
 from fnpg_cli.logs.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.breakdown import Breakdown
+from fnpg_cli.logs.catalogue import CatalogueSurvey
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.profile import Profile
@@ -27,7 +29,8 @@ def find_layout(table: Table, roles: Roles, known: Layout | None = None) -> Layo
 def survey_table(table: Table, roles: Roles, known: Layout | None = None, rare: frozenset[str] = frozenset()) -> Survey:
     """The survey of some shards: `resolve(merge(surveys), known)` is the layout of them all."""
     precedent = Precedent(known.roles.features, list(known.left_out), known.decimal) if known else None
-    return merge(survey_source(source, roles, precedent, rare) for source in table.sources)
+    catalogue = CatalogueSurvey.of(table, roles, known)
+    return merge(survey_source(source, roles, precedent, rare, catalogue) for source in table.sources)
 
 
 def resolve(survey: Survey, known: Layout | None = None, name: str | None = None) -> Layout:
@@ -36,19 +39,35 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         raise FnpgError(
             f"{name or survey.name} is empty: it has no rows. Check the path, and the export that wrote it."
         )
-    survey.join_spellings(known.actions if known else ())
-    notices = one_of_each(survey.notices) + checks.check_rows(survey, roles)
-    checks.check_outcomes(survey, roles)
-    if known is None:
-        checks.check_actions(survey, roles)
-    actions = tuple(dict.fromkeys([*(known.actions if known else ()), *survey.actions]))
-    left_out = survey.unused | checks.check_eligibility(survey, roles, actions)
-    if known:
-        features = known.features
-        notices += _check_known(survey, roles, features)
+    found, earlier, notices = survey.catalogue, known.actions if known else (), one_of_each(survey.notices)
+    if found:
+        notices += found.check(roles, survey.counts["valid"])
     else:
-        features, reasons, remarks = _choose_features(survey, roles)
-        left_out, notices = left_out | reasons, notices + remarks + sparse_notices(survey.name, left_out)
+        survey.join_spellings(earlier)
+    notices += checks.check_rows(survey, roles)
+    checks.check_outcomes(survey, roles)
+    if found:
+        actions, action_rows = found.actions(earlier, survey.actions)
+    else:
+        actions = tuple(dict.fromkeys([*earlier, *survey.actions]))
+        action_rows = tuple(survey.actions[action] for action in actions)
+    if known is None:
+        checks.check_actions(survey, roles, actions)
+    left_out = survey.unused | checks.check_eligibility(survey, roles, found.labels if found else actions)
+    coded: tuple[str, ...] = ()
+    if known:
+        features, catalogue = known.features, None
+        if found:
+            catalogue, remarks = found.for_policy(known, roles, survey.profiles, survey.counts["valid"])
+            notices += remarks
+        listed = catalogue.items.columns if catalogue and catalogue.items else ()
+        notices += _check_known(survey, roles, tuple(own for own in features if own.source not in listed))
+    else:
+        own, coded, reasons, remarks = found.sort_columns(roles, survey.profiles) if found else ([], (), {}, [])
+        features, more_reasons, more_remarks = _choose_features(survey, roles, own)
+        catalogue = found.settled(features, own, roles, survey.counts["valid"]) if found else None
+        notices += remarks + more_remarks + sparse_notices(survey.name, left_out)
+        left_out |= reasons | more_reasons
     names = sources(features)
     adjusters, remarks = _named_adjusters(survey, roles, names)
     notices += remarks
@@ -58,17 +77,21 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         features,
         actions,
         survey.counts["valid"],
-        tuple(survey.actions[action] for action in actions),
+        action_rows,
         survey.reward_range,
         dict(sorted(left_out.items())),
         (*notices, *_gaps(survey, (*names, *sources(adjusters))), *checks.role_notices(survey, roles)),
         known.decimal if known else own_mark,
         checks.date_order(survey, roles, known.date_order if known else None),
         adjusters,
+        coded=coded,
         action_key=survey.action_key,
+        catalogue=catalogue,
         spellings=survey.spellings,
         named_features=names if known else (*roles.features, *sorted(survey.vetted)),
-        eligibility=action_columns(actions, eligibility_columns(roles.eligible, list(survey.eligibility))),
+        eligibility=action_columns(actions, columns)
+        if (columns := eligibility_columns(roles.eligible, list(survey.eligibility)))
+        else {},
         outcomes=tuple(own.outcome() for own in survey.outcomes),
         breakdowns=tuple(_breakdown(survey.name, roles, *own) for own in zip(roles.by, survey.by, strict=True)),
     )
@@ -95,7 +118,9 @@ def _without_idle_roles(survey: Survey, roles: Roles, actions: tuple[str, ...]) 
     )
 
 
-def _choose_features(survey: Survey, roles: Roles) -> tuple[tuple[Feature, ...], dict[str, str], list[Notice]]:
+def _choose_features(
+    survey: Survey, roles: Roles, of_candidate: Collection[str]
+) -> tuple[tuple[Feature, ...], dict[str, str], list[Notice]]:
     features, left_out, notices = [], {}, []
     predicted = {
         f"{prefix}_{action}": f"an action's {what}, as predict writes it"
@@ -103,12 +128,17 @@ def _choose_features(survey: Survey, roles: Roles) -> tuple[tuple[Feature, ...],
         if all(f"{own}_{action}" in survey.profiles for action in survey.actions for own in ("p", prefix))
         for action in survey.actions
     }
+    if {"p", "q", "rank"} <= set(of_candidate):
+        predicted |= dict.fromkeys(("p", "q", "rank"), "a candidate's score, as predict writes it")
     # Whatever the letter case, so that retyping a header cannot reorder the features.
-    for name, profile in sorted(survey.profiles.items(), key=lambda item: (normalized(item[0]), item[0])):
+    for name in sorted(survey.profiles, key=lambda name: (name in of_candidate, normalized(name), name)):
+        profile = survey.profiles[name]
         if name in roles.adjust:
             continue
         named = name in roles.features
         outcome = kinds.classify(name, profile, wanted=named or name in survey.vetted)
+        if name in of_candidate and outcome in (kinds.LISTS, kinds.ROW_NUMBER):  # an embedding, or a dose
+            outcome, named = kinds.classify(name, profile, wanted=True), True
         if name in predicted and not named:
             outcome = predicted[name]
         notices += kinds.column_notices(name, outcome, profile)

@@ -11,9 +11,11 @@ ESTIMATE = "estimate"
 LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64
 COLUMN_LISTS = ("features", "ignore", "adjust", "category", "outcome", "by")
 SPELLING = ("input_format", "encoding", "sheet", "decimal")  # how a file is written, whatever it holds
+CANDIDATES = ("items", "decision")  # where a catalogue's policy finds those of new rows
 VALUING = ("reward_value", "by")  # for the commands that estimate values
+_NO_FLAG = ("item_file", "inherited", "events")
 # These describe one file, so they are never stored in a policy or carried to the next log.
-_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "by", "inherited", "events")
+_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "by", "items", "action_features", *_NO_FLAG)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Roles(FileOptions):
     cost_column: str | None = None
     reward_value: float | None = None  # what one unit of reward is worth, in the units of the costs
     by: tuple[str, ...] = ()
+    decision: str | None = None
+    chosen: str | None = None
+    items: Any = field(default=None, compare=False)  # a path or a data frame
+    item_file: Any = field(default=None, compare=False, repr=False)  # all its rows as a Chunk, once they are read
     inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
 
     def __post_init__(self) -> None:
@@ -50,6 +56,12 @@ class Roles(FileOptions):
             raise FnpgError(f"--missing-reward is {self.missing_reward}. Give a finite number, such as 0.")
         if self.reward_value is not None and not 1 / LARGEST < self.reward_value < LARGEST:
             raise FnpgError(f"--reward-value is {self.reward_value:g}. Give a positive amount, in the costs' units.")
+
+    @property
+    def catalogue_flag(self) -> str | None:
+        """The flag that makes the actions a catalogue, if one does."""
+        given = {"--action-features": self.action_features, "--decision": self.decision, "--items": self.items}
+        return next((flag for flag, value in given.items() if is_given(value)), None)
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -69,9 +81,7 @@ class Roles(FileOptions):
 
     def as_options(self) -> dict[str, Any]:
         """As keyword arguments of the Python API."""
-        return {
-            item.name: getattr(self, item.name) for item in fields(self) if item.name not in ("inherited", "events")
-        }
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _NO_FLAG}
 
     def to_plain(self) -> dict[str, Any]:
         """The roles that hold for every log of the same kind."""
@@ -86,4 +96,4 @@ class Roles(FileOptions):
 
 
 def is_given(value: object) -> bool:
-    return value is not None and value is not False and value != ()
+    return value is not None and value is not False and not (isinstance(value, tuple) and not value)

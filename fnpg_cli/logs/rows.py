@@ -47,6 +47,8 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
     good: dict[str, pl.Series] = {}
     empty_rewards = 0
     for role, column in columns.items():
+        if role in ("decision", "chosen"):  # see decisions.py
+            continue
         if role in ("action", "cluster"):
             values[role] = labels(chunk, column)
             good[role] = values[role].is_not_null()

@@ -14,9 +14,10 @@ from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import find_action, match, normalized, plain_spaces
 from fnpg_cli.files.source import Source
-from fnpg_cli.files.table import chunks
 from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
-from fnpg_cli.logs.faults import Fault
+from fnpg_cli.logs.catalogue import CatalogueSurvey
+from fnpg_cli.logs.decisions import logged_chunks
+from fnpg_cli.logs.faults import Fault, add_faults
 from fnpg_cli.logs.numbers import MARKS, NumberReader
 from fnpg_cli.logs.outcomes import OutcomeSurvey
 from fnpg_cli.logs.profile import Profile, span
@@ -53,9 +54,11 @@ class Survey:
     action_key: str | None = None  # likewise
     decimals: set[str] = field(default_factory=set)
     notices: list[Notice] = field(default_factory=list)
+    catalogue: CatalogueSurvey | None = None  # the same one in all the files' surveys
 
     def add(self, later: "Survey") -> None:
         self.notices += later.notices
+        self.catalogue = self.catalogue or later.catalogue
         if not later.files:
             self.name = self.name or later.name
             return
@@ -70,8 +73,8 @@ class Survey:
         self.allowed.update(later.allowed)
         self.count_actions(later.actions.items())
         self.widen_rewards(*later.reward_range)
-        _add_faults(self.faults, later.faults)
-        _add_faults(self.dates, later.dates)
+        add_faults(self.faults, later.faults)
+        add_faults(self.dates, later.dates)
         self._add_columns(later)
         self.add_outcomes(later.outcomes)
         self.by = self.by or [Profile() for _ in later.by]
@@ -88,11 +91,12 @@ class Survey:
 
     def count_actions(self, counts: Iterable[tuple[str, int]]) -> None:
         self.actions.update(dict(counts))
-        if len(self.actions) > maxima.ACTIONS and self.roles:
+        if len(self.actions) > maxima.ACTIONS and self.roles and not self.catalogue:
             raise FnpgError(
                 f"{self.name}: the action column {quote(self.roles.action)} has more than the limit of "
                 f"{maxima.ACTIONS:,} distinct values, so it may be an id or a measurement. "
-                "Name the right column with --action, or group its values."
+                "Name the right column with --action, or group its values. If they are items with features, use "
+                "--items or --decision."
             )
 
     def join_spellings(self, known: Sequence[str]) -> None:
@@ -121,7 +125,7 @@ class Survey:
                 self.lacking.setdefault(same.get(name, name), file)
         for name, profile in later.profiles.items():
             self.profiles.setdefault(same.get(name, name), Profile()).add(profile)
-        _add_faults(self.eligibility, {same.get(name, name): fault for name, fault in later.eligibility.items()})
+        add_faults(self.eligibility, {same.get(name, name): fault for name, fault in later.eligibility.items()})
 
 
 def merge(surveys: Iterable[Survey]) -> Survey:
@@ -141,9 +145,11 @@ class Precedent:
     decimal: str | None
 
 
-def survey_source(source: Source, roles: Roles, known: Precedent | None, rare: frozenset[str]) -> Survey:
+def survey_source(
+    source: Source, roles: Roles, known: Precedent | None, rare: frozenset[str], catalogue: CatalogueSurvey | None
+) -> Survey:
     """`rare` are the columns that are too sparse to be features."""
-    survey = Survey(source.name)
+    survey = Survey(source.name, catalogue=catalogue)
     if source.schema:
         _read(survey, source, roles, known, rare)
     survey.notices += source.notices
@@ -152,16 +158,18 @@ def survey_source(source: Source, roles: Roles, known: Precedent | None, rare: f
 
 def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None, rare: frozenset[str]) -> None:
     roles = bind(source, given, [*known.features, *known.left_out] if known else ())
+    if catalogue := survey.catalogue:
+        catalogue.begin(roles)
     numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
     eligibility = eligibility_columns(roles.eligible, list(source.schema), role_columns(roles).values())
-    candidates, survey.unused = _candidates(source, roles, eligibility, known.features if known else None)
+    possible, survey.unused = _possible_features(source, roles, eligibility, known.features if known else None)
     # Without logged propensities, a column that is left out could hide confounding.
     if rare and not roles.features and roles.propensity != ESTIMATE:
-        survey.unused |= {name: RARE for name in candidates if name in rare and name not in roles.adjust}
-        candidates = [name for name in candidates if name not in rare]
-    candidates += [name for name in roles.adjust if name not in (*candidates, *roles.ignore)]
+        survey.unused |= {name: RARE for name in possible if name in rare and name not in roles.adjust}
+        possible = [name for name in possible if name not in rare]
+    possible += [name for name in roles.adjust if name not in (*possible, *roles.ignore)]
     coded = {*roles.category, *source.roles.get("categories", ())}
-    survey.profiles = {name: Profile(coded=name in coded) for name in candidates}
+    survey.profiles = {name: Profile(coded=name in coded) for name in possible}
     survey.by = [Profile(coded=name in coded) for name in roles.by]
     survey.lost_adjusters, survey.lost_outcomes = (_lost(source, given, role) for role in ("adjust", "outcome"))
     survey.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
@@ -170,20 +178,29 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None,
     survey.dense_file = None if source.sparse else source.name
     survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
     survey.notices += _coded_roles(source, roles, numbers)
-    names = [*role_columns(roles).values(), *eligibility.values(), *candidates, *roles.measured, *roles.by]
-    for chunk in chunks(source, names, skip_blank=True):
+    names = [*role_columns(roles).values(), *eligibility.values(), *possible, *roles.measured, *roles.by]
+    for chunk, decisions, faults in logged_chunks(source, names, roles, numbers):
         survey.files, survey.roles = 1, roles
         rows = read_rows(chunk, roles, eligibility, numbers)
         _count_rows(survey, rows)
         survey.add_outcomes(
             [OutcomeSurvey.of(rows.chunk, name, rows.values.get("weight"), numbers) for name in roles.measured]
         )
-        for name, profile in (*survey.profiles.items(), *zip(roles.by, survey.by, strict=True)):
-            profile.observe(rows.chunk, name, numbers)
+        profiles = (*survey.profiles.items(), *zip(roles.by, survey.by, strict=True))
+        if catalogue:
+            if decisions is not None:
+                catalogue.seen.add(decisions)
+                decisions = decisions.holding(rows.chunk.rows)[0]
+            survey.counts["unlabelled"] += catalogue.note_faults(faults, source.sparse)
+            catalogue.count(source.name, rows.chunk, decisions, str(roles.action))
+            catalogue.observe(rows.chunk, decisions, profiles, numbers)
+        else:
+            for name, profile in profiles:
+                profile.observe(rows.chunk, name, numbers)
         for name in eligibility.values():
             allowed = permission(rows.chunk, name, numbers)
             survey.allowed[name] += int(allowed.sum())
-            _add_faults(survey.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
+            add_faults(survey.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
 
 
 def _coded_roles(source: Source, roles: Roles, numbers: NumberReader) -> Iterator[Notice]:
@@ -199,7 +216,7 @@ def _lost(source: Source, given: Roles, role: str) -> set[str]:
     return set(stored) - set(match(stored, source.schema))
 
 
-def _candidates(
+def _possible_features(
     source: Source, roles: Roles, eligibility: dict[str, str], features: Sequence[str] | None
 ) -> tuple[list[str], dict[str, str]]:
     """The columns that may be features, and why the others that have no role may not."""
@@ -207,7 +224,7 @@ def _candidates(
         return list(match(features, source.schema).values()), {}
     ignored = dict.fromkeys(roles.ignore, "named in --ignore")
     if roles.features:
-        return [name for name in roles.features if name not in ignored], ignored
+        return [name for name in roles.features if name not in ignored and name in source.schema], ignored
     taken = {*role_columns(roles).values(), *roles.measured, *source.roles.get("automatic", ())}
     taken |= set(eligibility.values()) - set(source.roles.get("features", ()))
     free = [name for name in source.schema if name not in taken]
@@ -221,19 +238,14 @@ def _candidates(
 
 def _count_rows(survey: Survey, rows: ValidRows) -> None:
     survey.counts.update(rows.counts)
-    _add_faults(survey.faults, rows.faults)
+    add_faults(survey.faults, rows.faults)
     actions = rows.values["action"].to_frame("v").group_by("v", maintain_order=True).agg(pl.len())
-    survey.count_actions(actions.head(maxima.ACTIONS + 1).iter_rows())
+    survey.count_actions((actions if survey.catalogue else actions.head(maxima.ACTIONS + 1)).iter_rows())
     survey.widen_rewards(*span(rows.values["reward"]))
     if survey.roles and survey.roles.time:
         dmy, mdy, cells = rows.values["time"], rows.values["time_mdy"], rows.chunk[survey.roles.time]
         readings = {"dmy": mdy.is_null(), "mdy": dmy.is_null(), "either": dmy != mdy}
-        _add_faults(survey.dates, {order: Fault.where(found, rows.chunk, cells) for order, found in readings.items()})
-
-
-def _add_faults(total: dict[str, Fault], later: dict[str, Fault]) -> None:
-    for key, fault in later.items():
-        total[key] = total.get(key, Fault()) + fault
+        add_faults(survey.dates, {order: Fault.where(found, rows.chunk, cells) for order, found in readings.items()})
 
 
 def _check_same_roles(first_file: str, first: Roles, later_file: str, later: Roles) -> None:

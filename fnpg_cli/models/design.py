@@ -36,10 +36,11 @@ class Design:
     stand_ins: np.ndarray  # (features,) the median of each number that has no flag; NaN for the other features
 
     @staticmethod
-    def of(x: np.ndarray, features: tuple[Feature, ...], saturation: float = SATURATION) -> "Design":
+    def of(x: np.ndarray, features: tuple[Feature, ...], saturation: float = SATURATION, repeats: int = 1) -> "Design":
+        """A row `repeats` so many times when models are applied, as it does for each of a catalogue's candidates."""
         sample = x[:: max(1, len(x) // _SAMPLE_ROWS)]
         is_category = np.array([feature.kind == "category" for feature in features], bool)
-        numbers = np.flatnonzero(~is_category)
+        numbers = np.flatnonzero([feature.kind in ("number", "boolean") for feature in features])
         centre, scale, with_gaps = np.zeros(len(numbers)), np.ones(len(numbers)), []
         stand_ins = np.full(len(features), np.nan, np.float32)
         for slot, column in enumerate(numbers):
@@ -59,7 +60,9 @@ class Design:
             codes = sample[:, column]
             counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
             levels += [(-count, column, code) for code, count in enumerate(counts) if count >= 2]
-        kept = np.array(sorted(level[1:] for level in sorted(levels)[: one_hot_room(len(x))]), np.int64).reshape(-1, 2)
+        kept = np.array(
+            sorted(level[1:] for level in sorted(levels)[: one_hot_room(len(x) * repeats)]), np.int64
+        ).reshape(-1, 2)
         return Design(
             numbers,
             centre.astype(np.float32),

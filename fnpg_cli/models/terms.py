@@ -1,9 +1,11 @@
 """Fitted functions from a row's features to one number for each action.
 
-Policies and reward models are both weighted sums of these. They predict; the trainers live elsewhere.
+Policies and reward models are both weighted sums of these. They predict; the trainers live elsewhere. For a catalogue
+they have a single output, and are given a row for each candidate: see scorer.py.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,7 +116,69 @@ class Step:
         return (column > self.threshold if self.above else column < self.threshold) * self.values
 
 
-Term = Linear | Network | Trees | Fixed | Step
+@dataclass(frozen=True)
+class ByItem:
+    """A number for each item of a catalogue."""
+
+    feature: int  # that holds the item
+    values: np.ndarray  # (items + 1,) the last is for any other item
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        return self.values.take(x[:, [self.feature]].astype(np.intp), mode="clip")
+
+
+@dataclass(frozen=True)
+class Bilinear:
+    """Products of the design's columns, and what an item's own record adds to them."""
+
+    left: np.ndarray  # columns: those of the context, then some of the candidate's
+    right: np.ndarray  # the candidate's columns
+    slopes: np.ndarray  # (left + 1, right + 1); the last row and the last column multiply a 1
+    effects: ByItem
+    lines: ByItem  # of `item_slopes`, whose first is all zeros
+    item_slopes: np.ndarray  # (lines, context)
+    logistic: bool
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        left = dense.take(self.left, axis=1)
+        factors = left @ self.slopes[:-1] + self.slopes[-1]
+        out = np.einsum("ij,ij->i", factors[:, :-1], dense.take(self.right, axis=1)) + factors[:, -1]
+        if len(self.item_slopes) > 1:
+            own = self.item_slopes.take(self.lines(x, dense)[:, 0], axis=0)
+            out += np.einsum("ij,ij->i", own, left[:, : own.shape[1]])
+        out = out[:, None] + self.effects(x, dense)
+        return sigmoid(out) if self.logistic else out
+
+    @staticmethod
+    def joined(terms: "Sequence[tuple[float, Bilinear]]") -> "Bilinear":
+        """The weighted sum of some that were fitted on one log, and are not logistic."""
+        widest = max((term for _, term in terms), key=lambda term: len(term.item_slopes))
+        slopes, effects, item_slopes = (
+            np.sum([np.float32(weight) * part(term) for weight, term in terms], axis=0)
+            for part in (
+                lambda term: term.slopes,
+                lambda term: term.effects.values,
+                lambda term: np.broadcast_to(term.item_slopes, widest.item_slopes.shape),
+            )
+        )
+        return replace(widest, slopes=slopes, effects=replace(widest.effects, values=effects), item_slopes=item_slopes)
+
+
+@dataclass(frozen=True)
+class OwnOutput:
+    """Of a model with an output for each of a few items, that of the candidate. The first serves all other items.
+
+    The model reads only the context.
+    """
+
+    model: Network | Trees
+    lines: ByItem
+
+    def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(self.model(x, dense), self.lines(x, dense), axis=1)
+
+
+Term = Linear | Network | Trees | Fixed | Step | ByItem | Bilinear | OwnOutput
 
 
 class Outputs:
@@ -125,8 +189,18 @@ class Outputs:
 
     def __call__(self, term: "Term | Sum") -> np.ndarray:
         if id(term) not in self._known:
-            self._known[id(term)] = term(self.x, self.dense)
+            self._known[id(term)] = self._of_term(term)
         return self._known[id(term)]
+
+    def of(self, function: "Callable[[np.ndarray, np.ndarray, Outputs], np.ndarray]") -> np.ndarray:
+        """Those of a function that is made of terms, such as a `Sum`."""
+        return function(self.x, self.dense, self)
+
+    def tiled(self, bias: np.ndarray) -> np.ndarray:
+        return np.tile(bias, (len(self.x), 1))
+
+    def _of_term(self, term: "Term | Sum") -> np.ndarray:
+        return term(self.x, self.dense)
 
 
 @dataclass(frozen=True)
@@ -138,13 +212,14 @@ class Sum:
     terms: tuple[Term, ...] = ()
 
     def __call__(self, x: np.ndarray, dense: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
-        out = np.tile(self.bias.astype(np.float32), (len(x), 1))
+        out = (outputs or Outputs(x, dense)).tiled(self.bias.astype(np.float32))
         for weight, term in zip(self.weights, self.terms, strict=True):
             out += np.float32(weight) * (outputs(term) if outputs else term(x, dense))
         return out
 
     def merged(self) -> "Sum":
-        """The same function, with all its purely linear terms as one, and likewise its trees of each shape."""
+        """The same function, with its purely linear or bilinear terms as one, and likewise its trees of each shape."""
+        bilinear = list[tuple[float, Bilinear]]()
         bias, slopes, others = self.bias, list[np.ndarray](), list[tuple[float, Term]]()
         forests = dict[tuple[int, ...], list[tuple[Forest, float]]]()
         for weight, term in zip(self.weights, self.terms, strict=True):
@@ -153,8 +228,11 @@ class Sum:
                 forests.setdefault(term.forest.values.shape[1:], []).append((term.forest, weight))
             elif isinstance(term, Linear) and not term.logistic and term.pairs is None:
                 bias, slopes = bias + weight * term.bias, [*slopes, np.float32(weight) * term.slopes]
+            elif isinstance(term, Bilinear) and not term.logistic:
+                bilinear.append((weight, term))
             else:
                 others.append((weight, term))
+        others += [(1.0, Bilinear.joined(bilinear))] if bilinear else []
         others += [
             (1.0, Trees(joined(*zip(*own, strict=True)), np.zeros(len(bias), np.float32))) for own in forests.values()
         ]
@@ -167,3 +245,7 @@ class Sum:
 
     def __mul__(self, factor: float) -> "Sum":
         return Sum(self.bias * factor, tuple(float(weight * factor) for weight in self.weights), self.terms)
+
+
+def as_sum(function: Term | Sum, outputs: int) -> Sum:
+    return function if isinstance(function, Sum) else Sum(np.zeros(outputs, np.float32), (1.0,), (function,))

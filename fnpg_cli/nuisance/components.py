@@ -3,26 +3,30 @@
 The settings were chosen by their regret on simulated worlds and on classification tables turned into logs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from fnpg_cli.nuisance.bilinear import train_bilinear
 from fnpg_cli.nuisance.boosters import TreeSettings, train_booster
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.items import as_one_action, by_item
 from fnpg_cli.nuisance.linear import train_linear
 from fnpg_cli.nuisance.network import NetworkSettings, train_network
+from fnpg_cli.nuisance.products import ProductSpace
 from fnpg_cli.nuisance.shared_trees import train_shared_trees
 from fnpg_cli.nuisance.stack import MAIN_EFFECT
-from fnpg_cli.nuisance.training import Trainer
+from fnpg_cli.nuisance.training import Trainer, Training
 
 _FLEXIBLE_FROM_ROWS = 200  # below this, only the linear models can learn anything
 _SMALL_ROWS = 6000  # up to here, more folds are worth their time: each model sees more of the few rows
 _LARGE_ROWS = 40_000  # from here, boosters take larger steps and fewer of them, to save time
 _MANY_ROWS = 200_000  # from here, a network is held back by its shape more than by noise
 
+_FEW_ITEMS = 64  # that were logged often, so that each can have an output of its own as a fixed action does
 # Early stopping waits this many steps for a gain, and one more for every six that it has taken.
 _PATIENCE, _NOISY_PATIENCE, _NOISY_BELOW_ROWS, _STEPS_PER_PATIENCE = 2, 3, 10_000, 6
 
@@ -30,11 +34,13 @@ _TUNING_ROWS = 45_000, 150_000  # least and most; more hardly change the choices
 _TUNING_ONE_IN = 7  # rows of the log, between those two
 _TUNING_OUTCOMES = 4000  # a yes/no reward is as informative as its rarer outcome is frequent
 _TUNING_CELLS = 1_500_000  # rows * actions, to bound the memory
+_TUNING_PAIRS, _TUNING_VALUES = (200_000, 600_000), 50_000_000  # in a catalogue each has a prediction, and its columns
 
 _MAIN_EFFECT_TREES = TreeSettings(num_leaves=16, min_data_in_leaf=20, lambda_l2=10, feature_fraction=0.8)
 # Few leaves and a strong penalty, since an effect is usually simpler and weaker than the reward.
 _SHARED_TREES = TreeSettings(num_leaves=8, min_data_in_leaf=20, lambda_l2=20, feature_fraction=0.8)
 _BAGGED_SHARED_TREES = replace(_SHARED_TREES, bagging_fraction=0.6)
+_CANDIDATE_TREES = replace(_SHARED_TREES, num_leaves=12)  # some of the splits must go to the candidate
 _SMOOTH_NETWORK = NetworkSettings(hidden=(32,), rate=0.02, lasso=0.15, warm_up=100, competing=False)
 _COMPETING_NETWORK = NetworkSettings(hidden=(64, 64), rate=0.01, lasso=0.05, warm_up=300, competing=True)
 
@@ -67,7 +73,7 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
     """
     small = rows < _LARGE_ROWS
     rate, steps = (0.12, 40) if small else (0.25, 20)
-    flexible = rows >= _FLEXIBLE_FROM_ROWS and contexts.x.shape[1] > 0
+    flexible = rows >= _FLEXIBLE_FROM_ROWS and contexts.x.shape[1] > (contexts.item is not None)
     full = flexible and (confounded or not light)
 
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
@@ -77,6 +83,24 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
     shared_trees = partial(train_shared_trees, settings=_SHARED_TREES, rate=rate)
     steadier = partial(train_shared_trees, settings=_BAGGED_SHARED_TREES, rate=rate / 2) if small else None
     shared = Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)
+
+    if contexts.candidates is not None:
+        few = 2 <= ProductSpace.of(contexts).lines.values.max() <= _FEW_ITEMS  # there are none without a context
+        trees = Component("trees", partial(train_booster, settings=_CANDIDATE_TREES, rate=rate), max_steps=steps)
+        offered = [
+            (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
+            (flexible, replace(trees, name="residual trees", residual=True)),
+            (flexible and confounded, trees),
+            (True, Component("bilinear", train_bilinear, linear=True)),
+            (True, Component("residual bilinear", train_bilinear, residual=True, linear=True)),
+        ]
+        own_outputs = [
+            (full and few, network("item network", _SMOOTH_NETWORK, max_steps=40)),
+            (flexible and few, replace(shared, name="item trees")),
+        ]
+        return [_by(by_item, own) for suits, own in own_outputs if suits] + [
+            _by(as_one_action, own) for suits, own in offered if suits
+        ]
 
     offered = [
         (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
@@ -89,6 +113,11 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
     return [component for suits, component in offered if suits]
 
 
+def _by(adapter: Callable[..., Training], component: Component) -> Component:
+    steadier = component.steadier and partial(adapter, component.steadier)
+    return replace(component, trainer=partial(adapter, component.trainer), steadier=steadier)
+
+
 def main_effect_for(rows: int) -> Component:
     rate, steps = (0.1, 60) if rows < _LARGE_ROWS else (0.25, 12)
     return Component(MAIN_EFFECT, partial(train_booster, settings=_MAIN_EFFECT_TREES, rate=rate), max_steps=steps)
@@ -99,8 +128,11 @@ def fold_count(rows: int) -> int:
     return 5 if rows <= _SMALL_ROWS else 4 if rows <= _LARGE_ROWS else 3
 
 
-def tuning_rows(examples: Examples, actions: int, pricing: bool = False) -> int:
+def tuning_rows(examples: Examples, contexts: Contexts, pricing: bool = False) -> int:
     """How many rows choose the steps and the weights, and carry the flow. Prices that rest on them want the most."""
     least, most = _TUNING_ROWS[pricing], _TUNING_ROWS[1]
     for_outcomes = _TUNING_OUTCOMES / min(examples.mean, 1 - examples.mean) if examples.binary else 0
-    return int(min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, _TUNING_CELLS / actions))
+    cells = _TUNING_CELLS
+    if contexts.candidates is not None:
+        cells = int(np.clip(_TUNING_VALUES / (contexts.dense.shape[1] + 1), *_TUNING_PAIRS))
+    return int(min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, cells / contexts.slots))

@@ -51,7 +51,7 @@ class CrossFit:
         self.propensity, self.strata = propensities.logged, strata
         rows = int((fold >= 0).sum())
         most = tuning_rows // folds
-        self.components = components_for(contexts, rows, everything.binary, light, propensities.estimated is not None)
+        self.components = components_for(contexts, rows, everything.binary, light, propensities.modelled)
         self.main_effect = main_effect_for(rows)
         self.tuning_rows = [
             thinned(np.flatnonzero(fold == k), most, Stream.TUNING_ROWS.seed(seed)) for k in range(folds)
@@ -80,7 +80,7 @@ class CrossFit:
 
     def members(self, stack: Stack, rows: np.ndarray) -> np.ndarray:
         """(folds - 1, rows, actions) for some tuning rows: what `overall` averages into its predictions."""
-        found = np.empty((self.folds - 1, len(rows), self.contexts.actions), np.float32)
+        found = np.empty((self.folds - 1, len(rows), self.contexts.slots), np.float32)
         for k in range(self.folds):
             own = self.fold[rows] == k
             places = np.searchsorted(self.tuning_rows[k], rows[own])
@@ -99,7 +99,7 @@ class CrossFit:
     def _fit_main_effect(self, pair: Pair) -> tuple[Term, MainEffect]:
         """It stops on rows of its own, because it serves both folds of the pair."""
         train, seed = self._outside(pair), Stream.MAIN_EFFECT.seed(self.seed)
-        model = best_step(self.main_effect, self.contexts, train, seed, _MAIN_EFFECT_ROWS)
+        model = best_step(self.main_effect, self.contexts.of_rows_alone(), train, seed, _MAIN_EFFECT_ROWS)
         level, needed = np.full(len(self.fold), np.nan, np.float32), np.union1d(train.rows, self._checked(pair))
         level[needed] = self._cores.by_rows(lambda rows: model(self.contexts.x[rows], np.zeros(0))[:, 0], needed)
         return model, MainEffect.of(level, train)
@@ -153,11 +153,11 @@ class CrossFit:
     def _predict(self, held: int, k: int) -> np.ndarray:
         """(components + 1, tuning rows of k, actions) by models that saw neither fold; the main effect is last."""
         pair, rows = _pair(held, k), self.tuning_rows[k]
-        x, dense = self.contexts.x[rows], self.contexts.dense[rows]
-        found = np.empty((len(self.components) + 1, len(rows), self.contexts.actions), np.float32)
+        outputs = self.contexts.outputs(rows)
+        found = np.empty((len(self.components) + 1, len(rows), self.contexts.slots), np.float32)
         for place, component in enumerate(self.components):
             checkpoint()
-            found[place] = self._term(component, pair, held)(x, dense)
+            found[place] = outputs(self._term(component, pair, held))
         found[-1] = self._main_effects[pair][1].level[rows, None]
         return found
 
@@ -167,7 +167,8 @@ class CrossFit:
         rows, joined = rows[order], np.concatenate(list(predictions.values()), axis=1)[:, order]
         linear = np.array([component.linear for component in self.components])
         examples = self.everything.take(rows)
-        stack = fit_stack(joined, examples, linear, len(self.everything))
+        offered = None if self.contexts.candidates is None else self.contexts.candidates[rows].offered
+        stack = fit_stack(joined, examples, linear, len(self.everything), offered)
         bags = [tuple(self._term(component, pair, held) for pair in pairs) for component in self.components]
         bags.append(tuple(self._main_effects[pair][0] for pair in pairs))
         names = tuple(component.name for component in (*self.components, self.main_effect))

@@ -77,12 +77,12 @@ def fit_nuisance(
         progress("Estimating propensities")
         fold = propensity_folds(log, seed)
         model = fit_propensities(contexts, examples, log.eligible, fold, PROPENSITY_FOLDS, seed, cores)
-    propensities = propensities_of(log, contexts, model, seed)
+    propensities = propensities_of(log, contexts.design, model, seed)
 
     progress("Fitting reward models")
     folds = fold_count(int(holdout.learning.sum()))
     fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
-    most = tuning_rows(examples, contexts.actions, pricing=any(task.limited for task in outcomes.values()))
+    most = tuning_rows(examples, contexts, pricing=any(task.limited for task in outcomes.values()))
     strata, held_folds = find_strata(log), range(0 if light else folds)
 
     def crossfitted(own: Examples, quick: bool) -> CrossFit:

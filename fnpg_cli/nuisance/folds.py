@@ -63,7 +63,7 @@ def pooled_share(log: Log, examples: Examples, total_rows: int) -> float:
 def _share_needed(log: Log, examples: Examples, total_rows: int) -> float:
     squares = (examples.target - examples.target.mean()) ** 2
     kurtosis = float((squares**2).mean() / (squares.mean() ** 2 or 1))  # about 1 / rate for a rare reward
-    return max(max(_SPARE_ROWS, _SPARE_EVENTS * len(log.actions) * kurtosis) / total_rows, _SPARE_SHARES[0])
+    return max(max(_SPARE_ROWS, _SPARE_EVENTS * log.slots * kurtosis) / total_rows, _SPARE_SHARES[0])
 
 
 def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:
@@ -73,7 +73,8 @@ def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:
         clusters, member = np.unique(log.cluster, return_inverse=True)
         return (rng.permutation(len(clusters)) % folds)[member]
     order = rng.permutation(len(log))
-    order = order[np.argsort(log.action[order], kind="stable")]
+    if log.candidates is None:  # balancing a catalogue's items would hide how many are new to a policy
+        order = order[np.argsort(log.action[order], kind="stable")]
     fold = np.empty(len(log), np.intp)
     fold[order] = np.arange(len(log)) % folds
     return fold

@@ -84,7 +84,7 @@ class Partition:
         unit = log.units() if len(np.unique(log.units())) * share >= _ASIDE_CLUSTERS else np.arange(len(log))
         aside = learning & (scramble(unit, Stream.POOLING_ROWS.seed(seed)) / 2**64 < share)
         main_effect = MainEffect(pilot.main_effect(contexts.x, contexts.dense)[:, 0], pilot.noise)
-        propensities = propensities_of(log, contexts, pilot.propensity_model, seed)
+        propensities = propensities_of(log, contexts.design, pilot.propensity_model, seed)
         return Partition(main_effect, propensities, learning & ~aside, aside)
 
     def set_aside(self, log: Log) -> tuple[Log, np.ndarray]:

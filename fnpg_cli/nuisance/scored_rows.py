@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fnpg_cli.logs.candidates import Candidates, by_action, on_slots
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 
@@ -30,6 +31,8 @@ class ScoredRows:
     at_ends: np.ndarray  # (2,) how many of the rewards are the lowest, and the highest, of the whole log
     estimated: np.ndarray | None = None  # (rows, actions) propensities, if they were estimated
     outcomes: dict[str, "ScoredRows"] = field(default_factory=dict)  # the same rows, with each outcome as the gain
+    candidates: Candidates | None = None  # with these, `action` and the arrays over the actions are about slots
+    items: int = 0  # in that catalogue
 
     @staticmethod
     def of(
@@ -43,8 +46,9 @@ class ScoredRows:
         """`predicted` is (rows, actions) standard rewards."""
         assert log.propensity is not None
         at_ends = np.array([np.count_nonzero(log.reward == end) for end in scale.reward_range])
-        gain, expected = scale.net(log) - costs[log.action], scale.restored(predicted) - costs
-        return ScoredRows(log.action, gain, log.propensity, log.weights, unit, expected, at_ends, estimated)
+        gain, expected = scale.net(log) - costs[log.logged], scale.restored(predicted) - on_slots(costs, log.candidates)
+        rows = log.action, gain, log.propensity, log.weights, unit, expected, at_ends, estimated
+        return ScoredRows(*rows, candidates=log.candidates, items=len(log.actions))
 
     def with_outcomes(self, log: Log, predicted: Iterable[np.ndarray], scales: dict[str, RewardScale]) -> "ScoredRows":
         """`predicted` has each outcome's (rows, actions) standard values."""
@@ -66,6 +70,22 @@ class ScoredRows:
     def expected(self) -> np.ndarray:
         """(rows,) the reward model's opinion of the logged action."""
         return self.predicted[np.arange(len(self)), self.action]
+
+    def by_logged(self, values: np.ndarray) -> np.ndarray:
+        """(actions,) sums of (rows,) values, by each row's logged action."""
+        if self.candidates is None:
+            return np.bincount(self.action, values, self.predicted.shape[1])
+        return np.bincount(self.candidates.items[np.arange(len(self)), self.action], values, self.items)
+
+    def shares(self, policy: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """(actions,) the weight of the rows that a policy gives each to."""
+        return by_action(policy, weight, self.candidates, self.items)
+
+    def used(self, policy: np.ndarray, usage: np.ndarray) -> np.ndarray:
+        """(rows,) what a policy's decisions use, given each action's usage."""
+        return (
+            policy @ usage if self.candidates is None else np.einsum("is,is->i", policy, usage[self.candidates.items])
+        )
 
     def importance(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) importance weights of (rows, actions) probabilities."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from fnpg_cli.models.terms import Outputs, Sum, Term
+from fnpg_cli.models.terms import Outputs, Sum, Term, as_sum
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.noise import Noise
 from fnpg_cli.nuisance.strata import StrataEffects
@@ -31,7 +31,7 @@ class Stack:
     bias: np.ndarray  # (actions,)
 
     def weighted(self, component: int, predicted: np.ndarray) -> np.ndarray:
-        level = predicted @ self.shares[:, None] if predicted.shape[1] > 1 else predicted
+        level = predicted @ self.shares[:, None] if min(predicted.shape[1], len(self.shares)) > 1 else predicted
         return self.contrast[component] * predicted + (self.level[component] - self.contrast[component]) * level
 
     def combined(self, predictions: np.ndarray) -> np.ndarray:
@@ -47,7 +47,8 @@ class RewardModel:
     strata: StrataEffects | None = None  # for scoring rows; a policy is better without their noise
 
     def __call__(self, x: np.ndarray, dense: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
-        out, outputs = np.tile(self.stack.bias, (len(x), 1)), outputs or Outputs(x, dense)
+        outputs = outputs or Outputs(x, dense)
+        out = outputs.tiled(self.stack.bias)
         for component in np.flatnonzero(self.stack.level + self.stack.contrast).tolist():
             out += self.stack.weighted(component, np.mean([outputs(term) for term in self.bags[component]], axis=0))
         return out + self.strata(x) if self.strata else out
@@ -72,22 +73,26 @@ class RewardModel:
         total = Sum(self.stack.bias)
         for weight, bag in zip(self.stack.contrast, self.bags, strict=True):
             for own in bag[members] if weight else ():
-                member = own if isinstance(own, Sum) else Sum(0 * total.bias, (1.0,), (own,))
-                total += member * (float(weight) / len(bag[members]))
+                total += as_sum(own, len(total.bias)) * (float(weight) / len(bag[members]))
         return total
 
 
-def fit_stack(predictions: np.ndarray, examples: Examples, linear: np.ndarray, log_rows: int) -> Stack:
+def fit_stack(
+    predictions: np.ndarray, examples: Examples, linear: np.ndarray, log_rows: int, offered: np.ndarray | None = None
+) -> Stack:
     """Non-negative least squares on out-of-fold (components, rows, actions) predictions.
 
     The last component is the main effect, which has no contrasts; `linear` marks the linear ones among the others.
+    For a catalogue, `offered` says which slots hold candidates.
     """
-    components, rows, actions = predictions.shape
+    (components, rows, actions), slot = predictions.shape, examples.action
+    if offered is not None:
+        actions, examples = 1, replace(examples, action=np.zeros_like(slot))
     shares = ((np.bincount(examples.action, minlength=actions) + 1e-9) / (rows + 1e-9 * actions)).astype(np.float32)
     if rows < 2:
         return Stack(shares, *(np.zeros(size, np.float32) for size in (components, components, actions)))
-    levels = predictions @ shares
-    contrasts = predictions[:-1, np.arange(rows), examples.action] - levels[:-1]
+    levels = predictions @ shares if offered is None else np.einsum("cis,is->ci", predictions, offered) / offered.sum(1)
+    contrasts = predictions[:-1, np.arange(rows), slot] - levels[:-1]
     columns = np.vstack([levels, contrasts, examples.target]).astype(np.float64)
     weight = examples.weight * Noise.of(levels[-1], examples.target).precision(levels[-1])
     centred = (columns - _means(columns, examples.action, weight)[:, examples.action]) * np.sqrt(weight)
@@ -95,10 +100,24 @@ def fit_stack(predictions: np.ndarray, examples: Examples, linear: np.ndarray, l
     bar = _LEAST_T_SQUARED * float(np.clip(log_rows / _STRICTER_FROM_ROWS, 1, _STRICTEST))
     bars = np.append(np.full(components, max(bar, _LEAST_LEVEL_SHARE * rows)), bar * ~linear)
     weights = _sparse_nnls(centred @ centred.T, rows, prior, bars)
+    if offered is not None:
+        weights = _tied(weights, centred, components)
     residual = columns[-1] - weights @ columns[:-1]
     bias = _shrunk_means(residual, examples.action, weight, actions)
     level, contrast = weights[:components], np.append(weights[components:], 0)
     return Stack(shares, *(values.astype(np.float32) for values in (level, contrast, bias)))
+
+
+def _tied(weights: np.ndarray, centred: np.ndarray, components: int) -> np.ndarray:
+    """With each level weighed as its contrasts are, and the main effect making up the rest.
+
+    A mean over the candidates would make the model depend on which are offered, and cost a prediction for each.
+    """
+    tied, main = np.concatenate([weights[components:], [0], weights[components:]]), centred[components - 1]
+    tied[components - 1] = (
+        main @ (centred[-1] - tied @ centred[:-1]) / (main @ main + _PRIOR_STRENGTH * centred[-1].var() + 1e-12)
+    )
+    return tied
 
 
 def _means(columns: np.ndarray, cell: np.ndarray, weight: np.ndarray, cells: int = 0) -> np.ndarray:

@@ -13,6 +13,7 @@ from fnpg_cli.core.randomness import Stream, bucket
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
+from fnpg_cli.models.scorer import outputs_on
 from fnpg_cli.nuisance.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
@@ -42,19 +43,19 @@ class StreamingNuisance:
 
     def score(self, log: Log, unit: np.ndarray, costs: np.ndarray) -> tuple[ScoredRows, int]:
         """Also returns how many estimated propensities were raised to their floor."""
-        fold, x = self.folds(unit), self.design.filled(log.widened().x)
-        dense = self.design.expand(x)
+        fold, wide = self.folds(unit), log.widened()
+        by_fold = [np.flatnonzero(fold == k) for k in range(len(self.rewards))]
+        outputs = [outputs_on(own.x, self.design, own.candidates) for own in map(wide.take, by_fold)]
 
         def predicted(models: tuple[RewardModel, ...]) -> np.ndarray:
-            found = np.empty((len(log), len(log.actions)))
-            for k, model in enumerate(models):
-                rows = np.flatnonzero(fold == k)
-                found[rows] = model(x[rows], dense[rows])
+            found = np.empty((len(log), log.slots))
+            for rows, own, model in zip(by_fold, outputs, models, strict=True):
+                found[rows] = own.of(model)
             return found
 
         estimated, clipped = None, 0
         if self.propensities:
-            found = self.propensities(log, x, dense, fold)
+            found = self.propensities(wide, self.design, fold)
             log, estimated, clipped = replace(log, propensity=found.logged), found.estimated, found.clipped
         scored = ScoredRows.of(log, unit, predicted(self.rewards), self.scale, costs, estimated)
         return scored.with_outcomes(log, map(predicted, self.outcomes), self.outcome_scales), clipped
@@ -68,13 +69,13 @@ def fit_streaming_nuisance(
     folds, examples = min(fold_count(len(sample)), _MOST_FOLDS), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
     wide = sample.widened()
-    contexts = Contexts(wide, Design.of(wide.x, wide.features), seed)
+    contexts = Contexts(wide, Design.of(wide.x, wide.features, repeats=layout.repeats), seed)
     if sample.propensity is None:
         model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
-        propensities = model(sample, contexts.x, contexts.dense, fold)
+        propensities = model(wide, contexts.design, fold)
     else:
         model, propensities = None, Propensities(sample.propensity)
-    strata, most = find_strata(sample), tuning_rows(examples, contexts.actions)
+    strata, most = find_strata(sample), tuning_rows(examples, contexts)
 
     def without_fold(own: Examples) -> list[Scores]:
         crossfit = CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, light=True)

@@ -27,7 +27,7 @@ class Uncertainty:
 
     @staticmethod
     def of(log: Log, crossfit: CrossFit, scores: Scores) -> "Uncertainty":
-        seed, most = Stream.MODEL_ERRORS.seed(crossfit.seed), int(np.clip(_CELLS // len(log.actions), *_ROWS))
+        seed, most = Stream.MODEL_ERRORS.seed(crossfit.seed), int(np.clip(_CELLS // log.slots, *_ROWS))
         rows = thinned(scores.rows, most, seed)
         members = crossfit.members(scores.model.stack, rows)
         count, deviations = len(members), members - members.mean(axis=0)
@@ -49,9 +49,12 @@ def _contrast_size(scores: Scores) -> float:
 
 def _standard_errors(log: Log, examples: Examples, scores: Scores) -> np.ndarray:
     """(actions,) of their mean rewards. They share one variance, since a rare action may show none by chance."""
-    scored, actions = examples.take(np.searchsorted(examples.rows, scores.rows)), len(log.actions)
+    scored, actions = examples.take(np.searchsorted(examples.rows, scores.rows)), log.slots
     unit = np.unique(log.units()[scores.rows], return_inverse=True)[1]
     cell = np.unique(unit * actions + scored.action, return_inverse=True)[1]
     sums = np.bincount(cell, scored.weight * scored.residuals(scores.predicted))
     variance = sums @ sums / scored.weight.sum()
-    return np.sqrt(variance / np.maximum(np.bincount(examples.action, examples.weight, actions), 1))
+    rows = np.bincount(examples.action, examples.weight, actions)
+    if log.candidates is not None:  # no slot is rarer than another in what it teaches
+        rows[:] = rows.sum() / log.candidates.count.mean()
+    return np.sqrt(variance / np.maximum(rows, 1))

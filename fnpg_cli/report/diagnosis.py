@@ -16,7 +16,7 @@ def print_diagnosis(summary: Summary, html_path: str | None) -> None:
     screen.field("Flow", *headroom.flow_words(summary))
     screen.field("Overlap", overlap_words(summary))
     screen.field("Nuisance", findings.reward_words(nuisance["reward"]))
-    screen.field("", findings.propensity_words(nuisance["propensity"]))
+    screen.field("", findings.propensity_words(summary))
     screen.line()
     bands = nuisance["reward"]["calibration"]
     step = step_among([band[key] for band in bands for key in ("predicted", "observed")])

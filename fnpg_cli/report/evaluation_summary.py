@@ -9,7 +9,7 @@ from fnpg_cli.core.text import label_order
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation, Group, Targeting
 from fnpg_cli.evaluation.verdict import judge
-from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.layout import Catalogue, Layout
 from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.roles import COLUMN_LISTS
 from fnpg_cli.nuisance.folds import Basis
@@ -37,12 +37,21 @@ def columns_json(layout: Layout) -> Json:
         "adjusted": list(sources(layout.adjusters)),
         "roles": roles_json(layout),
         "left_out": dict(layout.left_out),
+        "catalogue": layout.catalogue and _catalogue_json(layout.catalogue),
         "noticed": {
             "cluster": list(grouping.columns) if grouping else [],
             "by_day": bool(grouping and grouping.by_day),
             "adjusted": [name for name in sources(layout.adjusters) if name not in layout.roles.adjust],
             "codes": list(layout.coded),
         },
+    }
+
+
+def _catalogue_json(catalogue: Catalogue) -> Json:
+    return {
+        "candidate_features": list(catalogue.columns),
+        "mean_candidates": float(catalogue.mean_candidates),
+        "most_candidates": catalogue.most_candidates,
     }
 
 
@@ -61,17 +70,20 @@ def evaluation_json(
             return {"estimate": None, "lower": evaluation.value_range[0], "upper": evaluation.value_range[1]}
         return asdict(found.interval(confidence)) if isinstance(found, Estimate) else {"estimate": found}
 
-    constant = {action: share for action, share in evaluation.constant_shares.items() if share > _LEAST_SHARE}
+    shares = evaluation.constant_shares
+    constant = {action: share for action, share in shares.items() if share > _LEAST_SHARE}
     lift = {
         "logging": interval(evaluation.over_logging) | {"share": evaluation.logging_share},
         "best_constant": interval(evaluation.over_constant)
-        | {"action": max(constant, key=constant.__getitem__), "shares": constant},
+        | {"action": max(shares, key=shares.__getitem__), "shares": constant},
     }
     overlap, verdict = asdict(evaluation.overlap), judge(evaluation, notices, allowed, confidence)
     overlap["weights"] = {"edges": overlap.pop("weight_edges"), "rows": overlap.pop("weight_rows")}
     return {
         "rows": layout.rows,
-        "actions": [layout.actions[place] for place in label_order(layout.actions)],
+        "actions": sorted(layout.actions)
+        if layout.catalogue
+        else [layout.actions[own] for own in label_order(layout.actions)],
         **columns_json(layout),
         "verdict": asdict(verdict),
         "basis": basis,
@@ -89,6 +101,7 @@ def evaluation_json(
         "scored_rows": evaluation.scored_rows,
         "logged_value": evaluation.logged_value,
         "action_shares": dict(evaluation.action_shares),
+        "new_item_share": evaluation.new_share,
         "logged_shares": dict(evaluation.logged_shares),
         "overlap": overlap,
         **_sensitivity_json(evaluation, confidence),

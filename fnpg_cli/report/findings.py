@@ -103,14 +103,15 @@ def reward_words(reward: Summary) -> str:
     return f"On held-out rows the reward model explains {reward['r2']:.1%} of the variance ({r2})."
 
 
-def propensity_words(propensity: Summary) -> str:
-    balance = propensity["balance"]
+def propensity_words(summary: Summary) -> str:
+    propensity = summary["nuisance"]["propensity"]
+    balance, plain = propensity["balance"], "an even choice" if summary["catalogue"] else "the actions' shares alone"
     low, high = (
         f"{number(balance[action], 0.01)} ('{label(action)}')"
         for action in (min(balance, key=balance.__getitem__), max(balance, key=balance.__getitem__))
     )
     return (
         f"Propensities are {propensity['source']}, with log loss {number(propensity['log_loss'], 0.001)} against "
-        f"{number(propensity['log_loss_of_shares'], 0.001)} for the actions' shares alone. "
+        f"{number(propensity['log_loss_of_shares'], 0.001)} for {plain}. "
         f"Balance, which is near 1 if they are calibrated, runs from {low} to {high}."
     )

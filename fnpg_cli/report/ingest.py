@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fnpg_cli.core.text import counted
-from fnpg_cli.report.phrases import handling
+from fnpg_cli.report.phrases import handling, unit
 from fnpg_cli.report.screen import Screen
 
 _MOST_LINES = 40
@@ -14,9 +14,11 @@ _MOST_LINES = 40
 def print_summary(summary: Mapping[str, Any]) -> None:
     screen = Screen()
     sizes = (
-        counted(summary["rows"], "row"),
-        *(counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature")),
+        counted(summary["rows"], unit(summary)),
+        counted(len(summary["actions"]), "item" if summary["catalogue"] else "action"),
+        counted(len(summary["features"]), "feature"),
     )
+    own = summary["catalogue"]["candidate_features"] if summary["catalogue"] else ()
     screen.line(", ".join(sizes), style="bold")
     actions = [
         (
@@ -29,7 +31,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     features = [
         (
             name,
-            found["kind"] + (f" ({counted(found['levels'], 'level')})" if "levels" in found else ""),
+            found["kind"]
+            + (f" ({counted(found['levels'], 'level')})" if "levels" in found else "")
+            + ", of the candidate" * (name in own),
             f"{found['missing']:,}",
         )
         for name, found in summary["feature_types"].items()
@@ -66,7 +70,11 @@ def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
         yield "propensity", f"{roles['propensity']} ({propensity['min']:.3g} to {propensity['max']:.3g})"
     else:
         yield "propensity", f"{roles['propensity']:.4g} in every row"
-    yield from ((role, roles[role]) for role in ("weight", "cluster", "time", "cost_column") if roles[role])
+    yield from (
+        (role, roles[role])
+        for role in ("decision", "chosen", "weight", "cluster", "time", "cost_column")
+        if roles[role]
+    )
     yield from (("outcome", name) for name in summary["outcome_columns"])
     if roles["eligible"]:
         yield "eligible", f"{roles['eligible']}<action>"

@@ -24,7 +24,8 @@ def launch_sections(summary: Summary) -> Iterator[Html]:
     if summary["targeting"]:
         yield _targeting(summary)
     yield _drivers(summary["explanation"])
-    yield _rules(summary["explanation"])
+    if not summary["catalogue"]:
+        yield _rules(summary["explanation"])
 
 
 def _effects(summary: Summary) -> Html:

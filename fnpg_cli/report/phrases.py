@@ -44,7 +44,18 @@ def share_list(shares: Mapping[str, float], most: int = 5) -> str:
 
 def sizes(summary: Summary) -> str:
     actions, features = (counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature"))
+    if summary["catalogue"]:
+        return f"{counted(summary['rows'], 'decision')}, {counted(len(summary['actions']), 'item')} and {features}"
     return f"{counted(summary['rows'], 'row')}, {actions} and {features}"
+
+
+def unit(summary: Summary) -> str:
+    """What a value is per."""
+    return "decision" if summary["catalogue"] else "row"
+
+
+def new_item_words(share: float, log: str = "the policy's log") -> str:
+    return f"{percent(share)} of the decisions go to items that {log} never had, which are scored by their features."
 
 
 def interval_name(summary: Summary) -> str:
@@ -53,10 +64,12 @@ def interval_name(summary: Summary) -> str:
 
 def is_mix(summary: Summary) -> bool:
     """Without limits, several shares only mean that the folds disagreed about the best action."""
-    return bool(summary["limits"]) and len(summary["lift"]["best_constant"]["shares"]) > 1
+    return bool(summary["limits"]) and not summary["catalogue"] and len(summary["lift"]["best_constant"]["shares"]) > 1
 
 
 def constant_name(summary: Summary) -> str:
+    if summary["catalogue"]:
+        return "the best fixed ranking"
     if is_mix(summary):
         return "a feature-blind mix"
     allowed = " where allowed" if summary["roles"]["eligible"] else ""
@@ -76,7 +89,7 @@ def lift_rows(summary: Summary) -> list[tuple[str, Figures]]:
 
 
 def basis(summary: Summary) -> str:
-    return f"Figures are from {_BASES[summary['basis']].format(counted(summary['scored_rows'], 'row'))}."
+    return f"Figures are from {_BASES[summary['basis']].format(counted(summary['scored_rows'], unit(summary)))}."
 
 
 def cost_note(summary: Summary) -> list[str]:
@@ -167,7 +180,7 @@ def price_note(limits: Summary) -> list[str]:
 def overlap_words(summary: Summary) -> str:
     overlap = summary["overlap"]
     words = (
-        f"{counted(summary['scored_rows'], 'row')} count as {overlap['effective_rows']:,.0f}; "
+        f"{counted(summary['scored_rows'], unit(summary))} count as {overlap['effective_rows']:,.0f}; "
         f"{overlap['matched_rows']:,.0f} got the policy's action. Largest weight {number(overlap['max_weight'])}, "
         f"mean weight {overlap['mean_weight']:.2f}, smallest propensity {number(overlap['min_propensity'])}."
     )

@@ -6,11 +6,16 @@ from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
 from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, reading, share_list
 from fnpg_cli.report.screen import Screen
 
+_MOST_COEFFICIENTS = 12
+
 
 def print_explanation(summary: Summary, policy_path: str) -> None:
     screen, rules = Screen(), summary["rules"]
     screen.field("Actions", share_list(summary["action_shares"]))
     screen.field("Drivers", share_list(summary["drivers"], 6) or "None: no feature changes the policy's decisions.")
+    if "coefficients" in summary:
+        _print_catalogue(screen, summary, policy_path)
+        return
     screen.line()
     screen.line(f"{counted(len(rules), 'rule')} of depth at most {summary['depth']}; each row meets exactly one.")
     screen.table(*rule_table(summary), right=(0,))
@@ -31,6 +36,26 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
     if summary["warnings"]:
         screen.warnings(summary["warnings"])
     screen.command("export", policy_path, "--to", "sql", "--depth", str(summary["depth"]))
+
+
+def _print_catalogue(screen: Screen, summary: Summary, policy_path: str) -> None:
+    if (action := summary["roles"]["action"]) in summary["drivers"]:
+        screen.field("", f"{label(action)} stands for an item's own record, beyond its features.")
+    if found := summary["coefficients"][:_MOST_COEFFICIENTS]:
+        step = abs(found[0]["coefficient"]) / 100
+        rows = [
+            (number(own["coefficient"], step, signed=True), " x ".join(map(label, own["features"]))) for own in found
+        ]
+        screen.line()
+        screen.table(("Coefficient", "On"), rows, right=(0,))
+        screen.line()
+        screen.field(
+            "", "They are in reward units for each standard deviation, and more is preferred. --json has more."
+        )
+    screen.field("Rules", "None: a rule names its action, and a catalogue's items come and go.")
+    if summary["warnings"]:
+        screen.warnings(summary["warnings"])
+    screen.command("export", policy_path, "--to", "onnx", "-o", "policy.onnx")
 
 
 def rule_table(summary: Summary) -> Table:

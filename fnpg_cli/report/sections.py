@@ -56,7 +56,9 @@ def _lifts(summary: Summary) -> Html:
 
 def _shares(summary: Summary) -> Html:
     logged = summary["logged_shares"]
-    shares = [(label(name, 60), share, logged[name]) for name, share in phrases.ranked(summary["action_shares"])]
+    shares = [
+        (label(name, 60), share, logged.get(name, 0.0)) for name, share in phrases.ranked(summary["action_shares"])
+    ]
     if len(rest := shares[_MOST_ACTIONS:]) > 1:
         others = counted(len(rest), "other action"), sum(row[1] for row in rest), sum(row[2] for row in rest)
         shares[_MOST_ACTIONS:] = [others]
@@ -170,7 +172,7 @@ def _weights(summary: Summary) -> Html:
 
 
 def _calibration(summary: Summary) -> Html:
-    reward, propensity = summary["nuisance"]["reward"], summary["nuisance"]["propensity"]
+    reward = summary["nuisance"]["reward"]
     points = [(band["predicted"], band["observed"]) for band in reward["calibration"]]
     lines = [
         Series("Groups of held-out rows", points, style="dots"),
@@ -182,6 +184,6 @@ def _calibration(summary: Summary) -> Html:
         "How good the models behind it are",
         how,
         line_chart("Predicted reward", "Observed reward", lines),
-        paragraph([findings.reward_words(reward), findings.propensity_words(propensity)]),
+        paragraph([findings.reward_words(reward), findings.propensity_words(summary)]),
         paragraph(findings.partition_note(summary)),
     )

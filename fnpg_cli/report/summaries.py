@@ -8,16 +8,18 @@ from dataclasses import asdict
 
 from fnpg_cli.constraints.prices import is_ban
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.jobs.predict import Counts, PredictRequest
 from fnpg_cli.jobs.simulate import TrueValues
+from fnpg_cli.logs.candidates import SHORTLIST
 from fnpg_cli.logs.derived import is_date
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.report.evaluation_summary import Json, columns_json, evaluation_json, roles_json, warnings_json
+from fnpg_cli.rules.coefficients import coefficients
 from fnpg_cli.rules.text import list_rules
 from fnpg_cli.store.policy import FittedPolicy
+from fnpg_cli.worlds.catalogue import Shop
 from fnpg_cli.worlds.world import World
 
 _TIMES_THE_ROWS = (2, 4, 10)
@@ -89,14 +91,26 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
 
 
 def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
-    explanation = fitted.explanation
-    rules, notices = fitted.rules(depth)
-    return {
-        "roles": roles_json(fitted.layout),
+    explanation, layout = fitted.explanation, fitted.layout
+    own_notices = [own for own in fitted.notices if own.code != "many_groups"]
+    summary = {
+        "roles": roles_json(layout),
         "costs": dict(fitted.settings.costs),
         "depth": min(depth, len(explanation.rules)),
         "drivers": dict(explanation.drivers),
         "action_shares": dict(fitted.evaluation.action_shares),
+    }
+    if layout.catalogue:
+        decider, linear = fitted.decider, fitted.settings.policy_class == "linear"
+        found = coefficients(decider.function, decider.design, layout, fitted.entropy) if linear else []
+        return summary | {
+            "rules": [],
+            "candidate_features": [own.name for own in layout.own_features],
+            "coefficients": list(map(asdict, found)),
+            "warnings": warnings_json(own_notices),
+        }
+    rules, notices = fitted.rules(depth)
+    return summary | {
         "rules": [
             {"conditions": list(rule.conditions), "actions": list(rule.actions), "share": rule.share}
             | {"when": rule.when, "then": rule.then}
@@ -106,15 +120,17 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
         "value": asdict(rules.value),
         "loss": asdict(rules.loss),
         "limits": {name: {"limit": own.bound, "use": asdict(own.use)} for name, own in rules.uses.items()},
-        "warnings": warnings_json([*(own for own in fitted.notices if own.code != "many_groups"), *notices]),
+        "warnings": warnings_json([*own_notices, *notices]),
     }
 
 
 def decisions_json(request: PredictRequest, counts: Counts, notices: Iterable[Notice]) -> Json:
-    rows, sampling, exploring = int(counts.actions.sum()), counts.sampling, request.serving.exploring
+    rows, sampling, exploring, layout = counts.rows, counts.sampling, request.serving.exploring, request.fitted.layout
+    shares = layout.shares(counts.actions / max(rows, 1)) | {item: own / rows for item, own in counts.new_items.items()}
     return {
         "rows": rows,
-        "action_shares": by_label(request.fitted.layout.actions, counts.actions / max(rows, 1)),
+        "action_shares": shares,
+        "new_item_share": layout.new_share(shares),
         "sampling": exploring
         and {"explore": exploring.share, "cost": sampling.cost, "rare_share": sampling.rare_share},
         "warnings": warnings_json([*counts.warnings(request), *notices]),
@@ -136,6 +152,7 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
         "by_action": {
             action: {"rows": rows, "mean_reward": mean}
             for action, rows, mean in zip(layout.actions, layout.action_rows, found.mean_rewards, strict=True)
+            if rows
         },
         "reward": {"mean": found.mean_reward, "min": layout.reward_range[0], "max": layout.reward_range[1]},
         "propensity": {"min": propensity[0], "max": propensity[1]} if propensity else None,
@@ -148,13 +165,15 @@ def _kind(feature: Feature) -> str:
     return "date" if is_date(feature) else "list" if feature.part else feature.kind
 
 
-def simulation_json(world: World, values: TrueValues, rows: int, seed: int, output: str, truth: str | None) -> Json:
+def simulation_json(
+    world: World | Shop, values: TrueValues, rows: int, seed: int, output: str, truth: str | None
+) -> Json:
     return {
         "world": world.name,
         "description": world.description,
         "rows": rows,
         "seed": seed,
-        "actions": list(world.actions),
+        "actions": values.actions,
         "features": values.features,
         "output": output,
         "truth": truth,
@@ -169,6 +188,8 @@ def _headroom_json(fitted: FittedPolicy) -> Json:
         reason = "the reward never varies" if low == high else "the policy file is older than this figure; fit again"
         if fitted.limits.measured.any():
             reason = "a limit rests on a modelled outcome, so the best policy within it is not known well enough"
+        elif fitted.layout.shortlisted and low < high:
+            reason = f"the decisions have more than {SHORTLIST} candidates, and learning sees only that many of each"
         return {"headroom": None, "more_rows": [], "no_headroom": reason}
     return {
         "headroom": {key: getattr(found, key) for key in ("estimate", "upper", "class_gap", "rough")},

@@ -49,7 +49,17 @@ def print_evaluation(summary: Summary) -> None:
 
 def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("Roles", ", ".join(_roles(summary)))
-    screen.field("Features", some(map(label, summary["features"]), 8) or "none")
+    catalogue = summary["catalogue"]
+    own = catalogue["candidate_features"] if catalogue else ()
+    screen.field(
+        "Context" if catalogue else "Features",
+        some((label(name) for name in summary["features"] if name not in own), 8) or "none",
+    )
+    if catalogue:
+        screen.field(
+            "Candidate",
+            f"{some(map(label, own), 8) or 'no features'} ({number(catalogue['mean_candidates'], 0.1)} to a decision)",
+        )
     for name, words in phrases.handling(summary):
         screen.field(name, words)
     if summary["left_out"]:
@@ -57,7 +67,11 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.line()
     rows = [("Value of the policy", *figures(summary["value"]))]
     rows += [(name, *figures(lift, signed=True)) for name, lift in phrases.lift_rows(summary)]
-    header = f"Mean {label(summary['roles']['reward'])} per row", "Estimate", phrases.interval_name(summary)
+    header = (
+        f"Mean {label(summary['roles']['reward'])} per {phrases.unit(summary)}",
+        "Estimate",
+        phrases.interval_name(summary),
+    )
     screen.table(header, rows, right=(1,))
     screen.line()
     found = verdict(summary)
@@ -65,6 +79,11 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("", *found.details)
     screen.field("", *phrases.confounding(summary))
     screen.field("Actions", phrases.share_list(summary["action_shares"]))
+    if catalogue and (summary["basis"] == "log" or summary["new_item_share"]):
+        fitted = summary.get("policy", "").partition("=")[0] not in ("always", "column")
+        screen.field(
+            "", phrases.new_item_words(summary["new_item_share"], "the policy's log" if fitted else "this log")
+        )
     limits = summary["limits"]
     screen.fields(
         "Limits", (f"{label(name, 60)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items())
@@ -89,6 +108,8 @@ def _print_asked_for(screen: Screen, summary: Summary) -> bool:
 
 def _roles(summary: Summary) -> Iterator[str]:
     for role in (
+        "decision",
+        "chosen",
         "action",
         "reward",
         "propensity",

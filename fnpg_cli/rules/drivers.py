@@ -11,6 +11,7 @@ from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
+from fnpg_cli.models.scorer import outputs_on
 from fnpg_cli.models.terms import Sum
 
 _SHUFFLED_CELLS, _SHUFFLED_ROWS = 12_000, (100, 1000)  # rows * features: each feature costs a prediction of every row
@@ -23,19 +24,40 @@ def feature_importance(
     features, design = len(log.features), problem.contexts.design
     most = int(np.clip(_SHUFFLED_CELLS // max(features, 1), *_SHUFFLED_ROWS))
     rows = log.take(thinned(held.rows, most, Stream.DRIVERS.seed(problem.seed)))
-    rows = replace(rows, x=design.filled(rows.x))
+    rows = replace(rows, x=design.filled(rows.x), candidates=rows.candidates and rows.candidates.apart())
     order = Stream.DRIVERS.generator(problem.seed).permutation(len(rows))
 
-    def priced(x: np.ndarray) -> np.ndarray:
-        dense = design.expand(x)
-        charges = (price * use(x, dense).astype(np.float64) for price, use in zip(held.prices.hard, uses, strict=True))
-        return masked(logits(x, dense) + problem.penalty, rows.eligible) - sum(charges)
+    def priced(own: Log) -> np.ndarray:
+        outputs = outputs_on(own.x, design, own.candidates)
+        charges = (
+            price * outputs.of(use).astype(np.float64) for price, use in zip(held.prices.hard, uses, strict=True)
+        )
+        return masked(outputs.of(logits) + problem.penalty, rows.eligible) - sum(charges)
 
-    intact = priced(rows.x)
+    def shuffled(feature: int) -> Log:
+        if (candidates := rows.candidates) is None or feature < candidates.column:
+            return replace(rows, x=_with_shuffled(rows.x, feature, order))
+        among = Stream.DRIVERS.generator(problem.seed).permutation(len(candidates.x))
+        return replace(
+            rows, candidates=replace(candidates, x=_with_shuffled(candidates.x, feature - candidates.column, among))
+        )
+
+    intact = priced(rows)
 
     def loss(feature: int) -> float:
-        x = rows.x.copy()
-        x[:, feature] = x[order, feature]
-        return float(rows.weights @ (intact.max(axis=1) - intact[np.arange(len(x)), priced(x).argmax(axis=1)]))
+        choice = priced(shuffled(feature)).argmax(axis=1)
+        return float(rows.weights @ (intact.max(axis=1) - intact[np.arange(len(rows)), choice]))
 
     return np.array(cores.map(loss, range(features)))
+
+
+def drivers(importance: np.ndarray, names: Sequence[str]) -> dict[str, float]:
+    """Each feature's share, the largest first."""
+    ranked = [place for place in np.argsort(-importance, kind="stable") if importance[place] > 0]
+    return {names[place]: float(importance[place] / importance.sum()) for place in ranked}
+
+
+def _with_shuffled(x: np.ndarray, column: int, order: np.ndarray) -> np.ndarray:
+    found = x.copy()
+    found[:, column] = x[order, column]
+    return found

@@ -16,6 +16,7 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.rules.choice import choose
+from fnpg_cli.rules.drivers import drivers
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.rules.rivals import RuleRows, grow_rivals
 
@@ -68,10 +69,9 @@ def explain(
             {name: RulesUse(limit.bound, limit.use.interval()) for name, limit in found.uses().items()},
         )
 
-    ranked = [place for place in np.argsort(-importance, kind="stable") if importance[place] > 0]
-    drivers = {log.features[place].name: float(importance[place] / importance.sum()) for place in ranked}
+    shares = drivers(importance, [own.name for own in log.features])
     omitted = list(sources(feature for feature in log.features if feature.part))
-    return Explanation(drivers, len(held.rows), cores.map(valued, rivals), omitted)
+    return Explanation(shares, len(held.rows), cores.map(valued, rivals), omitted)
 
 
 def _tally(choices: np.ndarray, held: HeldOut) -> Tally:

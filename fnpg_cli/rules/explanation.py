@@ -31,7 +31,7 @@ class ValuedRules:
 class Explanation:
     drivers: dict[str, float]  # each feature's share of the importance, largest first
     scored_rows: int
-    rules: list[ValuedRules]  # of depth 1, 2 and so on
+    rules: list[ValuedRules]  # of depth 1, 2 and so on; none for a catalogue
     omitted: list[str]  # columns of dates or lists, which the policy uses and the rules cannot
 
     def at_depth(self, depth: int, lift: Interval) -> tuple[ValuedRules, list[Notice]]:

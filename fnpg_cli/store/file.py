@@ -18,7 +18,7 @@ from fnpg_cli.store.soundness import check_trees
 from fnpg_cli.store.upgrades import upgraded
 from fnpg_cli.version import __version__
 
-FORMAT, FORMAT_VERSION = "fnpg-policy", 2
+FORMAT, FORMAT_VERSION = "fnpg-policy", 3
 
 
 def write_policy(fitted: FittedPolicy, path: str | Path) -> None:
@@ -56,7 +56,7 @@ def read_policy(path: str | Path) -> FittedPolicy:
             raise damaged
         decider, forecast = fitted.decider, fitted.forecast
         for function in (decider.function, *decider.uses, *([forecast.level] if forecast else [])):
-            check_trees(function, len(fitted.layout.features))
+            check_trees(function, len(fitted.layout.inputs))
     except (TypeError, ValueError, AttributeError, LookupError, OverflowError, RecursionError) as error:
         raise damaged from error
     return fitted

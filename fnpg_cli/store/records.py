@@ -29,13 +29,13 @@ from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import Comparisons, Evaluation, Group, LimitUse, OutcomeValue, Overlap, Targeting
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
+from fnpg_cli.logs.layout import Catalogue, Cutoff, Grouping, Items, Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.forest import Forest, Questions
-from fnpg_cli.models.terms import Fixed, Linear, Network, Step, Sum, Trees
+from fnpg_cli.models.terms import Bilinear, ByItem, Fixed, Linear, Network, OwnOutput, Step, Sum, Trees
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.store.policy import Decider, FittedPolicy
 
@@ -48,14 +48,16 @@ RECORDS: dict[str, tuple[type, str]] = {
     "layout": (
         Layout,
         "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded "
-        "cutoffs action_key",
+        "cutoffs action_key catalogue",
     ),
+    "catalogue": (Catalogue, "columns items mean_candidates most_candidates"),
+    "items": (Items, "labels columns x"),
     "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
     "cutoff": (Cutoff, "action feature above last share"),
     "roles": (
         Roles,
         "action reward propensity features ignore weight cluster time eligible minimize "
-        "adjust category no_cluster missing_reward outcome cost_column reward_value",
+        "adjust category no_cluster missing_reward outcome cost_column reward_value decision chosen",
     ),
     "feature": (Feature, "name kind levels column part date_order"),
     "settings": (Settings, "policy_class method entropy seed costs capacities budget allowed guardrails control"),
@@ -74,16 +76,19 @@ RECORDS: dict[str, tuple[type, str]] = {
     "questions": (Questions, "feature threshold if_missing levels"),
     "fixed": (Fixed, "function design values"),
     "step": (Step, "feature above threshold values"),
+    "by item": (ByItem, "feature values"),
+    "bilinear": (Bilinear, "left right slopes effects lines item_slopes logistic"),
+    "own output": (OwnOutput, "model lines"),
     "limits": (Limits, "costs each"),
     "limit": (Limit, "name usage bound column sign priced"),
     "prices": (Prices, "hard soft"),
-    "pricing groups": (PricingGroups, "logits eligible use weight"),
+    "pricing groups": (PricingGroups, "logits eligible use weight breadth"),
     # What it is worth
     "evaluation": (
         Evaluation,
         "estimates standard_error over_logging over_constant over_other logging_share uses scored_rows "
         "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap clusters "
-        "sensitivity model_error outcomes comparisons",
+        "sensitivity model_error outcomes comparisons new_share",
     ),
     "outcome": (OutcomeValue, "policy logged change"),
     "comparisons": (Comparisons, "control effects groups targeting"),

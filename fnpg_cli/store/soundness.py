@@ -4,7 +4,7 @@ import numpy as np
 
 from fnpg_cli.files import maxima
 from fnpg_cli.models.forest import NO_LEAF
-from fnpg_cli.models.terms import Fixed, Sum, Trees
+from fnpg_cli.models.terms import Fixed, OwnOutput, Sum, Trees, as_sum
 
 
 def check_trees(function: Sum, features: int) -> None:
@@ -12,6 +12,8 @@ def check_trees(function: Sum, features: int) -> None:
     for term in function.terms:
         if isinstance(term, Fixed):
             check_trees(term.function, features + len(term.values))
+        elif isinstance(term, OwnOutput):
+            check_trees(as_sum(term.model, int(term.lines.values.max()) + 1), features)
         elif isinstance(term, Trees) and not (len(term.bias) in (1, len(function.bias)) and _sound(term, features)):
             raise ValueError("not a model that fnpg wrote")
 

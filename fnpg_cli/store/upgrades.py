@@ -168,6 +168,16 @@ def _with_intervals(fields: Stored, keys: str) -> Stored:
     return fields | {key: _record("interval", fields[key]["items"]) for key in keys.split()}
 
 
+def _from_version_2(old: Stored) -> Stored:
+    """Version 2 had no catalogues."""
+    layout, groups = old["layout"], old["pricing_groups"]
+    return old | {
+        "layout": layout | {"catalogue": None, "roles": layout["roles"] | {"decision": None, "chosen": None}},
+        "pricing_groups": groups and groups | {"breadth": None},
+        "evaluation": old["evaluation"] | {"new_share": None},
+    }
+
+
 def _record(name: str, kept: Stored, /, **changed: Any) -> Stored:
     """Fields that the record no longer has may stay: they are not read."""
     return kept | changed | {"type": name}
@@ -185,4 +195,4 @@ def _dict(items: Stored) -> Stored:
     return {"type": "dict", "items": items}
 
 
-_UPGRADES: list[Callable[[Stored], Stored]] = [_from_version_1]
+_UPGRADES: list[Callable[[Stored], Stored]] = [_from_version_1, _from_version_2]

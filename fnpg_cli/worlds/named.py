@@ -6,6 +6,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.worlds import synthetic
 from fnpg_cli.worlds.campaign import campaign
+from fnpg_cli.worlds.catalogue import Shop
 from fnpg_cli.worlds.coupons import coupons
 from fnpg_cli.worlds.world import Draw, World, batches
 
@@ -35,7 +36,7 @@ def find_world(name: str | World) -> World:
     if isinstance(name, World):
         return name
     if name not in WORLDS:
-        raise FnpgError(f"There is no world named {name!r}. Choose one of: {', '.join(WORLDS)}.")
+        raise FnpgError(f"There is no world named {name!r}. Choose one of: {', '.join([*WORLDS, Shop.name])}.")
     return WORLDS[name]
 
 

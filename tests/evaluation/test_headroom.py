@@ -20,7 +20,7 @@ def outlook(margin, error, capacity=None, barred=False):
     gains, errors = np.tile([0.0, -margin], (rows, 1)), np.zeros((1, rows, 2))
     errors[0, :, 1] = error * GRID["x"]
     allowed, limits = np.tile([True, not barred], (rows, 1)), Limits.of("ab", capacities=capacity)
-    return Outlook(gains, errors, gains, errors, gains, allowed, np.ones(rows), limits, 0.01)
+    return Outlook(gains, errors, gains, errors, gains, allowed, np.ones(rows), limits, limits.usage[None], 0.01)
 
 
 def left(policy):

@@ -130,7 +130,7 @@ def test_estimated_propensities_are_calibrated(informative):
     contexts, fold = Contexts(log, Design.of(log.x, log.features), 0), assign_folds(log, 4, 0)
     with using(2) as cores:
         examples = RewardScale.of(log.reward, (-9, 9), False).examples(log)
-        found = fit_propensities(contexts, examples, None, fold, 4, 0, cores)(log, log.x, contexts.dense, fold).logged
+        found = fit_propensities(contexts, examples, None, fold, 4, 0, cores)(log, contexts.design, fold).logged
     truth = log.propensity if informative else (np.bincount(log.action) / len(log))[log.action]
     assert np.abs(found - truth).mean() < (0.04 if informative else 0.015)
     np.testing.assert_allclose(np.bincount(log.action, 1 / found) / len(log), 1, atol=0.08)

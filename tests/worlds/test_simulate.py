@@ -13,6 +13,7 @@ import fnpg_cli
 from fnpg_cli.commands.app import app
 from fnpg_cli.commands.simulate import _WORLDS
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.worlds.catalogue import Shop
 from fnpg_cli.worlds.named import WORLDS, draw
 from fnpg_cli.worlds.truth import population, read_truth
 
@@ -85,8 +86,9 @@ def test_foreign_and_damaged_truth_files_are_refused():
 
 
 def test_help_and_docs_list_every_world():
-    assert f"One of: {', '.join(WORLDS)}." == _WORLDS
-    assert re.findall(r"^\| `([\w-]+)` \| \d", (ROOT / "docs/worlds.md").read_text(), re.M) == list(WORLDS)
+    names = [*WORLDS, Shop.name]
+    assert f"One of: {', '.join(names)}." == _WORLDS
+    assert re.findall(r"^\| `([\w-]+)` \| \d", (ROOT / "docs/worlds.md").read_text(), re.M) == names
 
 
 def test_the_documented_command_regenerates_the_sample():

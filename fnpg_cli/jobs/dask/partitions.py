@@ -52,7 +52,7 @@ def deal(remote: Remote, layout: Layout, first_rows: Sequence[int], seed: int) -
 def joined(layout: Layout, batches: Batches) -> Log:
     return Log.join(
         [
-            Log(layout.features, layout.actions, adjusters=layout.adjusters, **columns)
+            Log(layout.features, layout.actions, adjusters=layout.adjusters, candidates=None, **columns)
             for stretch in batches
             for columns in stretch
         ]

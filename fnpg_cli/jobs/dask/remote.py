@@ -23,6 +23,7 @@ from fnpg_cli.files.event_style import settled_style
 from fnpg_cli.files.shard import Shard
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.table import open_table, scan_events
+from fnpg_cli.jobs.dask import catalogue_on_dask
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.version import __version__
@@ -95,6 +96,8 @@ def connect(address: str, sources: Sources, roles: Roles, threads: int | None) -
     paths = [source for source in sources if isinstance(source, str | Path) and str(source) != "-"]
     if len(paths) < len(sources):
         raise FnpgError("--scheduler cannot use standard input or a data frame. Save it where the workers can read it.")
+    if flag := roles.catalogue_flag:
+        raise catalogue_on_dask(flag)
     shards = list_shards(paths)
     with _quiet(), _client(address) as client:
         try:

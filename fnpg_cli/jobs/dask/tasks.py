@@ -9,9 +9,10 @@ from fnpg_cli.core.randomness import Stream
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.summing import Question
 from fnpg_cli.jobs.dask.partitions import Batches, joined
-from fnpg_cli.jobs.deploy import Contender, Deployed, deploy, hold_out
+from fnpg_cli.jobs.deploy import Deployed, deploy
 from fnpg_cli.jobs.describe import Description
 from fnpg_cli.jobs.fit import PartitionResult, assess, fit_whole
+from fnpg_cli.jobs.hold_out import Contender, hold_out
 from fnpg_cli.jobs.pricing import UseModel
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import train
@@ -46,7 +47,7 @@ def fit_first(cores: Cores, setup: Setup, batches: Batches) -> tuple[FirstFit, D
     log = joined(setup.layout, batches)
     share = pooled_share(log, setup.scale.examples(log), setup.layout.rows)
     trained = train(log, setup, cores, held_share=share)
-    first = FirstFit(Pilot.of(trained.nuisance), share, Contender.of(trained.trials[0], trained.problem, setup))
+    first = FirstFit(Pilot.of(trained.nuisance), share, Contender.of(trained.trials[0], trained, log, setup))
     return first, assess(log, setup, trained, cores).description
 
 
@@ -136,6 +137,6 @@ def score(
     """The pooled policy, on the rows that this partition held out."""
     log, held = joined(setup.layout, batches), np.flatnonzero(~partition.training & ~partition.aside)
     problem = setup.problem(log, setup.contexts(log), setup.scale.examples(log))
-    fold = hold_out(pooled, held, log, problem, partition.propensities, setup, number * setup.layout.rows, cores)
+    (fold,) = hold_out(pooled, held, log, problem, partition.propensities, setup, number * setup.layout.rows, cores)
     totals = fold.totals(Question(setup.layout, setup.limits, setup.control))
     return PartitionResult(totals, pooled.constant, Fingerprint.of(log), partition.propensities.clipped, None)

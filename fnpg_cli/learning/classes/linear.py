@@ -1,15 +1,20 @@
-"""The linear class: a softmax of standardized numbers, is-missing flags and one-hot levels."""
+"""The linear class: a softmax of standardized numbers, is-missing flags and one-hot levels.
+
+For a catalogue it is a softmax of their products, and of what each logged item's own record adds: see `ProductSpace`.
+"""
 
 import numpy as np
 from scipy.optimize import minimize
 
 from fnpg_cli.core.randomness import Stream, thinned
-from fnpg_cli.learning.field import Field
+from fnpg_cli.learning.field import ByRows, Field
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
+from fnpg_cli.learning.projection import least_squares
 from fnpg_cli.learning.tangent import Columns, TangentSpace
 from fnpg_cli.models.terms import Linear, Sum
 from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.products import Products, ProductSpace
 from fnpg_cli.nuisance.scores import Scores
 
 _DAMPING = 5.0  # rows; less than for trees, since a slope is shared by all the rows
@@ -27,14 +32,17 @@ class LinearClass:
         return LinearField(contexts, rows)
 
     def maximize(self, problem: Problem, objective: Objective) -> Sum:
-        basis = Columns(problem.contexts.dense[objective.rows].astype(np.float64))
-        offset, anchor = problem.offset(objective.rows), np.zeros((basis.dense.shape[1] + 1, problem.contexts.actions))
+        field, offset = LinearField(problem.contexts, objective.rows, precise=True), problem.offset(objective.rows)
+        basis, anchor = field.elsewhere(objective.rows), np.zeros(field.shape)
         if objective.exposure is None:
             # J is not concave. Least squares on score / entropy is its maximizer when the scores are linear, and keeps
             # the logits in proportion to the value where the policy is saturated, which prices rely on.
-            design = np.column_stack([basis.dense, np.ones(len(objective))])
             advantage = (objective.scores - objective.scores.mean(axis=1, keepdims=True)) / objective.entropy
-            anchor = np.linalg.solve(design.T @ design + np.eye(len(anchor)) * _RIDGE, design.T @ advantage)
+            if isinstance(basis, Products):
+                anchor = least_squares(basis, advantage, offset)
+            else:
+                design = np.column_stack([problem.contexts.dense[objective.rows], np.ones(len(objective))])
+                anchor = np.linalg.solve(design.T @ design + np.eye(len(anchor)) * _RIDGE, design.T @ advantage)
         stiffness = _STIFFNESS + _RIDGE / max(len(objective), 1)
 
         def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -46,13 +54,13 @@ class LinearClass:
         if len(objective):
             found = minimize(loss, np.zeros(anchor.size), jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS})
             anchor = anchor + found.x.reshape(anchor.shape)
-        return linear_function(anchor)
+        return field.function(anchor)
 
     def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
-        most = max(_START_CELLS // problem.contexts.actions, _LEAST_START_ROWS)
+        most = max(_START_CELLS // problem.contexts.slots, _LEAST_START_ROWS)
         some = thinned(np.arange(len(scores.rows)), most, Stream.START_ROWS.seed(problem.seed))
         # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
-        gains = problem.nuisance_contexts.apply(model, scores.rows[some]) - problem.costs
+        gains = problem.nuisance_contexts.apply(model, scores.rows[some]) - problem.costs_on(scores.rows[some])
         start = self.maximize(
             problem, Objective(scores.rows[some], gains, scores.weight[some].astype(np.float32), entropy)
         )
@@ -62,16 +70,24 @@ class LinearClass:
 class LinearField:
     iterations = 12  # the columns are correlated, so the diagonal is only a rough guide
 
-    def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING) -> None:
-        self.contexts, self.damping = contexts, damping
-        self._basis = Columns(contexts.dense[rows])
-        self._totals = [np.zeros((contexts.dense.shape[1] + 1, contexts.actions))]
+    def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING, precise: bool = False) -> None:
+        self.contexts, self.damping, self._rows = contexts, damping, rows
+        self._space = space = None if contexts.candidates is None else ProductSpace.of(contexts)
+        self.shape = (space.size,) if space else (contexts.dense.shape[1] + 1, contexts.actions)
+        self._totals = [np.zeros(self.shape)]
+
+        def basis(own: np.ndarray) -> TangentSpace:
+            if space:
+                return Products.at_all(space, contexts, own)
+            return Columns(contexts.dense[own].astype(np.float64 if precise else np.float32, copy=False))
+
+        self._bases = ByRows(basis)
 
     def tangent(self, point: Point) -> TangentSpace:
-        return self._basis
+        return self._bases(self._rows)
 
     def elsewhere(self, rows: np.ndarray) -> TangentSpace:
-        return Columns(self.contexts.dense[rows])
+        return self._bases(rows)
 
     def move(self, coefficients: np.ndarray) -> None:
         self._totals.append(self._totals[-1] + coefficients)
@@ -80,6 +96,8 @@ class LinearField:
         return self.function(self._totals[steps])
 
     def function(self, coefficients: np.ndarray) -> Sum:
+        if self._space:
+            return Sum(np.zeros(1), (1.0,), (self._space.function(coefficients),))
         return linear_function(coefficients)
 
 

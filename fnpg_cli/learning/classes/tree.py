@@ -6,7 +6,7 @@ import lightgbm
 import numpy as np
 
 from fnpg_cli.learning.classes.linear import LinearField
-from fnpg_cli.learning.field import Field
+from fnpg_cli.learning.field import ByRows, Field
 from fnpg_cli.learning.flow import flow
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
@@ -42,14 +42,14 @@ class TreeClass:
 
     def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
         """The class holds the reward model itself, so the maximizer is softmax(Q / entropy)."""
-        costs, first_models = Sum(-problem.costs), scores.model.contrasts(slice(1))
+        costs, first_models = problem.cost_function * -1, scores.model.contrasts(slice(1))
         if swayed(problem, model, scores.rows):
             # Its out-of-fold predictions use the adjusters, so they are no policy of the class.
             logits, first = (projected(problem, own, scores.rows) + costs for own in (model, first_models))
             return Start(logits * (1 / entropy), first * (1 / entropy))
 
         def out_of_fold(rows: np.ndarray) -> np.ndarray:
-            return (scores.predicted[np.searchsorted(scores.rows, rows)] - problem.costs) / np.float32(entropy)
+            return (scores.predicted[np.searchsorted(scores.rows, rows)] - problem.costs_on(rows)) / np.float32(entropy)
 
         logits, first = (at_typical(problem, own, scores.rows) + costs for own in (model, first_models))
         return Start(logits * (1 / entropy), first * (1 / entropy), out_of_fold)
@@ -57,31 +57,39 @@ class TreeClass:
 
 class TreeField:
     """LightGBM grows a tree for each action from the gradient and the Fisher diagonal. Their leaves span the
-    tangent space; the leaf values then come from the full Fisher solve, which couples the actions."""
+    tangent space; the leaf values then come from the full Fisher solve, which couples the actions.
+
+    A catalogue's candidates share one tree.
+    """
 
     iterations = 4  # the leaves of one tree are disjoint, so the diagonal is nearly the whole matrix
 
     def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING) -> None:
         self.contexts, self.damping, self._rows = contexts, damping, rows
         params = contexts.params | _TREE | {"objective": "none", "num_class": contexts.actions, "lambda_l2": damping}
-        self._booster = lightgbm.Booster(params, contexts.binned(rows, np.zeros(len(rows)), np.ones(len(rows))))
+        self._booster = lightgbm.Booster(params, contexts.binned_pairs(rows))
+        self._pairs = ByRows(contexts.pairs)
         self._grown = False  # when nothing can be split, the tangent space is a constant for each action
         self._totals = [(0, np.zeros(contexts.actions))]  # rounds and constants after each step
 
     def tangent(self, point: Point) -> TangentSpace:
         derivatives = -point.gradient, point.curvature + 1e-12
+        if self.contexts.candidates is not None:
+            derivatives = derivatives[0].ravel(), derivatives[1].ravel()
         self._grown = not self._booster.update(fobj=lambda scores, data: derivatives)
         basis = self.elsewhere(self._rows)
-        self._sizes = basis.cells.max(axis=0) // self.contexts.actions + 1
+        self._sizes = basis.cells.reshape(-1, self.contexts.actions).max(axis=0) // self.contexts.actions + 1
         if not self._grown and self._booster.current_iteration() > self._totals[-1][0]:
             self._set(np.zeros((1, self.contexts.actions)))  # LightGBM keeps a first round even if it is empty
         return basis
 
     def elsewhere(self, rows: np.ndarray) -> Leaves:
-        leaves = (
-            self.contexts.leaves(self._booster, rows) if self._grown else np.zeros((len(rows), self.contexts.actions))
-        )
-        return Leaves(leaves, int(_TREE["num_leaves"]))
+        contexts, leaves = self.contexts, np.zeros((len(rows), self.contexts.slots))
+        if self._grown and contexts.candidates is None:
+            leaves = contexts.leaves(self._booster, rows)
+        elif self._grown:
+            leaves = contexts.leaves(self._booster, np.arange(leaves.size), self._pairs(rows)).reshape(leaves.shape)
+        return Leaves(leaves, int(_TREE["num_leaves"]), contexts.actions)
 
     def move(self, coefficients: np.ndarray) -> None:
         constants = self._totals[-1][1]

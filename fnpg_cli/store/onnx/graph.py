@@ -41,9 +41,9 @@ class Graph:
         self._inputs.append(helper.make_tensor_value_info(name, _element(kind), ["rows", 1]))
         return name
 
-    def output(self, name: str, value: str, kind: type, *widths: int) -> None:
+    def output(self, name: str, value: str, kind: type, *shape: int | str) -> None:
         self._nodes.append(helper.make_node("Identity", [value], [name]))
-        self._outputs.append(helper.make_tensor_value_info(name, _element(kind), ["rows", *widths]))
+        self._outputs.append(helper.make_tensor_value_info(name, _element(kind), list(shape)))
 
     def serialized(self, metadata: Mapping[str, str]) -> bytes:
         graph = helper.make_graph(self._nodes, "policy", self._inputs, self._outputs, self._constants)

@@ -1,6 +1,8 @@
 """The inputs and the decision of an exported policy. See docs/serving.md."""
 
 import json
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy import float32, float64
@@ -11,45 +13,88 @@ from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import LARGEST_FEATURE
+from fnpg_cli.models.terms import Sum
 from fnpg_cli.store.onnx.graph import Graph
 from fnpg_cli.store.onnx.terms import Functions
 from fnpg_cli.store.policy import Decider
 
-_LOT, _OUTPUTS = "lot", ("action", "probabilities")
+_LOT, _CANDIDATE, _OUTPUTS = "lot", "candidate", ("action", "probabilities")
 _ACTIONS = np.array([1], np.int64)  # the axis
 _LOTS = float64(1e-12), float64(1)  # a lot of 0 would pick the first action, however unlikely
 
 
+@dataclass(frozen=True)
+class _Choice:
+    """What the decisions of one call are between."""
+
+    apply: Callable[[Sum], str]  # gives a function's (decisions, actions) outputs
+    labels: tuple[str, ...] | None  # None if they are an input, whose rows are the candidates of a single decision
+
+
 def to_onnx(decider: Decider, layout: Layout) -> bytes:
     names = _input_names(layout, bool(decider.uses))
-    op, order = Graph([*names, *_OUTPUTS]), label_order(layout.actions)
-    zero, stand_ins = op("ConstantOfShape", op("Shape", names[0])), decider.design.stand_ins
-    x = op("Concat", *[_feature(op, *own) for own in zip(layout.features, stand_ins, strict=True)] or [zero], axis=1)
-    functions = Functions(op, x, zero, decider.design)
-    logits = op.cast(functions(decider.function), float64)  # as in predict: a ban's price would drown single precision
+    op = Graph([*names, *_OUTPUTS])
+    choice = (_among_candidates if layout.roles.decision else _among_actions)(op, decider, layout, names[0])
+    logits = op.cast(
+        choice.apply(decider.function), float64
+    )  # as in predict: a ban's price would drown single precision
     for price, use in zip(decider.prices.hard, decider.uses, strict=True):
-        used = op.cast(functions(use), float64) if use.terms else use.bias.astype(float64)
+        used = op.cast(choice.apply(use), float64) if use.terms else use.bias.astype(float64)
         logits = op("Sub", logits, op("Mul", used, float64(price)))
     if layout.eligibility_names:
         eligible = op("Concat", *(op.input(name, bool) for name in layout.eligibility_names), axis=1)
         logits = op("Where", eligible, logits, float64(-np.inf))
     top = op("ReduceMax", logits, axes=[1])
     if decider.uses:
-        logits = op("Where", _winner(op, logits, len(order)), op("Add", top, float64(LEAD)), logits)
+        lot = op.input(_LOT, float32)
+        lot = lot if choice.labels else op("Gather", lot, np.zeros(1, np.int64))
+        logits = op("Where", _winner(op, logits, lot), op("Add", top, float64(LEAD)), logits)
+    best, chances = op("ArgMax", logits, axis=1), op.cast(op("Softmax", logits, axis=1), float32)
+    if choice.labels is None:
+        op.output("action", op("Reshape", op("Gather", _CANDIDATE, best), np.ones(1, np.int64)), object, 1)
+        op.output("probabilities", chances, float32, 1, "rows")
+        return op.serialized({})
     # A model cannot raise an error, so a row that may have no action gets an empty one.
-    some = op("Greater", top, float64(-np.inf))
-    choice = op("Squeeze", op("Where", some, op("ArgMax", logits, axis=1), np.int64(len(order))), _ACTIONS)
-    op.output("action", op("Gather", np.array([*layout.actions, ""], object), choice), object)
-    chances = op("Where", some, op.cast(op("Softmax", logits, axis=1), float32), float32(0))
-    op.output("probabilities", op.columns(chances, order), float32, len(order))
-    return op.serialized({"actions": json.dumps([layout.actions[place] for place in order])})
+    some, order = op("Greater", top, float64(-np.inf)), label_order(choice.labels)
+    best = op("Squeeze", op("Where", some, best, np.int64(len(order))), _ACTIONS)
+    op.output("action", op("Gather", np.array([*choice.labels, ""], object), best), object, "rows")
+    op.output("probabilities", op.columns(op("Where", some, chances, float32(0)), order), float32, "rows", len(order))
+    return op.serialized({"actions": json.dumps([choice.labels[place] for place in order])})
+
+
+def _among_actions(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
+    """A row for each decision. A table of items goes into the model."""
+    zero, stand_ins = op("ConstantOfShape", op("Shape", first_input)), decider.design.stand_ins
+    x = op("Concat", *[_feature(op, *own) for own in zip(layout.context, stand_ins, strict=False)] or [zero], axis=1)
+    if layout.catalogue is None:
+        return _Choice(Functions(op, x, zero, decider.design), layout.actions)
+    assert layout.catalogue.items
+    count, context = len(layout.actions), len(layout.context)
+    table = np.column_stack([np.zeros((count, context)), layout.catalogue.items.x, np.arange(count)]).astype(float32)
+    x = op("Concat", *[x][:context], op("Add", zero, np.zeros(table.shape[1] - context, float32)), axis=1)
+    x = op("Add", op("Unsqueeze", x, _ACTIONS), decider.design.filled(table))
+    pairs = op("Reshape", x, np.array([-1, table.shape[1]]))
+    functions = Functions(op, pairs, op("Mul", op.columns(pairs, [-1]), float32(0)), decider.design)
+    return _Choice(lambda function: op("Reshape", functions(function), np.array([-1, count])), layout.actions)
+
+
+def _among_candidates(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
+    """A row for each candidate of one decision."""
+    columns = [_feature(op, *own) for own in zip(layout.features, decider.design.stand_ins, strict=False)]
+    places = {"keys_strings": list(layout.actions), "values_floats": list(map(float, range(len(layout.actions))))}
+    item = op("LabelEncoder", op.input(_CANDIDATE, object), default_float=float(len(layout.actions)), **places)
+    zero = op("ConstantOfShape", op("Shape", first_input))
+    functions = Functions(op, op("Concat", *columns, item, axis=1), zero, decider.design)
+    return _Choice(lambda function: op("Transpose", functions(function)), None)
 
 
 def _input_names(layout: Layout, limited: bool) -> list[str]:
-    names = [*(own.name for own in layout.features), *layout.eligibility_names, *[_LOT] * limited]
+    long = layout.roles.decision is not None
+    features = layout.features if long else layout.context
+    names = [*(own.name for own in features), *[_CANDIDATE] * long, *layout.eligibility_names, *[_LOT] * limited]
     if not names:
         raise FnpgError("This policy reads no columns, so an ONNX model would have no input. Export it --to json.")
-    if clash := next((name for name in (_LOT, *_OUTPUTS) if [*names, *_OUTPUTS].count(name) > 1), None):
+    if clash := next((name for name in (_LOT, _CANDIDATE, *_OUTPUTS) if [*names, *_OUTPUTS].count(name) > 1), None):
         raise FnpgError(f"The column {quote(clash)} has a name that the ONNX model needs. Rename it, and fit again.")
     return names
 
@@ -67,9 +112,10 @@ def _feature(op: Graph, feature: Feature, stand_in: float) -> str:
     return op("Where", known, value, float32(stand_in))
 
 
-def _winner(op: Graph, logits: str, actions: int) -> str:
+def _winner(op: Graph, logits: str, lot: str) -> str:
     """(rows, actions) bool: the action that the lot picks; see `Prices.deciding`."""
     cumulative = op("CumSum", op("Softmax", op("Div", logits, float64(TIE)), axis=1), np.int64(1))
-    lot = op("Clip", op.cast(op.input(_LOT, float32), float64), *_LOTS)
+    lot = op("Clip", op.cast(lot, float64), *_LOTS)
     passed = op("Less", cumulative, op("Mul", lot, op.columns(cumulative, [-1])))
-    return op("Equal", op("ReduceSum", op.cast(passed, np.int64), _ACTIONS), np.arange(actions))
+    places = op("CumSum", op.cast(op("Equal", passed, passed), np.int64), np.int64(1), exclusive=1)
+    return op("Equal", op("ReduceSum", op.cast(passed, np.int64), _ACTIONS), places)

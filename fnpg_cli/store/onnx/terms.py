@@ -8,8 +8,10 @@ from numpy import float32
 
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forest import NO_LEAF, Forest
-from fnpg_cli.models.terms import SQUASH, Fixed, Linear, Network, Step, Sum, Term, Trees
+from fnpg_cli.models.terms import SQUASH, Bilinear, ByItem, Fixed, Linear, Network, OwnOutput, Step, Sum, Term, Trees
 from fnpg_cli.store.onnx.graph import Graph
+
+_COLUMNS = np.array([1], np.int64)  # the axis
 
 
 class Functions:
@@ -53,7 +55,28 @@ class Functions:
                     "Greater" if term.above else "Less", op.columns(self.x, [term.feature]), float32(term.threshold)
                 )
                 return op("Mul", op.cast(beyond, float32), term.values.astype(float32))
+            case ByItem():
+                return self._by_item(term, float32)
+            case OwnOutput():
+                return op("GatherElements", self._term(term.model), self._by_item(term.lines, np.int64), axis=1)
+            case Bilinear():
+                return self._linked(self._bilinear(term), term.logistic)
         assert_never(term)
+
+    def _by_item(self, term: ByItem, kind: type) -> str:
+        op = self.graph
+        item = op.cast(op("Min", op.columns(self.x, [term.feature]), float32(len(term.values) - 1)), np.int64)
+        return op("Gather", term.values.astype(kind), item)
+
+    def _bilinear(self, term: Bilinear) -> str:
+        op, context = self.graph, term.item_slopes.shape[1]
+        factors = self._affine(op.columns(self._dense, term.left), term.slopes[:-1], term.slopes[-1])
+        right = op("Concat", op.columns(self._dense, term.right), op("Add", self.zero, float32(1)), axis=1)
+        parts = [op("Mul", factors, right), self._by_item(term.effects, float32)]
+        if len(term.item_slopes) > 1:
+            slopes = op("Squeeze", op("Gather", term.item_slopes, self._by_item(term.lines, np.int64)), _COLUMNS)
+            parts.append(op("Mul", slopes, op.columns(self._dense, term.left[:context])))
+        return op("ReduceSum", op("Concat", *parts, axis=1), _COLUMNS)
 
     def _affine(self, columns: str, slopes: np.ndarray, bias: np.ndarray) -> str:
         product = self.graph("MatMul", columns, slopes.astype(float32)) if len(slopes) else self.zero
