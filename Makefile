@@ -38,6 +38,8 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py
 	$(BIN)/python benchmarks/scheduler.py
+	$(BIN)/python benchmarks/catalogue_honesty.py
+	$(BIN)/python benchmarks/large_catalogue.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -11,8 +11,8 @@ from fnpg_cli.api.arguments import Data, as_amounts, as_codes, as_label, as_role
 from fnpg_cli.api.policy import Policy
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress, silent
-from fnpg_cli.jobs.dask import catalogue_on_dask, require_dask
-from fnpg_cli.jobs.shards import Shards, local_shards
+from fnpg_cli.jobs.dask import require_dask
+from fnpg_cli.jobs.shards import Shards, catalogue_on_dask, local_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.subjects import Subject
 from fnpg_cli.logs.roles import Roles, is_given

@@ -33,11 +33,12 @@ from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
-from fnpg_cli.jobs.dask import catalogue_on_dask, require_dask
+from fnpg_cli.jobs.dask import require_dask
 from fnpg_cli.jobs.decide import OneAtATime, decide_among
 from fnpg_cli.jobs.predict import PredictRequest, predict
 from fnpg_cli.jobs.rank import rank
 from fnpg_cli.jobs.serving import Serving
+from fnpg_cli.jobs.shards import catalogue_on_dask
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.catalogue import needs_catalogue
 from fnpg_cli.logs.roles import CANDIDATES, SPELLING

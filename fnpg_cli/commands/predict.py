@@ -79,6 +79,6 @@ def predict(
     elif not quiet:
         if explore is not None:
             print_note(sampling_words(summary["sampling"]))
-        if summary["new_item_share"] is not None:
+        if summary["new_item_share"] is not None and summary["rows"]:
             print_note(new_item_words(summary["new_item_share"]))
     print_warnings(summary["warnings"])

@@ -62,11 +62,13 @@ def spread_out(means: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.asarray(_LOGIT_RANGE * (means - known.max()) / (np.ptp(known) or 1))
 
 
-def least_use_policy(limits: Limits, log: Log) -> np.ndarray | None:
+def least_use_policy(constant: ConstantPolicy, log: Log) -> np.ndarray | None:
     """(rows, actions) each row gets the allowed action that uses least of the limits, if there are any."""
-    if not len(limits):
+    if not len(limits := constant.limits):
         return None
     use = (limits.usage / np.maximum(np.abs(limits.bounds), _ROUNDING)[:, None]).sum(axis=0)
+    if log.candidates is not None:  # most items use nothing, and any one of those would be too easy to beat
+        use = use - _ROUNDING * constant.logits
     logits = np.broadcast_to(on_slots(-use, log.candidates), (len(log), log.slots))
     return one_hot(masked(logits, log.eligible).argmax(axis=1), log.slots)
 

@@ -55,7 +55,7 @@ class Totals(Sums):
 
 
 def baselines_on(log: Log, constant: ConstantPolicy) -> dict[str, np.ndarray]:
-    least_use = least_use_policy(constant.limits, log)
+    least_use = least_use_policy(constant, log)
     return {"constant": constant(log)} | ({} if least_use is None else {"least_use": least_use})
 
 

@@ -5,6 +5,7 @@ an expectation of at most their number.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,15 @@ def audit_choices(offers: Log, context: Log, own: Sequence[Feature], long: bool)
     ranked = sorted(surprises, key=lambda pair: -pair[0])
     suspects = sources(feature for surprise, feature in ranked if surprise > np.log(count / FALSE_ALARMS))
     return _totals(offers, offers.candidates, propensity, weights, long) + leak_notices(suspects)
+
+
+def logged_features(offers: Log, own: Sequence[Feature]) -> Log:
+    """With the logged candidates' features, but for those that an item always has and so cannot owe to a decision."""
+    assert offers.candidates is not None
+    changed, again = offers.candidates.changes(len(offers.actions))
+    places = np.flatnonzero((changed[:-1] > 0) | (again < offers.candidates.count.sum() / 2))
+    x = offers.candidates.x[offers.candidates.at(offers.action)][:, places]
+    return replace(offers, features=tuple(own[place] for place in places.tolist()), x=x)
 
 
 def _totals(log: Log, candidates: Candidates, propensity: np.ndarray, weights: np.ndarray, long: bool) -> list[Notice]:

@@ -15,7 +15,7 @@ from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, new_levels
 from fnpg_cli.flaws.audit import audit, constant_reward
-from fnpg_cli.flaws.choices import audit_choices
+from fnpg_cli.flaws.choices import audit_choices, logged_features
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
@@ -205,9 +205,9 @@ class _Inspection:
         wanted = {*sources(self.features), *self.roles.adjust}
         named = [own for own in self.known if own.source in wanted]
         leaks = giving_away_reward(self.independent.with_features(named))
-        if offers and offers.candidates:
-            logged = offers.candidates.x[offers.candidates.at(offers.action), :-1]
-            leaks += giving_away_reward(replace(offers, features=layout.own_features, x=logged))
+        leaks += (
+            giving_away_reward(logged_features(offers, layout.own_features)) if offers and self.roles.decision else []
+        )
         self.notices += reward_leak_notices(leaks)
 
     def _cutoffs(self) -> list[Cutoff]:

@@ -113,7 +113,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
     shares = layout.shares(deployed.shares)
     return FittedPolicy(
-        layout=replace(layout, notices=()),
+        layout=replace(layout, notices=(), roles=replace(layout.roles, items=None, item_file=None)),
         settings=setup.settings,
         decider=deployed.decider,
         forecast=deployed.forecast,

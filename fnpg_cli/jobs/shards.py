@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 from fnpg_cli.core.cores import Cores, using
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.flaws.inspection import inspect
 from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
-from fnpg_cli.jobs.dask import catalogue_on_dask
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
@@ -51,6 +51,13 @@ class Local:
 def local_shards(logs: Sources, roles: Roles, threads: int | None) -> Iterator[Local]:
     with open_table(logs, roles) as table, using(threads) as cores:
         yield Local(table.name, table, cores)
+
+
+def catalogue_on_dask(what: str = "A catalogue") -> FnpgError:
+    return FnpgError(
+        f"{what} cannot work with --scheduler: the workers could not tell whether a decision is split between their "
+        "shards, or agree on the items. Leave --scheduler out; evaluate and predict stream on one machine."
+    )
 
 
 def survey_shards(

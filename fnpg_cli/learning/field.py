@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from fnpg_cli.learning.objective import Point
-from fnpg_cli.learning.tangent import TangentSpace, natural_gradient
+from fnpg_cli.learning.tangent import Damping, TangentSpace, natural_gradient
 from fnpg_cli.models.terms import Sum
 
 Made = TypeVar("Made")
@@ -15,7 +15,7 @@ Made = TypeVar("Made")
 class Field(Protocol):
     """The natural gradient field of a class on the flow rows. It remembers the steps taken along it."""
 
-    damping: float  # of the Fisher solve, in rows: a direction that fewer rows bear on stays small
+    damping: Damping  # of the Fisher solve, in rows: a direction that fewer rows bear on stays small
     iterations: int  # of conjugate gradients in that solve
 
     def tangent(self, point: Point) -> TangentSpace:

@@ -18,6 +18,7 @@ from fnpg_cli.nuisance.products import Products, ProductSpace
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
 _PILOT_ROWS = 400
 _RIDGE = 1.0  # rows
+_ITEM_RIDGE = 10.0  # offers; what the features leave of an item that was seldom offered is mostly those rows' doing
 _ITERATIONS = 20  # of conjugate gradients, for a catalogue
 _SWEEPS = 5  # of centring the rows and the actions in turn, which eligibility couples
 _NEGLIGIBLE = 0.05  # of the variance of the contrasts; what is left below that changes few decisions
@@ -54,7 +55,7 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     wide, contexts, rows = problem.nuisance_contexts, problem.contexts, _some(problem, rows)
     fixed = at_typical(problem, model, rows)
     if contexts.candidates is not None:
-        space, wrong = ProductSpace.of(contexts), wide.apply(model, rows) - contexts.apply(fixed, rows)
+        space, wrong = ProductSpace.of(contexts, rows), wide.apply(model, rows) - contexts.apply(fixed, rows)
         theta = least_squares(Products.at_all(space, contexts, rows), wrong, problem.offset(rows))
         return fixed + Sum(np.zeros(1), (1.0,), (space.function(theta),))
     allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
@@ -73,10 +74,10 @@ def least_squares(basis: Products, targets: np.ndarray, offset: np.ndarray) -> n
     That is the natural gradient at the even policy. The items' records get only what the features leave.
     """
     even, theta = np.ones(len(targets), np.float32), np.zeros(basis.space.size)
-    for part in (basis.without_items(), basis):
+    for part, damping in ((basis.without_items(), _RIDGE), (basis, _ITEM_RIDGE / targets.shape[1])):
         left = (targets - basis.direction(theta)).astype(np.float32)
         point = Objective(np.arange(len(left)), left, even, 0.0).at(offset)
-        theta += natural_gradient(part, point, _RIDGE, _ITERATIONS)
+        theta += natural_gradient(part, point, damping, _ITERATIONS)
     return theta
 
 

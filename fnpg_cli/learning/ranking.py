@@ -18,7 +18,7 @@ from fnpg_cli.models.scorer import applied
 from fnpg_cli.models.terms import Sum
 
 _PAIRS = 200_000  # of a row and a candidate; the model's opinions have no noise, so more would change few ranks
-_STABLE = 0.95  # of the times that an item comes again, a feature has the same value if it belongs to the item
+_UNSTABLE = 0.05  # of the times that an item comes again: a feature that changes more often belongs to the decision
 _SWEEPS = 4  # of centring the rows and the items in turn, since an item is rated against those offered with it
 
 
@@ -43,9 +43,8 @@ class ItemRanking:
         candidates, x = log.candidates, np.sort(design.filled(log.x), axis=0)
         middle = x[np.isfinite(x).sum(axis=0) // 2, np.arange(x.shape[1])] if len(x) else np.zeros(x.shape[1])
         typical = np.where(np.isin(np.arange(x.shape[1]), design.numbers), middle, np.nan).astype(np.float32)
-        plain = ItemRanking(
-            model, design, typical, _stable(candidates, len(log.actions)), 1.0, np.zeros(len(log.actions))
-        )
+        changed, again = candidates.changes(len(log.actions))
+        plain = ItemRanking(model, design, typical, changed <= _UNSTABLE * again, 1.0, np.zeros(len(log.actions)))
         gains = applied(model, design, log.x, candidates)
         row, item = np.nonzero(candidates.offered)[0], candidates.items[candidates.offered]
         gain, usual = (_centred(own, row) for own in (gains[candidates.offered], plain._opinions(candidates)[item]))
@@ -58,7 +57,7 @@ class ItemRanking:
         return self.slope * self._opinions(candidates) + self.corrections
 
     def _opinions(self, candidates: Candidates) -> np.ndarray:
-        place = _example_of_each(candidates, len(self.corrections))
+        place = candidates.example_of_each(len(self.corrections))
         met, opinions = np.flatnonzero(place >= 0), np.zeros(len(place))
         own = np.where(self.stable, candidates.x[place[met]], self.typical[candidates.columns])
         alone = Candidates.of(np.array([len(met)]), np.arange(len(met)), own, candidates.column)
@@ -72,20 +71,6 @@ def ranking_logits(rankings: Sequence[ItemRanking], candidates: Candidates) -> n
     """(actions,) by the sum of their models."""
     means = np.sum([own.means(candidates) for own in rankings], axis=0)
     return spread_out(means, means)
-
-
-def _example_of_each(candidates: Candidates, actions: int) -> np.ndarray:
-    """(actions,) a position in `x` at which each item is offered; -1 if it never is."""
-    place, offered = np.full(actions, -1), np.flatnonzero(candidates.offers(np.ones(len(candidates))) > 0.5)
-    place[candidates.x[offered, -1].astype(np.intp)] = offered
-    return place
-
-
-def _stable(candidates: Candidates, actions: int) -> np.ndarray:
-    places = candidates.places[candidates.offered]
-    examples = _example_of_each(candidates, actions)[candidates.items[candidates.offered]]
-    one, other = (candidates.x[own[places != examples]] for own in (places, examples))
-    return np.asarray(((one == other) | (np.isnan(one) & np.isnan(other))).sum(axis=0) >= _STABLE * len(one))
 
 
 def _centred(values: np.ndarray, row: np.ndarray) -> np.ndarray:

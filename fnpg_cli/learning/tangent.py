@@ -7,6 +7,8 @@ import numpy as np
 
 from fnpg_cli.learning.objective import Point
 
+Damping = float | np.ndarray  # for all the coefficients, or for each
+
 
 class TangentSpace(Protocol):
     """Directions as linear in an array of coefficients."""
@@ -46,7 +48,7 @@ class Leaves:
         return np.bincount(self.cells.ravel(), values.ravel(), self.size * self.actions).reshape(self.size, -1)
 
 
-def natural_gradient(basis: TangentSpace, point: Point, damping: float, iterations: int) -> np.ndarray:
+def natural_gradient(basis: TangentSpace, point: Point, damping: Damping, iterations: int) -> np.ndarray:
     """Coefficients of the paper's G (its importance-weighted risk minimizer): (Fisher + damping) c = gradient.
 
     Preconditioned conjugate gradients never form the Fisher matrix. `damping` counts rows.

@@ -91,6 +91,19 @@ class Candidates:
         """(actions,) the same for each item."""
         return np.bincount(self.x[:, -1].astype(np.intp), self.offers(weight), actions)
 
+    def example_of_each(self, actions: int) -> np.ndarray:
+        """(actions,) a position in `x` at which each item is offered; -1 if it never is."""
+        place, offered = np.full(actions, -1), np.flatnonzero(self.offers(np.ones(len(self))) > 0.5)
+        place[self.x[offered, -1].astype(np.intp)] = offered
+        return place
+
+    def changes(self, actions: int) -> tuple[np.ndarray, int]:
+        """For each column of `x`, how often it differs when an item comes again. Also returns how often one does."""
+        offered = np.flatnonzero(self.offers(np.ones(len(self))) > 0.5)
+        examples = self.example_of_each(actions)[self.x[offered, -1].astype(np.intp)]
+        one, other = self.x[offered], self.x[examples]
+        return ((one != other) & ~(np.isnan(one) & np.isnan(other))).sum(axis=0), int((offered != examples).sum())
+
     def counts(self, marked: np.ndarray) -> np.ndarray:
         """(rows,) how many of each row's candidates are at the `marked` positions in `x`."""
         before = np.append(0, np.cumsum(marked[self.listed]))

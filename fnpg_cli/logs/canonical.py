@@ -68,8 +68,8 @@ class Canonical:
         followed = {*map(self._name, ("reward", "propensity")), *map(self._outcome_name, batch.outcomes)}
         rows = {name: cells if name in own else cells.gather(decisions.owner) for name, cells in columns.items()}
         rows |= {name: rows[name].set(~chosen, None) for name in followed if name in rows}
-        named = {"decision": decisions.decision, "action": decisions.action}
-        labelled = {self._name(role): labels(decisions.chunk, column) for role, column in named.items()}
+        ids = decisions.chunk[decisions.decision]
+        labelled = {self._name("decision"): ids, self._name("action"): labels(decisions.chunk, decisions.action)}
         return labelled | {self._name("chosen"): chosen} | rows | labelled
 
     @cached_property

@@ -140,6 +140,8 @@ class CatalogueSurvey:
             left_out |= {name: "named in --ignore" for name in columns if name in roles.ignore}
             wanted = [name for name in columns if name in (roles.features or columns) and name not in roles.ignore]
             listed, notices = item_profiles(file, wanted, roles), list(file.source.notices)
+        if both := match(listed, roles.adjust):
+            raise FnpgError(f"--adjust names {listing(both)}, which --items has too. Rename one of the two columns.")
         if twice := match(listed, profiles):
             message = (
                 f"The log has {listing(twice)} as --items does, and only the latter is used. Rename one to use both."

@@ -36,8 +36,13 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
     if problems and not roles.drop_invalid:
         if not empty or survey.faults["action"]:
             raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
+        long = (
+            "If each row is a candidate, pass --decision and --chosen. "
+            if empty > counts["valid"] and not roles.decision
+            else ""
+        )
         raise FnpgError(
-            f"{problems[0]}. If an empty reward means 0, as when nothing was bought, pass --missing-reward 0. "
+            f"{problems[0]}. {long}If an empty reward means 0, as when nothing was bought, pass --missing-reward 0. "
             "Otherwise correct those rows; --drop-invalid leaves them out, which is fair only if "
             "they were lost by chance."
         )

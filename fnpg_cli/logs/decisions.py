@@ -147,7 +147,7 @@ class SeenDecisions:
         if fault := decisions.fault(again):
             raise FnpgError(
                 f"{fault.file}: decision {quote(fault.value)} comes again at row {fault.row:,}, apart from its earlier "
-                f"rows (as at least {counted(fault.count, 'decision')} do). Sort by {quote(decisions.decision)}, keep "
+                f"rows (at least {counted(fault.count, 'such decision')}). Sort by {quote(decisions.decision)}, keep "
                 "each decision's rows in one file, and give no two decisions one id."
             )
         while self._runs and len(self._runs[-1]) <= len(run):

@@ -133,8 +133,8 @@ class Layout:
 
     @property
     def shortlisted(self) -> bool:
-        """Whether a typical row has more candidates than are learned from."""
-        return self.repeats > SHORTLIST
+        """Whether a typical row has far more candidates than are learned from."""
+        return self.repeats > 2 * SHORTLIST
 
     @property
     def item(self) -> int | None:

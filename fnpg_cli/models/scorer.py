@@ -1,7 +1,5 @@
 """Applying a function that a catalogue's items share, to each candidate of each row."""
 
-from functools import cached_property
-
 import numpy as np
 
 from fnpg_cli.core.cores import Cores, blocks
@@ -18,14 +16,10 @@ class CandidateOutputs(Outputs):
     def __init__(self, x: np.ndarray, design: Design, candidates: Candidates) -> None:
         super().__init__(x, x[:, :0])
         self._design, self._candidates = design, candidates
+        self._pairs: tuple[np.ndarray, np.ndarray] | None = None  # their features, and the design's columns
 
     def tiled(self, bias: np.ndarray) -> np.ndarray:
         return np.tile(bias, (len(self.x), self._candidates.slots))
-
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        x = self._design.filled(self._candidates.pairs(self.x))
-        return x, self._design.expand(x)
 
     def _of_term(self, term: Term | Sum) -> np.ndarray:
         """What reads only the context is applied once to each row."""
@@ -35,6 +29,9 @@ class CandidateOutputs(Outputs):
             return np.take_along_axis(term.model(self.x, self._design.expand(self.x)), lines, axis=1)
         if isinstance(term, Trees) and not np.isin(term.forest.questions.feature, range(own.start, own.stop)).any():
             return np.broadcast_to(term(self.x, self.dense), (len(self.x), self._candidates.slots))
+        if self._pairs is None:
+            x = self._design.filled(self._candidates.pairs(self.x))
+            self._pairs = x, self._design.expand(x)
         return self._candidates.in_slots(term(*self._pairs)[:, 0])
 
 

@@ -26,7 +26,9 @@ _EVIDENCE_STEPS = 8  # they read no rows, and cost next to nothing
 _FIRST_VARIANCE, _VARIANCE_RANGE = 0.01, (1e-9, 100.0)  # as in linear.py
 _POOLING = 0.0, 1.0, 1.0, 3.0  # degrees of freedom that pull each factor towards 1
 _IDLE = 0.02  # of a degree of freedom for each of the items' slopes, below which they are not worth keeping
-_LEAST_NOISE = 1e-4
+_LEAST_NOISE = 1e-4  # of a row's variance, so that a perfect fit cannot make the solve singular
+_LEAST_LEFT = 0.5  # of the items' freedom; features that change from decision to decision take none of it
+_INTERCEPT, _CONTEXT, _OWN, _CROSSED, _CURVED, _EFFECTS, _SLOPES = _KINDS = range(7)  # of coefficient
 
 
 @dataclass(frozen=True)
@@ -46,19 +48,19 @@ class _Prior:
         one = groups.max(initial=0) + 1
         context, own = np.append(groups[space.context], one), np.append(groups[space.own], one)
         grids = [
-            np.broadcast_arrays((context[:, None] < one) + 2 * (own < one), context[:, None], own),
-            np.broadcast_arrays(4, own[: len(space.curved), None], own),
-            np.broadcast_arrays(5, np.full(space.shapes[2], one), one),
-            np.broadcast_arrays(6, context[:-1], np.full((space.shapes[3][0], 1), one)),
+            np.broadcast_arrays(_CONTEXT * (context[:, None] < one) + _OWN * (own < one), context[:, None], own),
+            np.broadcast_arrays(_CURVED, own[: len(space.curved), None], own),
+            np.broadcast_arrays(_EFFECTS, np.full(space.shapes[2], one), one),
+            np.broadcast_arrays(_SLOPES, context[:-1], np.full((space.shapes[3][0], 1), one)),
         ]
         kind, left, right = (np.concatenate([grid[place].ravel() for grid in grids]) for place in range(3))
         # A factor is left out, as number 0, where it would only repeat another.
         keys = [(left < one) * (kind * one + left + 1), (right < one) * (kind * one + right + 1)]
         keys.append((left < one) * (right < one) * ((kind * one + left) * one + right + 1))
         self._members = [kind, *(np.unique(np.append(0, key), return_inverse=True)[1][1:] for key in keys)]
-        self._factors = [np.ones(own.max() + 1) for own in self._members]
+        self._factors = [np.ones(max(own.max() + 1, len(_KINDS))) for own in self._members]
         self._factors[0][1:], self._factors[0][0] = _FIRST_VARIANCE, _VARIANCE_RANGE[1]
-        self.of_items, self.of_slopes = kind >= 5, kind == 6
+        self.of_items, self.of_slopes = space.of_items, kind == _SLOPES
 
     @property
     def variance(self) -> np.ndarray:
@@ -71,11 +73,21 @@ class _Prior:
         for _ in range(_EVIDENCE_STEPS):
             for factor, member, pooling in zip(self._factors, self._members, _POOLING, strict=True):
                 used = information * variance / (1 + information * variance)
-                energy, freedom = (np.bincount(member, own) for own in ((used * estimate) ** 2 / variance, used))
+                energy, freedom = (
+                    np.bincount(member, own, len(factor)) for own in ((used * estimate) ** 2 / variance, used)
+                )
+                if member is self._members[0]:
+                    _spare_for_features(freedom, np.bincount(member, information > 0, len(factor)))
                 change = (energy + 1e-9 + pooling / factor) / (freedom + 1e-9 + pooling)
                 change[0] = 1
                 factor *= change
                 variance = np.clip(variance * change[member], *_VARIANCE_RANGE)
+
+
+def _spare_for_features(freedom: np.ndarray, count: np.ndarray) -> None:
+    """What the features fit is no longer the items' to explain, which a diagonal posterior overlooks."""
+    for kind, taken in ((_EFFECTS, 1 + freedom[_OWN] + freedom[_CURVED]), (_SLOPES, freedom[_CROSSED])):
+        freedom[kind] *= max(1 - taken / max(count[kind], 1), _LEAST_LEFT)
 
 
 def fit_bilinear(

@@ -26,7 +26,7 @@ _SMALL_ROWS = 6000  # up to here, more folds are worth their time: each model se
 _LARGE_ROWS = 40_000  # from here, boosters take larger steps and fewer of them, to save time
 _MANY_ROWS = 200_000  # from here, a network is held back by its shape more than by noise
 
-_FEW_ITEMS = 64  # that were logged often, so that each can have an output of its own as a fixed action does
+_FEW_ITEMS = 64  # if so few have most of the rows, each can have an output of its own as a fixed action does
 # Early stopping waits this many steps for a gain, and one more for every six that it has taken.
 _PATIENCE, _NOISY_PATIENCE, _NOISY_BELOW_ROWS, _STEPS_PER_PATIENCE = 2, 3, 10_000, 6
 
@@ -34,7 +34,7 @@ _TUNING_ROWS = 45_000, 150_000  # least and most; more hardly change the choices
 _TUNING_ONE_IN = 7  # rows of the log, between those two
 _TUNING_OUTCOMES = 4000  # a yes/no reward is as informative as its rarer outcome is frequent
 _TUNING_CELLS = 1_500_000  # rows * actions, to bound the memory
-_TUNING_PAIRS, _TUNING_VALUES = (200_000, 600_000), 50_000_000  # in a catalogue each has a prediction, and its columns
+_TUNING_PAIRS, _TUNING_VALUES = (60_000, 600_000), 50_000_000  # in a catalogue each has a prediction, and its columns
 
 _MAIN_EFFECT_TREES = TreeSettings(num_leaves=16, min_data_in_leaf=20, lambda_l2=10, feature_fraction=0.8)
 # Few leaves and a strong penalty, since an effect is usually simpler and weaker than the reward.
@@ -85,7 +85,8 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
     shared = Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)
 
     if contexts.candidates is not None:
-        few = 2 <= ProductSpace.of(contexts).lines.values.max() <= _FEW_ITEMS  # there are none without a context
+        line = ProductSpace.of(contexts).lines(contexts.x, contexts.dense)
+        few = 2 <= line.max() <= _FEW_ITEMS and np.count_nonzero(line) >= len(line) / 2
         trees = Component("trees", partial(train_booster, settings=_CANDIDATE_TREES, rate=rate), max_steps=steps)
         offered = [
             (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),

@@ -40,6 +40,7 @@ class Contexts:
     def __init__(self, log: Log, design: Design, seed: int) -> None:
         self.x, self.candidates, self.slots = design.filled(log.x), log.candidates, log.slots
         self.actions = len(log.actions) if log.candidates is None else 1  # the outputs of a model
+        self.items = len(log.actions)
         self.item = None if log.candidates is None else log.candidates.columns.stop - 1  # the feature that holds it
         self.design, self.dense = design, design.expand(self.x)
         bins = _COARSE_BINS if len(log) < _FINE_BINS_FROM_ROWS else _FINE_BINS

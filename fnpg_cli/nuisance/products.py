@@ -23,23 +23,32 @@ class ProductSpace:
     context: np.ndarray  # columns of the design
     own: np.ndarray  # likewise
     curved: np.ndarray  # (some of `own`, own + 1) 1 for each product of two of them, counted once
-    effects: ByItem  # each item's place among the effects; 0 for one that was never logged
+    effects: ByItem  # each item's place among the effects; 0 for one that has none
     lines: ByItem  # and likewise among the slopes
 
     @staticmethod
-    def of(contexts: Contexts) -> "ProductSpace":
+    def of(contexts: Contexts, offered_to: np.ndarray | None = None) -> "ProductSpace":
+        """The logged items get effects, or those `offered_to` some rows.
+
+        A policy needs the latter. It gives an item an effect without any reward of it, and must not do so just because
+        a held-out row got that item.
+        """
         assert contexts.candidates is not None and contexts.item is not None
         design, columns = contexts.design, contexts.candidates.columns
         is_own = (design.sources >= columns.start) & (design.sources < columns.stop)
         context, own = np.flatnonzero(~is_own), np.flatnonzero(is_own)
-        first, second = own[:_CURVED, None], np.append(own, -1)
-        apart = design.groups[first] != design.groups[second]
-        curved = (second <= own[:_CURVED].max(initial=0)) & np.where(apart, first < second, first < len(design.numbers))
-        rows = np.append(np.bincount(contexts.x[:, contexts.item].astype(np.intp)), 0)
+        first = own[:_CURVED, None]
+        apart = design.groups[first] != design.groups[own]
+        curved = np.zeros((len(first), len(own) + 1), np.float32)
+        curved[:, :-1] = (own <= first.max(initial=0)) & np.where(apart, first < own, first < len(design.numbers))
+        rows = np.bincount(contexts.x[:, contexts.item].astype(np.intp), minlength=contexts.items + 1)
         commonest = np.argsort(-rows, kind="stable")[: _MOST_ITEM_SLOPES // len(context) if len(context) else 0]
         sloped = np.isin(np.arange(len(rows)), commonest) & (rows >= _SLOPES_FROM_ROWS)
-        effects, lines = (ByItem(contexts.item, (np.cumsum(has) * has).astype(np.int32)) for has in (rows > 0, sloped))
-        return ProductSpace(context, own, (curved & (second >= 0)).astype(np.float32), effects, lines)
+        met = rows > 0
+        if offered_to is not None:
+            met = np.bincount(contexts.candidates[offered_to].items.ravel(), minlength=len(rows)) > 0
+        effects, lines = (ByItem(contexts.item, (np.cumsum(has) * has).astype(np.int32)) for has in (met, sloped))
+        return ProductSpace(context, own, curved, effects, lines)
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -49,6 +58,11 @@ class ProductSpace:
     @property
     def size(self) -> int:
         return int(sum(map(np.prod, self.shapes)))
+
+    @property
+    def of_items(self) -> np.ndarray:
+        """(size,) bool: the effects and the items' slopes."""
+        return np.arange(self.size) >= sum(map(np.prod, self.shapes[:2]))
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
         shapes = self.shapes

@@ -1,7 +1,7 @@
 """What is left to gain, and what the flow gained, in words that are the same on the terminal and on the page."""
 
 from fnpg_cli.report.numbers import figures, number
-from fnpg_cli.report.phrases import Summary, interval_name
+from fnpg_cli.report.phrases import Summary, interval_name, unit
 from fnpg_cli.report.verdict import side
 
 ASSUMPTIONS = (
@@ -27,12 +27,13 @@ def headroom_words(summary: Summary) -> list[str]:
     gain = next(own["gain"] for own in regret["more_rows"] if own["rows"] == 4 * summary["rows"])
     if found["rough"]:
         words = [
-            f"The log is too small to tell what is left to gain{within}: perhaps {estimate} per row, or up to {upper}.",
+            f"The log is too small to tell what is left to gain{within}: perhaps {estimate} per {unit(summary)}, "
+            f"or up to {upper}.",
             f"Four times the rows might add {about(gain)}.",
         ]
     else:
         words = [
-            f"About {estimate} per row is left to gain{within} (at most {upper}).",
+            f"About {estimate} per {unit(summary)} is left to gain{within} (at most {upper}).",
             f"Four times the rows would add about {about(gain)}.",
         ]
     if found["class_gap"] is not None:

@@ -55,7 +55,7 @@ def unit(summary: Summary) -> str:
 
 
 def new_item_words(share: float, log: str = "the policy's log") -> str:
-    return f"{percent(share)} of the decisions go to items that {log} never had, which are scored by their features."
+    return f"{percent(share)} of the decisions go to items that {log} never tried, which are scored by their features."
 
 
 def interval_name(summary: Summary) -> str:

@@ -189,7 +189,7 @@ def _headroom_json(fitted: FittedPolicy) -> Json:
         if fitted.limits.measured.any():
             reason = "a limit rests on a modelled outcome, so the best policy within it is not known well enough"
         elif fitted.layout.shortlisted and low < high:
-            reason = f"the decisions have more than {SHORTLIST} candidates, and learning sees only that many of each"
+            reason = f"learning sees only {SHORTLIST} of each decision's many candidates"
         return {"headroom": None, "more_rows": [], "no_headroom": reason}
     return {
         "headroom": {key: getattr(found, key) for key in ("estimate", "upper", "class_gap", "rough")},

@@ -10,6 +10,7 @@ from fnpg_cli.report.phrases import Summary, label, some
 from fnpg_cli.report.screen import Screen
 from fnpg_cli.report.verdict import verdict
 
+_NOTABLE = 0.01  # of the decisions on its own log, that a policy gives to items which were never chosen there
 _COLOURS = {"gain": "green", "none": "", "worse": "red", "doubt": "yellow"}
 
 
@@ -79,7 +80,7 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("", *found.details)
     screen.field("", *phrases.confounding(summary))
     screen.field("Actions", phrases.share_list(summary["action_shares"]))
-    if catalogue and (summary["basis"] == "log" or summary["new_item_share"]):
+    if catalogue and (summary["basis"] == "log" or summary["new_item_share"] >= _NOTABLE):
         fitted = summary.get("policy", "").partition("=")[0] not in ("always", "column")
         screen.field(
             "", phrases.new_item_words(summary["new_item_share"], "the policy's log" if fitted else "this log")

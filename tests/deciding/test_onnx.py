@@ -1,16 +1,13 @@
 """ONNX Runtime must decide as predict does."""
 
-import json
-import warnings
 from dataclasses import replace
 
 import lightgbm
 import numpy as np
-import onnx
-import onnxruntime
 import polars as pl
 import pytest
-from deciding.offers import ACTIONS, OPTIONS, chances, customers, policy
+from deciding.offers import ACTIONS, OPTIONS, customers, policy
+from deciding.running import assert_agree, run, session
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from making import fnpg, two_way, two_way_policy
@@ -18,39 +15,10 @@ from released.stored import FIXTURES, unpacked
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.core.randomness import Stream, label_keys, uniform
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Network, Step, Sum, Trees
-
-KINDS = {"tensor(float)": pl.Float32, "tensor(string)": pl.String, "tensor(bool)": pl.Boolean}
-
-
-def session(fitted):
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    onnx.checker.check_model(model := fitted.export("onnx"), full_check=True)
-    return onnxruntime.InferenceSession(model, options)
-
-
-def run(model, rows):
-    columns = {own.name: rows[own.name].cast(KINDS[own.type]) for own in model.get_inputs()}
-    filled = {name: own.fill_null("") if own.dtype == pl.String else own for name, own in columns.items()}
-    return model.run(["action", "probabilities"], {name: own.to_numpy()[:, None] for name, own in filled.items()})
-
-
-def assert_agree(fitted, model, rows, seed=0):
-    ids = [f"id {place}" for place in range(len(rows))]
-    rows = rows.with_columns(key=pl.Series(ids), lot=uniform(label_keys(ids), Stream.LOTS.seed(seed)))
-    with warnings.catch_warnings(action="ignore"):
-        expected = fitted.predict(rows, key="key", seed=seed)
-    action, probabilities = run(model, rows)
-    assert action.tolist() == expected["action"].to_list()
-    np.testing.assert_allclose(probabilities, chances(expected), atol=2e-4)
-    assert [f"p_{own}" for own in json.loads(model.get_modelmeta().custom_metadata_map["actions"])] == expected.columns[
-        2:
-    ]
 
 
 @pytest.mark.parametrize("name", OPTIONS)

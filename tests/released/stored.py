@@ -30,9 +30,13 @@ def answers(policy, rows):
         text = printed(f"predict '{policy}' '{rows}' {flags}")
         return pl.read_csv(io.StringIO(text), schema_overrides={"action": pl.String}).to_dict(as_series=False)
 
-    asked = ["diagnose --json", "evaluate --confidence 0.8 --json", *(f"explain --depth {n} --json" for n in (1, 4))]
-    asked += [f"export --to json --depth {depth}" for depth in (1, 2, 3, 4)]
-    found = {command: json.loads(printed(f"{command} '{policy}'")) for command in asked}
+    def ask(*commands):
+        return {command: json.loads(printed(f"{command} '{policy}'")) for command in commands}
+
+    found = ask("diagnose --json", "evaluate --confidence 0.8 --json")
+    if not found["diagnose --json"].get("catalogue"):  # which has no rules
+        found |= ask(*(f"explain --depth {depth} --json" for depth in (1, 4)))
+        found |= ask(*(f"export --to json --depth {depth}" for depth in (1, 2, 3, 4)))
     return found | {"predict": decided(""), "sample": decided("--sample --seed 3")}
 
 

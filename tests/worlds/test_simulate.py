@@ -91,7 +91,8 @@ def test_help_and_docs_list_every_world():
     assert re.findall(r"^\| `([\w-]+)` \| \d", (ROOT / "docs/worlds.md").read_text(), re.M) == names
 
 
-def test_the_documented_command_regenerates_the_sample():
+@pytest.mark.parametrize("path", ["sample_data/campaign.csv", "sample_data/impressions.csv.gz"])
+def test_the_documented_command_regenerates_the_sample(path):
     Path("sample_data").mkdir()
-    run(re.search(r"^fnpg (simulate .*)$", (ROOT / "sample_data/README.md").read_text(), re.M)[1])
-    assert Path("sample_data/campaign.csv").read_text() == (ROOT / "sample_data/campaign.csv").read_text()
+    run(re.search(rf"^fnpg (simulate .* {path})$", (ROOT / "sample_data/README.md").read_text(), re.M)[1])
+    assert pl.read_csv(path, infer_schema=False).equals(pl.read_csv(ROOT / path, infer_schema=False))

@@ -23,7 +23,7 @@ from fnpg_cli.files.event_style import settled_style
 from fnpg_cli.files.shard import Shard
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.table import open_table, scan_events
-from fnpg_cli.jobs.dask import catalogue_on_dask
+from fnpg_cli.jobs.shards import catalogue_on_dask
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.version import __version__

@@ -11,14 +11,16 @@ from fnpg_cli.learning.field import ByRows, Field
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import least_squares
-from fnpg_cli.learning.tangent import Columns, TangentSpace
+from fnpg_cli.learning.tangent import Columns, Damping, TangentSpace
 from fnpg_cli.models.terms import Linear, Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.products import Products, ProductSpace
 from fnpg_cli.nuisance.scores import Scores
 
 _DAMPING = 5.0  # rows; less than for trees, since a slope is shared by all the rows
+_ITEM_DAMPING = 100.0  # rows; a catalogue has so many items that some would always be lucky
 _START_CELLS, _LEAST_START_ROWS = 100_000, 5000  # rows * actions; the start fits noiseless predictions, so few will do
+_START_PAIRS = 200_000  # more for a catalogue, each of whose items should be met a few times
 _RIDGE = 0.1  # rows; only there to make one-hot levels, which sum to the constant, solvable
 _STIFFNESS = 1e-4  # a pull towards the least-squares fit, so that separable rows cannot send the logits to infinity
 _ITERATIONS = 60  # of L-BFGS; by then the gradient is under 1% of its first size
@@ -57,7 +59,8 @@ class LinearClass:
         return field.function(anchor)
 
     def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
-        most = max(_START_CELLS // problem.contexts.slots, _LEAST_START_ROWS)
+        cells = _START_CELLS if problem.contexts.candidates is None else _START_PAIRS
+        most = max(cells // problem.contexts.slots, _LEAST_START_ROWS)
         some = thinned(np.arange(len(scores.rows)), most, Stream.START_ROWS.seed(problem.seed))
         # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
         gains = problem.nuisance_contexts.apply(model, scores.rows[some]) - problem.costs_on(scores.rows[some])
@@ -71,10 +74,11 @@ class LinearField:
     iterations = 12  # the columns are correlated, so the diagonal is only a rough guide
 
     def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING, precise: bool = False) -> None:
-        self.contexts, self.damping, self._rows = contexts, damping, rows
-        self._space = space = None if contexts.candidates is None else ProductSpace.of(contexts)
+        self.contexts, self._rows = contexts, rows
+        self._space = space = None if contexts.candidates is None else ProductSpace.of(contexts, rows)
         self.shape = (space.size,) if space else (contexts.dense.shape[1] + 1, contexts.actions)
         self._totals = [np.zeros(self.shape)]
+        self.damping: Damping = np.where(space.of_items, _ITEM_DAMPING, damping) if space else damping
 
         def basis(own: np.ndarray) -> TangentSpace:
             if space:

@@ -11,7 +11,7 @@ from fnpg_cli.learning.flow import flow
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import at_typical, projected, swayed
-from fnpg_cli.learning.tangent import Leaves, TangentSpace
+from fnpg_cli.learning.tangent import Damping, Leaves, TangentSpace
 from fnpg_cli.models.design import SATURATION
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
@@ -65,7 +65,8 @@ class TreeField:
     iterations = 4  # the leaves of one tree are disjoint, so the diagonal is nearly the whole matrix
 
     def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING) -> None:
-        self.contexts, self.damping, self._rows = contexts, damping, rows
+        self.contexts, self._rows = contexts, rows
+        self.damping: Damping = damping
         params = contexts.params | _TREE | {"objective": "none", "num_class": contexts.actions, "lambda_l2": damping}
         self._booster = lightgbm.Booster(params, contexts.binned_pairs(rows))
         self._pairs = ByRows(contexts.pairs)

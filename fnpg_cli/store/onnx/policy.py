@@ -93,7 +93,8 @@ def _input_names(layout: Layout, limited: bool) -> list[str]:
     features = layout.features if long else layout.context
     names = [*(own.name for own in features), *[_CANDIDATE] * long, *layout.eligibility_names, *[_LOT] * limited]
     if not names:
-        raise FnpgError("This policy reads no columns, so an ONNX model would have no input. Export it --to json.")
+        remedy = "Take its one ranking from predict --scores" if layout.catalogue else "Export it --to json"
+        raise FnpgError(f"This policy reads no columns, so an ONNX model would have no input. {remedy}.")
     if clash := next((name for name in (_LOT, _CANDIDATE, *_OUTPUTS) if [*names, *_OUTPUTS].count(name) > 1), None):
         raise FnpgError(f"The column {quote(clash)} has a name that the ONNX model needs. Rename it, and fit again.")
     return names

@@ -1,0 +1,154 @@
+"""The arrays and the solvers behind a catalogue, against naive twins."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from catalogue.markets import LONG, log, offers
+from making import as_log
+
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.prices import set_prices
+from fnpg_cli.constraints.tiers import PricingRows
+from fnpg_cli.core.arrays import masked
+from fnpg_cli.learning.ranking import ItemRanking
+from fnpg_cli.logs.candidates import SHORTLIST, Candidates, by_action, on_slots
+from fnpg_cli.models.design import Design
+from fnpg_cli.models.scorer import applied
+from fnpg_cli.models.terms import as_sum
+from fnpg_cli.nuisance.bilinear import train_bilinear
+from fnpg_cli.nuisance.choice import bilinear_choice
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.products import Products, ProductSpace
+
+
+def ragged(rng, rows):
+    count = rng.choice([1, 2, 5, 40, 70], rows)
+    x = np.column_stack([rng.normal(size=count.sum()), rng.integers(9, size=count.sum())]).astype(np.float32)
+    return Candidates.of(count, rng.permutation(count.sum()), x, 1)
+
+
+def as_lists(candidates):
+    rows = zip(candidates.first, candidates.count, strict=True)
+    return [candidates.x[candidates.listed[first : first + count]].tolist() for first, count in rows]
+
+
+def prepared(frame):
+    rows = as_log(frame, **LONG).padded()
+    examples = Examples(np.arange(len(rows)), rows.action, rows.reward, np.ones(len(rows)), False)
+    return rows, Contexts(rows, Design.of(rows.x, rows.features), 0), examples
+
+
+def fitted(contexts, examples):
+    return as_sum(next(train_bilinear(contexts, examples, [], 0)).model(), 1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_candidates_are_lists_however_they_are_taken_joined_and_padded(seed):
+    rng = np.random.default_rng(seed)
+    one, other, rows = ragged(rng, 12), ragged(rng, 7), rng.integers(19, size=9)
+    whole = as_lists(one) + as_lists(other)
+    taken, expected = Candidates.join([one, other])[rows], [whole[row] for row in rows]
+    assert as_lists(taken) == as_lists(taken.compact()) == as_lists(taken.apart()) == expected
+    pairs = taken.pairs(np.column_stack([rows, 0 * rows, 0 * rows]).astype(np.float32))
+    assert pairs.tolist() == [[row, *own] for row, each in zip(rows, expected, strict=True) for own in each]
+    assert np.array_equal(taken.in_slots(pairs[:, 2]), taken.items)
+    weight = rng.random(9)
+    naive = [
+        sum(w * [own[1] for own in each].count(item) for w, each in zip(weight, expected, strict=True))
+        for item in range(9)
+    ]
+    np.testing.assert_allclose(taken.item_offers(weight, 9), naive, atol=1e-9)
+    np.testing.assert_allclose(by_action(taken.offered, weight, taken, 9), naive)
+    assert taken.counts(taken.x[:, 0] > 0).tolist() == [sum(own[0] > 0 for own in each) for each in expected]
+    groups = taken.alike_in_width(100)
+    assert sorted(np.concatenate(groups)) == list(range(9))
+    assert all(taken.count[own].max() <= max(2 * taken.count[own].min(), 16) for own in groups)
+
+
+def test_a_shortlist_keeps_the_logged_candidate_and_the_mean_of_the_importance_weights():
+    rows = as_log(log(400, count=90, slots=(20, 90)), **LONG)
+    rng, others = np.random.default_rng(0), np.zeros(90)
+    for _ in range(100):
+        short = rows.shortlisted(rng)
+        assert np.array_equal(short.logged, rows.logged)
+        assert np.array_equal(short.candidates.count, np.minimum(rows.candidates.count, SHORTLIST))
+        others += short.candidates.item_offers(np.ones(400), 90) - np.bincount(rows.logged, minlength=90)
+    assert all(
+        len(set(own[:count])) == count
+        for own, count in zip(short.candidates.items, short.candidates.count, strict=True)
+    )
+    np.testing.assert_allclose(
+        1 / short.propensity / short.candidates.count, 1 / rows.propensity / rows.candidates.count
+    )
+    chance = (short.candidates.count - 1) / (rows.candidates.count - 1)
+    due = rows.candidates.item_offers(chance, 90) - np.bincount(rows.logged, chance, 90)
+    np.testing.assert_allclose(others / 100, due, rtol=0.03)
+
+
+def test_the_basis_is_its_own_transpose_and_the_term_that_it_writes():
+    rows, contexts, _ = prepared(log(300, count=8))
+    space, rng, some = ProductSpace.of(contexts), np.random.default_rng(0), np.arange(20)
+    basis, values = Products.at_all(space, contexts, some), rng.normal(size=(20, rows.slots))
+    free = basis.project(np.ones(values.shape), squared=True) > 0
+    matrix = np.array([basis.direction(own).ravel() for own in np.diag(1.0 * free)])
+    np.testing.assert_allclose(basis.project(values), matrix @ values.ravel(), atol=1e-3)
+    np.testing.assert_allclose(basis.project(values, squared=True), matrix**2 @ values.ravel(), atol=1e-3)
+    one, other = rng.normal(size=(2, space.size)) * free
+    both = as_sum(space.function(one), 1) * 2 + as_sum(space.function(other * ~space.of_items), 1)
+    assert space.shapes[3][0] > 2 and len(both.merged().terms) == 1
+    for function in (both, both.merged()):
+        np.testing.assert_allclose(
+            contexts.apply(function, some), basis.direction(2 * one + other * ~space.of_items), atol=1e-3
+        )
+
+
+def test_the_bilinear_model_gives_features_what_they_explain_and_items_the_rest():
+    rows, contexts, examples = prepared(log(3000))
+    model = fitted(contexts, examples)
+    for first, unexplained in ((0, 0.0), (100, 0.4)):  # the bonus has a deviation of 0.4, and new items hide theirs
+        new = offers(300, 1, first=first, slots=(5, 5))
+        table = new.select(
+            "x", "z", "distance", "size", colour=new["colour"].replace_strict(rows.features[2].levels, range(3))
+        )
+        item = new["action"].replace_strict(rows.actions, range(30), default=30)
+        x = table.select("x", "z", "colour", "distance", "size").with_columns(item).to_numpy().astype(np.float32)
+        error = model(x, contexts.design.expand(x))[:, 0] - new["mean"].to_numpy()
+        assert error.std() == pytest.approx(unexplained, abs=0.07)
+
+
+def test_a_choice_among_candidates_is_recovered_even_from_shortlists():
+    whole = as_log(log(1500, count=60, slots=(50, 60), habit=1.0), **LONG)
+    short = replace(whole, propensity=None).shortlisted(np.random.default_rng(0))
+    contexts = Contexts(short, Design.of(short.x, short.features), 0)
+    examples = Examples(np.arange(1500), short.action, short.reward, np.ones(1500), False)
+    model, rows = (
+        bilinear_choice(contexts, examples, np.where(short.eligible, 0, -1e4).astype(np.float32)),
+        whole.padded(),
+    )
+    odds = np.exp(masked(applied(model, contexts.design, rows.x, rows.candidates), rows.eligible))
+    errors = np.log(odds[np.arange(1500), rows.action] / odds.sum(axis=1) / rows.propensity)
+    assert np.abs(errors).mean() < 0.2 * np.abs(np.log(rows.propensity * rows.candidates.count)).mean()
+
+
+def test_prices_on_tiers_are_those_on_every_candidate():
+    rows = as_log(log(500, count=12, slots=(3, 9)), **LONG).padded()
+    limits = Limits.of(rows.actions, {"i1": 1, "i2": 1, "i3": 2}, {"i4": 0.03}, 0.1)
+    logits = masked(np.random.default_rng(0).normal(size=rows.eligible.shape), rows.eligible)
+    use = on_slots(limits.usage, rows.candidates)
+    tiered = PricingRows.of([(rows.take(own), logits[own], use[own]) for own in (slice(200), slice(200, None))], limits)
+    found, naive = tiered.prices(limits.bounds), set_prices(logits, rows.weights, use, limits.bounds)
+    assert tiered.logits.shape == (500, 4) and naive.hard.all()
+    np.testing.assert_allclose([found.hard, found.soft], [naive.hard, naive.soft], rtol=1e-3)
+
+
+@pytest.mark.parametrize("count", [30, 3000])
+def test_the_fixed_ranking_follows_the_items_mean_worth_and_not_the_contexts_that_they_met(count):
+    frame = offers(900, count=count, slots=(4, 4), personal=2.0)
+    rows, contexts, examples = prepared(
+        frame.drop("mean").with_columns(frame["reward"] - (frame["action"].str.slice(1).cast(int) % 5 == 0))
+    )
+    means = ItemRanking.of(fitted(contexts, examples), contexts.design, rows, 0).means(rows.candidates)
+    size = dict(frame.select("action", "size").iter_rows())
+    assert np.corrcoef(means, [size[own] for own in rows.actions])[0, 1] > 0.9

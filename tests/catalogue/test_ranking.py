@@ -1,0 +1,127 @@
+"""Deciding among candidates: predict, decide and ONNX."""
+
+import numpy as np
+import polars as pl
+import pytest
+from catalogue.markets import OUTCOMES, items, offers, policy, quietly, wide
+from deciding.running import assert_agree, run, session, with_lots
+
+import fnpg_cli
+from fnpg_cli import FnpgError
+
+NEW = offers(4000, 8, first=3, slots=(2, 5)).drop(OUTCOMES)
+
+
+def test_predict_writes_a_row_for_each_decision_or_for_each_candidate():
+    chosen, scored = (policy("tree").predict(NEW, keep=["size", "mean"], scores=own) for own in (False, True))
+    assert chosen.columns == ["visit", "size", "mean", "action", "propensity"]
+    assert scored["visit", "action"].equals(NEW["visit", "action"])
+    assert (
+        scored.filter("chosen").select(chosen.columns).equals(chosen) and (scored.filter("chosen")["rank"] == 1).all()
+    )
+    assert scored["rank"].equals(
+        scored.select(pl.col("p").rank("ordinal", descending=True).over("visit"))["p"].cast(int)
+    )
+    np.testing.assert_allclose(scored.group_by("visit").agg(pl.sum("p"))["p"], 1)
+    assert (scored["q"] - scored["mean"]).abs().median() < 0.15
+
+
+def test_a_key_gets_the_same_answer_in_any_order_and_from_decide(monkeypatch):
+    options, rows = {"sample": True, "explore": 0.3, "seed": 5}, NEW.filter(pl.col("visit") < 40)
+    expected = policy("limited").predict(rows, key="visit", **options)
+    monkeypatch.setattr("fnpg_cli.files.source._BATCH_ROWS", 17)
+    assert policy("limited").predict(rows.reverse(), key="visit", **options).reverse().equals(expected)
+    for visit, action, propensity in expected.head(8).iter_rows():
+        own = rows.filter(visit=visit)
+        found = policy("limited").decide(
+            own["x", "z"].row(0, named=True), candidates=own.drop("x", "z", "visit").to_dicts(), key=visit, **options
+        )
+        assert (found["action"], found["propensity"]) == (action, pytest.approx(propensity, abs=1e-5))
+        assert set(found["probabilities"]) == set(own["action"])
+
+
+def test_drawn_candidates_make_a_log_with_true_propensities():
+    drawn = policy("tree").predict(
+        NEW, sample=True, explore=0.4, scores=True, keep=["x", "z", "distance", "mean", "size", "colour"]
+    )
+    assert (drawn["p"] >= drawn.select(0.4 / pl.len().over("visit")).to_series() - 1e-12).all()
+    logged = drawn.with_columns(reward=pl.when("chosen").then("mean")).drop("mean")
+    found = fnpg_cli.ingest(logged, decision="visit", chosen="chosen")
+    assert found["warnings"] == [] and set(found["left_out"]) == {"p", "q", "rank"}
+    assert (1 / drawn["propensity"]).sum() == pytest.approx(len(NEW), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"sample": True, "explore": 0}, {"sample": True, "explore": 0.3}, {"exclude": "i10"}]
+)
+def test_capacities_and_budgets_hold(options):
+    rows = offers(8000, 9).filter(pl.len().over("visit") > (1 if options.get("exclude") else 0)).drop(OUTCOMES)
+    free, action = policy("tree").predict(rows)["action"], quietly(policy("limited").predict, rows, **options)["action"]
+
+    def uses(own):
+        return (own == "i0").mean(), 0.2 * (own == "i5").mean() + 0.4 * (own == "i10").mean()
+
+    assert min(uses(free)) > 0.03 and max(uses(action)) < 0.025
+    assert ("i10" in action) != ("exclude" in options) and (uses(action)[0] > 0.012 or "exclude" in options)
+
+
+def test_todays_catalogue_takes_the_place_of_the_stored_one():
+    rows = wide(50, 1).select("x", **{f"may_i{own}": pl.lit(True) for own in range(20)})
+    stored, today = (
+        policy("wide").predict(rows),
+        quietly(policy("wide").predict, rows, items=items(8, 12), exclude="i9", scores=True),
+    )
+    assert stored.columns[2:] == [f"p_i{own}" for own in range(8)] and (today["p_i9"] == 0).all()
+    size = today["action"].replace_strict(items(8, 12)["action"], items(8, 12)["size"])
+    assert (size.sign() == (rows["x"] + 0.5).sign()).mean() > 0.8
+    listed = (
+        rows.select("x")
+        .with_row_index("visit")
+        .join(items(count=8).select("action"), how="cross", maintain_order="left")
+    )
+    by_rows = quietly(policy("wide").predict, listed, decision="visit", scores=True)
+    np.testing.assert_allclose(
+        by_rows["q"], policy("wide").predict(rows, scores=True).select("^q_.*$").to_numpy().ravel(), atol=1e-4
+    )
+    assert policy("wide").decide(rows.row(0, named=True), key=1)["probabilities"].keys() == set(
+        items(count=8)["action"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "options", "message"),
+    [
+        ("tree", NEW.sort("action"), {}, "comes again at row"),
+        ("tree", NEW.drop("visit"), {}, "no column 'visit'"),
+        ("tree", NEW.with_columns(action=pl.lit("i1")), {}, "has a candidate twice"),
+        ("tree", NEW.with_columns(x="distance"), {}, "'x' differs between the rows"),
+        ("tree", NEW, {"key": "action"}, "'action' differs between the rows .* --key"),
+        ("tree", NEW.head(1), {"exclude": NEW["action"][0]}, "has only what --exclude names"),
+        ("tree", NEW.drop("visit"), {"items": items()}, "needs 'distance' of each candidate"),
+        ("wide", NEW.drop("size"), {"decision": "visit"}, "names an item whose features the policy lacks"),
+        ("wide", NEW, {"items": items().drop("size")}, "no column 'size', which the policy needs"),
+    ],
+)
+def test_bad_rows_get_their_reason_and_no_file(name, rows, options, message, tmp_path):
+    with pytest.raises(FnpgError, match=message):
+        policy(name).predict(rows, output=tmp_path / "out.csv", **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["tree", "limited"])
+def test_onnx_chooses_among_a_decisions_candidates_as_predict_does(name):
+    gaps = [pl.when(pl.int_range(600) % every > 0).then(column) for every, column in ((7, "size"), (5, "colour"))]
+    rows, model = with_lots(NEW.head(600).with_columns(gaps).sort("visit", "action"), "visit"), session(policy(name))
+    expected = quietly(policy(name).predict, rows, key="visit", scores=True)
+    for own, due in zip(rows.partition_by("visit"), expected.partition_by("visit"), strict=True):
+        action, probabilities = run(model, own.with_columns(candidate="action"))
+        assert action.tolist() == due.filter("chosen")["action"].to_list()
+        np.testing.assert_allclose(probabilities, [due["p"]], atol=2e-4)
+
+
+def test_onnx_holds_a_table_of_items():
+    rng = np.random.default_rng(0)
+    rows = pl.DataFrame(
+        {"x": [None, *rng.normal(size=499)], **{f"may_i{own}": rng.random(500) < 0.7 for own in range(8)}}
+    )
+    assert_agree(policy("wide"), session(policy("wide")), rows)
