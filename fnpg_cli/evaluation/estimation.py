@@ -96,7 +96,14 @@ class Estimation:
         return {limit.name: self._use(limit, sums) for limit, sums in zip(self.limits, self.policy.usage, strict=True)}
 
     def unsupported(self, policy: PolicySums) -> float:
-        return self.missing(policy.importance, self.tally.mass, policy.moments)
+        never_shown = float(policy.shares[self._never_shown].sum() / self.mass)
+        return max(self.missing(policy.importance, self.tally.mass, policy.moments), never_shown)
+
+    @cached_property
+    def _never_shown(self) -> np.ndarray:
+        """(actions,) those that the rows lack, though even their least propensity would have brought them up."""
+        expected = self.tally.offers * self.tally.min_propensity
+        return np.asarray((self.tally.logged_shares == 0) & (expected > math.log(len(expected) / (1 - _SURE))))
 
     def missing(self, importance: np.ndarray, mass: np.ndarray, moments: np.ndarray) -> float:
         """The share of decisions that some rows demonstrably never show: importance weights should average 1."""

@@ -69,6 +69,7 @@ class Tally(Sums):
     residual_squares: float
     predicted_moments: np.ndarray  # (2,) of the predictions at the logged actions, and their squares
     logged_shares: np.ndarray  # (actions,)
+    offers: np.ndarray  # (actions,) how many rows had each on offer
     action_scores: np.ndarray  # (actions, coarse groups) of giving every row one action; none for a catalogue
     lowest: float = field(metadata={"combine": min})  # gain
     highest: float = field(metadata={"combine": max})
@@ -128,6 +129,7 @@ class Tally(Sums):
             float(rows.weight @ (rows.gain - rows.expected) ** 2),
             np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
             rows.by_logged(rows.weight),
+            rows.offers(),
             np.array([np.bincount(coarse, rows.weight * scores, COARSE_GROUPS) for scores in for_all]),
             float(rows.gain.min(initial=np.inf)),
             float(rows.gain.max(initial=-np.inf)),

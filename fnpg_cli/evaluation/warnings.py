@@ -34,11 +34,12 @@ def _overlap(evaluation: Evaluation) -> Iterator[Notice]:
     overlap, rows = evaluation.overlap, evaluation.scored_rows
     few = overlap.effective_rows < min(_EFFECTIVE_SHARE * rows, _EFFECTIVE_ROWS)
     if overlap.unsupported_share > _UNSUPPORTED:
+        otherwise = "" if evaluation.new_share is None else ", or give only the candidates that the log could choose"
         yield Notice(
             "poor_overlap",
             f"The log never shows at least {overlap.unsupported_share:.0%} of the policy's decisions, so their value "
             "is the reward model's guess and the intervals are widened to match. Log those actions at random, even "
-            "rarely.",
+            f"rarely{otherwise}.",
         )
     elif few or overlap.max_weight > max(_ORDINARY_WEIGHT, _ONE_ROWS_SHARE * rows):
         yield Notice(

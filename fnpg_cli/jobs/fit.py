@@ -102,7 +102,8 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     # The folds' own policies may have personalized where the one in the file does not.
     action = _best_constant_for_all(deployed, constant_logits, totals.tally, setup)
     question = Question(layout, deployed.limits, setup.control)
-    evaluation = evaluation_of(totals, question, description.benchmark, of_constant=action is not None)
+    is_constant = action is not None or _is_a_fixed_ranking(setup)
+    evaluation = evaluation_of(totals, question, description.benchmark, of_constant=is_constant)
     if action is not None:
         evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
     if description.basis == "cross-fitted":
@@ -139,6 +140,13 @@ def _flow_gain(tally: Tally, deployed: Deployed, basis: Basis) -> Interval:
     assert tally.against
     gain = Estimation(tally).lift(tally.against)
     return (replace(gain, null_spread=CROSS_FITTED_SPREAD) if basis == "cross-fitted" else gain).interval()
+
+
+def _is_a_fixed_ranking(setup: Setup) -> bool:
+    """Whether the policy of a catalogue can see nothing that changes from one decision to the next."""
+    layout = setup.layout
+    listed = layout.catalogue.items.columns if layout.catalogue and layout.catalogue.items else ()
+    return bool(layout.catalogue) and not setup.limits and all(own.source in listed for own in layout.features)
 
 
 def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:

@@ -77,6 +77,12 @@ class ScoredRows:
             return np.bincount(self.action, values, self.predicted.shape[1])
         return np.bincount(self.candidates.items[np.arange(len(self)), self.action], values, self.items)
 
+    def offers(self) -> np.ndarray:
+        """(actions,) how many rows had each on offer. Fixed actions are taken to be on offer to all."""
+        if self.candidates is None:
+            return np.full(self.predicted.shape[1], len(self))
+        return self.candidates.item_offers(np.ones(len(self)), self.items)
+
     def shares(self, policy: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """(actions,) the weight of the rows that a policy gives each to."""
         return by_action(policy, weight, self.candidates, self.items)

@@ -125,12 +125,19 @@ def test_copied_decisions_count_as_one_unit():
 
 
 def test_items_that_the_log_could_not_choose_widen_the_interval():
-    rows = wide(190, 7).with_columns(**{f"may_i{own}": pl.lit(True) for own in range(24)})
-    found = fnpg_cli.evaluate(
-        policy("wide"), rows, items=pl.concat([items(count=8), items(8, 16).with_columns(pl.col("size") * 3)])
-    )
-    assert found["new_item_share"] > 0.4 and "poor_overlap" in codes(found)
-    assert not found["verdict"]["beats_logging"]
+    rows = wide(600, 7).with_columns(**{f"may_i{own}": pl.lit(True) for own in range(24)})
+    found = fnpg_cli.evaluate(policy("wide"), rows, items=items(count=24))
+    share = found["new_item_share"]
+    assert 0.05 < share < 0.25, "too few for the mean importance weight to show"
+    assert found["overlap"]["unsupported_share"] == pytest.approx(share) and "poor_overlap" in codes(found)
+    assert found["value"]["upper"] - found["value"]["lower"] > share * np.ptp(rows["reward"].to_numpy())
+
+
+def test_items_that_by_chance_were_never_chosen_widen_nothing():
+    rows = log(500, 9, count=900)
+    found = fnpg_cli.evaluate(policy("tree"), rows)
+    assert len(set(found["action_shares"]) - set(rows.filter("shown")["action"])) > 50
+    assert found["overlap"]["unsupported_share"] == 0
 
 
 def test_explain_names_the_drivers_and_the_linear_coefficients(tmp_path):
@@ -154,5 +161,5 @@ def test_decisions_with_one_candidate_work():
 
 def test_candidates_with_nothing_but_a_name_are_ranked_by_their_record():
     fitted = fnpg_cli.fit(log(600, count=6, personal=0).select("visit", "action", *OUTCOMES), **LONG)
-    assert fitted.features == []
+    assert fitted.features == [] and fitted.summary["lift"]["best_constant"]["estimate"] == 0
     assert fitted.predict(pl.DataFrame({"visit": 1, "action": ["i3", "i5", "i4"]}))["action"].to_list() == ["i5"]

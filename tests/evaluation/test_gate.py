@@ -73,6 +73,13 @@ def test_chance_imbalance_in_a_fair_trial_is_not_missing_support():
     assert found["lift"]["logging"]["upper"] - found["lift"]["logging"]["lower"] < 0.07
 
 
+def test_a_few_decisions_for_an_action_that_the_log_lacks_are_missing_support():
+    log = FRESH.filter(pl.col("x") > -0.15).head(400).with_columns(pl.col("action").replace("left", "middle"))
+    found = fnpg_cli.evaluate(two_way_policy(), log)
+    assert 0 < found["overlap"]["unsupported_share"] == pytest.approx(found["action_shares"]["left"])
+    assert found["action_shares"]["left"] < 0.15, "too few for the mean importance weight to show"
+
+
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_log_drawn_by_predict_is_honest_under_any_seed(seed):
     """It must be large enough for the inspection to take a sample."""
