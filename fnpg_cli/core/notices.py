@@ -36,6 +36,7 @@ Code = Literal[
     "missing_role",
     "missing_value",
     "mixed_column",
+    "stray_context",
     "model_error",
     "outside_range",
     "path_cut_off",

@@ -31,6 +31,7 @@ from fnpg_cli.logs.profile import Profile
 from fnpg_cli.logs.roles import Roles
 
 _CODE_NAME = re.compile(r"(?i:(^|[\W_])(id|code)$)|[a-z](I[dD]|Code)$")
+_STRAY_ONE_IN = 50  # decisions; a column that differs within so few is more likely mistyped than the candidate's
 
 
 @dataclass
@@ -155,6 +156,17 @@ class CatalogueSurvey:
         for name in coded:
             profiles[name].coded = True
         return own, coded, {name: why for name, why in left_out.items() if name not in listed}, notices
+
+    def stray_notices(self, catalogue: Catalogue, rows: int) -> list[Notice]:
+        return [
+            Notice(
+                "stray_context",
+                f"{describe(fault, name, 'differs between the rows')}, so it is read as the candidate's. If it "
+                "describes the whole decision, correct those rows.",
+            )
+            for name, fault in self.varying.items()
+            if name in catalogue.columns and fault.count * _STRAY_ONE_IN <= rows
+        ]
 
     def settled(self, features: Sequence[Feature], own: Sequence[str], roles: Roles, rows: int) -> Catalogue:
         items = None

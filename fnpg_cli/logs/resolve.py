@@ -66,6 +66,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         own, coded, reasons, remarks = found.sort_columns(roles, survey.profiles) if found else ([], (), {}, [])
         features, more_reasons, more_remarks = _choose_features(survey, roles, own)
         catalogue = found.settled(features, own, roles, survey.counts["valid"]) if found else None
+        remarks += found.stray_notices(catalogue, survey.counts["valid"]) if found and catalogue else []
         notices += remarks + more_remarks + sparse_notices(survey.name, left_out)
         left_out |= reasons | more_reasons
     names = sources(features)

@@ -55,6 +55,8 @@ def unit(summary: Summary) -> str:
 
 
 def new_item_words(share: float, log: str = "the policy's log") -> str:
+    if not share:
+        return f"No decision goes to an item that {log} never tried."
     return f"{percent(share)} of the decisions go to items that {log} never tried, which are scored by their features."
 
 

@@ -134,6 +134,13 @@ def test_a_broken_decision_is_named_or_dropped_whole(problem):
     assert content(read(BROKEN[problem], drop_invalid=True, **LONG)) == content(read(LOG.filter(VISIT != 7), **LONG))
 
 
+def test_a_mistyped_cell_does_not_take_a_column_from_the_context_unsaid():
+    found = fnpg_cli.ingest(LOG.with_columns(x=pl.col("x") + (FIRST == ROW)), **LONG)
+    assert "x" in found["catalogue"]["candidate_features"]
+    assert [own["code"] for own in found["warnings"]] == ["stray_context"]
+    assert f"'x' differs between the rows in 1 decision (first at row {FIRST}" in found["warnings"][0]["message"]
+
+
 @pytest.mark.parametrize(
     ("logs", "options", "message"),
     [
