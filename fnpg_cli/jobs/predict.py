@@ -67,9 +67,7 @@ class Counts:
     fractions: bool = False  # whether any feature had a value that is no whole number, so that rows seldom repeat
     notices: list[Notice] = field(default_factory=list)
     kept: Mapping[str, KeptType] = field(default_factory=dict)
-    new_items: Counter[str] = field(
-        default_factory=Counter
-    )  # rows given each item that is none of the policy's actions
+    new_items: Counter[str] = field(default_factory=Counter)  # rows given each item that the policy lacks
 
     @staticmethod
     def none(fitted: FittedPolicy) -> "Counts":

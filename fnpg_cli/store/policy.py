@@ -69,9 +69,7 @@ class FittedPolicy:
     forecast: Forecast | None  # None in a file of format 1
     limits: Limits
     pricing_groups: PricingGroups | None  # None without limits, and in a file of format 1
-    constant_logits: (
-        np.ndarray
-    )  # (actions,) of the best constant policy, the baseline on fresh logs; not for a catalogue
+    constant_logits: np.ndarray  # (actions,) of the best constant policy, for fresh logs; a catalogue has none
     entropy: float  # in reward units
     steps: int  # of the flow
     partitions: int

@@ -35,9 +35,7 @@ def to_onnx(decider: Decider, layout: Layout) -> bytes:
     names = _input_names(layout, bool(decider.uses))
     op = Graph([*names, *_OUTPUTS])
     choice = (_among_candidates if layout.roles.decision else _among_actions)(op, decider, layout, names[0])
-    logits = op.cast(
-        choice.apply(decider.function), float64
-    )  # as in predict: a ban's price would drown single precision
+    logits = op.cast(choice.apply(decider.function), float64)  # a ban's price would drown single precision
     for price, use in zip(decider.prices.hard, decider.uses, strict=True):
         used = op.cast(choice.apply(use), float64) if use.terms else use.bias.astype(float64)
         logits = op("Sub", logits, op("Mul", used, float64(price)))
