@@ -9,7 +9,7 @@ demo: $(VENV)/has-fnpg
 	$(BIN)/fnpg fit sample_data/campaign.csv
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -34,7 +34,15 @@ def one_core_each():
         os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The files that take a minute go first, so that no worker is left alone with one at the end."""
-    slow = ("test_policies.py", "test_dask.py", "test_docs.py")
-    items.sort(key=lambda item: item.path.name not in slow)
+    """Tests that share fitted policies stay on one worker. Slow ones go first, so that all end together."""
+    folders = ("deciding", "catalogue")
+    slow = (*folders, "test_policies", "test_dask", "test_docs", "test_outcomes", "test_adjusting")
+
+    def group(item):
+        return item.path.parent.name if item.path.parent.name in folders else item.path.stem
+
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(group(item)))
+    items.sort(key=lambda item: group(item) not in slow)
