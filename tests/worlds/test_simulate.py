@@ -1,3 +1,4 @@
+import gzip
 import json
 import re
 import shlex
@@ -95,4 +96,5 @@ def test_help_and_docs_list_every_world():
 def test_the_documented_command_regenerates_the_sample(path):
     Path("sample_data").mkdir()
     run(re.search(rf"^fnpg (simulate .* {path})$", (ROOT / "sample_data/README.md").read_text(), re.M)[1])
-    assert pl.read_csv(path, infer_schema=False).equals(pl.read_csv(ROOT / path, infer_schema=False))
+    unpacked = gzip.decompress if path.endswith(".gz") else bytes
+    assert unpacked(Path(path).read_bytes()) == unpacked((ROOT / path).read_bytes())
