@@ -93,21 +93,20 @@ class ComparisonSums(Sums):
     ) -> Comparisons:
         """Where the propensities are estimated, a group is allowed the same bias as the whole log."""
         actions, sign = layout.actions, -1.0 if layout.roles.minimize else 1.0
-        biases: dict[int, float] = {}
+        overall, biases = dict[int, Estimate](), dict[int, float]()
         if self.effects and control is not None:
-            biases = {own: self.effects.bias(found, control, own) for own in self.effects.effects(found, control)}
+            overall = self.effects.effects(found, control)
+            biases = {own: self.effects.bias(found, control, own) for own in overall}
 
-        def labelled(sums: EffectSums | None, level: int) -> dict[str, Estimate]:
-            if sums is None or control is None:
-                return {}
-            own = sums.effects(found, control, level)
+        def labelled(own: dict[int, Estimate]) -> dict[str, Estimate]:
             order = [place for place in label_order(actions) if place in own]
             return {actions[place]: allowed_for(own[place], biases[place]).signed(sign) for place in order}
 
         def group(sums: LevelSums, level: int) -> Group:
             shares = layout.shares(sums.shares[policy][level] / sums.mass[level].sum())
             lift = allowed_for(sums.lift(found, level, policy), found.logging_bias)
-            return Group(int(sums.rows[level]), shares, lift, labelled(sums.effects, level))
+            effects = {} if control is None or not sums.effects else sums.effects.effects(found, control, level)
+            return Group(int(sums.rows[level]), shares, lift, labelled(effects))
 
         groups = {
             column: {label: group(sums, level) for level, label in enumerate(own.labels) if sums.rows[level]}
@@ -117,4 +116,4 @@ class ComparisonSums(Sums):
             return Comparisons(None, {}, groups, None)
         if targeting := (self.targeting.targeting(found, self.effects, control) if self.targeting else None):
             targeting = replace(targeting, autoc=allowed_for(targeting.autoc, max(biases.values(), default=0.0)))
-        return Comparisons(actions[control], labelled(self.effects, 0), groups, targeting)
+        return Comparisons(actions[control], labelled(overall), groups, targeting)

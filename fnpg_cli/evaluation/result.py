@@ -97,9 +97,7 @@ class Evaluation:
     model_error: float = 0.0  # by which the interval of the lift over the logging policy was widened, on each side
     outcomes: dict[str, OutcomeValue] = field(default_factory=dict)
     comparisons: Comparisons | None = None  # None in a file of format 1
-    new_share: float | None = (
-        None  # of the decisions, for items that the policy's log never chose; only for a catalogue
-    )
+    new_share: float | None = None  # of a catalogue's decisions, for items that the policy's log never chose
 
     def cross_fitted(self) -> "Evaluation":
         """Where each fold was scored by a policy that learned from the others, so that their errors go together."""

@@ -170,7 +170,8 @@ def _representer(rows: ScoredRows, policy: np.ndarray, importance: np.ndarray) -
 
     It needs every action's propensity, and is 0 without.
     """
+    plain = (importance - 1) ** 2
     if rows.estimated is None:
-        return np.array([rows.weight @ (importance - 1) ** 2, 0])
-    plain, at_policy = (importance - 1) ** 2, np.einsum("ia,ia->i", policy, policy / rows.estimated)
+        return np.array([rows.weight @ plain, 0])
+    at_policy = np.einsum("ia,ia->i", policy, policy / rows.estimated)
     return np.array([rows.weight @ plain, rows.weight @ (2 * (at_policy - importance) - plain)])

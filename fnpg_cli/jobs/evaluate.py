@@ -172,7 +172,7 @@ def _layouts(
 
 def _check_same_items(one: Layout, other: Layout) -> None:
     """Each policy may have brought its own table of items."""
-    labels = [own.catalogue.items.labels if own.catalogue and own.catalogue.items else () for own in (one, other)]
+    labels = [own.items.labels if own.items else () for own in (one, other)]
     if not one.roles.decision and labels[0] != labels[1]:
         raise FnpgError("The two policies were fitted with different items. Give those of this log with --items.")
 

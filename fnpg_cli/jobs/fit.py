@@ -145,7 +145,7 @@ def _flow_gain(tally: Tally, deployed: Deployed, basis: Basis) -> Interval:
 def _is_a_fixed_ranking(setup: Setup) -> bool:
     """Whether the policy of a catalogue can see nothing that changes from one decision to the next."""
     layout = setup.layout
-    listed = layout.catalogue.items.columns if layout.catalogue and layout.catalogue.items else ()
+    listed = layout.items.columns if layout.items else ()
     return bool(layout.catalogue) and not setup.limits and all(own.source in listed for own in layout.features)
 
 

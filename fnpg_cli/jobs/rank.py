@@ -209,7 +209,7 @@ class Ranker:
 
     def _withdrawn(self, labels: list[str]) -> np.ndarray:
         found, withdrawn = np.zeros(len(labels), bool), self.request.serving.withdrawn
-        places = ItemIndex(labels if withdrawn else ())(withdrawn)
+        places = ItemIndex(labels)(withdrawn)
         found[places[places >= 0]] = True
         self.met.update(np.flatnonzero(places >= 0).tolist())
         return found
@@ -217,7 +217,7 @@ class Ranker:
     def _unmet(self) -> list[Notice]:
         """An item may be new, so a name that is not known is no error."""
         withdrawn = self.request.serving.withdrawn
-        known = ItemIndex(self.layout.actions if withdrawn else ())(withdrawn) >= 0
+        known = ItemIndex(self.layout.actions)(withdrawn) >= 0
         unknown = [own for place, own in enumerate(withdrawn) if place not in self.met and not known[place]]
         message = f"--exclude names {listing(unknown)}, which neither the policy's log nor these rows have."
         return [Notice("unknown_item", f"{message} Check the spelling.")] if unknown else []

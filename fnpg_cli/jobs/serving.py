@@ -31,7 +31,7 @@ class Serving:
             raise FnpgError(f"--explore is {share:g}. Give a share from 0 to 1, such as 0.1.")
         offered = np.ones(len(fitted.layout.actions), bool)
         if fitted.layout.catalogue:
-            places = ItemIndex(fitted.layout.actions if exclude else ())(exclude)
+            places = ItemIndex(fitted.layout.actions)(exclude)
             offered[places[places >= 0]] = False
             tiers = Tiers.of(fitted.limits)
             priced = np.bincount(tiers.of_item, np.append(offered, True)) > 0

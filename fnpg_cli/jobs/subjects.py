@@ -65,10 +65,7 @@ class Subject:
         `own` is the table's layout in this policy's features, where they are not those of `layout`.
         """
         apart = own.features != layout.features or own.catalogue is not layout.catalogue
-        reader, index = (
-            _FeatureReader(table, own) if apart else None,
-            ItemIndex(layout.actions if layout.catalogue else ()),
-        )
+        reader, index = _FeatureReader(table, own) if apart else None, ItemIndex(layout.actions)
 
         def decide(whole: Log, batch: Batch) -> Decisions:
             if self.fitted:

@@ -12,7 +12,7 @@ from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.tangent import natural_gradient
 from fnpg_cli.models.lightgbm_text import read_forest
-from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees
+from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees, as_sum
 from fnpg_cli.nuisance.products import Products, ProductSpace
 
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
@@ -57,7 +57,7 @@ def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     if contexts.candidates is not None:
         space, wrong = ProductSpace.of(contexts, rows), wide.apply(model, rows) - contexts.apply(fixed, rows)
         theta = least_squares(Products.at_all(space, contexts, rows), wrong, problem.offset(rows))
-        return fixed + Sum(np.zeros(1), (1.0,), (space.function(theta),))
+        return fixed + as_sum(space.function(theta), 1)
     allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
     target = wide.apply(model, rows)
     linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)

@@ -55,7 +55,7 @@ class Canonical:
             columns[name] = column
         columns |= {self._outcome_name(name): column for name, column in batch.outcomes.items()}
         if batch.eligible is not None:
-            items = self.layout.catalogue.items if self.layout.catalogue else None
+            items = self.layout.items
             allowed = zip(items.labels if items else self.layout.actions, batch.eligible.T, strict=True)
             columns |= {self._prefix() + action: pl.Series(column) for action, column in allowed}
         return pl.DataFrame(columns if batch.decisions is None else self._long(columns, batch, batch.decisions, own))
@@ -75,7 +75,7 @@ class Canonical:
     @cached_property
     def _features(self) -> list[str]:
         """Those that the log itself has."""
-        items = self.layout.catalogue.items if self.layout.catalogue else None
+        items = self.layout.items
         return [name for name in self.layout.roles.features if not items or name not in items.columns]
 
     @cached_property

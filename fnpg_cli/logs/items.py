@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -28,18 +29,27 @@ class ItemIndex:
     """Finds labels as `find_action` does, in a time that does not grow with the catalogue."""
 
     def __init__(self, known: Sequence[str]) -> None:
-        self._places = {label: place for place, label in enumerate(known)}
-        self._keys: dict[str, int] = {}
+        self._known = known
 
     def __call__(self, wanted: Sequence[str]) -> np.ndarray:
         """Their positions; -1 for one that is not known."""
         found = np.array([self._places.get(label, -1) for label in wanted], np.int64)
-        if self._places and len(others := np.flatnonzero(found < 0)):
-            for label, place in () if self._keys else self._places.items():
-                key = action_key(label)
-                self._keys[key] = -1 if key in self._keys else place
+        if len(others := np.flatnonzero(found < 0)) and self._places:
             found[others] = [self._keys.get(action_key(wanted[place]), -1) for place in others.tolist()]
         return found
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {label: place for place, label in enumerate(self._known)}
+
+    @cached_property
+    def _keys(self) -> dict[str, int]:
+        """-1 for one that several labels share."""
+        keys: dict[str, int] = {}
+        for label, place in self._places.items():
+            key = action_key(label)
+            keys[key] = -1 if key in keys else place
+        return keys
 
 
 def with_item_file(roles: Roles) -> Roles:

@@ -101,6 +101,11 @@ class Layout:
         return EventStyle(self.action_key, self.actions, frozenset(flagged - categories), long=bool(self.catalogue))
 
     @property
+    def items(self) -> Items | None:
+        """The table of --items, if there is one."""
+        return self.catalogue.items if self.catalogue else None
+
+    @property
     def own_features(self) -> tuple[Feature, ...]:
         """Those of the candidate."""
         columns = set(self.catalogue.columns if self.catalogue else ())

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from fnpg_cli.core.arrays import log_softmax, softmax
 from fnpg_cli.core.cores import checkpoint
 from fnpg_cli.models.lightgbm_text import read_forest
-from fnpg_cli.models.terms import Linear, Sum, Trees
+from fnpg_cli.models.terms import Linear, Sum, Trees, as_sum
 from fnpg_cli.nuisance.bilinear import Deviance, fit_bilinear
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
@@ -51,7 +51,7 @@ def bilinear_choice(contexts: Contexts, train: Examples, offset: np.ndarray) -> 
     space = ProductSpace.of(contexts)
     basis = Products.at_all(space, contexts, train.rows)
     theta = fit_bilinear(basis, contexts.design.groups, lambda out: _with_curvature(offset + out, train))
-    return Sum(np.zeros(1), (1.0,), (space.function(theta),))
+    return as_sum(space.function(theta), 1)
 
 
 def _with_curvature(logits: np.ndarray, examples: Examples) -> Deviance:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fnpg_cli.core.text import counted
-from fnpg_cli.report.phrases import handling, unit
+from fnpg_cli.report.phrases import each_size, handling
 from fnpg_cli.report.screen import Screen
 
 _MOST_LINES = 40
@@ -13,13 +13,8 @@ _MOST_LINES = 40
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     screen = Screen()
-    sizes = (
-        counted(summary["rows"], unit(summary)),
-        counted(len(summary["actions"]), "item" if summary["catalogue"] else "action"),
-        counted(len(summary["features"]), "feature"),
-    )
     own = summary["catalogue"]["candidate_features"] if summary["catalogue"] else ()
-    screen.line(", ".join(sizes), style="bold")
+    screen.line(", ".join(each_size(summary)), style="bold")
     actions = [
         (
             action,

@@ -43,10 +43,15 @@ def share_list(shares: Mapping[str, float], most: int = 5) -> str:
 
 
 def sizes(summary: Summary) -> str:
-    actions, features = (counted(len(summary[f"{noun}s"]), noun) for noun in ("action", "feature"))
-    if summary["catalogue"]:
-        return f"{counted(summary['rows'], 'decision')}, {counted(len(summary['actions']), 'item')} and {features}"
-    return f"{counted(summary['rows'], 'row')}, {actions} and {features}"
+    return "{}, {} and {}".format(*each_size(summary))
+
+
+def each_size(summary: Summary) -> tuple[str, str, str]:
+    return (
+        counted(summary["rows"], unit(summary)),
+        counted(len(summary["actions"]), "item" if summary["catalogue"] else "action"),
+        counted(len(summary["features"]), "feature"),
+    )
 
 
 def unit(summary: Summary) -> str:

@@ -12,7 +12,7 @@ from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import least_squares
 from fnpg_cli.learning.tangent import Columns, Damping, TangentSpace
-from fnpg_cli.models.terms import Linear, Sum
+from fnpg_cli.models.terms import Linear, Sum, as_sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.products import Products, ProductSpace
 from fnpg_cli.nuisance.scores import Scores
@@ -101,7 +101,7 @@ class LinearField:
 
     def function(self, coefficients: np.ndarray) -> Sum:
         if self._space:
-            return Sum(np.zeros(1), (1.0,), (self._space.function(coefficients),))
+            return as_sum(self._space.function(coefficients), 1)
         return linear_function(coefficients)
 
 
