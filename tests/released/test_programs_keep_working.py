@@ -23,8 +23,10 @@ def released(request):
     return json.loads(request.param.read_text())
 
 
-def test_a_release_is_recorded():
-    assert RELEASES
+def test_every_release_is_recorded_and_today_has_a_later_version():
+    versions = [path.stem.removeprefix("interface-") for path in RELEASES]
+    assert {"0.1.0", "0.1.0-6d9cd0a"} <= set(versions)
+    assert fnpg_cli.__version__ != "0.1.0"
 
 
 def test_every_flag_is_used_as_it_was(released):
@@ -49,6 +51,13 @@ def test_every_python_name_takes_the_arguments_that_it_took(released):
         assert set(required) <= set(parameters), name
 
 
+def test_every_flag_that_was_a_keyword_still_is():
+    now, recordings = interface.keywords(), [json.loads(path.read_text()) for path in RELEASES]
+    recorded = [item for release in recordings for item in release.get("keywords", {}).items()]  # the first has none
+    assert recorded
+    assert {(call, word) for call, words in recorded for word in words if word not in now[call]} == set()
+
+
 def test_every_role_is_still_a_keyword():
     log = two_way(80).with_columns(w=1.0, day=pl.int_range(80), may_left=True, may_right=True).with_row_index("id")
     roles = {"action": "action", "reward": "reward", "propensity": 0.5, "features": ["x"], "ignore": "z"}
@@ -68,7 +77,8 @@ def test_every_role_is_still_a_keyword():
         ("fit --decimal", "point comma"),
         ("fit --input-format", "csv tsv parquet arrow jsonl excel vw vw-adf dsjson"),
         ("predict --output-format", "csv tsv parquet arrow jsonl xlsx"),
-        ("export --to", "sql json"),
+        ("ingest -o out.csv --output-format", "csv tsv parquet arrow jsonl xlsx"),
+        ("export --to", "sql json onnx"),
     ],
 )
 def test_every_choice_is_still_accepted(flag, choices):
