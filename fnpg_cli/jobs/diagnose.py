@@ -79,7 +79,7 @@ def _drawn_again(fitted: FittedPolicy, truth: Truth, path: str | Path) -> tuple[
     foreign = FnpgError(f"The policy was not fitted on the log that {path} was written with. Give that log's truth.")
     if truth.rows != layout.rows or truth.seed is None or not set(layout.actions) <= set(truth.actions):
         raise foreign
-    drawn = draw(truth.world, layout.rows, truth.seed)
+    drawn = draw(truth.world, layout.rows, truth.seed, truth.is_rounded)
     with open_table([drawn.log]) as table:
         try:
             outcomes = find_layout(table, layout.roles, layout).outcomes  # refuses a log that lacks a column

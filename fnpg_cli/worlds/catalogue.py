@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from fnpg_cli.core.arrays import drawn, masked, sigmoid, softmax
 from fnpg_cli.core.randomness import uniform
-from fnpg_cli.worlds.world import yes_no
+from fnpg_cli.worlds.world import rounded, yes_no
 
 _DEPARTMENTS, _DEVICES = ("books", "garden", "kitchen", "sport", "toys"), ("phone", "laptop", "tablet")
 _TASTES = 3  # hidden likings, of which the shop has a measure for each visitor and each product
@@ -60,9 +60,9 @@ class Shop:
         liking = 0.35 * np.sum(tastes * styles, axis=0) - 0.9 * np.maximum(np.log(price / basket), 0)
         liking += 0.7 * (department == 1) * (age > 50) + 0.6 * (department == 4) * (abs(age - 35) < 8)
         logit = -2 + 0.4 * member - 0.2 * (device == 0) + 0.7 * (rating - 4) - listed / 120 + 0.25 * luck
-        mean = sigmoid(logit + self.personal * liking)
+        mean = rounded(sigmoid(logit + self.personal * liking))
         logging = (1 - _EXPLORING) * softmax(masked(1.5 * rating - cost / 2, offered))
-        logging += _EXPLORING * offered / offered.sum(axis=1, keepdims=True)
+        logging = rounded(logging + _EXPLORING * offered / offered.sum(axis=1, keepdims=True))
         chosen = np.arange(most) == drawn(logging, rng.random(rows))[:, None]
         columns = {"decision": number[:, None], "action": item, "age": age, "device": device, "member": member}
         columns |= {"usual_basket": basket, **{f"taste_{place + 1}": own for place, own in enumerate(tastes)}}

@@ -40,11 +40,11 @@ def find_world(name: str | World) -> World:
     return WORLDS[name]
 
 
-def draw(name: str | World, rows: int, seed: int = 0) -> Draw:
+def draw(name: str | World, rows: int, seed: int = 0, rounding: bool = True) -> Draw:
     """The log that `fnpg simulate` writes for these arguments, with the truth about each of its rows."""
     if rows < 1:
         raise FnpgError("A log needs at least one row. Ask for more rows.")
-    parts = list(batches(find_world(name), rows, seed))
+    parts = list(batches(find_world(name), rows, seed, rounding))
     return Draw(
         features=pl.concat(part.features for part in parts),
         means=np.concatenate([part.means for part in parts]),

@@ -24,6 +24,11 @@ class Truth(Population):
     rows: int | None = None  # with `seed`, the log that this truth was written beside
     seed: int | None = None
 
+    @property
+    def is_rounded(self) -> bool:
+        """Release 0.1.0 rounded neither the truth nor the log."""
+        return np.array_equal(self.rounded().means, self.means)
+
     def value(self, chosen: Labels) -> float:
         """The true value of giving each row the action with the chosen label."""
         labels = pl.Series(chosen).cast(pl.String)
@@ -57,6 +62,7 @@ def population(name: str | World, rows: int = 50_000) -> Truth:
     else:
         drawn = world.sample(np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))), rows)
         share = np.full(rows, 1 / rows)
+    drawn = drawn.rounded()
     return Truth(drawn.features, drawn.means, drawn.logging, world.actions, share, world.name, outcomes=drawn.outcomes)
 
 

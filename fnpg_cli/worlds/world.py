@@ -8,6 +8,7 @@ import polars as pl
 from numpy.random import Generator
 
 _BATCH_ROWS = 120_000  # a multiple of every household size, so that no household spans two batches
+_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,10 @@ class Population:
     means: np.ndarray  # (rows, actions) true mean rewards
     logging: np.ndarray  # (rows, actions) probabilities of the logging policy
     outcomes: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)  # (rows, actions) other true means
+
+    def rounded(self) -> "Population":
+        outcomes = {name: rounded(means) for name, means in self.outcomes.items()}
+        return Population(self.features, rounded(self.means), rounded(self.logging), outcomes=outcomes)
 
 
 @dataclass(frozen=True)
@@ -39,16 +44,18 @@ class Draw(Population):
     actions: tuple[str, ...]
 
 
-def batches(world: World, rows: int, seed: int) -> Iterator[Draw]:
+def batches(world: World, rows: int, seed: int, rounding: bool = True) -> Iterator[Draw]:
     """A log in pieces, so that its size is not limited by memory."""
     for start in range(0, rows, _BATCH_ROWS):
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, start)))
         size = min(_BATCH_ROWS, rows - start)
         drawn = world.sample(rng, size)
+        drawn = drawn.rounded() if rounding else drawn
         luck = shared(rng.random(size), world.household)
         action = (drawn.logging.cumsum(axis=1)[:, :-1] <= luck[:, None]).sum(axis=1)
         taken = np.arange(size), action
         reward = world.reward(rng, drawn.means[taken])
+        reward = rounded(reward) if rounding else reward
         others = world.outcomes(rng, drawn, action, reward) if world.outcomes else {}
         log = drawn.features.with_columns(
             action=pl.Series(world.actions).gather(action),
@@ -59,6 +66,11 @@ def batches(world: World, rows: int, seed: int) -> Iterator[Draw]:
         if world.household > 1:
             log = log.with_columns(household=pl.Series((start + np.arange(size)) // world.household))
         yield Draw(drawn.features, drawn.means, drawn.logging, log, world.actions)
+
+
+def rounded(values: np.ndarray) -> np.ndarray:
+    """Without the last digits, which differ between processors, so that a seed gives the same file on all."""
+    return values.round(_DECIMALS) + 0  # and no -0.0
 
 
 def shared(values: np.ndarray, household: int) -> np.ndarray:

@@ -2,6 +2,7 @@ import gzip
 import json
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -98,3 +99,25 @@ def test_the_documented_command_regenerates_the_sample(path):
     run(re.search(rf"^fnpg (simulate .* {path})$", (ROOT / "sample_data/README.md").read_text(), re.M)[1])
     unpacked = gzip.decompress if path.endswith(".gz") else bytes
     assert unpacked(Path(path).read_bytes()) == unpacked((ROOT / path).read_bytes())
+
+
+@pytest.mark.parametrize("world", [*WORLDS, Shop.name])
+def test_a_seed_gives_the_same_files_on_a_processor_that_rounds_otherwise(world, monkeypatch):
+    def written():
+        fnpg_cli.simulate(world, rows=300, output="log.csv", truth="truth.csv")
+        return Path("log.csv").read_bytes(), Path("truth.csv").read_bytes()
+
+    monkeypatch.setattr("fnpg_cli.jobs.simulate.population", partial(population, rows=300))
+    monkeypatch.setattr("fnpg_cli.jobs.simulate._SHOP_DECISIONS", 300)
+    here = written()
+    for name in ("exp", "log", "log1p", "tanh", "sin", "cos"):
+        monkeypatch.setattr(np, name, partial(lambda exact, x: np.nextafter(exact(x), np.inf), getattr(np, name)))
+    assert written() == here
+
+
+def test_the_unrounded_truth_of_an_earlier_release_still_redraws_its_log(monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr("fnpg_cli.worlds.world.rounded", lambda values: values)
+        earlier.setattr("fnpg_cli.jobs.simulate.population", partial(population, rows=500))
+        fnpg_cli.simulate("linear", rows=300, output="log.csv", truth="truth.csv")
+    assert fnpg_cli.fit("log.csv", policy_class="linear").diagnose(truth="truth.csv")["truth"]["regret"] > 0
