@@ -12,7 +12,7 @@ import numpy as np
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
 from fnpg_cli.core.arrays import masked, one_hot
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
@@ -97,10 +97,10 @@ class Evidence:
             each[place] = replace(each[place], priced=bool(over or span[place] > _MOVED * error[place]))
         return replace(self.limits, each=tuple(each))
 
-    def corrections(self, logits: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, Prices]:
+    def corrections(self, logits: np.ndarray, predicted: np.ndarray, seed: int) -> tuple[np.ndarray, Prices]:
         """(limits,) the doubly robust use less the predicted one, and the prices where the former keeps the limits."""
         weight, bounds, measured = self.log.weights, self.limits.bounds, self.limits.measured
-        some = thinned(np.arange(len(logits)), _SEARCH_ROWS, Stream.PRICING_ROWS.seed(0))
+        some = some_rows(len(logits), _SEARCH_ROWS, Stream.PRICING_ROWS.seed(seed))
         shift, slope, last = np.zeros(len(bounds)), np.ones(len(bounds)), None
         for _ in range(_SEARCH_STEPS):
             prices = set_prices(logits[some], weight[some], on_rows(predicted, some), bounds - shift)

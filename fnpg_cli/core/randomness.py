@@ -31,6 +31,8 @@ class Stream(Enum):
     EVALUATION_SAMPLE = auto()
     PARTITIONS = auto()
     POOLING_ROWS = auto()
+    DESIGN_ROWS = auto()
+    COSTED_ROWS = auto()
     SHORTLISTS = auto()
     RANKING_ROWS = auto()
     DRAWS = auto()  # of predict --sample
@@ -84,3 +86,8 @@ def thinned(rows: np.ndarray, most: int, seed: int) -> np.ndarray:
     if len(rows) <= most:
         return rows
     return np.sort(np.random.default_rng(seed).choice(rows, most, replace=False))
+
+
+def some_rows(rows: int, most: int, seed: int) -> np.ndarray:
+    """The positions of at most so many of the rows. Never take the first or every n-th: a file may be in any order."""
+    return thinned(np.arange(rows), most, seed)

@@ -11,7 +11,7 @@ from fnpg_cli.constraints.limits import BUDGET, Limits
 from fnpg_cli.constraints.prices import chances_within, set_prices
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.diagnosis import BudgetPoint
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
@@ -22,7 +22,7 @@ _POINTS = 7  # enough to see where the curve flattens
 _PRICING_ROWS = 5000  # of each fold: every point needs prices of its own, and a plot needs little precision
 
 
-def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, cores: Cores) -> list[BudgetPoint]:
+def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, seed: int, cores: Cores) -> list[BudgetPoint]:
     """From the least that the rows can cost to what the policy would spend if it could. Capacities stay in force.
 
     There is none where a cost or a limit rests on an outcome: every point would need a search for its prices. Nor is
@@ -33,7 +33,7 @@ def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, cores:
         return []
     free = limits.with_budget(float(costs.max()), costs)
     least = least_use(costs, free, *eligibility_patterns(log.eligible, log.weights, len(costs))) or 0.0
-    samples = [_pricing_sample(fold) for fold in folds]
+    samples = [_pricing_sample(fold, seed) for fold in folds]
     spent = [
         np.average(chances_within(*rows, free.usage[None], free.bounds) @ costs, weights=rows[1]) for rows in samples
     ]
@@ -59,8 +59,8 @@ def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, cores:
     return cores.map(point, budgets.tolist())
 
 
-def _pricing_sample(fold: HeldOut) -> tuple[np.ndarray, np.ndarray]:
+def _pricing_sample(fold: HeldOut, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Logits and weights."""
-    some = thinned(np.arange(len(fold.rows)), _PRICING_ROWS, Stream.PRICING_ROWS.seed(0))
+    some = some_rows(len(fold.rows), _PRICING_ROWS, Stream.PRICING_ROWS.seed(seed))
     rows = fold.log.take(some)
     return masked(fold.logits[some], rows.eligible), rows.weights

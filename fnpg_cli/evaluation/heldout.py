@@ -10,6 +10,7 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices, on_rows
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.cores import blocks
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
 from fnpg_cli.evaluation.tally import total
 from fnpg_cli.evaluation.targeting import Ranking
@@ -50,10 +51,11 @@ class HeldOut:
             scored = scored.with_outcomes(log, outcomes, self.outcome_scales)
             yield block, log, scored, self._decisions(self.logits, self.prices, block, log)
 
-    def totals(self, question: Question) -> Totals:
+    def totals(self, question: Question, seed: int) -> Totals:
         """Against the policy's own start. Rows are ranked within their fold, since each has a policy of its own."""
-        some, ranking = slice(None, None, -(-self.logits.size // _RANKING_CELLS) or 1), None
+        ranking = None
         if question.control is not None:
+            some = some_rows(len(self.rows), _RANKING_CELLS // self.log.slots, Stream.RANKING_ROWS.seed(seed))
             sample = self.log.take(some)
             ranking = Ranking.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
         return total(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.flaws.groups import action_lines
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.models.design import Design
@@ -48,8 +48,8 @@ def strongest_confounder(log: Log, seed: int) -> Benchmark | None:
     """By the shares of the reward's variance, and of an action's, that each column explains beyond all the others."""
     if log.propensity is not None or log.candidates is not None or not log.features + log.adjusters:
         return None
-    log = log.take(thinned(np.arange(len(log)), _ROWS, Stream.BENCHMARK_ROWS.seed(seed))).widened()
-    design, actions = Design.of(log.x, log.features), action_lines(log).T
+    log = log.take(some_rows(len(log), _ROWS, Stream.BENCHMARK_ROWS.seed(seed))).widened()
+    design, actions = Design.of(log.x, log.features, seed=seed), action_lines(log).T
     dense, numbers = design.expand(log.x).astype(np.float64), len(design.numbers)
     # An additive model, in which each number may bend.
     curved = squashed(dense[:, :numbers])

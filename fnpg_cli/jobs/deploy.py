@@ -11,7 +11,7 @@ from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.constraints.tiers import PricingRows
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.randomness import Stream, row_keys, thinned
+from fnpg_cli.core.randomness import Stream, row_keys, some_rows
 from fnpg_cli.jobs.pricing import UseModel
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.learning.calibration import fit_forecast
@@ -62,7 +62,7 @@ def deploy(
 
     most, pairs = (PRICING_ROWS, _PAIRS) if limits else (_SHARE_ROWS, _SHARE_PAIRS)
     most = min(most, max(pairs // setup.layout.repeats, _LEAST_ROWS))
-    sample, groups = appraised(thinned(np.arange(len(log)), most, Stream.PRICING_ROWS.seed(0))), None
+    sample, groups = appraised(some_rows(len(log), most, Stream.PRICING_ROWS.seed(0))), None
     if limits:
         parts = sample if priced_on is None else appraised(priced_on[:most])
         priced = PricingRows.of([(own, logits, uses.levelled(use, own)) for own, logits, use in parts], limits)

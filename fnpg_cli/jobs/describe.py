@@ -49,7 +49,7 @@ def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut],
         assumptions(run, gradients, log, layout, scale, setup.limits, setup.settings),
         reward_fit(trained.examples, folds, nuisance.scores.model),
         propensity_fit(log, trained.propensities.logged),
-        budget_curve(log, folds, layout.roles.reward_value or 1, cores),
+        budget_curve(log, folds, layout.roles.reward_value or 1, setup.seed, cores),
         _headroom(setup, problem, outlook),
     )
     importance = feature_importance(

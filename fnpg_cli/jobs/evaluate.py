@@ -15,7 +15,7 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.progress import Progress
-from fnpg_cli.core.randomness import Stream, thinned, uniform
+from fnpg_cli.core.randomness import Stream, some_rows, uniform
 from fnpg_cli.core.text import counted, quote
 from fnpg_cli.evaluation.control import find_control
 from fnpg_cli.evaluation.fingerprint import training_notices
@@ -246,7 +246,7 @@ def _fixed_rankings(
 
 def _ranking(decider: Decider, sample: Log, control: int, seed: int, cores: Cores) -> Ranking:
     """The policy's actions are the log's first."""
-    rows = sample.take(thinned(np.arange(len(sample)), _RANKING_ROWS, Stream.EVALUATION_SAMPLE.seed(seed)))
+    rows = sample.take(some_rows(len(sample), _RANKING_ROWS, Stream.EVALUATION_SAMPLE.seed(seed)))
     logits = decider.logits(rows.x, None, cores)
     logits = np.pad(logits, ((0, 0), (0, len(rows.actions) - logits.shape[1])), constant_values=-np.inf)
     return Ranking.of(masked(logits, rows.eligible), rows.weights, control)

@@ -85,7 +85,7 @@ def assess(
         for trial, contender in zip(trained.trials, contenders, strict=True)
         for part in hold_out(contender, trial.rows, log, problem, trained.propensities, setup, 0, cores)
     ]
-    totals = total(cores.map(lambda fold: fold.totals(question), folds))
+    totals = total(cores.map(lambda fold: fold.totals(question, setup.seed), folds))
     progress("Bounding the regret and finding short rules")
     description = describe(log, setup, trained, folds, cores)
     constant = np.zeros(0) if log.candidates else problem.best_constant(nuisance.scores, constant_penalty(setup.layout))

@@ -11,7 +11,7 @@ from fnpg_cli.constraints.rare_actions import constant_penalty
 from fnpg_cli.constraints.tiers import PricingRows
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.jobs.pricing import UseModel
 from fnpg_cli.jobs.setup import Setup
@@ -75,7 +75,7 @@ def hold_out(
         parts = []
         for part, own, own_use in zip(held, found, use, strict=True) if limits else ():
             most = math.ceil(_FOLD_PRICING_ROWS * len(part) / len(unseen))
-            rows = part.take(some := thinned(np.arange(len(part)), most, Stream.PRICING_ROWS.seed(setup.seed)))
+            rows = part.take(some := some_rows(len(part), most, Stream.PRICING_ROWS.seed(setup.seed)))
             parts.append((rows, masked(own[some, place], rows.eligible), on_rows(own_use, some)))
         return PricingRows.of(parts, limits).prices(limits.bounds) if parts else Prices.none(limits)
 

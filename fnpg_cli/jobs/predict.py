@@ -132,7 +132,7 @@ def _decided(
     counts.actions += np.bincount(choice, minlength=len(counts.actions))
     counts.fractions |= bool((x[:FEW_ROWS] % 1 > 0).any())
     if serving.exploring and len(x):
-        some = costed_rows(len(x))
+        some = costed_rows(len(x), request.seed)
         best = serving.decider.prices.expected(allowed[some], on_rows(use, some))
         given_up = (best - chances[some]) * fitted.expected_gains(x[some], logits[some], cores)
         counts.sampling += Sampling.of(chances, np.isfinite(allowed) & ~fitted.banned, given_up)

@@ -85,7 +85,7 @@ def learn_uses(
     logits = masked(logits + penalty, own_log.eligible)
     if settled is None:
         evidence = replace(evidence, limits=evidence.with_prices_where_useful(logits, predicted, preferred(penalty)))
-    correction, prices = evidence.corrections(logits, predicted)
+    correction, prices = evidence.corrections(logits, predicted, setup.seed)
     logged = evidence.logged + correction
     if final_models and problem.policy_class.universal:
         # The correction is that of the folds' models. Those in the file saw more rows, and are shrunk less.

@@ -177,7 +177,7 @@ class Ranker:
                 allowed, use, keys[rows] if self.key is None else self.key, self.request.seed
             )
             if serving.exploring:
-                some = costed_rows(len(x))
+                some = costed_rows(len(x), self.request.seed)
                 best = serving.decider.prices.expected(allowed[some], on_rows(use, some))
                 given_up = (best - chances[some]) * fitted.expected_gains(x[some], logits[some], cores, own[some])
                 banned = on_slots(np.append(fitted.banned, False), own)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.tally import Sums
 
 _COSTED_ROWS = 2000  # of each batch; the cost is a model's estimate, and more would not make it better
@@ -44,5 +45,5 @@ class Sampling(Sums):
             )
 
 
-def costed_rows(rows: int) -> slice:
-    return slice(None, None, -(-rows // _COSTED_ROWS))
+def costed_rows(rows: int, seed: int) -> np.ndarray:
+    return some_rows(rows, _COSTED_ROWS, Stream.COSTED_ROWS.seed(seed))

@@ -42,8 +42,10 @@ class Setup:
         check_enough(log)
         saturation, wide = find_policy_class(settings.policy_class).saturation, log.widened()
         saturation = SATURATION if layout.catalogue else saturation  # an outlier would count twice in a product
-        design = Design.of(log.x, log.features, saturation, layout.repeats)
-        nuisance_design = design if wide is log else Design.of(wide.x, wide.features, saturation, layout.repeats)
+        design = Design.of(log.x, log.features, saturation, layout.repeats, settings.seed)
+        nuisance_design = (
+            design if wide is log else Design.of(wide.x, wide.features, saturation, layout.repeats, settings.seed)
+        )
         scales = RewardScale.for_log(log, layout), RewardScale.for_outcomes(log, layout)
         limits, control = limits_for(layout, settings), find_control(layout, settings.control)
         return Setup(layout, settings, limits, design, nuisance_design, *scales, control)

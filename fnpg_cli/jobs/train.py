@@ -51,7 +51,7 @@ class Trained:
 def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, held_share: float = 0.0) -> Trained:
     """`held_share` is for a partition of a larger log, all of which holds out that share of its rows."""
     check_enough(log)
-    check_feasible_on(setup.limits, log)
+    check_feasible_on(setup.limits, log, setup.seed)
     whole, log = log, log.shortlisted(Stream.SHORTLISTS.generator(setup.seed))
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.projection import at_typical, boosted
 from fnpg_cli.models.forecast import Forecast
@@ -27,7 +27,7 @@ def fit_forecast(problem: Problem, scores: Scores, scale: RewardScale, logits: S
         return Forecast(_shared_level(problem, scores, logits if entropy else None, units[0]), np.zeros(0), *units)
     shares, actions = scores.model.stack.shares.astype(np.float64), problem.contexts.actions
     most = _ROWS if entropy else int(np.clip(_CELLS // actions, _LEAST_ROWS, _ROWS))
-    some = thinned(np.arange(len(scores.rows)), most, Stream.PROJECTION_ROWS.seed(problem.seed))
+    some = some_rows(len(scores.rows), most, Stream.PROJECTION_ROWS.seed(problem.seed))
     rows, predicted = scores.rows[some], scores.predicted[some].astype(np.float64)
     if entropy:
         level = _fitted(problem, rows, predicted @ shares[:, None]) + Sum(problem.costs - problem.costs @ shares)
@@ -44,7 +44,7 @@ def _shared_level(problem: Problem, scores: Scores, logits: Sum | None, entropy:
         level = at_typical(problem, level + model.contrasts(slice(1)), scores.rows)
     else:
         level = at_typical(problem, level, scores.rows) + problem.cost_function
-    some = thinned(np.arange(len(scores.rows)), _CELLS // contexts.slots, Stream.PROJECTION_ROWS.seed(problem.seed))
+    some = some_rows(len(scores.rows), _CELLS // contexts.slots, Stream.PROJECTION_ROWS.seed(problem.seed))
     said = contexts.apply(level if logits is None else level + logits * entropy, scores.rows[some])
     return level + Sum(np.array([np.mean(scores.predicted[some] - said)]))
 

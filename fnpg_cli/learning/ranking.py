@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.baselines import spread_out
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
@@ -36,9 +36,7 @@ class ItemRanking:
     @staticmethod
     def of(model: Sum, design: Design, log: Log, seed: int) -> "ItemRanking":
         """`log` is padded, and has the model's features."""
-        log = log.take(
-            thinned(np.arange(len(log)), max(_PAIRS // log.slots, 1), Stream.RANKING_ROWS.seed(seed))
-        ).compact()
+        log = log.take(some_rows(len(log), max(_PAIRS // log.slots, 1), Stream.RANKING_ROWS.seed(seed))).compact()
         assert log.candidates is not None
         candidates, x = log.candidates, np.sort(design.filled(log.x), axis=0)
         middle = x[np.isfinite(x).sum(axis=0) // 2, np.arange(x.shape[1])] if len(x) else np.zeros(x.shape[1])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.log import Feature
 
 SATURATION = 5.0  # standard deviations, beyond which a number counts no more, so that an outlier cannot steer a network
@@ -36,9 +37,11 @@ class Design:
     stand_ins: np.ndarray  # (features,) the median of each number that has no flag; NaN for the other features
 
     @staticmethod
-    def of(x: np.ndarray, features: tuple[Feature, ...], saturation: float = SATURATION, repeats: int = 1) -> "Design":
+    def of(
+        x: np.ndarray, features: tuple[Feature, ...], saturation: float = SATURATION, repeats: int = 1, seed: int = 0
+    ) -> "Design":
         """A row `repeats` so many times when models are applied, as it does for each of a catalogue's candidates."""
-        sample = x[:: max(1, len(x) // _SAMPLE_ROWS)]
+        sample = x[some_rows(len(x), _SAMPLE_ROWS, Stream.DESIGN_ROWS.seed(seed))]
         is_category = np.array([feature.kind == "category" for feature in features], bool)
         numbers = np.flatnonzero([feature.kind in ("number", "boolean") for feature in features])
         centre, scale, with_gaps = np.zeros(len(numbers)), np.ones(len(numbers)), []

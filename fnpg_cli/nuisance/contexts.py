@@ -7,7 +7,7 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from fnpg_cli.core.randomness import Stream
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.candidates import Candidates, on_slots
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
@@ -49,11 +49,12 @@ class Contexts:
         categories = [place for place, feature in enumerate(log.features) if feature.kind == "category"]
         self._whole = lightgbm.Dataset(self.x, np.zeros(len(log)), categorical_feature=categories, params=self.params)
         self._lock = threading.Lock()
+        self._split_sample = some_rows(len(log), _SPLIT_SAMPLE_ROWS, Stream.DESIGN_ROWS.seed(seed))
         self._let_trees_ask([place for place in range(self.x.shape[1]) if place != self.item])
 
     def _let_trees_ask(self, features: list[int]) -> None:
         """Trees do without the item, so that what they learn holds for new ones."""
-        sample = self.x[:: max(1, len(self.x) // _SPLIT_SAMPLE_ROWS)]
+        sample = self.x[self._split_sample]
         self.splittable = any(
             len(sample) - np.unique(sample[:, place], return_counts=True)[1].max(initial=0) >= _SPLIT_ROWS
             for place in features

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from fnpg_cli.core.arrays import sigmoid
-from fnpg_cli.core.randomness import thinned
+from fnpg_cli.core.randomness import some_rows
 from fnpg_cli.models.terms import Linear, products, squashed
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
@@ -32,7 +32,7 @@ _BLOCK = 4096  # rows that stay in the cache
 
 
 def train_linear(contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int) -> Training:
-    some = train.take(thinned(np.arange(len(train)), _SEARCH_ROWS, seed))
+    some = train.take(some_rows(len(train), _SEARCH_ROWS, seed))
     own = _by_action(contexts, some)
     columns, pairs = _screen(contexts, own), np.zeros((0, 2), np.int64)
     model = _fit(contexts, some, columns, pairs)

@@ -69,7 +69,7 @@ def fit_streaming_nuisance(
     folds, examples = min(fold_count(len(sample)), _MOST_FOLDS), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
     wide = sample.widened()
-    contexts = Contexts(wide, Design.of(wide.x, wide.features, repeats=layout.repeats), seed)
+    contexts = Contexts(wide, Design.of(wide.x, wide.features, repeats=layout.repeats, seed=seed), seed)
     if sample.propensity is None:
         model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
         propensities = model(wide, contexts.design, fold)

@@ -7,7 +7,7 @@ import numpy as np
 from fnpg_cli.constraints.prices import on_rows
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.tally import Tally, total
@@ -40,7 +40,7 @@ def explain(
     `uses` are those of the limits on the scores' rows: predicted, and doubly robust.
     """
     seed = Stream.RULES.seed(problem.seed)
-    some = thinned(np.arange(len(scores.rows)), min(_ROWS, _CELLS // len(log.actions)), seed)
+    some = some_rows(len(scores.rows), min(_ROWS, _CELLS // len(log.actions)), seed)
     rows, limits = log.take(scores.rows[some]), held.limits
     design = problem.contexts.design
     rows = replace(rows, x=design.filled(rows.x))

@@ -8,6 +8,7 @@ import numpy as np
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import on_rows
 from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.randomness import some_rows
 from fnpg_cli.logs.log import Log
 from fnpg_cli.rules.search import DEPTHS, Group, grow_rules, searched
 from fnpg_cli.rules.segments import grow_segments
@@ -36,7 +37,7 @@ class _Recipe:
     grow: Callable[[Group], dict[int, Tree]]
     gains: np.ndarray
     markups: tuple[float, ...]
-    rows: slice
+    rows: slice | np.ndarray
 
 
 def grow_rivals(rows: RuleRows, importance: np.ndarray, seed: int, cores: Cores) -> dict[int, tuple[list[Tree], bool]]:
@@ -49,7 +50,7 @@ def grow_rivals(rows: RuleRows, importance: np.ndarray, seed: int, cores: Cores)
         _Recipe(grow_segments, rows.doubly_robust, (1.0,), every),
     ]
     if binding:  # after prices a cut gains too little to pass a test against noise, and much of a limit would go unused
-        some = slice(None, None, -(-len(rows.log) // _IMITATING_ROWS))
+        some = some_rows(len(rows.log), _IMITATING_ROWS, seed)
         recipes.append(_Recipe(grow_rules, rows.predicted, _IMITATING_MARKUPS, some))
 
     def grown(recipe: _Recipe) -> list[dict[int, Tree]]:

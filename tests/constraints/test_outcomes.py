@@ -103,7 +103,7 @@ def test_prices_follow_the_true_use_where_the_prediction_can_be_exploited():
     evidence = Evidence(log, np.arange(rows), limits, np.zeros(1), true * rng.normal(1, 0.5, (rows, 1, 1)))
     naive, corrected = (
         chances_within(logits, weight, predicted, limits.bounds - shift)[:, 1].mean()
-        for shift in (0, evidence.corrections(logits, predicted)[0])
+        for shift in (0, evidence.corrections(logits, predicted, 0)[0])
     )
     assert naive > 0.35 and corrected == pytest.approx(0.2, abs=0.01)
 

@@ -138,5 +138,5 @@ def score(
     log, held = joined(setup.layout, batches), np.flatnonzero(~partition.training & ~partition.aside)
     problem = setup.problem(log, setup.contexts(log), setup.scale.examples(log))
     (fold,) = hold_out(pooled, held, log, problem, partition.propensities, setup, number * setup.layout.rows, cores)
-    totals = fold.totals(Question(setup.layout, setup.limits, setup.control))
+    totals = fold.totals(Question(setup.layout, setup.limits, setup.control), setup.seed)
     return PartitionResult(totals, pooled.constant, Fingerprint.of(log), partition.propensities.clipped, None)

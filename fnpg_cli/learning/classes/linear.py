@@ -6,7 +6,7 @@ For a catalogue it is a softmax of their products, and of what each logged item'
 import numpy as np
 from scipy.optimize import minimize
 
-from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.learning.field import ByRows, Field
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
@@ -61,7 +61,7 @@ class LinearClass:
     def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
         cells = _START_CELLS if problem.contexts.candidates is None else _START_PAIRS
         most = max(cells // problem.contexts.slots, _LEAST_START_ROWS)
-        some = thinned(np.arange(len(scores.rows)), most, Stream.START_ROWS.seed(problem.seed))
+        some = some_rows(len(scores.rows), most, Stream.START_ROWS.seed(problem.seed))
         # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
         gains = problem.nuisance_contexts.apply(model, scores.rows[some]) - problem.costs_on(scores.rows[some])
         start = self.maximize(
