@@ -148,7 +148,7 @@ class Policy:
             decision, notices = decide_among(self._fitted, ready.serving, row, candidates, key, as_seed(seed))
         else:
             decision, notices = ready.decide(row, key, as_seed(seed))
-        warn_of(notices)
+        warn_of([*ready.serving.notices, *notices])
         return decision
 
     def diagnose(

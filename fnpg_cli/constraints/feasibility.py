@@ -1,5 +1,7 @@
 """Whether any allocation of the actions can keep the limits."""
 
+from itertools import permutations
+
 import numpy as np
 
 from fnpg_cli.constraints.limits import BUDGET, Limits
@@ -42,6 +44,14 @@ def check_feasible_on(limits: Limits, log: Log, seed: int) -> None:
     parts = [rows.take(own).padded() for own in log.alike_in_width(some, _CELLS)]
     offered = np.vstack([np.isfinite(tiers.pooled(np.zeros((len(own), own.slots)), own, 1)) for own in parts])
     check_feasible(tiers.limits, offered, np.concatenate([own.weights for own in parts]))
+
+
+def check_consistent(limits: Limits) -> None:
+    """Two limits on one outcome may leave no mean between them, whatever the log shows."""
+    for upper, lower in permutations(limits, 2):
+        opposed = upper.column == lower.column and upper.sign > lower.sign
+        if opposed and upper.usage.min() > upper.bound + lower.bound:
+            raise FnpgError(f"The {upper.name} and the {lower.name} contradict each other. Loosen one of them.")
 
 
 def check_feasible(limits: Limits, eligible: np.ndarray | None, weight: np.ndarray) -> None:

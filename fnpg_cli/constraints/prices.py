@@ -20,6 +20,9 @@ PRICING_ROWS = 200_000  # at most; they fix a limit's use to about a thousandth 
 _PROHIBITIVE = 1e7  # logits: the price of a limit of zero
 _ROUNDING = 1e-9  # logits: what the optimizer leaves of a price of 0
 _BAN = 1e4  # logits: a price this high is reported as a ban, whatever the units of its limit
+# A use is measured in its range, or in so many times the limit's room if that is less. Beside one very dear action, the
+# optimizer would otherwise take the use of the others for nothing.
+_ROOMS, _MOST_ZOOM = 1e3, 1e6
 # The dual is solved at falling temperatures, each from the last one's solution. Larger falls stall the optimizer.
 _COOLING = 8.0
 _HARDENING = [0.25, 0.07, TIE]
@@ -98,8 +101,10 @@ def _solve(
 
     # What every action of a row uses decides nothing, and would only make the dual badly conditioned.
     share, size, least = weight / weight.sum(), size[active], use[:, active].min(axis=2).astype(np.float64)
+    room = bounds[active] - (least[0] if len(use) == 1 else share @ least)
+    size = np.where(room > 0, np.clip(_ROOMS * room, size / _MOST_ZOOM, size), size)
     usage = np.ascontiguousarray(((use[:, active] - least[:, :, None]) / size[:, None]).transpose(1, 2, 0))
-    room = (bounds[active] - (least[0] if len(use) == 1 else share @ least)) / size
+    room = room / size
     # A limit that leaves no room is a ban, which no finite log can price from its own rows.
     lowest = np.where(room == 0, _PROHIBITIVE, 0)
     columns, price = np.ascontiguousarray(logits.T), np.clip(start[active] * size, lowest, _PROHIBITIVE)

@@ -20,15 +20,17 @@ class Tiers:
     limits: Limits  # with the tiers as their actions
 
     @staticmethod
-    def of(limits: Limits) -> "Tiers":
+    def of(limits: Limits, apart: Sequence[int] = ()) -> "Tiers":
+        """Each of the items `apart` is a tier of its own, so that it can be withdrawn."""
         if not limits:
             return Tiers(np.zeros(len(limits.costs) + 1, np.intp), Limits(np.zeros(1)))
-        usage = np.pad(limits.usage, ((0, 0), (0, 1)))
-        named = np.append(np.flatnonzero(usage.any(axis=0)), usage.shape[1] - 1)
-        distinct, member = np.unique(usage[:, named], axis=1, return_inverse=True)
-        of_item = np.full(usage.shape[1], member[-1])
+        traits = np.pad(limits.usage, ((0, 1), (0, 1)))
+        traits[-1, list(apart)] = 1 + np.arange(len(apart))
+        named = np.append(np.flatnonzero(traits.any(axis=0)), traits.shape[1] - 1)
+        distinct, member = np.unique(traits[:, named], axis=1, return_inverse=True)
+        of_item = np.full(traits.shape[1], member[-1])
         of_item[named] = member
-        each = tuple(replace(own, usage=row) for own, row in zip(limits, distinct, strict=True))
+        each = tuple(replace(own, usage=row) for own, row in zip(limits, distinct[:-1], strict=True))
         return Tiers(of_item, Limits(np.zeros(distinct.shape[1]), each))
 
     def __len__(self) -> int:
@@ -56,12 +58,14 @@ class PricingRows:
     breadth: np.ndarray | None = None
 
     @staticmethod
-    def of(parts: Sequence[tuple[Log, np.ndarray, np.ndarray]], limits: Limits) -> "PricingRows":
+    def of(
+        parts: Sequence[tuple[Log, np.ndarray, np.ndarray]], limits: Limits, apart: Sequence[int] = ()
+    ) -> "PricingRows":
         """From padded rows, their logits and their use. Only a catalogue has several parts."""
         log, logits, use = parts[0]
         if log.candidates is None:
             return PricingRows(logits, log.weights, use)
-        tiers = Tiers.of(limits)
+        tiers = Tiers.of(limits, apart)
         hard, soft, even = (
             np.vstack([tiers.pooled(scale * np.nan_to_num(own), rows, temperature) for rows, own, _ in parts])
             for scale, temperature in ((1, TIE), (1, 1), (0, 1))

@@ -1,22 +1,26 @@
 """Putting a learned policy to work, on new rows. This is where it gets its prices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import PRICING_ROWS, Prices
 from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.constraints.tiers import PricingRows
+from fnpg_cli.core.arrays import softmax
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.randomness import Stream, row_keys, some_rows
+from fnpg_cli.core.randomness import Stream, row_keys, some_rows, thinned
+from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.jobs.pricing import UseModel
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.learning.calibration import fit_forecast
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
+from fnpg_cli.logs.candidates import by_action
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.nuisance.scores import Scores
@@ -24,6 +28,10 @@ from fnpg_cli.store.policy import Decider
 
 _SHARE_ROWS = 8000  # without limits: enough to give the actions' shares to half a point
 _PAIRS, _SHARE_PAIRS, _LEAST_ROWS = 4_000_000, 200_000, 1000  # for a catalogue: each candidate needs a prediction
+_ITEMS_APART = 64  # of a catalogue; among more, the groups that set new prices would be too few and too mixed
+_GROUP_SHARE_ROWS = 2000  # of each group of --by: enough to give its shares to a point
+
+Appraised = list[tuple[Log, np.ndarray, np.ndarray]]  # padded rows with their logits and their use
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ class Deployed:
     limits: Limits
     pricing_groups: PricingGroups | None
     shares: np.ndarray  # (actions,) of a sample of the log
+    group_shares: dict[str, dict[str, dict[str, float]]]  # the same by column of --by, group and action
+    uses: dict[str, Estimate]  # on that sample, of each limit whose use follows from the action
     entropy: float  # in reward units
     steps: int  # of the flow
     notices: list[Notice]
@@ -54,25 +64,17 @@ def deploy(
     limits, function = uses.limits, (policy.logits + last_resorts(setup.layout)).merged()
     decider = Decider(setup.design, function, uses.functions, Prices.none(limits))
 
-    def appraised(rows: np.ndarray) -> list[tuple[Log, np.ndarray, np.ndarray]]:
-        return [
-            (own, decider.logits(own.x, own.eligible, cores, own.candidates), decider.use(own.x, cores, own.candidates))
-            for own in (log.take(alike).padded() for alike in log.alike_in_width(rows))
-        ]
-
     most, pairs = (PRICING_ROWS, _PAIRS) if limits else (_SHARE_ROWS, _SHARE_PAIRS)
-    most = min(most, max(pairs // setup.layout.repeats, _LEAST_ROWS))
-    sample, groups = appraised(some_rows(len(log), most, Stream.PRICING_ROWS.seed(0))), None
+    most, seed = min(most, max(pairs // setup.layout.repeats, _LEAST_ROWS)), Stream.PRICING_ROWS.seed(setup.seed)
+    rows, groups = some_rows(len(log), most, seed), None
+    sample = _appraised(decider, log, rows, cores)
     if limits:
-        parts = sample if priced_on is None else appraised(priced_on[:most])
-        priced = PricingRows.of([(own, logits, uses.levelled(use, own)) for own, logits, use in parts], limits)
-        decider = replace(decider, prices=priced.prices(limits.bounds))
-        groups = PricingGroups.of(priced.logits, priced.weight, priced.use, priced.breadth)
-    shares = np.zeros(len(log.actions))
-    for own, logits, use in sample:
-        choices = decider.decide(logits, use, row_keys(own.x, 0))[0]
-        shares += np.bincount(replace(own, action=choices).logged, own.weights, len(shares))
-    shares /= sum(own.weights.sum() for own, _, _ in sample)
+        parts = sample if priced_on is None else _appraised(decider, log, thinned(priced_on, most, seed), cores)
+        parts = [(part, logits, uses.levelled(use, part)) for part, logits, use in parts]
+        priced = PricingRows.of(parts, limits)
+        decider, apart = replace(decider, prices=priced.prices(limits.bounds)), _items_apart(parts)
+        groups = PricingGroups.of(PricingRows.of(parts, limits, apart) if apart else priced, setup.seed, apart)
+    decided = _decided(decider, sample)
     entropy = policy.entropy if setup.follows_the_model else None
     forecast = fit_forecast(problem, scores, setup.scale, policy.logits, entropy)
     notices = list(uses.notices)
@@ -80,5 +82,75 @@ def deploy(
         message = "The flow reached its limit of steps while still improving. A larger --entropy shortens its way."
         notices.append(Notice("path_cut_off", message))
     return Deployed(
-        decider, forecast, limits, groups, shares, policy.entropy * setup.scale.spread, policy.steps, notices
+        decider,
+        forecast,
+        limits,
+        groups,
+        _shares(decided),
+        _group_shares(decider, log, setup, cores),
+        {limit.name: _mean_use(limit, decided) for limit in limits.known()},
+        policy.entropy * setup.scale.spread,
+        policy.steps,
+        notices,
     )
+
+
+def _appraised(decider: Decider, log: Log, rows: np.ndarray, cores: Cores) -> Appraised:
+    return [
+        (
+            part,
+            decider.logits(part.x, part.eligible, cores, part.candidates),
+            decider.use(part.x, cores, part.candidates),
+        )
+        for part in (log.take(alike).padded() for alike in log.alike_in_width(rows))
+    ]
+
+
+def _items_apart(parts: Appraised) -> tuple[int, ...]:
+    """The policy's favourites among the items that most rows are offered: those that a group of rows has in common."""
+    if parts[0][0].candidates is None:
+        return ()
+
+    def summed(values: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        each = [by_action(values(logits), log.weights, log.candidates, len(log.actions)) for log, logits, _ in parts]
+        return np.asarray(np.sum(each, axis=0))
+
+    liking = summed(softmax)
+    usual = np.flatnonzero(summed(np.isfinite) >= liking.sum() / 2)
+    return tuple(usual[np.argsort(-liking[usual], kind="stable")[:_ITEMS_APART]].tolist())
+
+
+def _decided(decider: Decider, parts: Appraised) -> Log:
+    """The rows without their features, and with the policy's actions in place of the logged ones."""
+    return Log.join(
+        [
+            replace(part.without_features(), action=decider.decide(logits, use, row_keys(part.x, 0))[0]).by_item()
+            for part, logits, use in parts
+        ]
+    )
+
+
+def _shares(decided: Log) -> np.ndarray:
+    return np.asarray(np.bincount(decided.action, decided.weights, len(decided.actions)) / decided.weights.sum())
+
+
+def _group_shares(decider: Decider, log: Log, setup: Setup, cores: Cores) -> dict[str, dict[str, dict[str, float]]]:
+    """Each group has a sample of its own, since that of the whole log may miss a small one."""
+    layout, found = setup.layout, dict[str, dict[str, dict[str, float]]]()
+    most = min(_GROUP_SHARE_ROWS, max(_SHARE_PAIRS // layout.repeats, _LEAST_ROWS // 10))
+    for place, breakdown in enumerate(layout.breakdowns):
+        assert log.by is not None
+        group, seed = breakdown.groups(log.by[:, place]), Stream.PRICING_ROWS.seed(setup.seed)
+        samples = {label: thinned(np.flatnonzero(group == k), most, seed) for k, label in enumerate(breakdown.labels)}
+        found[breakdown.feature.source] = {
+            label: layout.shares(_shares(_decided(decider, _appraised(decider, log, rows, cores))))
+            for label, rows in samples.items()
+            if len(rows)
+        }
+    return found
+
+
+def _mean_use(limit: Limit, decided: Log) -> Estimate:
+    unit, weight = np.unique(decided.units(), return_inverse=True)[1], decided.weights
+    used, missed_row = np.bincount(unit, weight * limit.usage[decided.action]), limit.usage.max() * weight.mean()
+    return Estimate.of_ratio(used, np.bincount(unit, weight), 0, float(missed_row))

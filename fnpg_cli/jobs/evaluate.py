@@ -99,9 +99,9 @@ def evaluate(request: EvaluateRequest, shards: Shards, progress: Progress) -> Fr
     notices = [*layout.notices, *cost_notices(layout, question.limits), *clipping_notices(scored.clipped, layout.rows)]
     notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})
     notices += evaluation_notices(evaluation, notices)
-    for subject in subjects:
+    for place, subject in enumerate(subjects):
         if subject.fitted:
-            notices += training_notices(scored.fingerprint, subject.fitted.fingerprint, subject.name)
+            notices += training_notices(scored.fingerprints[place], subject.fitted.fingerprint, subject.name)
     return FreshEvaluation(layout, evaluation, settings.costs, notices)
 
 

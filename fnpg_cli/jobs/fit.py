@@ -13,7 +13,7 @@ from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.interval import Interval
-from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
+from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.summing import Question, Totals, evaluation_of
 from fnpg_cli.evaluation.tally import Tally, total
 from fnpg_cli.evaluation.warnings import evaluation_notices
@@ -26,6 +26,7 @@ from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.train import Trained, train
 from fnpg_cli.learning.settings import Settings
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.roles import Roles
@@ -108,11 +109,11 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
     if description.basis == "cross-fitted":
         evaluation = evaluation.cross_fitted()
+    evaluation = _as_in_the_file(evaluation, deployed, layout, description.basis)
     headroom, loss = description.diagnosis.headroom, evaluation.over_constant.signed(-1).interval()
     headroom = headroom and headroom.pooled(len(results)).at_least(loss)
     notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
-    shares = layout.shares(deployed.shares)
     return FittedPolicy(
         layout=replace(layout, notices=(), roles=replace(layout.roles, items=None, item_file=None)),
         settings=setup.settings,
@@ -125,11 +126,30 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         steps=deployed.steps,
         partitions=len(results),
         basis=description.basis,
-        evaluation=replace(evaluation, action_shares=shares, new_share=layout.new_share(shares)),
+        evaluation=evaluation,
         diagnosis=replace(description.diagnosis, headroom=headroom, flow_gain=flow_gain),
         explanation=description.explanation,
         notices=(*notices, *evaluation_notices(evaluation, notices)),
         fingerprint=sum((result.fingerprint for result in results), Fingerprint()),
+    )
+
+
+def _as_in_the_file(evaluation: Evaluation, deployed: Deployed, layout: Layout, basis: Basis) -> Evaluation:
+    """What needs no rewards is said of the policy in the file, from which the folds' own policies may differ."""
+    assert evaluation.comparisons
+    shares, uses = layout.shares(deployed.shares), evaluation.uses
+    groups = {
+        column: {  # on Dask the sample may lack a small group, and the held-out rows are of this very policy
+            label: replace(group, action_shares=deployed.group_shares[column].get(label, group.action_shares))
+            for label, group in by_label.items()
+        }
+        for column, by_label in evaluation.comparisons.groups.items()
+    }
+    if basis == "cross-fitted":
+        uses = uses | {name: replace(uses[name], use=use) for name, use in deployed.uses.items()}
+    comparisons = replace(evaluation.comparisons, groups=groups)
+    return replace(
+        evaluation, action_shares=shares, new_share=layout.new_share(shares), comparisons=comparisons, uses=uses
     )
 
 

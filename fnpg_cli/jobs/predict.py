@@ -83,7 +83,11 @@ class Counts:
 
     def warnings(self, request: PredictRequest) -> list[Notice]:
         fitted, rows = request.fitted, self.rows
-        found = [*self.notices, *_overshoots(self.actions, rows, fitted.limits, fitted.layout.rows)]
+        found = [
+            *request.serving.notices,
+            *self.notices,
+            *_overshoots(self.actions, rows, fitted.limits, fitted.layout.rows),
+        ]
         if request.by_chance and 0 < rows < FEW_ROWS and not (request.key or self.fractions):
             message = (
                 "Equal rows that are sent on their own all get the same random number, so their propensities are false "
@@ -170,8 +174,8 @@ def _overshoots(counts: np.ndarray, rows: int, limits: Limits, log_rows: int) ->
     if rows:
         for name, usage, bound in ((own.name, own.usage, own.bound) for own in limits.known()):
             use = counts @ usage / rows
-            # The variance of a use that sits at the limit is at most this.
-            variance = max((usage.max() - bound) * (bound - usage.min()), 0)
+            # The variance of a use that sits at the limit is at most this. An action that no row got adds none.
+            variance = max((usage[counts > 0].max(initial=0) - bound) * (bound - usage.min()), 0)
             if (
                 use
                 > bound + _STANDARD_ERRORS * np.sqrt(variance * (1 / rows + 1 / min(log_rows, PRICING_ROWS))) + 1e-12

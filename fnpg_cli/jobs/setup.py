@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.feasibility import check_feasible
+from fnpg_cli.constraints.feasibility import check_consistent, check_feasible
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import cutoff_penalty, rare_action_penalty
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.text import quote
 from fnpg_cli.evaluation.control import find_control
 from fnpg_cli.learning.problem import Problem, find_policy_class
 from fnpg_cli.learning.settings import Settings
@@ -23,6 +24,7 @@ from fnpg_cli.nuisance.scale import RewardScale
 # In units of the reward's spread. Beyond these, single precision would lose the rewards beside a cost, or the logits.
 _LARGEST_COST = 1e12
 _ENTROPY_RANGE = 1e-6, 1e6
+_USE_RANGE = 1e-30, 1e30  # of a limit's largest use, in its own units; uses and prices are in single precision too
 
 
 @dataclass(frozen=True)
@@ -106,9 +108,23 @@ def check_settings(layout: Layout, settings: Settings) -> None:
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:
     limits = priced_in(layout, settings).with_guardrails(settings.guardrails, layout.outcome_means)
+    _check_sizes(limits, layout)
+    check_consistent(limits)
     if layout.catalogue is None:
         check_feasible(limits, None, np.ones(1))
     return limits
+
+
+def _check_sizes(limits: Limits, layout: Layout) -> None:
+    largest = {outcome.name: max(-outcome.low, outcome.high) for outcome in layout.outcomes}
+    for limit in limits:
+        size = max(float(np.abs(limit.usage).max()), largest[limit.column] if limit.column else 0)
+        if size and not _USE_RANGE[0] <= size <= _USE_RANGE[1]:
+            what = f"column {quote(limit.column)}" if limit.column else "--cost"
+            raise FnpgError(
+                f"The {limit.name} cannot be priced: {what} reaches {size:.3g}, and must reach between "
+                f"{_USE_RANGE[0]:g} and {_USE_RANGE[1]:g}. Give it and the limit in other units."
+            )
 
 
 def priced_in(layout: Layout, settings: Settings) -> Limits:

@@ -1,7 +1,7 @@
 """What `evaluate` can be asked about: a policy file, one action for everyone, or a column of decisions."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.randomness import row_keys
 from fnpg_cli.core.text import listing, quote
+from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs.items import ItemIndex
 from fnpg_cli.logs.layout import Layout
@@ -37,6 +38,7 @@ class Batch:
 class Decisions:
     chances: np.ndarray  # (rows, actions)
     logits: np.ndarray | None = None  # (rows, actions) before prices, if a fitted policy decided
+    fingerprint: Fingerprint = field(default_factory=Fingerprint)  # of the rows in that policy's own features
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Subject:
         if own.candidates is not None:  # a lot must not follow the logged candidate, which `x` has
             logits = fitted.decider.logits(x, own.eligible, cores, own.candidates)
             choice = fitted.decider.decide(logits, fitted.decider.use(x, cores, own.candidates), positions)[0]
-            return Decisions(one_hot(choice, log.slots))
+            return Decisions(one_hot(choice, log.slots), fingerprint=Fingerprint.of(own))
         places = np.array([action_position(action, log.actions, self.name) for action in fitted.layout.actions])
         eligible = None if log.eligible is None else log.eligible[:, places]
         if eligible is not None and not eligible.any(axis=1).all():
@@ -93,7 +95,7 @@ class Subject:
         logits, by_logged = fitted.decider.logits(x, eligible, cores), np.full((len(log), len(log.actions)), -np.inf)
         choice = fitted.decider.decide(logits, fitted.decider.use(x, cores), row_keys(x, int(positions[0])))[0]
         by_logged[:, places] = logits
-        return Decisions(one_hot(places[choice], len(log.actions)), by_logged)
+        return Decisions(one_hot(places[choice], len(log.actions)), by_logged, Fingerprint.of(own))
 
     def _by_column(self, batch: Batch, file: str, index: ItemIndex) -> np.ndarray:
         log, labels = batch.log, batch.labels

@@ -40,7 +40,7 @@ class Breakdown:
 
     def groups(self, codes: np.ndarray) -> np.ndarray:
         """(rows,) positions in `labels`."""
-        points, other = np.array(self.points, np.float32), len(self.points) + self.banded
+        points, other = np.array(self.points), len(self.points) + self.banded
         found = np.searchsorted(points, codes)
         if not self.banded:
             found[~np.isin(codes, points)] = other
@@ -51,8 +51,8 @@ class Breakdown:
             return (self.feature.levels or ("false", "true"))[int(point)]
         if self.feature.part:
             moment = datetime(1970, 1, 1) + timedelta(days=point)
-            return f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-        return np.format_float_positional(np.float32(point), trim="-")
+            return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".").removesuffix(":00").removesuffix(" 00:00")
+        return np.format_float_positional(point, trim="-")
 
 
 def _unlike(label: str, taken: list[str]) -> str:

@@ -79,13 +79,13 @@ def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.
     )
 
 
-def codes(column: pl.Series, feature: Feature) -> pl.Series:
-    """A typed column as the float32 that goes into `Log.x`."""
+def codes(column: pl.Series, feature: Feature, dtype: type[pl.DataType] = pl.Float32) -> pl.Series:
+    """A typed column as the numbers that go into `Log.x`."""
     if feature.part:
         column = part_of(column, feature.part)
     elif feature.kind == "category":
         column = column.cast(_enum(feature), strict=False).to_physical()
-    return column.cast(pl.Float32)
+    return column.cast(dtype)
 
 
 def matrix(typed: Mapping[str, pl.Series], features: Sequence[Feature], x: np.ndarray) -> np.ndarray:

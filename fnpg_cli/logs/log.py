@@ -56,7 +56,7 @@ class Log:
     adjusters: tuple[Feature, ...] = ()  # known before the decision; for the nuisance models, but not the policy
     z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
     outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
-    by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is
+    by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is but in float64
     candidates: Candidates | None = None
 
     def __len__(self) -> int:

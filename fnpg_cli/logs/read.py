@@ -16,7 +16,7 @@ from fnpg_cli.logs.decisions import Decisions, logged_chunks
 from fnpg_cli.logs.features import codes, matrix, typed_column, typed_columns
 from fnpg_cli.logs.grouping import group_labels
 from fnpg_cli.logs.layout import Grouping, Layout
-from fnpg_cli.logs.log import Log, sources
+from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.offers import CandidateReader, Offers
 from fnpg_cli.logs.outcomes import read_outcome
@@ -120,13 +120,20 @@ def typed_batches(
             eligible = None if roles.eligible is None else permissions(chunk, [*map(by_action.get, actions)], numbers)
             outcomes = {name: read_outcome(chunk, name, numbers) for name in roles.measured}
             asked = replace(chunk, columns={name: chunk[others.get(name, name)] for name in roles.by})
-            by = [codes(typed_column(asked, own.feature, numbers), own.feature) for own in layout.breakdowns]
+            by = [_exact_codes(asked, own.feature, numbers) for own in layout.breakdowns]
             read_as = {name: others.get(name, name) for name in extra}
             kept = {name: chunk[column] for name, column in read_as.items()}
             offers = reader.logged(chunk, decisions, values["action"], eligible, numbers) if reader else None
             if offers and not offers.known(len(layout.actions)):
                 raise _changed(table)
             yield TypedBatch(values, columns, eligible, outcomes, by, kept, chunk, offers, read_as)
+
+
+def _exact_codes(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Series:
+    """In double precision, since single precision would merge days like 20240101 and 20240102."""
+    if (cells := chunk[feature.source]).dtype == pl.Float32:  # whose 0.1 is to be that of any other file
+        chunk = replace(chunk, columns={feature.source: cells.cast(pl.String).cast(pl.Float64)})
+    return codes(typed_column(chunk, feature, numbers), feature, pl.Float64)
 
 
 def _noticed_clusters(

@@ -57,8 +57,11 @@ def _compared(sign: int, other: str, hedged: bool, subject: str) -> str:
 def _personalizing(summary: Summary, hedged: bool) -> str:
     lift, constant = summary["lift"]["best_constant"], constant_name(summary)
     sign, (usual, share) = side(lift), ranked(summary["action_shares"])[0]
-    if share > 1 - 1e-9 and (sign > 0 or (usual == lift["action"] and not is_mix(summary))):
-        return f"It gives '{label(usual)}' to every row, so there is no gain from personalizing."
+    if share > 1 - 1e-9:
+        same = f"It gives '{label(usual)}' to every row"
+        if sign < 0 and (usual != lift["action"] or is_mix(summary)):
+            return f"{same}, which {'looks' if hedged else 'is'} worse than {constant}."
+        return f"{same}, so there is no gain from personalizing."
     if sign < 0:
         return f"It {'looks' if hedged else 'is'} worse than {constant}, which is also the simpler choice."
     if sign > 0:

@@ -18,7 +18,7 @@ from fnpg_cli.store.soundness import check_trees
 from fnpg_cli.store.upgrades import upgraded
 from fnpg_cli.version import __version__
 
-FORMAT, FORMAT_VERSION = "fnpg-policy", 3
+FORMAT, FORMAT_VERSION = "fnpg-policy", 4
 
 
 def write_policy(fitted: FittedPolicy, path: str | Path) -> None:

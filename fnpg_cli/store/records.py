@@ -82,7 +82,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "limits": (Limits, "costs each"),
     "limit": (Limit, "name usage bound column sign priced"),
     "prices": (Prices, "hard soft"),
-    "pricing groups": (PricingGroups, "logits eligible use weight breadth"),
+    "pricing groups": (PricingGroups, "logits eligible use weight breadth apart"),
     # What it is worth
     "evaluation": (
         Evaluation,

@@ -178,6 +178,12 @@ def _from_version_2(old: Stored) -> Stored:
     }
 
 
+def _from_version_3(old: Stored) -> Stored:
+    """Version 3 priced no item of a catalogue apart."""
+    groups = old["pricing_groups"]
+    return old | {"pricing_groups": groups and groups | {"apart": _tuple([])}}
+
+
 def _record(name: str, kept: Stored, /, **changed: Any) -> Stored:
     """Fields that the record no longer has may stay: they are not read."""
     return kept | changed | {"type": name}
@@ -195,4 +201,4 @@ def _dict(items: Stored) -> Stored:
     return {"type": "dict", "items": items}
 
 
-_UPGRADES: list[Callable[[Stored], Stored]] = [_from_version_1, _from_version_2]
+_UPGRADES: list[Callable[[Stored], Stored]] = [_from_version_1, _from_version_2, _from_version_3]

@@ -12,8 +12,10 @@ from released.stored import FIXTURES, unpacked
 
 import fnpg_cli
 from fnpg_cli import FnpgError
+from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import set_prices
 from fnpg_cli.constraints.repricing import PricingGroups
+from fnpg_cli.constraints.tiers import PricingRows
 from fnpg_cli.core.arrays import masked, softmax
 
 pytestmark = pytest.mark.filterwarnings("ignore::fnpg_cli.api.arguments.NoticeWarning")
@@ -148,8 +150,9 @@ def test_the_groups_set_nearly_the_prices_that_the_rows_would(actions):
     logits = 3 * rng.normal(size=(12_000, 4)) @ rng.normal(size=(4, actions)) / 2 + 2 * (np.arange(actions) == 0)
     logits[:, 1] += 4  # the action to be withdrawn is a favourite
     weight, use, bounds = np.ones(len(logits)), np.eye(actions)[None, :1], np.array([0.05])
+    limits = Limits(np.zeros(actions), (Limit("capacity", use[0, 0], 0.05),))
     offered, fitted = np.arange(actions) != 1, set_prices(logits, weight, use, bounds)
-    prices, exploring = PricingGroups.of(logits, weight, use).repriced(fitted, bounds, offered, 0.05)
+    prices, exploring = PricingGroups.of(PricingRows(logits, weight, use), 0).repriced(fitted, limits, offered, 0.05)
     left = masked(logits, offered)
     assert fitted.expected(left, use)[:, 0].mean() > 0.06
     assert prices.expected(left, use)[:, 0].mean() == pytest.approx(0.05, abs=0.008)
