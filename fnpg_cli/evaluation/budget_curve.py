@@ -15,7 +15,8 @@ from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.diagnosis import BudgetPoint
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
-from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.evaluation.sums import total
+from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.logs.log import Log
 
 _POINTS = 7  # enough to see where the curve flattens

@@ -10,7 +10,7 @@ from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.result import Comparisons, Group
-from fnpg_cli.evaluation.tally import Sums, add_by_key
+from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, Sums, occupied
 from fnpg_cli.evaluation.targeting import Ranking, TargetingSums
 from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
@@ -21,30 +21,31 @@ Policies = dict[str, np.ndarray]  # (rows, actions) probabilities, under the nam
 
 
 @dataclass(frozen=True)
-class LevelSums(Sums):
+class LevelSums(GroupedSums):
     """Weighted sums for each level of one column of --by. All but `rows` and `shares` end in (levels, groups)."""
 
     rows: np.ndarray  # (levels,)
-    mass: np.ndarray
-    gain: np.ndarray
+    mass: np.ndarray = field(metadata=BY_GROUP)
+    gain: np.ndarray = field(metadata=BY_GROUP)
     effects: EffectSums | None
-    scores: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # of each policy, as are the next two
-    importance: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})
-    shares: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # (levels, actions)
+    scores: dict[str, np.ndarray] = field(metadata=BY_GROUP)  # of each policy, as are the next two
+    importance: dict[str, np.ndarray] = field(metadata=BY_GROUP)
+    shares: dict[str, np.ndarray]  # (levels, actions)
 
     @staticmethod
     def of(
         rows: ScoredRows, log: Log, policies: Policies, control: int | None, level: np.ndarray, levels: int
     ) -> "LevelSums":
         effects = None if control is None else EffectSums.of(rows, log.eligible, control, level, levels)
-        groups = effects.mass.shape[2] if effects else group_count(levels)
-        cell = level * groups + (rows.unit % groups).astype(np.intp)
+        groups, group = occupied(rows.unit, group_count(levels * (log.slots if effects else 1)))
+        cell = level * len(groups) + group
 
         def summed(values: np.ndarray | float) -> np.ndarray:
-            return np.bincount(cell, rows.weight * values, levels * groups).reshape(levels, groups)
+            return np.bincount(cell, rows.weight * values, levels * len(groups)).reshape(levels, -1)
 
         in_level = rows.weight * (level == np.arange(levels)[:, None])
         return LevelSums(
+            groups,
             np.bincount(level, minlength=levels),
             summed(1.0),
             summed(rows.gain),
@@ -66,7 +67,7 @@ class LevelSums(Sums):
 class ComparisonSums(Sums):
     effects: EffectSums | None  # None without a control
     targeting: TargetingSums | None
-    levels: dict[str, LevelSums] = field(metadata={"combine": add_by_key})
+    levels: dict[str, LevelSums]
 
     @staticmethod
     def of(

@@ -1,13 +1,14 @@
 """What giving an action to every row does, against giving the control: in the whole log, or in each of some groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import Confounding
-from fnpg_cli.evaluation.tally import COARSE_GROUPS, Sums
+from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
+from fnpg_cli.evaluation.tally import COARSE_GROUPS
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _CELLS, _LEAST_GROUPS = 2**19, 16  # of one array of sums; with many actions or levels, rows share fewer groups
@@ -19,33 +20,36 @@ def group_count(cells: int) -> int:
 
 
 @dataclass(frozen=True)
-class EffectSums(Sums):
+class EffectSums(GroupedSums):
     """Weighted sums over the rows that may have both an action and the control, as (levels, actions, groups)."""
 
-    mass: np.ndarray
-    gap: np.ndarray  # of the action's doubly robust score less the control's
-    importance: np.ndarray  # of the action's importance weights
-    control_importance: np.ndarray
+    mass: np.ndarray = field(metadata=BY_GROUP)
+    gap: np.ndarray = field(metadata=BY_GROUP)  # of the action's doubly robust score less the control's
+    importance: np.ndarray = field(metadata=BY_GROUP)  # of the action's importance weights
+    control_importance: np.ndarray = field(metadata=BY_GROUP)
     moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
     # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
-    imbalance: np.ndarray | None
+    imbalance: np.ndarray | None = field(metadata=BY_GROUP)
     predicted: np.ndarray  # (3, actions) of the predicted gap, of the action's rows, and of their predictions
 
     @staticmethod
     def of(rows: ScoredRows, eligible: np.ndarray | None, control: int, level: np.ndarray, levels: int) -> "EffectSums":
         actions = rows.predicted.shape[1]
-        groups, every = group_count(levels * actions), np.arange(actions)
-        cell = ((level[:, None] * actions + every) * groups + (rows.unit % groups).astype(np.intp)[:, None]).ravel()
+        (groups, group), every = occupied(rows.unit, group_count(levels * actions)), np.arange(actions)
+        cell = ((level[:, None] * actions + every) * len(groups) + group[:, None]).ravel()
         both = np.ones((len(rows), actions), bool) if eligible is None else eligible & eligible[:, [control]]
         weight = rows.weight[:, None] * both
 
         def summed(values: np.ndarray | float) -> np.ndarray:
-            return np.bincount(cell, (weight * values).ravel(), levels * actions * groups).reshape(levels, actions, -1)
+            return np.bincount(cell, (weight * values).ravel(), levels * actions * len(groups)).reshape(
+                levels, actions, -1
+            )
 
         own = (rows.action[:, None] == every) / rows.propensity[:, None]
         predicted, weighted = rows.predicted - rows.predicted[:, [control]], rows.weight / rows.propensity
         by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
         return EffectSums(
+            groups,
             summed(1.0),
             summed(rows.scores - rows.scores[:, [control]]),
             summed(own),

@@ -13,6 +13,7 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import Confounding, allowed_for
 from fnpg_cli.evaluation.result import LimitUse, OutcomeValue, Overlap
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
+from fnpg_cli.evaluation.sums import coarsened
 from fnpg_cli.evaluation.tally import COARSE_GROUPS, WEIGHT_EDGES, PolicySums, Tally
 
 _SURE = 0.9999  # that support is missing; a fair trial's chance imbalance must not pass for it
@@ -83,10 +84,12 @@ class Estimation:
         unsupported = self.unseen.unsupported + (1 - share) * self.unsupported(rest)
         return self.difference(gap, self.tally.mass, self.unseen.weight, unsupported)
 
-    def lift_over_action(self, action: int, like: PolicySums) -> Estimate:
-        """Over giving every row one action, whose importance weights are taken to be `like` that policy's."""
-        mass, value = (sums.reshape(-1, COARSE_GROUPS).sum(axis=0) for sums in (self.tally.mass, self.policy.score))
-        return self.difference(value - self.tally.action_scores[action], mass, self._gap_weight(like), 0.0)
+    def lift_over_action(self, scores: np.ndarray, like: PolicySums) -> Estimate:
+        """Over one action's `ActionScores`. Its importance weights are taken to be `like` that policy's."""
+        mass, value = (
+            coarsened(sums, self.tally.groups, COARSE_GROUPS) for sums in (self.tally.mass, self.policy.score)
+        )
+        return self.difference(value - scores, mass, self._gap_weight(like), 0.0)
 
     def as_outcome(self) -> OutcomeValue:
         value, change = allowed_for(self.value(), self.bias()), allowed_for(self.lift_over_logging(), self.bias())

@@ -12,7 +12,7 @@ from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.cores import blocks
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
-from fnpg_cli.evaluation.tally import total
+from fnpg_cli.evaluation.sums import total
 from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale

@@ -14,7 +14,8 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark
-from fnpg_cli.evaluation.tally import Sums, Tally
+from fnpg_cli.evaluation.sums import Sums
+from fnpg_cli.evaluation.tally import ActionScores, Tally
 from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
@@ -35,6 +36,7 @@ class Question:
 class Totals(Sums):
     tally: Tally
     comparisons: ComparisonSums
+    action_scores: ActionScores | None  # None for a catalogue
 
     @staticmethod
     def of(
@@ -51,6 +53,7 @@ class Totals(Sums):
         return Totals(
             Tally.of(rows, policy, question.limits.usage, against=against, **baselines),
             ComparisonSums.of(rows, log, policies, ranked, breakdowns, question.control),
+            ActionScores.of(rows) if rows.candidates is None else None,
         )
 
 
@@ -75,7 +78,7 @@ def evaluation_of(
         estimates=estimates | {"dr": allowed_for(found.value().signed(sign), found.bias())},
         standard_error=found.standard_error(),
         over_logging=over_logging,
-        over_constant=allowed_for(_lift_over_constant(found, question), found.bias(constant)),
+        over_constant=allowed_for(_lift_over_constant(found, totals.action_scores, question), found.bias(constant)),
         over_other=allowed_for(found.lift(tally.against), found.bias(tally.against)) if tally.against else None,
         logging_share=found.logging_baseline[0],
         uses=found.uses(),
@@ -98,17 +101,17 @@ def evaluation_of(
     )
 
 
-def _lift_over_constant(found: Estimation, question: Question) -> Estimate:
-    tally, layout, constant = found.tally, question.layout, found.tally.constant
+def _lift_over_constant(found: Estimation, actions: ActionScores | None, question: Question) -> Estimate:
+    layout, constant = question.layout, found.tally.constant
     assert constant
     lift, rare = found.lift(constant), rare_action_penalty(layout) < 0
-    if layout.catalogue:
+    if actions is None:
         return lift
-    best = int(np.argmax(np.where(rare, -np.inf, tally.action_scores.sum(axis=1))))
+    best = int(np.argmax(np.where(rare, -np.inf, actions.scores.sum(axis=1))))
     runner_up = constant.disagreement and constant.shares[best] / found.mass < 1 - 1e-9
     if runner_up and not layout.roles.eligible and not question.limits:
         # The baseline was chosen on other rows and may be a runner-up, which would be too easy to beat.
-        return replace(lift, floor=found.lift_over_action(best, constant))
+        return replace(lift, floor=found.lift_over_action(actions.scores[best], constant))
     return lift
 
 

@@ -1,18 +1,15 @@
 """Running sums from which every estimate and interval follows.
 
-Rows are summed into a fixed number of independent groups (a cluster always lands in one), so a tally takes the
-same memory for any log, and the tallies of batches or of partitions simply add.
+Rows are summed into a bounded number of independent groups (a cluster always lands in one), so a tally takes little
+memory for any log, and the tallies of batches or of partitions simply add.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
-from functools import reduce
-from operator import add
-from typing import Any, Self, TypeVar
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fnpg_cli.evaluation.estimators import ESTIMATORS
+from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 GROUPS = 32_768  # with so many, grouping moves the ends of an interval by under 1%
@@ -21,56 +18,48 @@ WEIGHT_EDGES = np.array([0.5, 1.5, 2.5, 5, 10, 20, 50, 100, 1000])  # of the his
 
 
 @dataclass(frozen=True)
-class Sums:
-    """A record whose fields add, unless their metadata names another way to combine them."""
-
-    def __add__(self, other: Self) -> Self:
-        combined = {}
-        for item in fields(self):
-            mine, theirs = getattr(self, item.name), getattr(other, item.name)
-            combined[item.name] = None if mine is None else item.metadata.get("combine", add)(mine, theirs)
-        return type(self)(**combined)
-
-
-Added = TypeVar("Added", bound=Sums)
-
-
-def add_by_key(mine: dict[str, Any], theirs: dict[str, Any]) -> dict[str, Any]:
-    return {key: sums + theirs[key] for key, sums in mine.items()}
-
-
-@dataclass(frozen=True)
-class PolicySums(Sums):
+class PolicySums(GroupedSums):
     """Weighted sums about one policy."""
 
-    score: np.ndarray  # (groups,) of its doubly robust scores
-    importance: np.ndarray  # (groups,) of its importance weights
+    score: np.ndarray = field(metadata=BY_GROUP)  # (groups,) of its doubly robust scores
+    importance: np.ndarray = field(metadata=BY_GROUP)  # (groups,) of its importance weights
     moments: np.ndarray  # (3,) of those weights, their squares and their cubes
     gap_moments: np.ndarray  # (3,) the same of their differences from those of the policy under study
     disagreement: float  # of the rows that it decides otherwise than that policy
     predicted: float  # of the reward model's opinion
-    imbalance: np.ndarray  # (groups,) of the reward model's opinion, importance-weighted less direct
+    imbalance: np.ndarray = field(
+        metadata=BY_GROUP
+    )  # (groups,) of the reward model's opinion, importance-weighted less direct
     matched: np.ndarray  # (2, actions) of the rows that got its action, and of that model's opinion of them
     representer: np.ndarray  # (2,) of two estimates of (w - 1)^2, plain and debiased; see sensitivity.py
     shares: np.ndarray  # (actions,)
-    usage: np.ndarray  # (limits, groups) of the part that follows from the action
+    usage: np.ndarray = field(metadata=BY_GROUP)  # (limits, groups) of the part that follows from the action
     matched_rows: int  # that got its action
     weight_rows: np.ndarray  # in each bin of WEIGHT_EDGES
     max_weight: float = field(metadata={"combine": max})
-    estimators: dict[str, np.ndarray] = field(metadata={"combine": add_by_key})  # (2, groups) each
+    estimators: dict[str, np.ndarray] = field(metadata=BY_GROUP)  # (2, groups) each
 
 
 @dataclass(frozen=True)
-class Tally(Sums):
+class ActionScores(GroupedSums):
+    scores: np.ndarray = field(metadata=BY_GROUP)  # (actions, coarse groups) of giving every row one action
+
+    @staticmethod
+    def of(rows: ScoredRows) -> "ActionScores":
+        groups, group = occupied(rows.unit, COARSE_GROUPS)
+        return ActionScores(groups, np.array([np.bincount(group, rows.weight * scores) for scores in rows.scores.T]))
+
+
+@dataclass(frozen=True)
+class Tally(GroupedSums):
     rows: int
     at_ends: np.ndarray  # (2,) rows with the lowest reward, and with the highest
-    mass: np.ndarray  # (groups,) of the row weights
-    gain: np.ndarray  # (groups,)
+    mass: np.ndarray = field(metadata=BY_GROUP)  # (groups,) of the row weights
+    gain: np.ndarray = field(metadata=BY_GROUP)  # (groups,)
     residual_squares: float
     predicted_moments: np.ndarray  # (2,) of the predictions at the logged actions, and their squares
     logged_shares: np.ndarray  # (actions,)
     offers: np.ndarray  # (actions,) how many rows had each on offer
-    action_scores: np.ndarray  # (actions, coarse groups) of giving every row one action; none for a catalogue
     lowest: float = field(metadata={"combine": min})  # gain
     highest: float = field(metadata={"combine": max})
     min_propensity: float = field(metadata={"combine": min})
@@ -78,7 +67,7 @@ class Tally(Sums):
     constant: PolicySums | None
     least_use: PolicySums | None
     against: PolicySums | None
-    outcomes: dict[str, "Tally"] = field(metadata={"combine": add_by_key})  # the same with each outcome as the gain
+    outcomes: dict[str, "Tally"]  # the same with each outcome as the gain
 
     @staticmethod
     def of(
@@ -91,16 +80,16 @@ class Tally(Sums):
         against: np.ndarray | None = None,
     ) -> "Tally":
         """Of one batch. Policies are (rows, actions) probabilities, and `usage` is (limits, actions)."""
-        group, studied = (rows.unit % GROUPS).astype(np.intp), rows.importance(policy)
-        coarse, for_all = group % COARSE_GROUPS, rows.scores.T if rows.candidates is None else ()
+        (groups, group), studied = occupied(rows.unit, GROUPS), rows.importance(policy)
 
         def grouped(values: np.ndarray) -> np.ndarray:
-            return np.bincount(group, rows.weight * values, GROUPS)
+            return np.bincount(group, rows.weight * values, len(groups))
 
         def sums(own: np.ndarray) -> PolicySums:
             importance, direct = rows.importance(own), np.einsum("ia,ia->i", own, rows.predicted)
             matching = rows.weight * importance * rows.propensity
             return PolicySums(
+                groups=groups,
                 score=grouped(np.einsum("ia,ia->i", own, rows.scores)),
                 importance=grouped(importance),
                 moments=_moments(rows.weight * importance),
@@ -111,7 +100,7 @@ class Tally(Sums):
                 matched=np.array([rows.by_logged(matching), rows.by_logged(matching * rows.expected)]),
                 representer=_representer(rows, own, importance),
                 shares=rows.shares(own, rows.weight),
-                usage=np.array([grouped(rows.used(own, limit)) for limit in usage]),
+                usage=np.array([grouped(rows.used(own, limit)) for limit in usage]).reshape(len(usage), len(groups)),
                 matched_rows=int(np.count_nonzero(importance)),
                 weight_rows=np.bincount(np.searchsorted(WEIGHT_EDGES, importance), minlength=len(WEIGHT_EDGES) + 1),
                 max_weight=float(importance.max(initial=0)),
@@ -122,6 +111,7 @@ class Tally(Sums):
             )
 
         return Tally(
+            groups,
             len(rows),
             rows.at_ends,
             grouped(np.ones(len(rows))),
@@ -130,7 +120,6 @@ class Tally(Sums):
             np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
             rows.by_logged(rows.weight),
             rows.offers(),
-            np.array([np.bincount(coarse, rows.weight * scores, COARSE_GROUPS) for scores in for_all]),
             float(rows.gain.min(initial=np.inf)),
             float(rows.gain.max(initial=-np.inf)),
             float(rows.propensity.min(initial=1)),
@@ -155,10 +144,6 @@ class Tally(Sums):
         itself = replace(self.constant, disagreement=0.0, gap_moments=np.zeros(3))
         outcomes = {name: own.of_constant() for name, own in self.outcomes.items()}
         return replace(self, policy=itself, constant=itself, outcomes=outcomes)
-
-
-def total(parts: Iterable[Added]) -> Added:
-    return reduce(add, parts)
 
 
 def _moments(weights: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ its action's mean effect, the gain from treating the top share q is the mean of 
 Yadlowsky, Fleming, Shah, Brunskill and Wager, whose area, the AUTOC, is the mean of -log(u) G.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import xlogy
@@ -15,7 +15,7 @@ from fnpg_cli.evaluation.effects import EffectSums, group_count
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Targeting
-from fnpg_cli.evaluation.tally import Sums
+from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, coarsened, occupied
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 SHARES = np.arange(1, 11) / 10
@@ -54,22 +54,23 @@ class Ranking:
 
 
 @dataclass(frozen=True)
-class TargetingSums(Sums):
+class TargetingSums(GroupedSums):
     """Weighted sums over the rows that can be ranked, for each of the ranking's weights."""
 
-    mass: np.ndarray  # (groups,)
-    treated: np.ndarray  # (weights, actions, groups)
-    gap: np.ndarray  # (weights, groups) of the doubly robust effects
+    mass: np.ndarray = field(metadata=BY_GROUP)  # (groups,)
+    treated: np.ndarray = field(metadata=BY_GROUP)  # (weights, actions, groups)
+    gap: np.ndarray = field(metadata=BY_GROUP)  # (weights, groups) of the doubly robust effects
 
     @staticmethod
     def of(rows: ScoredRows, logits: np.ndarray, control: int, ranking: Ranking) -> "TargetingSums":
         action, priority = priorities(logits, control)
         actions, ranked = logits.shape[1], np.flatnonzero(np.isfinite(priority))
-        groups, action = group_count((len(SHARES) + 1) * actions), action[ranked]
-        group, weights = (rows.unit[ranked] % groups).astype(np.intp), ranking.weights(priority[ranked])
+        numbers, group = occupied(rows.unit, _group_count(actions))
+        groups, group, action, weights = len(numbers), group[ranked], action[ranked], ranking.weights(priority[ranked])
         weights, gap = weights * rows.weight[ranked], rows.scores[ranked, action] - rows.scores[ranked, control]
         treated = [np.bincount(action * groups + group, own, actions * groups) for own in weights]
         return TargetingSums(
+            numbers,
             np.bincount(group, rows.weight[ranked], groups).astype(np.float64),
             np.array(treated, np.float64).reshape(len(weights), actions, groups),
             np.array([np.bincount(group, own * gap, groups) for own in weights], np.float64),
@@ -79,8 +80,8 @@ class TargetingSums(Sums):
         """`effects` are those of the whole log. None if no row can be ranked."""
         if not self.mass.any():
             return None
-        actions, groups = self.treated.shape[1:]
-        mass, gap = (own[0].reshape(actions, -1, groups).sum(axis=1) for own in (effects.mass, effects.gap))
+        count = _group_count(self.treated.shape[1])
+        mass, gap = (coarsened(sums[0], effects.groups, count) for sums in (effects.mass, effects.gap))
         total = np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
         mean, treated = gap.sum(axis=1, keepdims=True) / total, self.treated.sum(axis=2)
         # The mean effects are estimates too, and the last term is their error.
@@ -95,3 +96,7 @@ class TargetingSums(Sums):
 
         curve = [estimate(own, max(q, 1 - q)) for own, q in zip(sums, SHARES.tolist(), strict=False)]
         return Targeting(estimate(sums[-1], _TYPICAL_WEIGHT), SHARES.tolist(), curve)
+
+
+def _group_count(actions: int) -> int:
+    return group_count((len(SHARES) + 1) * actions)

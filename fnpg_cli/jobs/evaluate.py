@@ -22,7 +22,7 @@ from fnpg_cli.evaluation.fingerprint import training_notices
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.evaluation.summing import Question, evaluation_of
-from fnpg_cli.evaluation.tally import total
+from fnpg_cli.evaluation.sums import total
 from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.files.names import find, find_action

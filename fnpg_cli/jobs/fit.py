@@ -15,7 +15,8 @@ from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.summing import Question, Totals, evaluation_of
-from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.evaluation.sums import total
+from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.evaluation.warnings import evaluation_notices
 from fnpg_cli.jobs.deploy import Deployed, deploy
 from fnpg_cli.jobs.describe import Description, describe

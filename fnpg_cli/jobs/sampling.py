@@ -7,7 +7,7 @@ import numpy as np
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.evaluation.tally import Sums
+from fnpg_cli.evaluation.sums import Sums
 
 _COSTED_ROWS = 2000  # of each batch; the cost is a model's estimate, and more would not make it better
 _RARE, _RARE_OF_EVEN = 0.001, 0.02  # a probability below both that and this part of an even share is too small to log

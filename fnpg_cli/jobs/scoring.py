@@ -1,7 +1,7 @@
 """Scoring the rows of a fresh log, a block at a time, by models that were fitted on a sample of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.core.cores import Cores, blocks
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
-from fnpg_cli.evaluation.tally import Sums, add_by_key
+from fnpg_cli.evaluation.sums import Sums
 from fnpg_cli.evaluation.targeting import Ranking
 from fnpg_cli.files.table import Table
 from fnpg_cli.jobs.subjects import Batch, Subject
@@ -52,7 +52,7 @@ class Scorer:
 @dataclass(frozen=True)
 class Scored(Sums):
     totals: Totals
-    fingerprints: dict[int, Fingerprint] = field(metadata={"combine": add_by_key})  # by the subject's place
+    fingerprints: dict[int, Fingerprint]  # by the subject's place
     clipped: int
     gaps: np.ndarray  # (features,) rows in which each is missing
 

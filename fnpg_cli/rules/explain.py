@@ -10,7 +10,8 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
-from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.evaluation.sums import total
+from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log, sources

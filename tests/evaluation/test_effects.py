@@ -1,3 +1,5 @@
+import datetime as dt
+import tracemalloc
 from functools import cache
 
 import numpy as np
@@ -11,7 +13,8 @@ from fnpg_cli import FnpgError
 from fnpg_cli.evaluation.control import find_control
 from fnpg_cli.evaluation.effects import EffectSums
 from fnpg_cli.evaluation.estimation import Estimation
-from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.evaluation.sums import total
+from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.evaluation.targeting import Ranking, TargetingSums
 from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
@@ -208,3 +211,43 @@ def test_scores_are_calibrated_whatever_the_logits(options):
     slope, intercept = np.polyfit(scores["q_right"] - scores["q_left"], rows["x"], 1)
     assert (slope, intercept) == pytest.approx((1, 0), abs=0.12)
     assert np.polyfit(scores["q_left"] - 51, rows.select(level - 51).to_series(), 1) == pytest.approx((1, 0), abs=0.15)
+
+
+def test_groups_have_their_exact_values():
+    place = pl.int_range(240) % 4
+    log = two_way(240).with_columns(
+        day=20240101 + place,
+        sent=dt.datetime(2024, 1, 1, 9) + pl.duration(seconds=place * 30),
+        rate=((place + 1) / 10).cast(pl.Float32),
+    )
+    groups = fnpg_cli.evaluate("always=left", log, by=["day", "sent", "rate"], features="x")["groups"]
+    assert {column: list(levels) for column, levels in groups.items()} == {
+        "day": ["20240101", "20240102", "20240103", "20240104"],
+        "sent": [f"2024-01-01 {time}" for time in ("09:00", "09:00:30", "09:01", "09:01:30")],
+        "rate": ["0.1", "0.2", "0.3", "0.4"],
+    }
+    assert {group["rows"] for levels in groups.values() for group in levels.values()} == {60}
+
+
+def test_the_shares_of_groups_and_limits_are_those_of_the_policy_in_the_file():
+    """In so noisy a log the folds' own policies disagree with it."""
+    log = two_way(400, 3, noise=4).with_columns(side=pl.col("z") > 0)
+    policy = fnpg_cli.fit(log, by="side", capacity={"right": 0.99})
+    given = log.with_columns(right=policy.predict(log)["action"] == "right")
+    for side, share in given.group_by("side").agg(pl.mean("right")).iter_rows():
+        group = policy.summary["groups"]["side"][str(side).lower()]
+        assert group["action_shares"]["right"] == pytest.approx(share, abs=0.02)  # but for the lots
+    assert policy.summary["limits"]["capacity right"]["use"]["estimate"] == pytest.approx(given["right"].mean())
+
+
+def test_the_memory_of_outcomes_and_groups_follows_the_rows():
+    rng = np.random.default_rng(0)
+    more = {f"{kind}{place}": rng.integers(12 if kind == "g" else 2, size=120) for kind in "og" for place in range(8)}
+    log, names = two_way(120).with_columns(**more), list(more)
+    fnpg_cli.evaluate("always=left", log, features="x")  # so that no import is counted
+    tracemalloc.start()
+    try:
+        fnpg_cli.evaluate("always=left", log, features="x", outcome=names[:8], by=names[8:])
+        assert tracemalloc.get_traced_memory()[1] < 15e6  # with a sum for every possible group, it takes over 60 MB
+    finally:
+        tracemalloc.stop()

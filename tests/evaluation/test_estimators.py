@@ -10,7 +10,8 @@ from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate, Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
-from fnpg_cli.evaluation.tally import Tally, total
+from fnpg_cli.evaluation.sums import total
+from fnpg_cli.evaluation.tally import Tally
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 

@@ -108,3 +108,11 @@ def test_a_runner_up_constant_is_not_the_bar():
 def test_refuses(policy, logs, options, message):
     with pytest.raises(FnpgError, match=message):
         evaluate(policy or two_way_policy(), logs, **options)
+
+
+def test_either_policy_of_a_comparison_knows_its_own_log():
+    other = fnpg_cli.fit(two_way(200, 5), features="x", policy_class="linear")
+    for pair in ((other, two_way_policy()), (two_way_policy(), other)):
+        for log, trained in ((two_way(), True), (two_way(200, 5), True), (two_way(200, 6), False)):
+            found = fnpg_cli.evaluate(pair[0], log, against=pair[1])
+            assert found["verdict"]["reasons"] == ["training_log"] * trained

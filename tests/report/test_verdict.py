@@ -57,3 +57,11 @@ def test_losing_to_the_other_policy_is_said(summary):
     place(summary, "against", "below")
     summary["lift"]["against"]["policy"] = "old.pkl"
     assert verdict(summary).tone == "worse" and "worse than old.pkl" in words(summary)
+
+
+@pytest.mark.parametrize("constant", ["across", "below"])
+def test_a_policy_with_one_action_is_not_said_to_personalize_when_the_folds_chose_another(summary, constant):
+    place(summary, "best_constant", constant)
+    summary["action_shares"] = {"A": 1.0, "B": 0.0, "C": 0.0}
+    assert "gives 'A' to every row" in words(summary) and "simpler choice" not in words(summary)
+    assert ("which is worse than always giving 'C'" in words(summary)) == (constant == "below")
