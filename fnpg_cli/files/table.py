@@ -145,7 +145,7 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
         items = list(_single_inputs(sources))
         files = [_open(item, options, Path(folder, str(number))) for number, item in enumerate(items)]
         style = replace(options.events, long=options.events.long or options.action_features)
-        if options.action_features and not all(isinstance(file, EventFile) and not file.numbered for file in files):
+        if options.action_features and any(map(_lacks_action_features, files)):
             raise FnpgError(
                 "--action-features is for Vowpal Wabbit's --cb_adf and DSJSON logs, whose events describe each action. "
                 "For a table, use --decision and --chosen, or --items."
@@ -170,6 +170,10 @@ def scan_events(shard: Shard, options: FileOptions) -> EventScan | None:
     with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
         file = _open(shard, options, Path(folder, "0"))
         return file.scan() if isinstance(file, EventFile) else None
+
+
+def _lacks_action_features(file: Source | EventFile) -> bool:
+    return file.numbered if isinstance(file, EventFile) else bool(file.schema)  # an empty shard lacks nothing
 
 
 def _single_inputs(sources: Sequence[str | Path | Shard | Frame]) -> Iterator[Shard | Frame | None]:

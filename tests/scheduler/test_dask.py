@@ -211,6 +211,19 @@ def test_shards_of_events_agree_on_their_actions(cluster, tmp_path):
     assert fnpg_cli.evaluate("always=x", tmp_path, scheduler=cluster.scheduler_address)["actions"] == ["x", "y"]
 
 
+@pytest.mark.filterwarnings("ignore:.*vw_action_names")
+def test_shards_of_events_agree_when_the_first_is_empty(cluster, tmp_path):
+    (tmp_path / "0.vw").touch()
+    (tmp_path / "1.vw").write_text("shared | s:1\n0:0:0.5 | c=red item=x\n| c=blue item=y\n\n" * 60)
+    (tmp_path / "2.vw").write_text("shared | s:2\n0:1:0.5 | c=red item=y\n| c=red item=x\n\n" * 60)
+    address = cluster.scheduler_address
+    here, there = (fnpg_cli.fit(tmp_path, policy_class="linear", scheduler=at) for at in (None, address))
+    assert there.summary["actions"] == here.summary["actions"] == ["x", "y"]
+    assert there.predict(tmp_path, scheduler=address).equals(here.predict(tmp_path))
+    here, there = (fnpg_cli.evaluate("always=x", tmp_path, scheduler=at) for at in (None, address))
+    assert there["value"] == pytest.approx(here["value"])
+
+
 def test_a_scheduler_that_lacks_fnpg(cluster, parts, monkeypatch):
     monkeypatch.setitem(sys.modules, "fnpg_cli.version", None)  # the scheduler runs in this process
     with pytest.raises(FnpgError, match=r"scheduler at \S+ has no fnpg"):

@@ -144,10 +144,9 @@ def _client(address: str) -> Client:
 
 def _with_event_style(client: Client, shards: list[Shard], roles: Roles) -> Roles:
     """Each task opens a shard of its own, so Vowpal Wabbit's must first agree on how."""
-    if (first := client.submit(scan_events, shards[0], roles, pure=False).result()) is None:
-        return roles
-    others = client.gather([client.submit(scan_events, shard, roles, pure=False) for shard in shards[1:]])
-    return replace(roles, events=settled_style([first, *filter(None, others)], roles.events))
+    found = client.gather([client.submit(scan_events, shard, roles, pure=False) for shard in shards])
+    scans = list(filter(None, found))  # any of the shards may be empty, or of another format
+    return replace(roles, events=settled_style(scans, roles.events)) if scans else roles
 
 
 def _checked_workers(client: Client, address: str, shards: list[Shard]) -> list[dict[str, Any]]:
