@@ -59,13 +59,14 @@ class Store:
 
 
 @contextmanager
-def serving():
+def serving(app=None):
+    """`app` answers in place of S3."""
     import boto3
     from moto.server import create_backend_app
     from werkzeug.serving import make_server
 
     logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
-    store = Store(create_backend_app("s3"))
+    store = Store(app or create_backend_app("s3"))
     server = make_server("127.0.0.1", 0, store, threaded=True)
     store.endpoint = f"http://127.0.0.1:{server.port}"
     store.client = boto3.client(

@@ -13,8 +13,9 @@ from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-from fnpg_cli.core.credentials import store_options
+from fnpg_cli.core.credentials import default_azure_account, store_options
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.extras import require
 
@@ -25,6 +26,20 @@ _PART_BYTES, _MOST_PARTS = 8 * 2**20, 9000  # of an upload; S3 takes 10,000 part
 _RETRIES = {
     "max_retries": 6,
     "backoff": {"init_backoff": timedelta(seconds=0.2), "max_backoff": timedelta(seconds=10), "base": 3},
+}
+_DENIED = "access was denied. Check the credentials, and what they allow"
+_NO_ANSWER = "the store did not answer in full. Check the connection and run again"
+_REASONS = {  # the first that fits, since a store also answers "forbidden" for causes that no credential mends
+    r"InvalidObjectState|BlobArchived|BlobBeingRehydrated": "it is archived. Restore it, then run again",
+    r"RequestTimeTooSkewed": "this machine's clock is too far from the store's. Set it right",
+    r"PermissionDenied|Unauthenticated|403 Forbidden|401 Unauthorized|(Expired|Invalid)Token": _DENIED,
+    r"NoSuchBucket|ContainerNotFound": "there is no such bucket. Check its name",
+    r"\b(File)?NotFoundError|404 Not Found": "it or its bucket does not exist. Check the address",
+    r"Precondition": "it changed while it was being read. Run again when nothing is writing to it",
+    r"(?i)redirect|AuthorizationHeaderMalformed": "the bucket is in another region. Set AWS_REGION to its own",
+    r"(?i)token request|credential|Account must be": "no credentials were found. Set the cloud's usual variables",
+    r"InvalidPath|Could not parse path": "the address has an empty or odd part. Correct it",
+    r"UrlNotRecognised": "its host is not in Azure's public cloud. Set the account's AZURE_STORAGE_CONNECTION_STRING",
 }
 
 
@@ -37,7 +52,17 @@ def is_url(path: object) -> bool:
 
 
 def absolute(path: str | Path) -> str:
-    return str(path) if is_url(path) else os.path.abspath(os.path.expanduser(path))
+    return "/".join(split_url(str(path))) if is_url(path) else os.path.abspath(os.path.expanduser(path))
+
+
+def resolved(path: str | Path) -> str:
+    """The same text for every spelling of one file, object or folder. It is for comparing, not for opening."""
+    if not is_url(path):
+        return os.path.realpath(os.path.expanduser(path))
+    bucket, key = split_url(str(path))
+    cloud, name, account = _bucket_parts(bucket)
+    place = f"{name}@{account or default_azure_account()}" if cloud == "az" else name
+    return f"{cloud}://{place}/{key}".rstrip("/")
 
 
 def split_url(url: str) -> tuple[str, str]:
@@ -53,13 +78,24 @@ def split_url(url: str) -> tuple[str, str]:
         r"\?[\w-]+=", key
     ):
         raise FnpgError(f"Write the address as {scheme}://BUCKET/KEY, and give any credentials in the environment.")
-    return f"{scheme}://{bucket}", key
+    return f"{scheme}://{bucket}", key.lstrip("/")  # the client ignores a slash before the key
 
 
-def options_for(url: str) -> dict[str, str]:
+def _bucket_parts(bucket: str) -> tuple[str, str, str]:
+    """Its cloud, its name, and the Azure account if it names one."""
+    scheme, _, place = bucket.partition("://")
+    name, _, host = place.partition("@")
+    return _CLOUDS[scheme], name, host.partition(".")[0].lower()
+
+
+def client_settings(url: str) -> tuple[str, dict[str, str]]:
+    """The bucket's URL and the options, as a storage client needs them."""
     bucket, _ = split_url(url)
     require("cloud", f"{url} is in object storage")
-    return store_options(_CLOUDS[bucket.partition(":")[0]])
+    cloud, name, account = _bucket_parts(bucket)
+    options = store_options(cloud, account)
+    # The client refuses a host outside Azure's public cloud, even if it is given the endpoint.
+    return bucket if account and "endpoint" not in options else f"{cloud}://{name}", options
 
 
 @dataclass(frozen=True)
@@ -120,6 +156,12 @@ def objects_under(folder: str) -> Iterator[StoredObject]:
             yield from (StoredObject(f"{bucket}/{own['path']}", own["size"], own["e_tag"]) for own in page)
 
 
+def folders_in(folder: str) -> list[str]:
+    """The names of those directly in it."""
+    with _reaching(folder, "list") as (store, key):
+        return [path.rpartition("/")[2] for path in store.list_with_delimiter(key or None)["common_prefixes"]]
+
+
 def check_destination(url: str) -> None:
     if not split_url(url)[1] or url.endswith("/"):
         raise FnpgError(f"{url} is a folder. Give a file name to write to.")
@@ -137,7 +179,7 @@ def upload(file: Path, url: str) -> None:
 
 @contextmanager
 def _reaching(url: str, verb: str) -> Iterator[tuple[Any, str]]:
-    (bucket, key), options = split_url(url), options_for(url)
+    key, (bucket, options) = split_url(url)[1], client_settings(url)
     from obstore.exceptions import BaseError
 
     settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
@@ -158,18 +200,9 @@ def _store(bucket: str, options: tuple[tuple[str, str], ...], environment: objec
     return from_url(bucket, config=config, client_options=client, retry_config=_RETRIES)  # type: ignore[call-overload]
 
 
-def storage_error(error: Exception, url: str, verb: str) -> FnpgError:
-    said = f"{type(error).__name__} {error}".replace(split_url(url)[1] or url, "")
-    start = f"Cannot {verb} {url}"
-    if re.search(r"PermissionDenied|Unauthenticated|403 Forbidden|401 Unauthorized|(Expired|Invalid)Token", said):
-        return Denied(f"{start}: access was denied. Check the credentials, and what they allow.")
-    reasons = {
-        r"NoSuchBucket|ContainerNotFound": "there is no such bucket. Check its name",
-        r"NotFoundError|404 Not Found": "it or its bucket does not exist. Check the address",
-        r"Precondition": "it changed while it was being read. Run again when nothing is writing to it",
-        r"(?i)redirect|AuthorizationHeaderMalformed": "the bucket is in another region. Set AWS_REGION to its own",
-        r"(?i)token request|credential|Account must be": "no credentials were found. Set the cloud's usual variables",
-        r"InvalidPath|Could not parse path": "the address has an empty or odd part. Correct it",
-    }
-    reason = next((text for pattern, text in reasons.items() if re.search(pattern, said)), None)
-    return FnpgError(f"{start}: {reason or 'the store did not answer in full. Check the connection and run again'}.")
+def storage_error(error: Exception, url: str, verb: str, otherwise: str = _NO_ANSWER) -> FnpgError:
+    key = split_url(url)[1] or url
+    # A word in the key must not pass for the store's answer, nor a short key cut letters out of that.
+    said = re.sub(rf"(?<!\w)({re.escape(key)}|{re.escape(quote(key))})(?!\w)", "", f"{type(error).__name__} {error}")
+    reason = next((text for pattern, text in _REASONS.items() if re.search(pattern, said)), otherwise)
+    return (Denied if reason == _DENIED else FnpgError)(f"Cannot {verb} {url}: {reason}.")

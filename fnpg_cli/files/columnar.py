@@ -1,6 +1,6 @@
 """Parquet and Arrow files. PyArrow reads them, since it knows every type that other tools write."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +24,21 @@ def open_parquet(path: Path | StoredObject, name: str) -> Source:
             return pl.scan_parquet(path if isinstance(path, Path) else file.read(), glob=False, hive_partitioning=False)
 
     return _open(name, lambda: _parquet(path, name), by_polars)
+
+
+def field_ids(path: Path | StoredObject, name: str) -> list[str]:
+    """Of each column of a Parquet file, in order. That of a struct's field follows the struct's, as in "4.5"."""
+
+    def ids(fields: Iterable[pa.Field], prefix: str) -> Iterator[str]:
+        for field in fields:
+            number = prefix + (field.metadata or {}).get(b"PARQUET:field_id", b"").decode()
+            yield from ids(field.type, f"{number}.") if pa.types.is_struct(field.type) else [number]
+
+    with _readable(name), path.open("rb") as file:
+        found = list(ids(pq.read_schema(file), ""))
+    if not any(number.strip(".") for number in found):
+        raise FnpgError(f"{name} has no field ids, by which its table tells the columns. Write it again with them.")
+    return found
 
 
 def open_arrow(path: Path, name: str, *, stream: bool) -> Source:

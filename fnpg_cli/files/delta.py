@@ -1,78 +1,115 @@
 """The files that make up a Delta table, by its log. Its folder also holds files and rows that it has removed."""
 
 import json
+import os
+import posixpath
+import re
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
-
-import numpy as np
+from urllib.parse import quote, unquote
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.extras import require
-from fnpg_cli.core.objects import is_url, options_for
+from fnpg_cli.core.objects import absolute, client_settings, is_url, objects_under, split_url, storage_error
 from fnpg_cli.core.text import listing
+from fnpg_cli.files.listing import DELTA_LOG
 from fnpg_cli.files.shard import Shard
 from fnpg_cli.files.source import first_line
+from fnpg_cli.files.streams import on_disk
 
 _FEATURES = {"columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint", "vacuumProtocolCheck"}
+_MAPPING, _KNOWN_BY = "delta.columnMapping.", {"name": "physicalName", "id": "id"}
 
 
 def delta_shards(folder: str) -> list[Shard]:
     """Of the latest version, oldest first. `folder` is absolute, or a URL."""
     require("delta", f"{folder} is a Delta table, which must be read by its log")
-    from deltalake import DeltaTable
     from deltalake.exceptions import DeltaError
 
     try:
-        return _shards(DeltaTable(folder, storage_options=options_for(folder) if is_url(folder) else None), folder)
+        with _opened(folder) as table:
+            return _shards(table, folder)
     except (DeltaError, OSError, ValueError) as error:
-        cause = type(error).__name__ if is_url(folder) else first_line(error)  # which may quote a credential
-        raise FnpgError(f"Cannot read the log of the Delta table {folder} ({cause}). Check that it is whole.") from None
+        verb, remedy = "read the log of the Delta table", "Check that it is whole"
+        if is_url(folder):  # the library's words may quote a credential
+            raise storage_error(error, folder, verb, f"{type(error).__name__}. {remedy}") from None
+        raise FnpgError(f"Cannot {verb} {folder} ({first_line(error)}). {remedy}.") from None
+
+
+@contextmanager
+def _opened(folder: str) -> Iterator[Any]:
+    from deltalake import DeltaTable
+
+    if re.search("%[0-9A-Fa-f]{2}", folder if is_url(folder) else os.path.realpath(folder)):
+        # The library decodes a table's path twice, and would look for the log of a%20b in "a b".
+        with tempfile.TemporaryDirectory(prefix="fnpg-") as scratch:
+            _mirror(f"{folder}/{DELTA_LOG}", Path(scratch, DELTA_LOG))
+            yield DeltaTable(scratch)
+    elif is_url(folder):
+        bucket, options = client_settings(folder)
+        yield DeltaTable(f"{bucket}/{quote(split_url(folder)[1])}", storage_options=options)
+    else:
+        yield DeltaTable(folder)
+
+
+def _mirror(log: str, mirror: Path) -> None:
+    if not is_url(log):
+        return mirror.symlink_to(log)
+    for stored in objects_under(log):
+        if stored.size:  # or it only marks a folder
+            (copy := mirror / stored.url[len(log) + 1 :]).parent.mkdir(parents=True, exist_ok=True)
+            with stored.open("rb") as file:
+                on_disk(file, copy, stored.url)
 
 
 def _shards(table: Any, folder: str) -> list[Shard]:
     import pyarrow as pa
 
-    features = set(table.protocol().reader_features or ())
+    from fnpg_cli.files.delta_vectors import deleted_rows
+
+    protocol, metadata = table.protocol(), table.metadata()
+    features = set(protocol.reader_features or ())
     if unknown := sorted(features - _FEATURES):
         raise FnpgError(
             f"The Delta table {folder} uses {listing(unknown)}, which fnpg cannot read. Export it as Parquet."
         )
-    metadata = table.metadata()
-    mapped = metadata.configuration.get("delta.columnMapping.mode", "none") != "none"
-    names = dict(_names(json.loads(table.schema().to_json()), mapped))
-    deleted = {}
-    for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()) if "deletionVectors" in features else ():
-        for uri, kept in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
-            deleted[_file_name(uri)] = np.packbits(~kept.values.to_numpy(zero_copy_only=False)).tobytes()
-    files = pa.table(table.get_add_actions(flatten=True))
+    mappable = protocol.min_reader_version == 2 or "columnMapping" in features
+    mode = metadata.configuration.get(_MAPPING + "mode", "none").lower() if mappable else "none"
+    # A partition's value is that in the log, even if the file has the column too.
+    fields = json.loads(table.schema().to_json())["fields"]
+    names = dict(_names([field for field in fields if field["name"] not in metadata.partition_columns], mode))
+    files = pa.table(table.get_add_actions())  # flattening fails unless all or none have a deletion vector
     if not len(files):
         return []
     files = files.sort_by([("modification_time", "ascending"), ("path", "ascending")])
-    partitions = {
-        names.get(column, column): files[title].cast(pa.string()).to_pylist()
-        for title in files.column_names
-        if (column := title.removeprefix("partition.")) != title
-    }
+    flat, deleted = files.flatten(), deleted_rows(files, lambda uri: _path(uri, folder))
+    partitions = {name: flat[f"partition.{name}"].cast(pa.string()).to_pylist() for name in metadata.partition_columns}
     shards = []
-    for row, written in enumerate(files["path"].to_pylist()):
-        path = unquote(written).removeprefix("file://")
-        path = path if is_url(path) or path.startswith("/") else f"{folder}/{path}"
-        hive = tuple((column, values[row]) for column, values in partitions.items())
-        shards.append(Shard(path, path, hive, renamed=names, deleted=deleted.get(_file_name(written), b"")))
+    for row, uri in enumerate(files["path"].to_pylist()):
+        path, hive = _path(uri, folder), tuple((name.strip(), values[row]) for name, values in partitions.items())
+        shards.append(Shard(path, path, hive, renamed=names, by_field_id=mode == "id", deleted=deleted.get(row, b"")))
     return shards
 
 
-def _file_name(uri: str) -> str:
-    """Writers put a UUID in it, and with its folder it is unique."""
-    return unquote(uri).rpartition("/")[2]
+def _path(uri: str, folder: str) -> str:
+    """What a URI in the log stands for. It is relative to the table's folder or, as in a shallow clone, absolute."""
+    if on_this_disk := re.fullmatch(r"file:(?://(?:localhost)?)?(/.*)", uri):
+        return os.path.normpath(unquote(on_this_disk[1]))
+    if re.match(r"[A-Za-z][\w+]+:/", uri):
+        return absolute(re.sub(":/+", "://", unquote(uri), count=1))
+    bucket, key = split_url(folder) if is_url(folder) else ("", folder)
+    return bucket + posixpath.normpath(posixpath.join("/", key, unquote(uri)))
 
 
-def _names(struct: dict[str, Any], mapped: bool) -> Iterator[tuple[str, str]]:
-    """Each column's name in the files, and in the table."""
-    for field in struct["fields"]:
-        stored = field["metadata"]["delta.columnMapping.physicalName"] if mapped else field["name"]
+def _names(fields: list[dict[str, Any]], mode: str) -> Iterator[tuple[str, str]]:
+    """Each column's name or field id in the files, and its name in the table."""
+    for field in fields:
+        stored = field["name"] if mode == "none" else field["metadata"][_MAPPING + _KNOWN_BY[mode]]
         if isinstance(field["type"], dict) and field["type"]["type"] == "struct":
-            yield from ((f"{stored}.{old}", f"{field['name']}.{new}") for old, new in _names(field["type"], mapped))
+            inner = _names(field["type"]["fields"], mode)
+            yield from ((f"{stored}.{old}", f"{field['name']}.{new}") for old, new in inner)
         else:
-            yield stored.strip(), field["name"].strip()
+            yield str(stored).strip(), field["name"].strip()

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from fnpg_cli.core.objects import StoredObject
-from fnpg_cli.files.names import find
+from fnpg_cli.files.names import find, match
 from fnpg_cli.files.source import Source
 
 
@@ -18,6 +19,7 @@ class Shard:
     hive: tuple[tuple[str, str | None], ...] = ()  # columns spelled in the path, as in day=3/
     stored: StoredObject | None = None
     renamed: Mapping[str, str] | None = None  # a table's name for each of the file's columns that it still has
+    by_field_id: bool = False  # `renamed` knows the columns by their Parquet field ids, not their names
     deleted: bytes = b""  # a bit for each of the first rows, set if the table has deleted it
 
     def amended(self, source: Source) -> Source:
@@ -25,8 +27,14 @@ class Shard:
         if self.deleted:
             source = _without_rows(source, np.unpackbits(np.frombuffer(self.deleted, np.uint8)).astype(bool))
         if self.renamed is not None:
-            source = _renamed(source, {new: old for old, new in self.renamed.items() if old in source.schema})
+            columns = self._field_ids(source) if self.by_field_id else match(self.renamed, source.schema)
+            source = _renamed(source, {new: columns[old] for old, new in self.renamed.items() if old in columns})
         return _with_partitions(source, dict(self.hive))
+
+    def _field_ids(self, source: Source) -> dict[str, str]:
+        from fnpg_cli.files.columnar import field_ids  # PyArrow is slow to import
+
+        return dict(zip(field_ids(self.stored or Path(self.path), self.name), source.schema, strict=True))
 
 
 def _without_rows(source: Source, deleted: np.ndarray) -> Source:

@@ -10,12 +10,13 @@ import pytest
 from deltalake import write_deltalake
 from making import fnpg, two_way, two_way_policy
 from reading.samples import refusal, write
-from storing import KEY, SECRET
+from storing import KEY, SECRET, serving
 
 import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.core import objects
 from fnpg_cli.core.credentials import store_options
+from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.shards import list_shards
 
 
@@ -61,6 +62,27 @@ def test_folders_and_globs_list_what_they_do_on_disk(logs, pattern):
     assert here == there and here
 
 
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("**/*.csv", ["a.csv", "run1/b.csv", "run[1]/c.csv", "run[1]/day=1/d.csv"]),
+        ("*", ["a.csv", "run1/b.csv", "run[1]/c.csv", "run[1]/day=1/d.csv"]),
+        ("*/*/*.csv", ["run[1]/day=1/d.csv"]),
+        ("_temp*/*/*.csv", ["_temporary/0/a.csv"]),
+        ("*/", ["run1/b.csv", "run[1]/c.csv", "run[1]/day=1/d.csv"]),
+        ("run[1]/", ["run[1]/c.csv", "run[1]/day=1/d.csv"]),
+        ("run[1]/*.csv", ["run[1]/c.csv"]),
+        ("run[12]/*.csv", ["run1/b.csv"]),
+    ],
+)
+def test_a_glob_skips_hidden_folders_and_yields_to_a_literal_name(store, bucket, tmp_path, pattern, expected):
+    for name in ("a", "_temporary/0/a", "run1/b", "run1/_temporary/b", "run[1]/c", "run[1]/day=1/d"):
+        write(tmp_path, "x", f"{name}.csv")
+    store.put(tmp_path, bucket)
+    for root in (f"{tmp_path}/", f"s3://{bucket}/"):
+        assert [shard.path.removeprefix(root) for shard in list_shards([root + pattern])] == expected
+
+
 def test_parquet_is_not_fetched_whole(store, bucket, tmp_path):
     noise = np.random.default_rng(0).bytes
     rows = two_way(2000).with_columns(picture=pl.Series([noise(4000) for _ in range(2000)]))
@@ -96,6 +118,18 @@ def test_one_file_can_be_read_and_written_without_the_right_to_list(logs, store,
     store.fault = lambda method, address: "deny" * ("list-type" in address)
     found = fnpg_cli.ingest(f"{logs[1]}/day=0/part 8.parquet", output=f"s3://{bucket}/clean.parquet")
     assert found["rows"] == fnpg_cli.ingest(f"s3://{bucket}/clean.parquet")["rows"] == 60
+
+
+@pytest.mark.parametrize("others", [[], ["prefix=&"]])
+def test_a_job_that_may_list_only_its_own_folder(logs, store, others):
+    store.fault = lambda method, address: "deny" * all(part not in f"{address}&" for part in ["logs", *others])
+    assert fnpg_cli.ingest(logs[1])["rows"] == 480
+
+
+@pytest.mark.parametrize("name", ["t", "cold.parquet"])
+def test_an_archived_object(store, bucket, name):
+    store.client.put_object(Bucket=bucket, Key=name, Body=b"PAR1", StorageClass="GLACIER")
+    assert f"{name}: it is archived" in refusal(f"s3://{bucket}/{name}")
 
 
 @pytest.mark.parametrize("address", [f"s3://{KEY}:{SECRET}@b/k", f"az://b/k?sig={SECRET}", f"https://b/k?s={SECRET}"])
@@ -134,9 +168,46 @@ def test_an_object_that_changes_while_it_is_read(logs, store, bucket):
     assert "changed while" in refusal(shard)
 
 
-def test_an_output_may_not_replace_an_input(logs):
+@pytest.mark.parametrize("source", ["s3://{}/logs/day=1/part 9.csv", "s3a://{}//logs/", "s3://{}/logs/*/*.csv"])
+@pytest.mark.parametrize("bucket_url", ["s3://{}", "s3a://{}", "s3://{}/"])
+def test_an_output_may_not_replace_an_input(logs, bucket, source, bucket_url):
     with pytest.raises(FnpgError, match="one of the inputs"):
-        fnpg_cli.ingest(logs[1], output=f"{logs[1]}/day=1/part 9.csv")
+        fnpg_cli.ingest(source.format(bucket), output=f"{bucket_url.format(bucket)}/logs/day=1/part 9.csv")
+
+
+def test_nor_the_policy_the_items_or_another_output(logs, store, bucket):
+    two_way_policy().save(f"s3://{bucket}/p.pkl")
+    with pytest.raises(FnpgError, match="one of the inputs"):
+        fnpg_cli.load(f"s3://{bucket}/p.pkl").export("sql", output=f"s3a://{bucket}/p.pkl")
+    store.client.put_object(Bucket=bucket, Key="items.csv", Body=b"action,price\nleft,1\nright,2\n")
+    with pytest.raises(FnpgError, match="one of the inputs"):
+        fnpg_cli.fit(logs[0], items=f"s3://{bucket}//items.csv", output=f"s3://{bucket}/items.csv")
+    with pytest.raises(FnpgError, match="two outputs"):
+        fnpg_cli.simulate("coupons", rows=10, output=f"s3://{bucket}/a.csv", truth=f"s3a://{bucket}/a.csv")
+
+
+def test_an_object_named_twice_counts_once(logs, bucket):
+    assert fnpg_cli.ingest([logs[1], f"s3a://{bucket}//logs/"])["rows"] == 480
+
+
+@pytest.mark.parametrize("config", ["services = mine\n[services mine]\ns3 =\n  endpoint_url = {}", "endpoint_url = {}"])
+def test_the_endpoint_in_the_aws_config_file(logs, store, tmp_path, monkeypatch, config):
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(write(tmp_path, "[default]\n" + config.format(store.endpoint), "config")))
+    for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
+        monkeypatch.delenv(name)
+    assert store_options("s3").get("endpoint") == store.endpoint  # before any request, which would go elsewhere
+    assert len(list_shards([logs[1]])) == 8
+
+
+def test_the_endpoint_of_a_region_and_a_bad_one(store, monkeypatch):
+    for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
+        monkeypatch.delenv(name)
+    assert "endpoint" not in store_options("s3")
+    monkeypatch.setenv("AWS_REGION", "cn-north-1")
+    assert store_options("s3")["endpoint"] == "https://s3.cn-north-1.amazonaws.com.cn"
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "no address")
+    with pytest.raises(FnpgError, match="AWS_ENDPOINT_URL"):
+        store_options("s3")
 
 
 def test_a_named_profile_is_used(logs, store, tmp_path, monkeypatch):
@@ -150,11 +221,66 @@ def test_a_named_profile_is_used(logs, store, tmp_path, monkeypatch):
     assert "AWS_PROFILE" in refusal(logs[1])
 
 
-def test_azures_connection_string(monkeypatch):
-    text = "AccountName=logs;AccountKey=bWFkZSB1cA==;BlobEndpoint=http://127.0.0.1:1/logs"
-    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", text)
-    expected = {"account_name": "logs", "account_key": "bWFkZSB1cA==", "endpoint": "http://127.0.0.1:1/logs"}
-    assert store_options("az") == expected | {"allow_http": "true"}
+@pytest.fixture
+def connection_string(monkeypatch):
+    """Sets one for the account "logs", with a made-up key."""
+    for name in [name for name in os.environ if name.startswith("AZURE_")]:
+        monkeypatch.delenv(name)
+    start = "AccountName=logs;AccountKey=bWFkZSB1cA==;"
+    return lambda rest: monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", start + rest)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("BlobEndpoint=http://127.0.0.1:1/logs", {"endpoint": "http://127.0.0.1:1/logs", "allow_http": "true"}),
+        ("DefaultEndpointsProtocol=https;EndpointSuffix=core.windows.net", {}),
+        ("EndpointSuffix=core.chinacloudapi.cn", {"endpoint": "https://logs.blob.core.chinacloudapi.cn"}),
+        (" blobendpoint=https://a.invalid;EndpointSuffix=b.invalid", {"endpoint": "https://a.invalid"}),
+    ],
+)
+def test_azures_connection_string(connection_string, text, expected):
+    connection_string(text)
+    assert store_options("az") == {"account_name": "logs", "account_key": "bWFkZSB1cA=="} | expected
+
+
+def test_a_connection_string_serves_only_its_own_account(connection_string):
+    connection_string("EndpointSuffix=core.chinacloudapi.cn")
+    bucket, options = objects.client_settings("abfss://c@logs.dfs.core.chinacloudapi.cn/k")
+    assert (bucket, options["endpoint"]) == ("az://c", "https://logs.blob.core.chinacloudapi.cn")
+    other = "abfss://c@other.dfs.core.windows.net"
+    assert objects.client_settings(f"{other}/k") == (other, {"account_name": "other"})
+    assert objects.resolved(f"{other}/k") != objects.resolved("az://c/k")
+
+
+@pytest.fixture
+def archive(connection_string):
+    """An Azure account on the loopback interface, in which every blob exists, and is archived."""
+
+    def answer(request, respond):
+        if request["REQUEST_METHOD"] == "HEAD":
+            respond(
+                "200 OK", [("Content-Length", "9"), ("ETag", "1"), ("Last-Modified", "Mon, 01 Jan 2024 00:00:00 GMT")]
+            )
+            return []
+        listing = "comp=list" in request["QUERY_STRING"]
+        respond("200 OK" if listing else "409 Conflict", [])
+        return [b"<EnumerationResults><Blobs/></EnumerationResults>" if listing else b"<Code>BlobArchived</Code>"]
+
+    with serving(answer) as server:
+        connection_string(f"BlobEndpoint={server.endpoint}/logs")
+        yield
+
+
+def test_an_archived_blob(archive):
+    assert "it is archived" in refusal("az://c/log.csv")
+
+
+@pytest.mark.parametrize("container", ["abfs://c", "abfss://c@logs.dfs.core.windows.net", "az://c/"])
+def test_azures_spellings_name_one_blob(archive, container):
+    assert len(list_shards(["az://c/log.csv", f"{container}/log.csv"])) == 1
+    with pytest.raises(FnpgError, match="one of the inputs"):
+        check_outputs([f"{container}/log.csv"], ["az://c/log.csv"])
 
 
 def test_googles_client_is_set_up_by_its_variables(store, bucket, monkeypatch):

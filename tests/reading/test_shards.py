@@ -77,9 +77,39 @@ def test_errors_name_the_shard(tmp_path):
     write(tmp_path, plain_log(2, reward=[1, None]).write_csv(), "2.csv")
     assert "2.csv: column 'reward'" in refusal(tmp_path)
     assert "disagree on --propensity" in refusal(first, plain_log().drop("propensity"))
-    assert "twice" in refusal(first, tmp_path)
     assert "does not exist" in refusal(tmp_path / "3.csv")
     assert "No data files" in refusal(tmp_path / "*.parquet")
+
+
+def test_a_file_named_twice_counts_once(tmp_path):
+    file = write(tmp_path, plain_log().write_csv(), "day=1/log.csv")
+    (file.parent / "latest.csv").symlink_to(file)
+    assert load(file, file.parent, f"{tmp_path}//day=1/./*.csv")[0].rows == 60
+    assert "named twice" in refusal(file, tmp_path)  # only the second makes a column of the day
+
+
+def test_files_under_the_home_folder_share_their_root(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for day in (1, 2):
+        write(tmp_path, "", f"run=1/day={day}/log.csv")
+    shards = list_shards([f"~/run=1/day={day}/log.csv" for day in (1, 2)])
+    assert [shard.hive for shard in shards] == [(("day", "1"),), (("day", "2"),)]
+
+
+def test_a_glob_does_not_pass_over_a_folder_that_it_cannot_read(tmp_path, forbid):
+    for day in (1, 2):
+        write(tmp_path, plain_log().write_csv(), f"day={day}/log.csv")
+    forbid(tmp_path / "day=2")
+    assert "day=2: Permission denied" in refusal(f"{tmp_path}/*/*.csv")
+
+
+def test_action_features_with_an_empty_shard(tmp_path):
+    write(tmp_path, "", "0.vw")
+    events = write(
+        tmp_path, "0:0:0.5 | size:1 item=x\n| size:2 item=y\n\n| size:3 item=x\n0:1:0.5 | item=y\n\n", "1.vw"
+    )
+    with open_table([events.parent], Roles(action_features=True)) as table:
+        assert pl.concat(table.batches(["chosen"]))["chosen"].to_list() == [True, False, False, True]
 
 
 def test_a_file_name_may_look_like_a_glob(tmp_path):
