@@ -107,7 +107,7 @@ def _kind(folder: str, listing: Listing) -> str | None:
             if marker in _LOGS and (not is_url(folder) or _may_have(folder, marker, listing)):
                 raise FnpgError(
                     f"Cannot list {folder}/{marker}: access was denied. If that is a table's log, only it can tell "
-                    "which rows were removed. Allow it to be listed and read."
+                    "which rows were removed. Allow it to be listed and read, or if there is no table, name each file."
                 ) from error
     return None
 

@@ -46,6 +46,13 @@ def dates_and_lists(sample: Sample, layout: Layout, free: Collection[str]) -> Au
     return found
 
 
+def ignored_dates(sample: Sample, layout: Layout, ignored: Collection[str]) -> list[Feature]:
+    """Nothing adjusts for these, but they still show a change over time. With --time, the others are of no interest."""
+    time = layout.roles.time
+    names = [name for name in ignored if name in sample.columns and time in (None, name)]
+    return dates_and_lists(sample, layout, [name for name in names if _parts(sample, layout, name)[1]]).times
+
+
 def _parts(sample: Sample, layout: Layout, name: str) -> tuple[list[Feature], bool]:
     """Also whether they are about time."""
     cells = sample.columns[name]

@@ -28,17 +28,26 @@ def audit_choices(offers: Log, context: Log, own: Sequence[Feature], long: bool)
     propensity, weights = np.maximum(offers.propensity, TINY), offers.weights / offers.weights.mean()
     if misread := always_one(offers, propensity):
         return misread
-    ratio = float(weights @ (1 / propensity) / (weights @ offers.candidates.count))
+    leaks = leak_notices(sources(swaying_choices(offers, context, own)))
+    return _totals(offers, offers.candidates, propensity, weights, long) + leaks
+
+
+def swaying_choices(offers: Log, context: Log, of_candidate: Sequence[Feature]) -> list[Feature]:
+    """The features that predict the choice better than the propensities allow, the worst first."""
+    assert offers.candidates is not None
+    if offers.propensity is None:
+        return []
+    propensity, weights = np.maximum(offers.propensity, TINY), offers.weights / offers.weights.mean()
     # An error in the total is no fault of any feature.
-    tests = list(_tests(offers, offers.candidates, context, own, weights))
+    ratio = float(weights @ (1 / propensity) / (weights @ offers.candidates.count))
+    tests = list(_tests(offers, offers.candidates, context, of_candidate, weights))
     count = sum(np.count_nonzero(size) for _, _, size in tests)
     surprises = [
         (excess(cell, weights, propensity * max(ratio, 1), size, GROUP_SLACK)[1].max(), feature)
         for feature, cell, size in tests
     ]
     ranked = sorted(surprises, key=lambda pair: -pair[0])
-    suspects = sources(feature for surprise, feature in ranked if surprise > np.log(count / FALSE_ALARMS))
-    return _totals(offers, offers.candidates, propensity, weights, long) + leak_notices(suspects)
+    return [feature for surprise, feature in ranked if surprise > np.log(count / FALSE_ALARMS)]
 
 
 def logged_features(offers: Log, own: Sequence[Feature]) -> Log:

@@ -13,13 +13,13 @@ from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
-from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, new_levels
+from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, ignored_dates, new_levels
 from fnpg_cli.flaws.audit import audit, constant_reward
-from fnpg_cli.flaws.choices import audit_choices, logged_features
+from fnpg_cli.flaws.choices import audit_choices, logged_features, swaying_choices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
-from fnpg_cli.flaws.periods import period_notices
+from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
 from fnpg_cli.flaws.ranges import cutoff_notices, find_cutoffs
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.flaws.sites import Sites, confounding_notice, mismatch_notice
@@ -44,6 +44,7 @@ class _Inspection:
         self.left_out, self.notices, self.coded = dict(layout.left_out), list[Notice](), list(layout.coded)
         self.ignored = set(match(self.roles.ignore, [*sample.columns, *layout.eligibility.values()]).values())
         self.times = [own for own in self.known if is_date(own)]
+        self.ignored_times = ignored_dates(sample, layout, self.ignored - set(sources(self.known)))
         self.keys: list[Key] = []  # of the whole sample
         self.cluster: Key | None = None  # one of those
         self.independent = sample  # one row of each cluster that got its action together
@@ -51,6 +52,10 @@ class _Inspection:
     @property
     def known(self) -> list[Feature]:
         return self.features + self.adjusters
+
+    @property
+    def all_times(self) -> list[Feature]:
+        return self.times + self.ignored_times
 
     def run(self) -> Layout:
         self._adjust_for_dates_and_lists()
@@ -89,7 +94,7 @@ class _Inspection:
         self.ignored |= set(found.left_out)
 
     def _keys(self, sample: Sample) -> list[Key]:
-        dates = {own.source: own.date_order for own in self.times if own.part}
+        dates = {own.source: own.date_order for own in self.all_times if own.part}
         keys = [key for key in column_keys(sample, self.features, dates) if key.name != self.roles.cluster]
         return [*keys, *content_keys(sample, self.features, str(self.roles.reward))]
 
@@ -124,6 +129,7 @@ class _Inspection:
         sample, estimated = self.independent, self.sample.log.propensity is None
         sites, seen = Sites(sample, self.known), set(sources(self.known))
         columns = [key for key in keys if key.kind in ("text", "number") and key.name not in sources(self.times)]
+        columns += [key for key in keys if key.kind == "day" and key.name in sources(self.ignored_times)]
         for key in columns:
             if key.name in seen and key.kind == "number" and sites.is_code(key):
                 self._read_as_codes(key.name)
@@ -138,6 +144,9 @@ class _Inspection:
                 self._adjust_for(key.name)
             elif key.name not in seen and sites.confounds(key):
                 self.notices.append(confounding_notice(key, small=False))
+        if estimated and not any(notice.code == "group_confounding" for notice in self.notices):
+            periods = period_keys(sample.with_features(self.ignored_times))
+            self.notices += [confounding_notice(key, small=False) for key in periods if sites.confounds(key)][:1]
         if not self.roles.cluster and not self.roles.no_cluster:
             kept = {*self.roles.adjust, *(key.name for key in swaying if key.name in sources(self.known))}
             self._cluster_repeated_ids([key for key in keys if key.kind == "content" or key.name not in kept])
@@ -194,10 +203,14 @@ class _Inspection:
         if offers:
             context = self.independent.with_features(plain if as_fixed else [*plain, *self.times])
             found += audit_choices(offers, context, layout.own_features, bool(self.roles.decision))
+            if not as_fixed:
+                found += ramp_notices(swaying_choices(offers, self.independent.with_features(self.ignored_times), ()))
             found = one_of_each(found)
         misread = any(notice.code in ("propensity_all_one", "propensity_of_treated") for notice in found)
-        if self.times and as_fixed and not misread:
-            self.notices += period_notices(self.independent.with_features(self.times))
+        if self.all_times and as_fixed and not misread:
+            said = {notice.code for notice in self.notices}
+            periods = period_notices(self.independent.with_features(self.all_times))
+            self.notices += [notice for notice in periods if notice.code not in said]
         codes = {notice.code for notice in self.notices}
         # A mismatch that names its column says more than one that does not.
         explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()
@@ -222,7 +235,7 @@ class _Inspection:
         return find_cutoffs(self.independent.with_features(numbers))
 
     def _grouping(self, key: Key) -> Grouping:
-        order = next((own.date_order for own in self.times if own.source == key.name), "")
+        order = next((own.date_order for own in self.all_times if own.source == key.name), "")
         return Grouping(key.columns, key.placeholders, key.kind == "content", key.kind == "day", order)
 
 

@@ -1,13 +1,15 @@
 """Testing the logged actions against time: a split that was ramped up, or an action that was added or retired."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
-from fnpg_cli.flaws.audit import beyond_propensities
-from fnpg_cli.logs.log import Log, sources
+from fnpg_cli.flaws.audit import beyond_propensities, bins_of
+from fnpg_cli.flaws.groups import Groups
+from fnpg_cli.flaws.keys import Key
+from fnpg_cli.logs.log import Feature, Log, sources
 
 _FALSE_ALARMS = 1e-4  # for all the actions at both ends
 _LEAST_PERIOD = 0.02  # of the rows; a shorter absence is too small to matter
@@ -19,18 +21,27 @@ def period_notices(log: Log) -> list[Notice]:
     """The features of `log` are the parts of its dates."""
     if absence := next(_absences(log), None):
         return [absence]
-    suspects = [] if log.propensity is None else beyond_propensities(log, log.propensity)
+    return ramp_notices([] if log.propensity is None else beyond_propensities(log, log.propensity))
+
+
+def period_keys(log: Log) -> list[Key]:
+    """The rows in a few periods, by each date. However fine a date is, these have enough rows to compare."""
+    pairs = zip(log.features, log.x.T, strict=True)
+    return [Key((part.source,), "date", Groups.of(bins_of(part, times))) for part, times in pairs if _is_time(part)]
+
+
+def ramp_notices(suspects: Sequence[Feature]) -> list[Notice]:
     message = (
         f"The propensities do not fit the log: the actions' shares change with {listing(sources(suspects))}, as when a "
         "split is ramped up. Give each row's true propensity, or pass --propensity estimate. If that column was "
-        "recorded after the decision, pass it to --ignore."
+        "recorded after the decision, remove it from the log, or --ignore it and name the decision's own --time."
     )
     return [Notice("propensity_mismatch", message)] if suspects else []
 
 
 def _absences(log: Log) -> Iterator[Notice]:
     for feature, times in zip(log.features, log.x.T, strict=True):
-        if feature.part not in ("time", ""):
+        if not _is_time(feature):
             continue
         known = ~np.isnan(times)
         for action in np.unique(log.action[known]).tolist():
@@ -50,3 +61,8 @@ def _absences(log: Log) -> Iterator[Notice]:
                         f"({rows / len(log):.0%} of the rows), so its effect cannot be told from a change over time. "
                         "Say which rows could get it with --eligible, or keep only the period that has every action.",
                     )
+
+
+def _is_time(part: Feature) -> bool:
+    """Rather than an hour or a weekday, which come round again."""
+    return part.part in ("time", "")

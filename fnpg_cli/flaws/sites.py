@@ -30,7 +30,7 @@ class Sites:
 
     def is_code(self, key: Key) -> bool:
         """Whether a column's values only name groups, so that their order means nothing."""
-        if key.kind == "text" or (key.named_code and len(key.groups) > 2):
+        if key.kind in ("text", "day") or (key.named_code and len(key.groups) > 2):
             return True
         share = self.sample.share
         # An amount has its round values in large groups, and the rest in small ones.
