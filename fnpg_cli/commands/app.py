@@ -1,9 +1,9 @@
 """The `fnpg` command: its subcommands, and the exit status of each way to end."""
 
-import io
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, NoReturn
 
 import typer
@@ -11,7 +11,7 @@ import typer
 from fnpg_cli.commands import diagnose, evaluate, explain, export, fit, ingest, predict, simulate
 from fnpg_cli.commands.help import Command, Group
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.report.console import discard_output, print_error, reader_may_leave
+from fnpg_cli.report.console import discard_output, guard_streams, print_error, reader_may_leave
 from fnpg_cli.version import __version__
 
 app = typer.Typer(
@@ -51,15 +51,18 @@ def _root(
 
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a label that the locale cannot spell is no reason to stop
+    guard_streams()
     try:
-        app()
+        _run()
     except FnpgError as error:
         _refuse(str(error))
     except MemoryError:
         _refuse("Out of memory. Use fewer rows or --features, a larger machine, or --scheduler.")
+
+
+def _run() -> None:
+    try:
+        app()
     except SystemExit as leaving:
         if isinstance(leaving.__context__, BrokenPipeError):  # Typer turns a closed pipe into status 1
             discard_output()
@@ -74,5 +77,6 @@ def _terminate(number: int, frame: object) -> NoReturn:
 
 
 def _refuse(message: str) -> NoReturn:
-    print_error(message)
+    with suppress(FnpgError):  # standard error may be what is full
+        print_error(message)
     sys.exit(2)

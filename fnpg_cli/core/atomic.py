@@ -4,13 +4,13 @@ import os
 import secrets
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.objects import check_destination, is_url, upload
+from fnpg_cli.core.scratch import scratch_folder, writing_scratch
 
 
 def check_writable(path: str | Path) -> None:
@@ -30,22 +30,30 @@ def check_writable(path: str | Path) -> None:
 def replacing(path: str | Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only if the block succeeds."""
     if _is_device(Path(path)):  # renaming over /dev/null or a named pipe would destroy it
-        yield Path(path)
+        with writing(str(path)):
+            yield Path(path)
         return
+    with writing(str(path), "Nothing was changed"), _uploading(str(path)) if is_url(path) else _renaming(path) as new:
+        yield new
+
+
+@contextmanager
+def writing(name: str, advice: str = "Check the disk that it goes to") -> Iterator[None]:
+    """A reader that has left is no failure, and is dealt with elsewhere."""
     try:
-        with _uploading(str(path)) if is_url(path) else _renaming(path) as scratch:
-            yield scratch
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise FnpgError(f"Cannot write {path}: {error.strerror or error}. Nothing was changed.") from error
+        raise FnpgError(f"Cannot write {name}: {error.strerror or error}. {advice}.") from error
 
 
 @contextmanager
 def _uploading(url: str) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
-        yield Path(folder, "whole")
-        upload(Path(folder, "whole"), url)
+    with scratch_folder() as folder:
+        with writing_scratch(url):
+            yield folder / "whole"
+        upload(folder / "whole", url)
 
 
 @contextmanager
@@ -71,7 +79,8 @@ def _is_device(path: Path) -> bool:
 def write_whole(path: str | Path, content: bytes) -> None:
     """To a file, or with "-" to standard output."""
     if path == "-":
-        sys.stdout.buffer.write(content)
+        with writing("standard output"):
+            sys.stdout.buffer.write(content)
         return
     with replacing(path) as scratch:
         scratch.write_bytes(content)

@@ -18,7 +18,7 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.frames import open_frame
 from fnpg_cli.files.header import find_header, proven_decimal
 from fnpg_cli.files.names import find, tidy
-from fnpg_cli.files.source import Source, empty_source, first_line
+from fnpg_cli.files.source import EXACT, Source, empty_source, first_line
 from fnpg_cli.files.streams import BLOCK
 
 _ERROR_VALUE = re.compile(rb'( t="e"[^>]*(?<!/)>(?:<(?:\w+:)?f\b[^>]*>(?:[^<]*</(?:\w+:)?f>)?)?<(?:\w+:)?v>)[^<]*')
@@ -90,7 +90,7 @@ def _with_old_errors(path: Path) -> bytes:
 def _whole_numbers(column: pl.Series) -> pl.Series:
     """Excel stores every number as a float, but an id of 7 must not come back as 7.0."""
     column = column.alias("v")
-    if column.dtype == pl.Float64 and ((column == column.floor()) & (column.abs() < 2**53)).all():
+    if column.dtype == pl.Float64 and ((column == column.floor()) & (column.abs() < EXACT)).all():
         return column.cast(pl.Int64)
     return column
 

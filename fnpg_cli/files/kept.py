@@ -10,9 +10,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.names import find
-from fnpg_cli.files.source import Source, common_type
-
-_EXACT = 2**53  # a float holds every whole number up to this
+from fnpg_cli.files.source import EXACT, Source, common_type
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class KeptType:
         for frame in source.read([column]) if whole else ():
             numbers = frame[column].alias("v").cast(pl.Float64)
             whole &= bool(((numbers == numbers.floor()) & (numbers.abs() < 2**63)).all())
-            short &= dtype.is_float() or bool((numbers.abs() < _EXACT).all())
+            short &= dtype.is_float() or bool((numbers.abs() < EXACT).all())
         return KeptType(dtype, source.converted.get(column), whole, short)
 
     def __add__(self, other: "KeptType") -> "KeptType":

@@ -3,17 +3,16 @@
 import gzip
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, get_args
 
-import polars as pl
 import zstandard
 
-from fnpg_cli.core.atomic import check_writable, replacing
+from fnpg_cli.core.atomic import check_writable, replacing, writing
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.scratch import scratch_folder
 from fnpg_cli.files.options import OutputFormat
 from fnpg_cli.files.writers import ColumnarWriter, ExcelWriter, TextWriter, Writer
 
@@ -58,14 +57,10 @@ def open_output(
         if format in ("csv", "tsv", "jsonl"):
             yield TextWriter(stream, format)
             return
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fnpg-")))
-        whole = folder / "whole"
+        whole = stack.enter_context(scratch_folder()) / "whole"
         writer = ExcelWriter(whole) if format == "xlsx" else ColumnarWriter(whole, format, dict(metadata or {}))
         yield writer
-        try:
-            writer.finish()
-        except pl.exceptions.PolarsError as error:
-            raise FnpgError(f"Cannot write {path}: {error}. Check the free space in {folder.parent}.") from error
+        writer.finish()
         with whole.open("rb") as finished:  # copied by Python, so that a closed pipe or full disk is reported as such
             shutil.copyfileobj(finished, stream)
 
@@ -73,14 +68,10 @@ def open_output(
 @contextmanager
 def _destination(path: str | Path) -> Iterator[IO[bytes]]:
     if str(path) == "-":
-        try:
+        with writing("standard output"):
             sys.stdout.flush()
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise FnpgError(f"Cannot write standard output: {error.strerror or error}. Check the disk.") from error
         return
     with replacing(path) as scratch, scratch.open("wb") as file, ExitStack() as stack:
         stream: Any = file

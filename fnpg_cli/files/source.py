@@ -1,6 +1,6 @@
 """One opened file, whatever its format."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +11,19 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import tidy
 
+EXACT = 2**53  # a float holds every whole number up to this
 _BATCH_CELLS = 4_500_000
 _BATCH_BYTES = 32 * 2**20
 _BATCH_ROWS = 125_000  # the row group that Polars writes
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a column of Stata, SPSS or SAS is stored, if its values stand for labels or dates."""
+
+    dtype: pl.DataType
+    labels: Mapping[Any, str] = field(default_factory=dict)  # by code
+    seen: frozenset[Any] = frozenset()  # the codes in its rows; only some if they far outnumber the labels
 
 
 @dataclass
@@ -30,6 +40,7 @@ class Source:
     spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
     action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
     codes: dict[str, dict[str, float]] = field(default_factory=dict)  # by column, the number behind each value label
+    codings: dict[str, Coding] = field(default_factory=dict)  # by column; see codings.py
     converted: dict[str, Any] = field(default_factory=dict)  # the Arrow field of each column that Polars cannot hold
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from fnpg_cli.files.names import tidy
-from fnpg_cli.files.source import Source, batch_rows, check_width, common_type, frame_of
-from fnpg_cli.files.streams import check_room
+from fnpg_cli.files.source import EXACT, Source, batch_rows, check_width, common_type, frame_of
+from fnpg_cli.files.streams import append
 
 Record = dict[str, Any]
 _RECORDS = 20_000
@@ -18,16 +18,18 @@ def spool_frames(frames: Iterable[pl.DataFrame], name: str, scratch: Path) -> So
     """A source with every column that any of the frames has."""
     schema: dict[str, pl.DataType] = {}
     parts: list[Path] = []
+    long_ids: set[str] = set()
     for frame in frames:
         for column, dtype in frame.schema.items():
             schema[column] = common_type(schema.get(column, dtype), dtype)
+        long_ids.update(column.name for column in frame if column.dtype.is_integer() and has_long_numbers(column))
         check_width(len(schema), name)
-        check_room(scratch.parent, name)
         if frame.height:
             parts.append(scratch.with_suffix(f".part{len(parts)}"))
-            (frame if frame.width else pl.DataFrame({"": [None] * frame.height})).write_ipc(
-                parts[-1], compression="lz4"
-            )
+            filled = frame if frame.width else pl.DataFrame({"": [None] * frame.height})
+            append(filled.write_ipc(None, compression="lz4").getvalue(), parts[-1], name)
+    as_text = {column: pl.String() for column in long_ids if schema[column].is_float()}  # a float would round them
+    schema |= as_text
     names, notices = tidy(schema, name)
     stored = dict(zip(names, schema, strict=True))
 
@@ -35,10 +37,15 @@ def spool_frames(frames: Iterable[pl.DataFrame], name: str, scratch: Path) -> So
         for part in parts:
             for frame in pl.read_ipc(part.read_bytes()).iter_slices(batch_rows(len(columns))):
                 have = {column.name: column for column in frame}
+                have |= {column: have[column].alias("v").cast(pl.String) for column in as_text if column in have}
                 nothing = pl.Series(dtype=pl.String).clear(frame.height)
                 yield frame_of({column: have.get(stored[column], nothing) for column in columns}, frame.height)
 
     return Source(name, dict(zip(names, schema.values(), strict=True)), read, notices)
+
+
+def has_long_numbers(column: pl.Series) -> bool:
+    return bool((column.alias("v").cast(pl.Float64).abs() >= EXACT).any())
 
 
 def record_frames(records: Iterable[Record], name: str, text: type[pl.DataType] = pl.String) -> Iterator[pl.DataFrame]:
@@ -71,10 +78,11 @@ def _series(values: list[Any], text: type[pl.DataType]) -> pl.Series:
         return pl.Series(numbers, dtype=pl.List(pl.Float64))
     if list in types:  # nothing can use what other lists hold
         return pl.Series([[] if value is not None else None for value in values], dtype=pl.List(pl.String))
-    exact = int not in types or all(abs(value) < 2**53 for value in values if type(value) is int)
+    exact = int not in types or all(abs(value) < EXACT for value in values if type(value) is int)
     if types <= {bool} or (types <= {int, float} and exact):
         return pl.Series(values, dtype=pl.Float64 if float in types else None, strict=False)
-    return pl.Series([value if value is None else spell(value) for value in values], dtype=pl.String).cast(text)
+    spelled = pl.Series([value if value is None else spell(value) for value in values], dtype=pl.String)
+    return spelled if types <= {int, float} else spelled.cast(text)  # long numbers are no category
 
 
 def _is_number(entry: object) -> bool:

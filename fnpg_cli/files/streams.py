@@ -7,12 +7,14 @@ import lzma
 import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 import zstandard
 
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.scratch import writing_scratch
 
 BLOCK = 4 * 2**20
 _SPARE_DISK = 256 * 2**20
@@ -31,7 +33,7 @@ class Piped:
 
     def __init__(self, stream: IO[bytes], path: Path, name: str) -> None:
         self._stream, self._path, self._name, self._ended = stream, path, name, False
-        path.touch()
+        append(b"", path, name)
 
     def open(self, mode: str) -> io.BufferedReader:
         return io.BufferedReader(_Following(self._path, self._extend))
@@ -44,9 +46,7 @@ class Piped:
     def _extend(self, size: int) -> None:
         block = b"" if self._ended else self._stream.read(size)
         self._ended = not block
-        check_room(self._path.parent, self._name)
-        with self._path.open("ab") as file:
-            file.write(block)
+        append(block, self._path, self._name)
 
 
 class _Following(io.FileIO):
@@ -103,10 +103,8 @@ def _zstd_blocks(file: IO[bytes], size: int) -> Iterator[bytes]:
 
 def spool(blocks: Iterable[bytes], path: Path, name: str) -> Path:
     """Save a stream that must be read more than once."""
-    with path.open("wb") as file:
-        for block in blocks:
-            check_room(path.parent, name)
-            file.write(block)
+    for block in chain([b""], blocks):
+        append(block, path, name)
     return path
 
 
@@ -114,6 +112,9 @@ def on_disk(stream: IO[bytes], path: Path, name: str) -> Path:
     return spool(iter(lambda: stream.read(BLOCK), b""), path, name)
 
 
-def check_room(folder: Path, name: str) -> None:
-    if shutil.disk_usage(folder).free < _SPARE_DISK:
-        raise FnpgError(f"No room for a working copy of {name} in {folder.parent}. Set TMPDIR to a larger disk.")
+def append(block: bytes, path: Path, name: str) -> None:
+    """To a working copy of `name`."""
+    if shutil.disk_usage(path.parent).free < _SPARE_DISK:
+        raise FnpgError(f"No room for a working copy of {name} in {path.parent.parent}. Set TMPDIR to a larger disk.")
+    with writing_scratch(name), path.open("ab") as file:
+        file.write(block)

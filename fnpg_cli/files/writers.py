@@ -13,6 +13,7 @@ from polars.io.plugins import register_io_source
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.scratch import writing_scratch
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.calendar import in_calendar
 from fnpg_cli.files.source import first_line
@@ -21,6 +22,7 @@ _FORMULA = r"^[\t\r ]*[=+\-@]."
 _SIGNED_NUMBER = r"^\s*[+-][\d.,]+([eE][+-]?\d+)?%?\s*$"
 _TIME_FORMATS = {date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm:ss", time: "hh:mm:ss", timedelta: "[h]:mm:ss"}
 _TIME_WIDTH = 20
+_OUTPUT = "the output"
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LETTERS = 1_048_576, 16_384, 32_767
 
 
@@ -91,8 +93,10 @@ class ColumnarWriter(Writer):
         if not self._parts:
             self._schema = frame.schema
         self._parts.append(self._path.with_suffix(f".{len(self._parts)}"))
-        frame.write_ipc(self._parts[-1], compression="lz4")
+        with writing_scratch(_OUTPUT):
+            self._parts[-1].write_bytes(frame.write_ipc(None, compression="lz4").getvalue())
 
+    @writing_scratch(_OUTPUT, pl.exceptions.PolarsError)
     def finish(self) -> None:
         def parts(*pushed_down: Any) -> Iterator[pl.DataFrame]:
             for part in self._parts:
@@ -111,6 +115,7 @@ class ColumnarWriter(Writer):
 
 
 class ExcelWriter(Writer):
+    @writing_scratch(_OUTPUT)
     def __init__(self, path: Path) -> None:
         import xlsxwriter
 
@@ -119,6 +124,7 @@ class ExcelWriter(Writer):
         self._sheet, self._row = self._book.add_worksheet(), 0
         self._looks = {kind: self._book.add_format({"num_format": look}) for kind, look in _TIME_FORMATS.items()}
 
+    @writing_scratch(_OUTPUT)
     def write(self, frame: pl.DataFrame) -> None:
         if max(self._row, 1) + frame.height > _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
             raise FnpgError(
@@ -157,7 +163,10 @@ class ExcelWriter(Writer):
             self._sheet.write_string(self._row, place, text)
 
     def finish(self) -> None:
-        self._book.close()
+        from xlsxwriter.exceptions import FileCreateError
+
+        with writing_scratch(_OUTPUT, FileCreateError):
+            self._book.close()
 
 
 def _is_sheet_number(cell: object) -> bool:

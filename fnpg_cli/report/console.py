@@ -1,6 +1,7 @@
 """Standard output for results, standard error for everything else."""
 
 import errno
+import io
 import json
 import math
 import os
@@ -12,6 +13,8 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from fnpg_cli.core.atomic import writing
+from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import plain
 
 flag_warnings: list[dict[str, str]] = []  # about the command line itself; they join those of the result
@@ -20,6 +23,37 @@ flag_warnings: list[dict[str, str]] = []  # about the command line itself; they 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
         raise BrokenPipeError(errno.EPIPE, "Broken pipe")  # Rich would exit with status 1, which here means a bug
+
+
+class _Stream(io.FileIO):
+    """Whatever writes to it, a full disk becomes an error that says so."""
+
+    def __init__(self, descriptor: int, title: str) -> None:
+        super().__init__(descriptor, "w", closefd=False)
+        self._title = title
+
+    def write(self, content: Any) -> int:
+        try:
+            with writing(self._title):
+                return super().write(content)
+        except FnpgError:
+            _discard(self.fileno())
+            raise
+
+
+def guard_streams() -> None:
+    """For the command: no failure to print may end in a traceback."""
+    for name, title in (("stdout", "standard output"), ("stderr", "standard error")):
+        stream = getattr(sys, name)
+        if stream is None:  # closed by the caller, so results cannot be given, and remarks are not wanted
+            nowhere = os.open(os.devnull, os.O_RDONLY if name == "stdout" else os.O_WRONLY)
+            stream = io.TextIOWrapper(io.BufferedWriter(_Stream(nowhere, title)), "utf-8")
+        elif stream is getattr(sys, f"__{name}__") and not stream.isatty():
+            guarded = io.BufferedWriter(_Stream(stream.fileno(), title))
+            stream = io.TextIOWrapper(guarded, stream.encoding, line_buffering=stream.line_buffering)
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a label that the locale cannot spell is no reason to stop
+        setattr(sys, name, stream)
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -69,8 +103,13 @@ def print_error(message: str) -> None:
 
 
 def discard_output() -> None:
-    """After the reader has left: Python would try to flush once more at exit, and complain."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    """After the reader has left."""
+    _discard(sys.stdout.fileno())
+
+
+def _discard(descriptor: int) -> None:
+    """Python would try to flush once more at exit, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 @contextmanager
