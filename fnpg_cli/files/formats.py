@@ -14,7 +14,7 @@ from fnpg_cli.files.jsonl import open_jsonl
 from fnpg_cli.files.options import FileOptions
 from fnpg_cli.files.source import Source
 from fnpg_cli.files.streams import Piped, byte_blocks, is_packed, on_disk, spool
-from fnpg_cli.files.text import TextFile
+from fnpg_cli.files.text import TextFile, not_a_table
 from fnpg_cli.files.vw import detect_vw, open_vw
 
 Kind = TypeVar("Kind")
@@ -29,7 +29,7 @@ _NOT_READ = {
     rb"Obj\x01": "an Avro file",
     rb"\x89HDF": "an HDF5 file",
     rb"SQLite format 3\0": "an SQLite database",
-    rb".{8}DUCK[\x00-\xff]\0": "a DuckDB database",
+    rb".{8}DUCK..\0{6}": "a DuckDB database",
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"\x93NUMPY": "a NumPy array",
     rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
@@ -86,10 +86,7 @@ def _open_binary(format: str, path: Path, name: str, sheet: str | None, start: b
 def _open_text(file: TextFile, format: str | None, suffix: str, scratch: Path) -> Source | EventFile:
     head = file.head()
     if "\0" in head.partition("\n")[0]:
-        raise FnpgError(
-            f"{file.name} is not a table that fnpg can read. Give CSV, Parquet, Arrow, JSON Lines, Excel, or a file "
-            "of Stata, SPSS or SAS."
-        )
+        raise not_a_table(file.name)
     if format is None and is_dsjson(head):
         format = "dsjson"
     as_json = re.match(r'\s*(\[\s*(\]\s*$|\{)|\{\s*("([^"\\]|\\.)*"\s*:|\}))', head)

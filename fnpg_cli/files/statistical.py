@@ -1,17 +1,23 @@
 """The files of Stata, SPSS and SAS, which store codes and keep their labels apart."""
 
-import re
+import codecs
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from encodings.aliases import aliases
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.extras import require
-from fnpg_cli.files.source import Source, batch_rows, check_width, first_line
-from fnpg_cli.files.spooled import spell, spool_frames
+from fnpg_cli.files.codings import decoded, label_texts, mostly_labelled, with_labels
+from fnpg_cli.files.source import EXACT, Coding, Source, batch_rows, check_width, first_line
+from fnpg_cli.files.spooled import spool_frames
+from fnpg_cli.files.time_formats import format_name, time_decoder
+from fnpg_cli.files.truncation import check_stata, check_transport
 
 # How each kind of file starts: its maker, and the function of pyreadstat that reads it.
 KINDS = {
@@ -21,8 +27,6 @@ KINDS = {
     rb"\0{12}\xc2\xea\x81\x60": ("SAS", "read_sas7bdat"),
     rb"HEADER RECORD\*{7}LIB": ("SAS", "read_xport"),
 }
-# Of a column's distinct values. With fewer, as on a scale whose ends are labelled, it stays a number.
-_LABELLED = 2 / 3
 
 
 def open_statistical(path: Path, name: str, kind: tuple[str, str], encoding: str | None, scratch: Path) -> Source:
@@ -32,57 +36,74 @@ def open_statistical(path: Path, name: str, kind: tuple[str, str], encoding: str
     about = file.read(metadataonly=True)[1]
     check_width(len(about.column_names), name)
     labels = about.variable_value_labels
-    if reader == "read_sas7bdat" and (catalogue := _catalogue(path)):
+    if reader == "read_xport":
+        check_transport(path, name, sum(about.variable_storage_width.values()))
+    elif reader == "read_dta":
+        check_stata(path, name, lambda stream: file.read(stream, metadataonly=True))
+    elif reader == "read_sas7bdat" and (catalogue := _catalogue(path)):
         formats = _File(catalogue, str(catalogue), maker, "read_sas7bcat", encoding).read()[1].value_labels
-        formats = {_format_name(own): texts for own, texts in formats.items()}
-        used = {column: _format_name(own) for column, own in about.variable_to_label.items()}
-        labels = {column: formats[own] for column, own in used.items() if own in formats}
-    seen: dict[str, set[Any]] = {column: set() for column in labels}
-    whole = dict.fromkeys(about.column_names, True)
+        formats = {format_name(written): texts for written, texts in formats.items()}
+        used = {column: format_name(written) for column, written in about.variable_to_label.items()}
+        labels = {column: formats[format] for column, format in used.items() if format in formats}
+    values = {column: _Values(labels.get(column, {})) for column in about.column_names}
 
     def frames() -> Iterator[pl.DataFrame]:
         for frame in file.frames(about):
             for column in frame:
-                cells = column.alias("v").drop_nulls()
-                if column.name in seen:
-                    seen[column.name].update(cells.unique().head(2 * len(labels[column.name]) + 1))
-                if cells.dtype.is_float():
-                    whole[column.name] &= bool(((cells == cells.floor()) & (cells.abs() < 2**53)).all())
+                values[column.name].observe(column.alias("v").drop_nulls())
             yield frame
 
     source = spool_frames(frames(), name, scratch)
-    texts = {
-        column: _texts(labels[column], codes)
-        for column, codes in seen.items()
-        if codes and len(codes & set(labels[column])) >= _LABELLED * len(codes)
-    }
     # These formats store every number as a float, but an id of 7 must not come back as 7.0.
-    schema = {column: pl.Int64() if own.is_float() and whole[column] else own for column, own in source.schema.items()}
-    schema |= dict.fromkeys(texts, pl.Categorical())
+    schema = {
+        column: pl.Int64() if dtype.is_float() and values[column].whole else dtype
+        for column, dtype in source.schema.items()
+    }
 
     def typed(cells: pl.Series) -> pl.Series:
         name, cells = cells.name, cells.alias("v")
-        if name in texts and cells.count():
-            cells = cells.replace_strict(texts[name], default=None, return_dtype=pl.String)
         return cells.cast(schema[name] if cells.count() else pl.Null).cast(schema[name]).alias(name)
 
     def read(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         return (pl.DataFrame([typed(column) for column in frame]) for frame in source.read(columns))
 
-    numbered = {column: own for column, own in texts.items() if source.schema[column].is_numeric()}
-    codes = {column: {text: float(code) for code, text in own.items()} for column, own in numbered.items()}
-    return replace(source, schema=schema, read=read, codes=codes)
+    return _with_meanings(replace(source, schema=schema, read=read), maker, about.original_variable_types, values)
 
 
-def _texts(labels: Mapping[Any, str], codes: set[Any]) -> dict[Any, str]:
-    """A text for each code. Two codes with one label stay apart."""
-    # Stata's numlabel puts the code before each label.
-    plain = {code: re.sub(rf"^{re.escape(spell(code))}\. ", "", labels.get(code, "")).strip() for code in sorted(codes)}
-    repeated = {text for text in plain.values() if [*plain.values()].count(text) > 1}
-    return {
-        code: f"{text} ({spell(code)})" if text and text in repeated else text or spell(code)
-        for code, text in plain.items()
-    }
+@dataclass
+class _Values:
+    """What a column's rows hold."""
+
+    labels: Mapping[Any, str]
+    seen: set[Any] = field(default_factory=set)  # as in Coding
+    whole: bool = True
+    low: float = math.inf
+    high: float = -math.inf
+
+    def observe(self, cells: pl.Series) -> None:
+        if self.labels:
+            self.seen.update(cells.unique().head(2 * len(self.labels) + 1))
+        if cells.dtype.is_float():
+            self.whole &= bool(((cells == cells.floor()) & (cells.abs() < EXACT)).all())
+        if cells.dtype.is_numeric() and len(cells):
+            numbers = cells.to_numpy()
+            self.low, self.high = min(self.low, float(numbers.min())), max(self.high, float(numbers.max()))
+
+
+def _with_meanings(source: Source, maker: str, formats: Mapping[str, Any], values: Mapping[str, _Values]) -> Source:
+    """With dates for the numbers that stand for them, and labels for the codes."""
+    times, texts, codings = {}, {}, {}
+    for column, dtype in source.schema.items():
+        found = values[column]
+        if dtype.is_numeric() and (decoder := time_decoder(maker, formats[column] or "", found.low, found.high)):
+            times[column], codings[column] = decoder, Coding(dtype)
+        elif found.seen:
+            # A special missing value, such as .a, may have a label too.
+            labels = {code: text for code, text in found.labels.items() if isinstance(code, str) != dtype.is_numeric()}
+            codings[column] = coding = Coding(dtype, labels, frozenset(found.seen))
+            if mostly_labelled([coding]):
+                texts[column] = label_texts(coding, coding.seen)
+    return with_labels(decoded(replace(source, codings=codings), times), texts)
 
 
 def _catalogue(path: Path) -> Path | None:
@@ -90,36 +111,51 @@ def _catalogue(path: Path) -> Path | None:
     return next(filter(Path.is_file, (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))), None)
 
 
-def _format_name(written: str) -> str:
-    """Without the width that a column may add, as in YESNO3."""
-    return written.upper().rstrip("0123456789.")
+def _spellings(encoding: str) -> list[str]:
+    """The library asks the system's iconv, which knows most encodings under only some of their names in Python."""
+    names = [encoding]
+    with suppress(LookupError, ValueError):
+        usual = codecs.lookup(encoding).name.removesuffix("-sig")
+        names += [usual, *(alias for alias, codec in aliases.items() if codec == usual.replace("-", "_"))]
+    return [spelled for name in names for spelled in (name, name.replace("_", "-"))]
 
 
 class _File:
     def __init__(self, path: Path, name: str, maker: str, reader: str, encoding: str | None) -> None:
         self._path, self._name, self._maker, self._reader = path, name, maker, reader
-        self._options = {"encoding": encoding} if encoding and reader != "read_por" else {}
+        self._encoding = encoding if reader != "read_por" else None
+        self._spellings = _spellings(self._encoding) if self._encoding else []
 
-    def read(self, **options: Any) -> Any:
+    def read(self, stream: IO[bytes] | None = None, **options: Any) -> Any:
         import pyreadstat
 
+        encoding = {"encoding": self._spellings[0]} if self._spellings else {}
         try:
             return getattr(pyreadstat, self._reader)(
-                str(self._path), output_format="polars", **self._options, **options
+                stream or str(self._path), output_format="polars", **encoding, **options
             )
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
-            coded = isinstance(error, UnicodeError) or "encoding" in str(error)
-            remedy = "Name its encoding with --encoding" if coded else "Check that it is whole, or export it as CSV"
-            raise FnpgError(
-                f"Cannot read the {self._maker} file {self._name} ({first_line(error)}). {remedy}."
-            ) from error
+            if "character set" in str(error) and len(self._spellings) > 1:
+                del self._spellings[0]
+                return self.read(stream, **options)
+            raise self._unreadable(error) from error
+
+    def _unreadable(self, error: Exception) -> FnpgError:
+        cause, remedy = first_line(error), "Check that it is whole, or export it as CSV"
+        if "character set" in cause or "encoding" in cause or isinstance(error, UnicodeError):
+            remedy = "Name its encoding with --encoding, such as cp1252, utf-8 or shift_jis"
+            if self._encoding and "character set" in cause:
+                cause = f"--encoding {self._encoding} is not known for such files"
+            elif self._encoding:
+                cause = f"its text is not valid {self._encoding}"
+        return FnpgError(f"Cannot read the {self._maker} file {self._name} ({cause}). {remedy}.")
 
     def frames(self, about: Any) -> Iterator[pl.DataFrame]:
         """Special missing values, such as Stata's .a and those that SPSS lets users define, come as nulls."""
         step, start = batch_rows(len(about.column_names)), 0
         single = {column for column, kind in about.readstat_variable_types.items() if kind == "float"}
         while True:
-            frame = self.read(row_offset=start, row_limit=step)[0]
+            frame = self.read(row_offset=start, row_limit=step, disable_datetime_conversion=True)[0]
             yield pl.DataFrame([_plain(column, column.name in single) for column in frame])
             start += len(frame)
             if len(frame) < step:

@@ -12,6 +12,7 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.streams import BLOCK, Piped, byte_blocks
 
 HEAD = 2**17
+_START = 2000  # bytes that show whether a file is text
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,6 +74,8 @@ class TextFile:
                 try:
                     block = decoder.decode(block).encode()
                 except UnicodeError as error:
+                    if lines == 1 and b"\0" in block[:_START] and not _declared(block):  # no encoding would help
+                        raise not_a_table(self.name) from error
                     line = lines + block.count(b"\n", 0, getattr(error, "start", 0))
                     raise self._undecodable(encoding, line) from error
                 may_switch = may_switch and encoding == "utf-8" and block.isascii()
@@ -96,12 +99,19 @@ class TextFile:
         )
 
 
+def not_a_table(name: str) -> FnpgError:
+    return FnpgError(
+        f"{name} is not a table that fnpg can read. Give CSV, Parquet, Arrow, JSON Lines, Excel, or a file "
+        "of Stata, SPSS or SAS."
+    )
+
+
 def _declared(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    even, odd = start[:2000:2].count(0), start[1:2000:2].count(0)
-    if max(even, odd) > min(len(start), 2000) / 8 and min(even, odd) < max(even, odd) / 8:
+    even, odd = start[:_START:2].count(0), start[1:_START:2].count(0)
+    if max(even, odd) > min(len(start), _START) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
