@@ -1,7 +1,7 @@
 """The long form, which has a row for each candidate: gathering each decision's rows, and finding its chosen one."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,15 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import find
-from fnpg_cli.files.source import Source
+from fnpg_cli.files.source import EXACT, Source
 from fnpg_cli.files.table import Chunk, Table, chunks, join_chunks
 from fnpg_cli.logs.faults import Fault
-from fnpg_cli.logs.labels import is_missing, label_text, lot_text
+from fnpg_cli.logs.features import typed_column
+from fnpg_cli.logs.kinds import classify, parts_of
+from fnpg_cli.logs.labels import id_text, is_missing, label_text
+from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import NumberReader
+from fnpg_cli.logs.profile import Profile, span
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import labels, permission
 
@@ -39,6 +43,7 @@ class Decisions:
     count: np.ndarray  # (decisions,) of their rows
     decision: str  # the column that tells them apart
     action: str  # the one that names the candidates
+    numbers: NumberReader
 
     def __len__(self) -> int:
         return len(self.count)
@@ -68,7 +73,7 @@ class Decisions:
     def among(self, kept: np.ndarray) -> "Decisions":
         if kept.all():
             return self
-        return Decisions(self.chunk.filter(pl.Series(kept[self.owner])), self.count[kept], self.decision, self.action)
+        return replace(self, chunk=self.chunk.filter(pl.Series(kept[self.owner])), count=self.count[kept])
 
     def holding(self, rows: pl.Series) -> tuple["Decisions", np.ndarray]:
         """Those that have one of these rows of the file, and where in their chunk those rows are."""
@@ -77,9 +82,31 @@ class Decisions:
         found = self.among(kept)
         return found, np.searchsorted(found.chunk.rows.to_numpy(), rows.to_numpy())
 
-    def varying(self, column: str) -> np.ndarray:
-        """(decisions,) whether the column differs among the rows of each."""
+    def varying(self, column: str, feature: Feature | None = None) -> np.ndarray:
+        """(decisions,) whether the column differs among the rows of each, once its cells are read."""
+        as_written = self._changing(self.chunk[column])
+        return as_written & self._changing(self.values(column, feature)) if as_written.any() else as_written
+
+    def values(self, column: str, feature: Feature | None = None) -> pl.Series:
+        """A column as this feature reads it, or else as the one that these rows would make of it."""
         cells = self.chunk[column]
+        if cells.dtype.is_float():
+            return cells.fill_nan(None)
+        if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            return cells
+        if feature := feature or self._feature(column):
+            read = typed_column(replace(self.chunk, columns={feature.source: cells}), feature, self.numbers)
+            if not read.dtype.is_float() or max(map(abs, span(read.fill_null(0)))) < EXACT:  # long ids would merge
+                return read
+        return id_text(cells)
+
+    def _feature(self, column: str) -> Feature | None:
+        profile = Profile()
+        profile.observe(self.chunk, column, self.numbers)
+        found = classify(column, profile, wanted=True)
+        return found if isinstance(found, Feature) else next(iter(parts_of(column, found, profile, None)), None)
+
+    def _changing(self, cells: pl.Series) -> np.ndarray:
         if cells.dtype == pl.Object or len(cells) < 2:
             return np.zeros(len(self), bool)
         changes = np.append(False, cells.slice(1).ne_missing(cells.slice(0, len(cells) - 1)).to_numpy())
@@ -105,13 +132,13 @@ class Decisions:
             if fault := self.fault(wrong):
                 raise FnpgError(f"{describe(fault, self.action, problem)}. {PROBLEMS[problem][1]}.")
 
-    def check_constant(self, column: str, why: str) -> None:
-        if fault := self.fault(self.varying(column)):
+    def check_constant(self, column: str, why: str, feature: Feature | None = None) -> None:
+        if fault := self.fault(self.varying(column, feature)):
             raise FnpgError(f"{describe(fault, column, 'differs between the rows')}. {why}")
 
-    def chosen(self, column: str, numbers: NumberReader, well_named: bool) -> tuple[Chunk, dict[str, Fault]]:
+    def chosen(self, column: str, well_named: bool) -> tuple[Chunk, dict[str, Fault]]:
         """The chosen row of each sound decision, and the faults of the others. An empty cell means no."""
-        marks, cells = permission(self.chunk, column, numbers), self.chunk[column]
+        marks, cells = permission(self.chunk, column, self.numbers), self.chunk[column]
         unclear = marks.is_null() & ~is_missing(label_text(cells)) if marks.has_nulls() else marks.is_null()
         yes, wrong = marks.fill_null(False).to_numpy(), {} if well_named else self.misnamed()
         wrong[_UNCLEAR] = self.number(unclear.to_numpy()) > 0
@@ -140,7 +167,7 @@ class SeenDecisions:
 
     def add(self, decisions: Decisions) -> None:
         ids = decisions.chunk[decisions.decision].gather(decisions.first)
-        hashes = lot_text(ids).fill_null(label_text(ids)).hash(seed=0)
+        hashes = id_text(ids).fill_null(label_text(ids)).hash(seed=0)
         again, run = ~hashes.is_first_distinct().to_numpy(), hashes.to_numpy()
         for earlier in self._runs:
             again |= earlier[np.searchsorted(earlier, run) % len(earlier)] == run
@@ -159,7 +186,9 @@ def has_decisions(table: Table, column: str | None) -> bool:
     return bool(column and find(column, table.schema)) or any(own.roles.get("decision") for own in table.sources)
 
 
-def whole_decisions(source: Source, names: Sequence[str], decision: str, action: str) -> Iterator[Decisions]:
+def whole_decisions(
+    source: Source, names: Sequence[str], decision: str, action: str, numbers: NumberReader
+) -> Iterator[Decisions]:
     """A chunk's last decision waits for the next chunk, in which it may go on."""
     waiting: list[Chunk] = []
     for piece in chunks(source, [*names, decision, action], skip_blank=True):
@@ -167,10 +196,10 @@ def whole_decisions(source: Source, names: Sequence[str], decision: str, action:
         count = _counts(chunk, decision)
         whole = len(chunk) - int(count[-1])
         if whole:
-            yield Decisions(chunk.slice(0, whole), count[:-1], decision, action)
+            yield Decisions(chunk.slice(0, whole), count[:-1], decision, action, numbers)
         waiting = [chunk.slice(whole, int(count[-1]))]
     for last in waiting:
-        yield Decisions(last, np.array([len(last)]), decision, action)
+        yield Decisions(last, np.array([len(last)]), decision, action, numbers)
 
 
 def _counts(chunk: Chunk, decision: str) -> np.ndarray:
@@ -196,6 +225,6 @@ def logged_chunks(
         yield from ((chunk, None, {}) for chunk in chunks(source, names, skip_blank=True))
         return
     assert roles.action and roles.chosen
-    for decisions in whole_decisions(source, names, roles.decision, roles.action):
-        chunk, faults = decisions.chosen(roles.chosen, numbers, well_named=surveyed and not roles.drop_invalid)
+    for decisions in whole_decisions(source, names, roles.decision, roles.action, numbers):
+        chunk, faults = decisions.chosen(roles.chosen, well_named=surveyed and not roles.drop_invalid)
         yield chunk, decisions, faults

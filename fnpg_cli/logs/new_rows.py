@@ -17,10 +17,11 @@ from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, missing_column
 from fnpg_cli.logs.checks import no_eligibility_column
+from fnpg_cli.logs.coded import as_key, as_known
 from fnpg_cli.logs.decisions import AS_CONTEXT, Decisions, SeenDecisions, whole_decisions
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import codes, fill_matrix, typed_columns
-from fnpg_cli.logs.labels import is_missing, label_text, lot_text
+from fnpg_cli.logs.labels import id_text, is_missing, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
@@ -57,6 +58,7 @@ class FeatureBatches:
     _gaps: dict[Feature, Fault] = field(default_factory=dict)  # of those features
     _faults: dict[str, Fault] = field(default_factory=dict)
     _filled: set[str] = field(default_factory=set)
+    _keyed: set[str] = field(default_factory=set)  # the files in which only blank rows lack a key
     _rows: int = 0
 
     def __iter__(self) -> Iterator[FeatureBatch]:
@@ -77,8 +79,8 @@ class FeatureBatches:
                 yield replace(self._batch(chunk, allowed, kept, key), decisions=decisions)
         if not self._rows:
             nothing = Chunk(empty_source(self.table.name), {}, pl.Series(dtype=pl.Int64))
-            none = Decisions(nothing, np.zeros(0, np.int64), "", "") if self.decision else None
-            yield replace(self._batch(nothing, [], {}, None), decisions=none)
+            none = Decisions(nothing, np.zeros(0, np.int64), "", "", self._numbers(nothing.source))
+            yield replace(self._batch(nothing, [], {}, None), decisions=none if self.decision else None)
 
     @property
     def notices(self) -> list[Notice]:
@@ -97,10 +99,13 @@ class FeatureBatches:
             for chunk in chunks(source, names):
                 yield from ((chunk.slice(start, step), None) for start in range(0, len(chunk), step))
             return
-        for decisions in whole_decisions(source, names, *self._long_columns(source, names)):
-            for name in sources(self.layout.context):
-                decisions.check_constant(name, AS_CONTEXT)
+        for decisions in whole_decisions(source, names, *self._long_columns(source, names), self._numbers(source)):
+            for name, feature in {feature.source: feature for feature in self.layout.context}.items():
+                decisions.check_constant(name, AS_CONTEXT, feature)
             yield decisions.chunk, decisions
+
+    def _numbers(self, source: Source) -> NumberReader:
+        return NumberReader(source, self.decimal, self.layout.decimal)
 
     def _long_columns(self, source: Source, names: list[str]) -> tuple[str, str]:
         """Those of the decision and the action, under the names that they are read by."""
@@ -136,7 +141,7 @@ class FeatureBatches:
         return column
 
     def _batch(self, chunk: Chunk, allowed: list[str | None], kept: dict[str, str], key: str | None) -> FeatureBatch:
-        numbers = NumberReader(chunk.source, self.decimal, self.layout.decimal)
+        numbers = self._numbers(chunk.source)
         typed = typed_columns(chunk, self.layout.features, numbers)
         coded = [codes(typed[feature.source], feature) for feature in self.layout.features]
         last_parts = {own.source: (own, cells) for own, cells in zip(self.layout.features, coded, strict=True)}
@@ -147,8 +152,18 @@ class FeatureBatches:
             fill_matrix(np.empty((len(chunk), len(coded)), np.float32), coded),
             _eligible(chunk, allowed, numbers, self.offered) if allowed else None,
             keep.frame(self.keep),
-            _keys(chunk, key) if key else None,
+            self._keys(chunk, key) if key else None,
         )
+
+    def _keys(self, chunk: Chunk, column: str) -> np.ndarray:
+        source, cells = chunk.source, chunk[column]
+        if cells.dtype.is_nested() or cells.dtype == pl.Object:
+            raise FnpgError(f"{source.name}: column {quote(column)} holds lists. Give --key one id per row.")
+        keys = lot_text(cells)
+        if keys.has_nulls() and source.name not in self._keyed:
+            _check_keys(source, column)
+            self._keyed.add(source.name)
+        return label_keys(keys.fill_null("blank row " + chunk.rows.cast(pl.String)) if keys.has_nulls() else keys)
 
     def _note(self, chunk: Chunk, feature: Feature, typed: pl.Series, coded: pl.Series) -> None:
         name, cells = feature.source, chunk[feature.source]
@@ -173,6 +188,9 @@ def feature_batches(
     decision: str | None = None,
 ) -> FeatureBatches:
     """One batch at least, even for no rows. `keep` may hold comma-separated lists; `roles` brings --decimal."""
+    action = layout.roles.action if decision else None
+    known = (as_known(as_key(source, key), layout.features, action, layout.actions) for source in table.sources)
+    table = replace(table, sources=tuple(known))
     names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
     columns = [table.column(name) if table.schema else name for name in names]
     decimal, offered = (
@@ -183,12 +201,12 @@ def feature_batches(
     return FeatureBatches(table, layout, kept, decimal, stand_ins or {}, key, offered, decision)
 
 
-def _keys(chunk: Chunk, column: str) -> np.ndarray:
-    if chunk[column].dtype.is_nested() or chunk[column].dtype == pl.Object:
-        raise FnpgError(f"{chunk.source.name}: column {quote(column)} holds lists. Give --key one id per row.")
-    if empty := Fault.where((labels := lot_text(chunk[column])).is_null(), chunk, chunk[column]):
+def _check_keys(source: Source, column: str) -> None:
+    """A blank row needs none. Telling one takes a pass of its own, over all the columns."""
+    names = [column, *(name for name in source.schema if name != find(column, source.schema))]
+    parts = chunks(source, names if source.sheet_like else [column], skip_blank=True)
+    if empty := sum((Fault.where(id_text(part[column]).is_null(), part, part[column]) for part in parts), Fault()):
         raise FnpgError(f"{empty.describe(column, 'is missing')}. Give every row a key, or leave --key out.")
-    return label_keys(labels)
 
 
 def _eligible(chunk: Chunk, columns: list[str | None], numbers: NumberReader, offered: np.ndarray) -> np.ndarray:

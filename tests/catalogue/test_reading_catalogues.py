@@ -186,3 +186,33 @@ def test_what_cannot_work_is_refused_by_name(flags, tmp_path):
     LOG.write_csv(tmp_path / "log.csv")
     assert flags[0] in fnpg("fit", "log.csv", *FLAGS, *flags, status=2, cwd=tmp_path).stderr
     assert not (tmp_path / "policy.pkl").exists()
+
+
+def two_candidates(**columns):
+    """Each column is given as the cells of two decisions: the chosen row, then the other."""
+    rows = {"visit": np.arange(120) // 2, "action": ["a", "b", "b", "a"] * 30, "shown": [1, 0] * 60, "propensity": 0.5}
+    return pl.DataFrame(rows | {"reward": np.arange(120) % 7} | {name: cells * 30 for name, cells in columns.items()})
+
+
+SPELLED_APART = {
+    "likes": ["toys", "toys ", "caf\u00e9", "cafe\u0301"],
+    "age": ["1", "1.0", "1000", "1e3"],
+    "member": ["yes", "Yes", "no", "FALSE"],
+    "score": ["NA", None, "2", "2"],
+    "level": [float("nan"), None, 2.0, 2.0],
+}
+
+
+def test_cells_are_compared_as_they_are_read():
+    different = {"code": ["007", "7", "8", "8"], "fit": ["F", "N", "F", "N"]}
+    rows = two_candidates(**SPELLED_APART, **different, serial=["1234567890123456789", "1234567890123456790"] * 2)
+    found = fnpg_cli.ingest(rows, **LONG, features=[*SPELLED_APART, "code", "fit", "serial"])
+    assert found["catalogue"]["candidate_features"] == ["code", "fit", "serial"]
+    assert set(SPELLED_APART) < set(found["features"])
+
+
+def test_new_rows_may_spell_their_context_in_several_ways():
+    rows = two_candidates(**SPELLED_APART)
+    tidy = rows.with_columns(pl.col(*SPELLED_APART).first().over("visit"))
+    policy = fnpg_cli.fit(tidy, **LONG)
+    assert policy.predict(rows).equals(policy.predict(tidy))

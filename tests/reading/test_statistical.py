@@ -5,6 +5,7 @@ import sys
 from datetime import date
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 import polars as pl
 import pyreadstat
@@ -94,6 +95,74 @@ def test_a_file_that_is_cut_short_and_a_missing_extra(tmp_path, writer, monkeypa
     assert "Check that it is whole" in refusal(write(tmp_path, path.read_bytes()[:-400], "short"))
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     assert 'pip install ".[stats]"' in refusal(path)
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_that_is_cut_short_or_holds_two_tables(tmp_path, version):
+    pyreadstat.write_xport(TRIAL[["arm", "y", "age"]], path := tmp_path / "trial", file_format_version=version)
+    whole = path.read_bytes()  # its rows have 24 bytes
+    assert "80-byte record" in refusal(write(tmp_path, whole[:-48], "short"))
+    assert "middle of row 37" in refusal(write(tmp_path, whole[:-80], "short"))
+    assert "several data sets" in refusal(write(tmp_path, whole + whole[240:], "two"))
+    if version == 8:
+        assert "30 of its 40 rows" in refusal(write(tmp_path, whole[:-240], "short"))
+
+
+@pytest.mark.parametrize("version", [12, 15])
+def test_a_stata_file_that_is_cut_in_its_labels(tmp_path, version):
+    pyreadstat.write_dta(TRIAL, path := tmp_path / "trial", variable_value_labels=LABELS, version=version)
+    assert load(path)[0].actions == ("placebo", "drug")
+    assert "cut short" in refusal(write(tmp_path, path.read_bytes()[:-50], "short"))
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "Latin_1", "iso8859_15", "windows_1252", "mac_roman", "utf_8_sig"])
+def test_an_encoding_under_any_of_its_names(tmp_path, encoding):
+    pyreadstat.write_xport(TRIAL.assign(town="Z@@@rich"), path := tmp_path / "trial")
+    path.write_bytes(path.read_bytes().replace(b"Z@@@rich", "Zürich".encode(encoding.removesuffix("_sig")).ljust(8)))
+    assert ingested(path, encoding=encoding)["town"][0] == "Zürich"
+    assert "not valid ascii" in refusal(path, encoding="ascii")
+    assert "--encoding klingon is not known" in refusal(path, encoding="klingon")
+
+
+def regions(path, values, labels, writer=pyreadstat.write_dta, column="region"):
+    rows = plain_log(len(values), **{column: list(map(float, values))}).to_pandas()
+    writer(rows, path, variable_value_labels={column: labels})
+    return path
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize(
+    ("labels", "logged", "new", "meant"),
+    [
+        ({1: "north", 2: "south", 3: "east"}, [1, 2, 3, 9], [1, 9], ["north", "9"]),
+        ({1: "early", 2: "late", 3: "late"}, [1, 2, 3, 3], [3, 3], ["late (3)", "late (3)"]),
+        ({1: "early", 2: "late", 3: "late"}, [1, 2, 2, 2], [2, 3], ["late", "late"]),
+        ({1: "north"}, [1, 2, 3, 4], [1, 1], ["1", "1"]),
+        ({1: "2", 2: "4"}, [1, 2, 3, 4], [1, 2], ["1", "2"]),
+        ({1: "2", 2: "4"}, [1, 2, 1, 2], [1, 2], ["2", "4"]),
+    ],
+)
+def test_new_rows_have_labels_if_the_policys_log_had(tmp_path, writer, labels, logged, new, meant):
+    layout, _ = load(regions(tmp_path / "log", logged * 15, labels, writer), category=("region",))
+    [batch], warned = new_rows(layout, regions(tmp_path / "rows", new, labels, writer))
+    assert [layout.features[0].levels[int(code)] for code in batch.x[:, 0]] == meant and not warned
+
+
+def test_yes_and_no_among_other_codes_and_at_the_ends_of_a_scale(tmp_path):
+    for labels, logged, new, meant in (
+        ({1: "no", 2: "yes"}, [1, 2, 1, 2], [1, 2, 8, 9], [0, 1]),
+        ({1: "no", 7: "yes"}, [1, 3, 5, 7], [1, 7], [1, 7]),
+    ):
+        layout, _ = load(regions(tmp_path / "log", logged * 15, labels))
+        [batch], _ = new_rows(layout, regions(tmp_path / "rows", new, labels))
+        assert batch.x[:2, 0].tolist() == meant
+
+
+def test_a_binary_file_is_not_blamed_on_its_encoding(tmp_path):
+    with duckdb.connect(tmp_path / "log.db") as database:
+        database.execute("create table log as select 'a' as action, 1 as reward")
+    assert "is a DuckDB database" in refusal(tmp_path / "log.db")
+    assert "not a table" in refusal(write(tmp_path, bytes(range(256))))
 
 
 @pytest.mark.parametrize(
