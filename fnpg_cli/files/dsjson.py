@@ -11,6 +11,7 @@ from fnpg_cli.core.text import counted
 from fnpg_cli.files.event_style import TAG
 from fnpg_cli.files.events import Event, EventFile, Features, possible_names
 from fnpg_cli.files.jsonl import check_depth, json_object
+from fnpg_cli.files.source import EXACT
 from fnpg_cli.files.spooled import Record, spell
 from fnpg_cli.files.text import TextFile
 
@@ -96,6 +97,8 @@ def _features(value: Any, where: str) -> Features:
                 walk(inner, name if isinstance(inner, dict | str) else f"{name}.{place}", depth + 1)
         elif isinstance(value, str):
             features.add(spell(name), 1.0, spell(value))
+        elif isinstance(value, int) and abs(value) >= EXACT:  # an id, which a float would round
+            features.numbers[spell(name)] = features.numbers.get(spell(name), 0) + value
         elif value is not None:
             features.add(spell(name), float(value if isinstance(value, bool) else str(value)))
 

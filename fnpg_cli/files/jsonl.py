@@ -11,7 +11,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.source import Source, coalesce
-from fnpg_cli.files.spooled import Record, record_frames, spell, spool_frames
+from fnpg_cli.files.spooled import Record, has_long_numbers, record_frames, spell, spool_frames
 from fnpg_cli.files.text import TextFile
 
 
@@ -82,6 +82,7 @@ def _plain_frame(block: bytes, lines: list[bytes]) -> pl.DataFrame | None:
     coerced = strings != block.count(b'":"') + block.count(b'": "')
     booleans = sum(column.count() for column in frame if column.dtype == pl.Boolean)
     coerced |= booleans != sum(block.count(b'":' + word) for word in (b"true", b"false", b" true", b" false"))
+    coerced |= any(has_long_numbers(column) for column in frame if column.dtype.is_float())  # ids among fractions
     return None if coerced or frame.shape != (len(lines), len(first)) else frame
 
 

@@ -146,3 +146,17 @@ def test_zstd_with_a_long_window(tmp_path):
         compression_params=zstandard.ZstdCompressionParameters(window_log=30)
     ).compressobj()
     assert load(write(tmp_path, packer.compress(LOG.write_csv().encode()) + packer.flush()))[0].rows == 60
+
+
+@pytest.mark.parametrize("gap", [1, 200_000])
+def test_a_long_id_among_fractions_keeps_its_digits(tmp_path, gap):
+    """The two may be in one block of the file, or in different ones."""
+    lines = ['{"id":1234567890123456789,"x":0,"z":0}\n'] * gap + ['{"id":0.5,"x":0,"z":0}\n']
+    kept = two_way_policy().predict(write(tmp_path, "".join(lines), "rows.jsonl"), keep="id")["id"]
+    assert (kept[0], kept[-1]) == ("1234567890123456789", "0.5")
+
+
+def test_a_long_id_that_is_stored_as_a_decimal_keeps_its_digits():
+    ids = ["1234567890123456789", "1234567890123456790", "0.5"]
+    rows = ingested(plain_log(action=[Decimal(text).quantize(Decimal("0.01")) for text in ids] * 20))
+    assert rows["action"].head(3).to_list() == ids

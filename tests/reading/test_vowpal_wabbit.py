@@ -154,3 +154,10 @@ def test_dsjson_of_numbered_actions_with_text(tmp_path):
     label = {"_label_cost": 2, "_label_probability": 0.5}
     lines = [json.dumps(label | {"_label_Action": own, "c": {"_text": text}}) for own, text in ((2, "a b"), (1, "b"))]
     assert ingested(write(tmp_path, "\n".join(lines))).rows() == [("2", -2, 0.5, 1, 1), ("1", -2, 0.5, 0, 1)]
+
+
+def test_long_ids_keep_their_digits(tmp_path):
+    ids = [1234567890123456789, 1234567890123456790]
+    lines = [event(place, c={"user": ids[place], "_multi": [{"id": number} for number in ids]}) for place in (0, 1)]
+    rows = ingested(write(tmp_path, "\n".join(lines), "log.dsjson"), cluster="user")
+    assert rows["action"].to_list() == rows["cluster"].to_list() == list(map(str, ids))
