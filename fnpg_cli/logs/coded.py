@@ -28,7 +28,11 @@ def as_known(source: Source, features: Iterable[Feature], action: str | None, ac
     known = {feature.name: feature for feature in features if not feature.part}
     known |= {action: Feature(action, "category", actions)} if action else {}
     columns = {column: name for name, column in match(known, source.schema).items() if column in source.codings}
-    texts = {column: _texts(source.codings[column], known[name]) for column, name in columns.items()}
+    texts = {
+        column: _texts(source.codings[column], known[name])
+        for column, name in columns.items()
+        if source.codings[column].labels or _are_numbers(known[name].levels)  # times stay where they name the levels
+    }
     source = as_stored(source, [column for column, by_code in texts.items() if not by_code])
     return with_labels(source, {column: by_code for column, by_code in texts.items() if by_code})
 
@@ -46,13 +50,17 @@ def _texts(coding: Coding, feature: Feature) -> Texts:
     if feature.kind == "category":
         return _level_texts(coding, set(map(plain_spaces, feature.levels)))
     texts = {code: label_of(coding, code) for code in coding.labels}
-    words = pl.Series("v", list(texts.values()), pl.String)
     if feature.kind == "boolean":
+        words = pl.Series("v", list(texts.values()), pl.String)
         answers = {
             code: text for (code, text), yes in zip(texts.items(), yes_no(words), strict=True) if yes is not None
         }
         return answers and label_texts(coding, coding.seen) | answers
-    return {} if words.cast(pl.Float64, strict=False).has_nulls() else texts
+    return texts if _are_numbers(texts.values()) else {}
+
+
+def _are_numbers(texts: Iterable[str]) -> bool:
+    return not pl.Series("v", list(texts), pl.String).cast(pl.Float64, strict=False).has_nulls()
 
 
 def _level_texts(coding: Coding, levels: Collection[str]) -> Texts:

@@ -53,3 +53,11 @@ def test_a_policy_that_learned_from_the_number_is_given_the_number(tmp_path, wri
     writer(pd.DataFrame({"stay": [770.0]}), tmp_path / "rows", variable_format={"stay": format})
     [batch], warned = new_rows(layout, tmp_path / "rows")
     assert batch.x.tolist() == [[770]] and not warned
+
+
+def test_a_time_of_day_may_name_a_category_or_an_action(tmp_path):
+    rows = plain_log(action=[32_400.0, 64_800.0] * 30, slot=[32_400.0] * 60).to_pandas()
+    write_sav(rows, tmp_path / "log", variable_format={"action": "TIME8", "slot": "TIME8"})
+    assert load(tmp_path / "log")[0].actions == ("09:00:00", "18:00:00")
+    [batch], warned = new_rows(load(plain_log(slot=["09:00:00", "09:00:00", "late"] * 20))[0], tmp_path / "log")
+    assert not batch.x.any() and not warned
