@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from fnpg_cli.files.names import normalized
 from fnpg_cli.files.source import Coding, Source
 from fnpg_cli.files.spooled import spell
 
@@ -76,3 +77,30 @@ def label_texts(coding: Coding, codes: Collection[Any]) -> dict[Any, str]:
         code: numbered_label(coding, code) if uses[text] > 1 and code in coding.labels else text
         for code, text in plain.items()
     }
+
+
+def agreed(sources: Sequence[Source]) -> list[Source]:
+    """The files of one log, with their columns read as they would be in a single file."""
+    codings: dict[str, list[Coding]] = {}
+    for source in sources:
+        for name, coding in source.codings.items():
+            codings.setdefault(normalized(name), []).append(coding)
+    seen = {name: {code for coding in found for code in coding.seen} for name, found in codings.items()}
+    with_texts = {name for name, found in codings.items() if mostly_labelled(found)}
+    durations = {  # times that pass the end of a day in some file
+        normalized(name)
+        for source in sources
+        for name, coding in source.codings.items()
+        if not coding.labels and source.schema[name] == coding.dtype
+    }
+
+    def settled(source: Source) -> Source:
+        texts, stored = {}, []
+        for name, coding in source.codings.items():
+            if coding.labels and normalized(name) in with_texts:
+                texts[name] = label_texts(coding, coding.seen | (seen[normalized(name)] & coding.labels.keys()))
+            elif coding.labels or normalized(name) in durations:
+                stored.append(name)
+        return with_labels(as_stored(source, stored), texts)
+
+    return list(map(settled, sources))

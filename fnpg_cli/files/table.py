@@ -15,6 +15,7 @@ import polars as pl
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
 from fnpg_cli.core.text import listing, quote
+from fnpg_cli.files.codings import agreed
 from fnpg_cli.files.event_style import EventScan, settled_style
 from fnpg_cli.files.events import EventFile
 from fnpg_cli.files.formats import open_file
@@ -162,7 +163,7 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
         ]
         first = sources[0]
         name = str(first) if isinstance(first, str | Path) and len(opened) > 1 else opened[0].name
-        yield Table(name if len(sources) == 1 else f"{name} (and {len(sources) - 1:,} more)", tuple(opened))
+        yield Table(name if len(sources) == 1 else f"{name} (and {len(sources) - 1:,} more)", tuple(agreed(opened)))
 
 
 def scan_events(shard: Shard, options: FileOptions) -> EventScan | None:

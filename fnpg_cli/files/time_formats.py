@@ -57,7 +57,7 @@ def format_name(written: str) -> str:
 
 
 def time_decoder(maker: str, written: str, low: float, high: float) -> Decoder | None:
-    """For a column of numbers from `low` to `high`. None if they are to stay numbers."""
+    """For a column of numbers from `low` to `high`. None if its format is not one of time."""
     name = written if maker == "Stata" else format_name(written)
     kind = next((kind for kind, names in _FORMATS[maker].items() if re.fullmatch(names, name)), "")
     origin, tick = _ORIGINS[maker], 1000 if maker == "Stata" else 10**6  # the tick in microseconds
@@ -69,7 +69,7 @@ def time_decoder(maker: str, written: str, low: float, high: float) -> Decoder |
         return partial(_dates, origin=origin, per_day=_DAY if maker == "SPSS" else 1)
     if per_year := {"weeks": 52, "months": 12, "quarters": 4, "halves": 2}.get(kind):
         return partial(_first_days, per_year=per_year)
-    return None
+    return (lambda cells: cells) if kind else None  # a duration, whatever the times of other files are
 
 
 def _microseconds(ticks: pl.Series, tick: int) -> pl.Series:

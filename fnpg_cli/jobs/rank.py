@@ -82,6 +82,7 @@ class Ranker:
         if not self.long and not offered.any():
             raise FnpgError("--exclude names every item. Leave at least one.")
         read = replace(self.layout, features=(*self.layout.context, *reader.in_rows), actions=reader.labels)
+        read = replace(read, actions=self.layout.actions) if self.long else read  # whose names settle value labels
         decision = self.decision if self.long else None
         batches = feature_batches(
             self.table, read, request.keep, request.roles, request.fitted.stand_ins, request.key, offered, decision

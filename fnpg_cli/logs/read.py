@@ -12,6 +12,7 @@ from fnpg_cli.files.source import frame_of
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
 from fnpg_cli.logs.candidates import Candidates
+from fnpg_cli.logs.coded import as_known
 from fnpg_cli.logs.decisions import Decisions, logged_chunks
 from fnpg_cli.logs.features import codes, matrix, typed_column, typed_columns
 from fnpg_cli.logs.grouping import group_labels
@@ -85,6 +86,7 @@ def typed_batches(
     reader = CandidateReader(layout) if layout.catalogue else None
     actions = reader.labels if reader else layout.actions
     for source in table.sources:
+        source = as_known(source, layout.features, roles.action, layout.actions)
         numbers = NumberReader(source, roles.decimal, layout.decimal)
         taken = match(role_columns(roles).values(), source.schema).values()
         eligibility = eligibility_columns(roles.eligible, list(source.schema), taken)

@@ -28,7 +28,11 @@ def find_layout(table: Table, roles: Roles, known: Layout | None = None) -> Layo
 
 def survey_table(table: Table, roles: Roles, known: Layout | None = None, rare: frozenset[str] = frozenset()) -> Survey:
     """The survey of some shards: `resolve(merge(surveys), known)` is the layout of them all."""
-    precedent = Precedent(known.roles.features, list(known.left_out), known.decimal) if known else None
+    precedent = (
+        Precedent(known.roles.features, list(known.left_out), known.decimal, known.features, known.actions)
+        if known
+        else None
+    )
     catalogue = CatalogueSurvey.of(table, roles, known)
     return merge(survey_source(source, roles, precedent, rare, catalogue) for source in table.sources)
 

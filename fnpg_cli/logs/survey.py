@@ -16,8 +16,10 @@ from fnpg_cli.files.names import find_action, match, normalized, plain_spaces
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
 from fnpg_cli.logs.catalogue import CatalogueSurvey
+from fnpg_cli.logs.coded import as_known
 from fnpg_cli.logs.decisions import logged_chunks
 from fnpg_cli.logs.faults import Fault, add_faults
+from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import MARKS, NumberReader
 from fnpg_cli.logs.outcomes import OutcomeSurvey
 from fnpg_cli.logs.profile import Profile, span
@@ -52,6 +54,7 @@ class Survey:
     vetted: set[str] = field(default_factory=set)  # columns that the file itself declares to be features
     spellings: dict[str, str] = field(default_factory=dict)  # as in Source
     action_key: str | None = None  # likewise
+    decoded: dict[str, bool] = field(default_factory=dict)  # by coded column, whether it is read as labels or times
     decimals: set[str] = field(default_factory=set)
     notices: list[Notice] = field(default_factory=list)
     catalogue: CatalogueSurvey | None = None  # the same one in all the files' surveys
@@ -68,6 +71,12 @@ class Survey:
             self.name, self.roles = later.name, later.roles
         if self.action_key and later.action_key and self.action_key != later.action_key:
             raise FnpgError(f"{later.name} names its actions otherwise than the files before it. Read them apart.")
+        if apart := [name for name, decoded in later.decoded.items() if self.decoded.get(name, decoded) != decoded]:
+            raise FnpgError(
+                f"{later.name}: the column {listing(apart)} is read as numbers in some files, and as labels or times "
+                "in others. Leave out --scheduler, so that all the files decide together."
+            )
+        self.decoded |= later.decoded
         self.files += later.files
         self.counts.update(later.counts)
         self.allowed.update(later.allowed)
@@ -143,6 +152,8 @@ class Precedent:
     features: Sequence[str]
     left_out: Sequence[str]
     decimal: str | None
+    readings: Sequence[Feature]  # of the features
+    actions: tuple[str, ...]
 
 
 def survey_source(
@@ -158,6 +169,7 @@ def survey_source(
 
 def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None, rare: frozenset[str]) -> None:
     roles = bind(source, given, [*known.features, *known.left_out] if known else ())
+    source = as_known(source, known.readings, roles.action, known.actions) if known else source
     if catalogue := survey.catalogue:
         catalogue.begin(roles)
     numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
@@ -179,6 +191,8 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None,
     survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
     survey.notices += _coded_roles(source, roles, numbers)
     names = [*role_columns(roles).values(), *eligibility.values(), *possible, *roles.measured, *roles.by]
+    coded_columns = match(names, source.codings).values()
+    survey.decoded = {normalized(name): source.schema[name] != source.codings[name].dtype for name in coded_columns}
     for chunk, decisions, faults in logged_chunks(source, names, roles, numbers):
         survey.files, survey.roles = 1, roles
         rows = read_rows(chunk, roles, eligibility, numbers)

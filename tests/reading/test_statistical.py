@@ -12,6 +12,12 @@ import pyreadstat
 import pytest
 from reading.samples import codes, ingested, kinds, load, new_rows, plain_log, refusal, write
 
+import fnpg_cli
+from fnpg_cli.files.table import open_table
+from fnpg_cli.logs.resolve import survey_table
+from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.survey import merge
+
 TRIAL = pd.DataFrame(
     {
         "arm": [1.0, 2.0] * 20,
@@ -156,6 +162,33 @@ def test_yes_and_no_among_other_codes_and_at_the_ends_of_a_scale(tmp_path):
         layout, _ = load(regions(tmp_path / "log", logged * 15, labels))
         [batch], _ = new_rows(layout, regions(tmp_path / "rows", new, labels))
         assert batch.x[:2, 0].tolist() == meant
+
+
+@pytest.mark.parametrize("column", ["region", "action"])
+def test_a_fresh_log_has_labels_if_the_policys_log_had(tmp_path, column):
+    labels = {1: "north", 2: "south", 3: "east"}
+    known, _ = load(regions(tmp_path / "log", [1, 2, 3, 9] * 15, labels, column=column))
+    layout, log = load(regions(tmp_path / "fresh", [1, 9] * 30, labels, column=column), known=known)
+    names, places = (layout.actions, log.action) if column == "action" else (layout.features[0].levels, log.x[:, 0])
+    assert [names[int(place)] for place in places[:2]] == ["north", "9"] and "unseen_category" not in codes(layout)
+
+
+def test_shards_count_their_labels_together(tmp_path):
+    labels = {1: "north", 2: "south", 3: "east"}
+    shards = [regions(tmp_path / "1", [1, 2, 3] * 20, labels), regions(tmp_path / "2", [1, 9] * 30, labels)]
+    assert ingested(*shards)["region"].gather([0, 60, 61]).to_list() == ["north", "north", "9"]
+    with (
+        open_table(shards[:1]) as one,
+        open_table(shards[1:]) as other,
+        pytest.raises(fnpg_cli.FnpgError, match="--scheduler"),
+    ):
+        merge(survey_table(table, Roles()) for table in (one, other))
+
+
+def test_times_that_pass_a_day_in_one_shard_are_seconds_in_all(tmp_path):
+    for name, stay in (("1", 600.0), ("2", 108_000.0)):
+        pyreadstat.write_sav(TRIAL.assign(stay=stay), tmp_path / name, variable_format={"stay": "TIME8"})
+    assert ingested(tmp_path)["stay"].gather([0, 40]).to_list() == [600, 108_000]
 
 
 def test_a_binary_file_is_not_blamed_on_its_encoding(tmp_path):
