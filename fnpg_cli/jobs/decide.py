@@ -18,7 +18,7 @@ from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.predict import PredictRequest
 from fnpg_cli.jobs.rank import Ranker
 from fnpg_cli.jobs.serving import Serving
-from fnpg_cli.logs.labels import lot_text
+from fnpg_cli.logs.labels import RESPELLED, lot_text
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.one_row import PlainRows
 from fnpg_cli.logs.roles import Roles
@@ -110,7 +110,7 @@ def _key(key: object) -> np.ndarray:
         return np.array([secrets.randbits(64)], np.uint64)
     # Most keys can do without Polars, which would take as long as the decision.
     plain = type(key) in (str, int) and _PLAIN_KEY.fullmatch(str(key)) and str(key).lower() not in MISSING_NUMBER
-    text = str(key) if plain else lot_text(_cell("v", key))[0]
+    text = str(key) if plain and not re.match(RESPELLED, str(key)) else lot_text(_cell("v", key))[0]
     if text is None:
         raise FnpgError(f"The key {key!r} is empty or stands for none. Give the row's id, or None to draw afresh.")
     return label_keys([text])

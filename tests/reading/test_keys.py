@@ -69,3 +69,12 @@ def test_blank_rows_need_no_key(tmp_path):
     assert found[:20] == draws(write(tmp_path, text), "id") and len(found) == len(draws(padded, None)) == 22
     with pytest.raises(FnpgError, match=r"'id' is missing in 1 row \(first at row 22"):
         draws(write(tmp_path, text + ",,,\n,,,late\n"), "id")
+
+
+@pytest.mark.parametrize("usual", SPELLINGS)
+def test_decide_takes_every_spelling(usual):
+    def actions(key):
+        options = {"key": key, "sample": True, "explore": 1}
+        return [two_way_policy().decide({"x": 0, "z": 0}, seed=seed, **options)["action"] for seed in range(12)]
+
+    assert all(actions(key) == actions(usual) for key in SPELLINGS[usual])
