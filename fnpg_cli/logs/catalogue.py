@@ -81,8 +81,9 @@ class CatalogueSurvey:
     ) -> None:
         """A column of the context is profiled once for each decision, and any other once for each candidate."""
         for name, profile in columns:
-            if decisions is not None and decisions.chunk[name].count() > chosen[name].count():
-                self.elsewhere.add(name)
+            if decisions is not None and name not in self.elsewhere:
+                others = ~decisions.chunk.rows.is_in(chosen.rows.implode())
+                self.elsewhere |= {name} if decisions.values(name).filter(others).count() else set()
             if decisions is not None and (fault := decisions.fault(decisions.varying(name))):
                 add_faults(self.varying, {name: fault})
             profile.observe(

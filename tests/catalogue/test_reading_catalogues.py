@@ -216,3 +216,9 @@ def test_new_rows_may_spell_their_context_in_several_ways():
     tidy = rows.with_columns(pl.col(*SPELLED_APART).first().over("visit"))
     policy = fnpg_cli.fit(tidy, **LONG)
     assert policy.predict(rows).equals(policy.predict(tidy))
+
+
+@pytest.mark.parametrize("gap", ["NA", " ", float("nan")])
+def test_a_column_of_the_chosen_rows_is_left_out_however_its_gaps_are_spelled(gap):
+    paid = [1.5, gap, 2.5, gap] if isinstance(gap, float) else ["1.5", gap, "2.5", gap]
+    assert fnpg_cli.ingest(two_candidates(paid=paid), **LONG)["left_out"]["paid"] == "filled only in the chosen rows"
