@@ -98,7 +98,7 @@ def _features(value: Any, where: str) -> Features:
         elif isinstance(value, str):
             features.add(spell(name), 1.0, spell(value))
         elif isinstance(value, int) and abs(value) >= EXACT:  # an id, which a float would round
-            features.numbers[spell(name)] = features.numbers.get(spell(name), 0) + value
+            features.add(spell(name), value)
         elif value is not None:
             features.add(spell(name), float(value if isinstance(value, bool) else str(value)))
 

@@ -30,7 +30,7 @@ class Features:
 
     def add(self, name: str, amount: float, text: str | None = None) -> None:
         amounts, key = (self.numbers, name) if text is None else (self.texts.setdefault(name, {}), text)
-        amounts[key] = amounts.get(key, 0.0) + amount
+        amounts[key] = amounts.get(key, 0) + amount  # a long whole number, such as an id, stays exact
 
     def renamed(self, prefix: str) -> "Features":
         numbers = {prefix + name: own for name, own in self.numbers.items()}

@@ -1,8 +1,10 @@
 """Vowpal Wabbit's text formats: --cb and --cb_adf."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import count
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from fnpg_cli.core.text import quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.event_style import TAG
 from fnpg_cli.files.events import Event, EventFile, Features, possible_names
+from fnpg_cli.files.source import EXACT
 from fnpg_cli.files.text import TextFile
 
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.A | re.I)
@@ -154,7 +157,9 @@ def _add_namespace(features: Features, space: str, where: str) -> list[str]:
     for token in tokens:
         name, colon, value = token.partition(":")
         if colon and _NUMBER.fullmatch(value):
-            features.add(prefix + (name or next(unnamed)), scale * float(value))
+            amount = scale * float(value)
+            long_id = scale == 1 and EXACT <= amount < math.inf and value.isdecimal()  # which a float would round
+            features.add(prefix + (name or next(unnamed)), int(Decimal(value)) if long_id else amount)
         elif "=" in name[1:]:
             name, _, value = token.partition("=")
             features.add(prefix + name, scale, value)

@@ -161,3 +161,9 @@ def test_long_ids_keep_their_digits(tmp_path):
     lines = [event(place, c={"user": ids[place], "_multi": [{"id": number} for number in ids]}) for place in (0, 1)]
     rows = ingested(write(tmp_path, "\n".join(lines), "log.dsjson"), cluster="user")
     assert rows["action"].to_list() == rows["cluster"].to_list() == list(map(str, ids))
+
+
+def test_long_ids_keep_their_digits_in_text(tmp_path):
+    ids = ["1234567890123456789", "1234567890123456790"]
+    text = "".join(f"shared | a\n0:1:0.5 | id:{first}\n| id:{second}\n\n" for first, second in (ids, ids[::-1]))
+    assert ingested(write(tmp_path, text, "log.vw"))["action"].to_list() == ids
