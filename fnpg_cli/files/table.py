@@ -1,7 +1,6 @@
 """Any number of files, of any formats, as one table that can be read again and again."""
 
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ import polars as pl
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
+from fnpg_cli.core.scratch import scratch_folder
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.codings import agreed
 from fnpg_cli.files.event_style import EventScan, settled_style
@@ -142,7 +142,7 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
     if not sources:
         raise FnpgError("No input was given. Name a file, a folder or a glob, or '-' for standard input.")
     options = options or FileOptions()
-    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+    with scratch_folder() as folder:
         items = list(_single_inputs(sources))
         files = [_open(item, options, Path(folder, str(number))) for number, item in enumerate(items)]
         style = replace(options.events, long=options.events.long or options.action_features)
@@ -168,7 +168,7 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
 
 def scan_events(shard: Shard, options: FileOptions) -> EventScan | None:
     """For shards that are opened apart, and must agree on a style. None unless it holds Vowpal Wabbit's events."""
-    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+    with scratch_folder() as folder:
         file = _open(shard, options, Path(folder, "0"))
         return file.scan() if isinstance(file, EventFile) else None
 

@@ -1,6 +1,5 @@
 """Write a simulated log, and the truth about its world."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import polars as pl
 from fnpg_cli.core.atomic import replacing
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.scratch import scratch_folder
 from fnpg_cli.files.output import open_output, output_format
 from fnpg_cli.worlds.catalogue import ROLES, Shop, as_log, best_by, best_fixed_ranking, true_value
 from fnpg_cli.worlds.truth import population
@@ -88,7 +88,7 @@ def _of_shop(shop: Shop, seed: int) -> tuple[pl.DataFrame, TrueValues]:
 
 def _encoded(truth: pl.DataFrame, path: str | Path) -> bytes:
     format = output_format(path)
-    with tempfile.TemporaryDirectory(prefix="fnpg-") as folder:
+    with scratch_folder() as folder:
         draft = Path(folder, Path(path).name)
         with open_output(draft, format) as writer:
             writer.write(truth)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 from making import fnpg, two_way, two_way_policy
@@ -64,3 +65,8 @@ def test_a_full_scratch_disk(tmp_path, words):
     error = fnpg(*words.split(), input=two_way().write_csv(), env=settings, preexec_fn=limit, status=2).stderr
     assert "Cannot write a working copy" in error and f"in {scratch}: File too large" in error and "TMPDIR" in error
     assert not [*scratch.iterdir(), *tmp_path.glob("out*"), *tmp_path.glob(".fnpg*")]
+
+
+def test_no_room_even_for_a_scratch_folder(monkeypatch):
+    monkeypatch.setattr("tempfile.mkdtemp", Mock(side_effect=OSError(28, "No space left on device")))
+    assert "set TMPDIR" in fnpg("ingest", "log.csv", status=2).stderr
