@@ -34,7 +34,7 @@ from fnpg_cli.core.text import quote
 from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
 from fnpg_cli.jobs.dask import require_dask
-from fnpg_cli.jobs.decide import OneAtATime, decide_among
+from fnpg_cli.jobs.decide import OneAtATime
 from fnpg_cli.jobs.predict import PredictRequest, predict
 from fnpg_cli.jobs.rank import rank
 from fnpg_cli.jobs.serving import Serving
@@ -145,7 +145,7 @@ class Policy:
             ready = OneAtATime.of(self._fitted, Serving.of(self._fitted, *options))
             self._ready = dict([*self._ready.items(), (options, ready)][-_KEPT_OPTIONS:])
         if self._fitted.layout.catalogue:
-            decision, notices = decide_among(self._fitted, ready.serving, row, candidates, key, as_seed(seed))
+            decision, notices = ready.decide_among(row, candidates, key, as_seed(seed))
         else:
             decision, notices = ready.decide(row, key, as_seed(seed))
         warn_of([*ready.serving.notices, *notices])

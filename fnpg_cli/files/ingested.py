@@ -1,13 +1,17 @@
-"""What `ingest` says in the footer of a Parquet file."""
+"""What `ingest` says in the footer of a Parquet file, or for other formats in a column."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.notices import WITHDRAWING, Notice
+from fnpg_cli.core.text import quote
 
 INGESTED_KEY = "fnpg"
 INGESTED_VERSION = 2
+WARNINGS_COLUMN = "fnpg_warnings"  # their codes, in every row
+INGEST_AGAIN = "This file lacks what showed that, so mend the original log and ingest it again."
 _NAME_LISTS = ("features", "categories", "adjust", "automatic", "outcome")
 _SWITCHES = ("minimize", "no_cluster")
 
@@ -26,3 +30,18 @@ def read_stamp(stamp: str | bytes, name: str) -> tuple[dict[str, Any], list[Noti
         return roles, [Notice(found["code"], str(found["message"])) for found in content.get("warnings", ())]
     except (ValueError, KeyError, TypeError) as error:
         raise FnpgError(f"{name} has damaged fnpg metadata. Ingest the original log again.") from error
+
+
+def carried_notices(cells: Iterable[str], name: str) -> list[Notice]:
+    """From the distinct cells of the warnings' column."""
+    codes = {code for cell in cells for code in cell.split()}
+    if unknown := sorted(codes - set(WITHDRAWING)):
+        raise FnpgError(
+            f"{name}: column {quote(WARNINGS_COLUMN)} holds {quote(unknown[0])}, which this fnpg does not know as a "
+            "warning. Upgrade fnpg, or ingest the original log again."
+        )
+    return [
+        Notice(code, f"When {name} was ingested, fnpg found that {finding}. {INGEST_AGAIN}")
+        for code, finding in WITHDRAWING.items()
+        if code in codes
+    ]

@@ -211,7 +211,7 @@ class _Inspection:
             said = {notice.code for notice in self.notices}
             periods = period_notices(self.independent.with_features(self.all_times))
             self.notices += [notice for notice in periods if notice.code not in said]
-        codes = {notice.code for notice in self.notices}
+        codes = {notice.code for notice in (*layout.notices, *self.notices)}
         # A mismatch that names its column says more than one that does not.
         explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()
         self.notices += [notice for notice in found if notice.code not in explained]

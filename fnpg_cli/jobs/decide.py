@@ -3,22 +3,29 @@
 import re
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import label_keys
-from fnpg_cli.core.text import label_order
+from fnpg_cli.core.text import label_order, quote
+from fnpg_cli.files.names import normalized
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.predict import PredictRequest
 from fnpg_cli.jobs.rank import Ranker
 from fnpg_cli.jobs.serving import Serving
-from fnpg_cli.logs.labels import RESPELLED, lot_text
+from fnpg_cli.logs.candidates import Candidates
+from fnpg_cli.logs.labels import RESPELLED, label_text, lot_text
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.one_row import PlainRows
 from fnpg_cli.logs.roles import Roles
@@ -55,45 +62,91 @@ class OneAtATime:
         if (found := self.plain.read(row)) and (found[1] is None or (found[1] & self.serving.offered).any()):
             return found, []
         layout, offered = self.fitted.layout, self.serving.offered
-        with open_table([pl.DataFrame([_cell(*own) for own in row.items()] or {"": [None]})]) as table:
+        with open_table([_frame(row)]) as table:
             (batch,) = batches = feature_batches(table, layout, stand_ins=self.fitted.stand_ins, offered=offered)
             return (batch.x, batch.eligible), batches.notices
 
+    def decide_among(
+        self,
+        row: Mapping[str, Any],
+        candidates: Sequence[Mapping[str, Any]] | None,
+        key: object,
+        seed: int,
+    ) -> tuple[dict[str, Any], list[Notice]]:
+        """For a catalogue. Without `candidates`, they are the items that the policy keeps."""
+        fitted, serving = self.fitted, self.serving
+        layout, roles = fitted.layout, Roles(decision=None if candidates is None else _DECISION)
+        if candidates is None and layout.roles.decision:
+            raise FnpgError(
+                "This policy chooses among each decision's own candidates. Pass them as candidates=[{...}, ...]."
+            )
+        if candidates is not None and not (len(candidates) and all(isinstance(own, Mapping) for own in candidates)):
+            raise FnpgError("candidates must be a list with a dict for each. Give at least one.")
+        _check_row(row)
+        if candidates is not None and not serving.withdrawn and (plain := self.plain.read_long(row, candidates)):
+            return self._among_plain(*plain, key, seed), []
+        frame = _frame(row) if candidates is None else _long_frame(row, candidates, layout)
+        request = PredictRequest(fitted, serving, (), None, roles, seed, candidates is not None, True)
+        with open_table([frame]) as table, using(1) as cores:
+            ranker = Ranker(table, request, cores, _key(key))
+            found = pl.concat(ranker.frames())
+        if candidates is None:
+            chances = {name.removeprefix("p_"): found[name][0] for name in found.columns[2:]}
+        else:
+            chances, found = dict(found.select("action", "p").iter_rows()), found.filter("chosen")
+        decision = {"action": found["action"][0], "propensity": found["propensity"][0], "probabilities": chances}
+        return decision, ranker.counts.notices
 
-def decide_among(
-    fitted: FittedPolicy,
-    serving: Serving,
-    row: Mapping[str, Any],
-    candidates: Sequence[Mapping[str, Any]] | None,
-    key: object,
-    seed: int,
-) -> tuple[dict[str, Any], list[Notice]]:
-    """For a catalogue. Without `candidates`, they are the items that the policy keeps."""
-    layout, roles = fitted.layout, Roles(decision=None if candidates is None else _DECISION)
-    if candidates is None and layout.roles.decision:
-        raise FnpgError(
-            "This policy chooses among each decision's own candidates. Pass them as candidates=[{...}, ...]."
-        )
-    if candidates is not None and not (len(candidates) and all(isinstance(own, Mapping) for own in candidates)):
-        raise FnpgError("candidates must be a list with a dict for each. Give at least one.")
-    _check_row(row)
-    rows = [row] if candidates is None else [{**row, **own, _DECISION: 0} for own in candidates]
-    frames = [pl.DataFrame([_cell(*own) for own in each.items()] or {"": [None]}) for each in rows]
-    request = PredictRequest(fitted, serving, (), None, roles, seed, candidates is not None, True)
-    with open_table([pl.concat(frames, how="diagonal_relaxed")]) as table, using(1) as cores:
-        ranker = Ranker(table, request, cores, _key(key))
-        found = pl.concat(ranker.frames())
-    if candidates is None:
-        chances = {name.removeprefix("p_"): found[name][0] for name in found.columns[2:]}
-    else:
-        chances, found = dict(found.select("action", "p").iter_rows()), found.filter("chosen")
-    decision = {"action": found["action"][0], "propensity": found["propensity"][0], "probabilities": chances}
-    return decision, ranker.counts.notices
+    def _among_plain(
+        self, x: np.ndarray, candidates: Candidates, labels: list[str], key: object, seed: int
+    ) -> dict[str, Any]:
+        decider = self.serving.decider
+        logits = masked(decider.apply(decider.function, x, None, candidates), candidates.offered)
+        (slot,), (chances,) = self.serving.decide(logits, decider.use(x, None, candidates), _key(key), seed)
+        probabilities = dict(zip(labels, chances[np.argsort(candidates.listed)].tolist(), strict=True))
+        action = labels[candidates.listed[slot]]
+        propensity = probabilities[action] if self.serving.exploring else 1.0
+        return {"action": action, "propensity": propensity, "probabilities": probabilities}
 
 
 def _check_row(row: object) -> None:
     if not isinstance(row, Mapping):
         raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
+
+
+def _frame(row: Mapping[str, Any]) -> pl.DataFrame:
+    return pl.DataFrame([_cell(*item) for item in row.items()] or {"": [None]})
+
+
+def _long_frame(row: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]], layout: Layout) -> pl.DataFrame:
+    """Of the columns that the policy may read. A struct's fields are columns of their own."""
+    names = dict.fromkeys([*row, *chain.from_iterable(candidates)])
+    wanted = {normalized(name) for name in (*sources(layout.features), str(layout.roles.action))}
+    wanted |= {name[:place] for name in wanted for place, letter in enumerate(name) if letter == "."}
+    columns = [
+        _column(str(name), [candidate.get(name, shared) for candidate in candidates])
+        for name in names
+        if normalized(str(name)) in wanted
+        for shared in [row.get(name)]
+    ]
+    return pl.DataFrame([*columns, pl.zeros(len(candidates), pl.Int8, eager=True).alias(_DECISION)])
+
+
+def _column(name: str, values: list[Any]) -> pl.Series:
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {int, float} or kinds in ({str}, {bool}):
+        with suppress(OverflowError, TypeError):
+            return pl.Series(name, values, pl.Float64 if float in kinds else None)
+    cells = [_cell("v", value) for value in values]
+    present = [cell for cell in cells if cell.dtype != pl.Null]
+    if not any(cell.dtype.is_nested() for cell in present) and len({cell.dtype for cell in present}) > 1:
+        cells = list(map(label_text, cells))  # each is then read on its own, as in a text file
+    try:
+        return pl.concat([cell.to_frame() for cell in cells], how="vertical_relaxed").to_series().alias(name)
+    except pl.exceptions.PolarsError as error:
+        raise FnpgError(
+            f"The candidates' {quote(name)} mixes lists with other values. Give each candidate the same kind."
+        ) from error
 
 
 def _cell(name: object, value: object) -> pl.Series:

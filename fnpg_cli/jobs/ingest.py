@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.notices import WITHDRAWING, Notice
 from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.scratch import scratch_folder
 from fnpg_cli.files.output import open_output, output_format
+from fnpg_cli.files.table import Table
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.canonical import Canonical
@@ -43,7 +45,8 @@ def ingest(
     progress("Checking the log")
     with local_shards(logs, roles, threads) as local:
         layout = inspect_shards(local, roles, seed, keep_rare=True)[0]
-        canonical, totals = Canonical(layout, lists_as_text=format in ("csv", "tsv", "xlsx")), _Totals(layout)
+        carried = [] if output is None else _lost_warnings(local.table, layout, seed, threads)
+        canonical, totals = Canonical(layout, format, carried), _Totals(layout)
         progress("Summarizing" if output is None else "Writing")
         with nullcontext() if output is None else open_output(output, format, canonical.metadata) as writer:
             for batch in typed_batches(local.table, layout):
@@ -54,6 +57,23 @@ def ingest(
     if writer:
         notices += writer.notices + _lost_roles(layout, format)
     return totals.report(notices)
+
+
+def _lost_warnings(table: Table, layout: Layout, seed: int, threads: int | None) -> list[Notice]:
+    """Those that withdraw the verdict, and that `fit` does not find again when it is tried on a draft of the file.
+
+    The others are better not carried, since a flag of `fit` can still mend them.
+    """
+    if not (withdrawing := [notice for notice in layout.notices if notice.code in WITHDRAWING]):
+        return []
+    canonical, roles = Canonical(layout), Roles(items=layout.roles.items, item_file=layout.roles.item_file)
+    with scratch_folder() as folder:
+        with open_output(draft := folder / "draft", "parquet", canonical.metadata) as writer:
+            for batch in typed_batches(table, layout):
+                writer.write(canonical.frame(batch))
+        with local_shards([draft], roles, threads) as shards:
+            found = inspect_shards(shards, roles, seed)[0].notices
+    return [notice for notice in withdrawing if notice not in found]
 
 
 def _lost_roles(layout: Layout, format: str | None) -> list[Notice]:

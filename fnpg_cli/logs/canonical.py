@@ -1,13 +1,14 @@
 """The ingested file: a log under fixed names and types, with its roles in the Parquet footer."""
 
 import json
-from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 
-from fnpg_cli.files.ingested import INGESTED_KEY, INGESTED_VERSION
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.files.ingested import INGEST_AGAIN, INGESTED_KEY, INGESTED_VERSION, WARNINGS_COLUMN
 from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.binding import SINGLE_ROLES, action_columns, eligibility_columns
 from fnpg_cli.logs.decisions import Decisions
@@ -17,14 +18,12 @@ from fnpg_cli.logs.read import TypedBatch
 from fnpg_cli.logs.roles import ESTIMATE
 from fnpg_cli.logs.rows import labels
 
-# Warnings whose evidence is in rows or columns that the file leaves out, so that it must carry them itself.
-_CARRIED = ("group_confounding", "too_few_clusters", "missing_rewards")
-
 
 @dataclass(frozen=True)
 class Canonical:
     layout: Layout
-    lists_as_text: bool = False  # for a format that has no lists
+    format: str | None = "parquet"
+    carried: Sequence[Notice] = ()  # warnings whose evidence is in rows or columns that the file leaves out
 
     @property
     def metadata(self) -> dict[str, str]:
@@ -42,7 +41,10 @@ class Canonical:
             "minimize": roles.minimize,
             "no_cluster": roles.no_cluster,
         }
-        warnings = [asdict(notice) for notice in layout.notices if notice.code in _CARRIED]
+        warnings = [
+            {"code": notice.code, "message": f"{notice.message.removesuffix(INGEST_AGAIN).rstrip()} {INGEST_AGAIN}"}
+            for notice in self.carried
+        ]
         return {INGESTED_KEY: json.dumps({"format_version": INGESTED_VERSION, "roles": stamp, "warnings": warnings})}
 
     def frame(self, batch: TypedBatch) -> pl.DataFrame:
@@ -50,7 +52,7 @@ class Canonical:
         own = batch.offers.columns if batch.offers else {}
         for name in self._columns:
             column = own[name] if name in own else batch.columns[name]
-            if self.lists_as_text and column.dtype == pl.List:
+            if self.format in ("csv", "tsv", "xlsx") and column.dtype == pl.List:
                 column = "[" + column.list.eval(pl.element().cast(pl.String).fill_null("null")).list.join(", ") + "]"
             columns[name] = column
         columns |= {self._outcome_name(name): column for name, column in batch.outcomes.items()}
@@ -58,6 +60,9 @@ class Canonical:
             items = self.layout.items
             allowed = zip(items.labels if items else self.layout.actions, batch.eligible.T, strict=True)
             columns |= {self._prefix() + action: pl.Series(column) for action, column in allowed}
+        if self.carried and self.format != "parquet":
+            codes = " ".join(dict.fromkeys(notice.code for notice in self.carried))
+            columns[WARNINGS_COLUMN] = pl.repeat(codes, len(batch), eager=True)
         return pl.DataFrame(columns if batch.decisions is None else self._long(columns, batch, batch.decisions, own))
 
     def _long(

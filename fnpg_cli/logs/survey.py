@@ -12,6 +12,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
+from fnpg_cli.files.ingested import WARNINGS_COLUMN, carried_notices
 from fnpg_cli.files.names import find_action, match, normalized, plain_spaces
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
@@ -19,6 +20,7 @@ from fnpg_cli.logs.catalogue import CatalogueSurvey
 from fnpg_cli.logs.coded import as_known
 from fnpg_cli.logs.decisions import logged_chunks
 from fnpg_cli.logs.faults import Fault, add_faults
+from fnpg_cli.logs.labels import label_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import MARKS, NumberReader
 from fnpg_cli.logs.outcomes import OutcomeSurvey
@@ -193,8 +195,10 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None,
     names = [*role_columns(roles).values(), *eligibility.values(), *possible, *roles.measured, *roles.by]
     coded_columns = match(names, source.codings).values()
     survey.decoded = {normalized(name): source.schema[name] != source.codings[name].dtype for name in coded_columns}
-    for chunk, decisions, faults in logged_chunks(source, names, roles, numbers):
+    carried = set[str]()
+    for chunk, decisions, faults in logged_chunks(source, [*names, WARNINGS_COLUMN], roles, numbers):
         survey.files, survey.roles = 1, roles
+        carried.update(label_text(chunk[WARNINGS_COLUMN]).drop_nulls().unique())
         rows = read_rows(chunk, roles, eligibility, numbers)
         _count_rows(survey, rows)
         survey.add_outcomes(
@@ -215,6 +219,7 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None,
             allowed = permission(rows.chunk, name, numbers)
             survey.allowed[name] += int(allowed.sum())
             add_faults(survey.eligibility, {name: Fault.where(allowed.is_null(), rows.chunk, rows.chunk[name])})
+    survey.notices += carried_notices(carried, source.name)
 
 
 def _coded_roles(source: Source, roles: Roles, numbers: NumberReader) -> Iterator[Notice]:
@@ -239,7 +244,7 @@ def _possible_features(
     ignored = dict.fromkeys(roles.ignore, "named in --ignore")
     if roles.features:
         return [name for name in roles.features if name not in ignored and name in source.schema], ignored
-    taken = {*role_columns(roles).values(), *roles.measured, *source.roles.get("automatic", ())}
+    taken = {*role_columns(roles).values(), *roles.measured, *source.roles.get("automatic", ()), WARNINGS_COLUMN}
     taken |= set(eligibility.values()) - set(source.roles.get("features", ()))
     free = [name for name in source.schema if name not in taken]
     # A second column of propensities would give the action away.

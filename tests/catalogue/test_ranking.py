@@ -1,9 +1,12 @@
 """Deciding among candidates: predict, decide and ONNX."""
 
+from decimal import Decimal
+from unittest.mock import Mock
+
 import numpy as np
 import polars as pl
 import pytest
-from catalogue.markets import OUTCOMES, items, offers, policy, quietly, wide
+from catalogue.markets import OUTCOMES, items, log, offers, policy, quietly, wide
 from deciding.running import assert_agree, run, session, with_lots
 
 import fnpg_cli
@@ -125,3 +128,34 @@ def test_onnx_holds_a_table_of_items():
         {"x": [None, *rng.normal(size=499)], **{f"may_i{own}": rng.random(500) < 0.7 for own in range(8)}}
     )
     assert_agree(policy("wide"), session(policy("wide")), rows)
+
+
+@pytest.mark.parametrize("name", ["tree", "limited"])
+def test_many_plain_candidates_are_decided_as_predict_does_without_a_frame_for_each(name, monkeypatch):
+    rows = log(1, 3, count=400, slots=(400, 400)).with_columns(key=pl.lit("someone"))
+    options = {"sample": True, "explore": 0.2, "key": "key"}
+    expected = quietly(policy(name).predict, rows, scores=True, **options)
+    context, candidates = rows.select("x", "z").row(0, named=True), rows.select("action", "size", "colour", "distance")
+    spelled = candidates.with_columns(pl.col("size").cast(pl.String))
+    frames = Mock(wraps=pl.DataFrame.__init__)
+    monkeypatch.setattr(pl.DataFrame, "__init__", lambda *given, **named: frames(*given, **named))
+    for given, most_frames in ((candidates.to_dicts(), 0), (spelled.to_dicts(), 20)):
+        found = policy(name).decide(context, candidates=given, **options | {"key": "someone"})
+        assert frames.call_count <= most_frames
+        assert found["action"] == expected["action"].filter(expected["chosen"]).item()
+        assert list(found["probabilities"]) == expected["action"].to_list()
+        assert list(found["probabilities"].values()) == pytest.approx(expected["p"].to_list(), abs=1e-5)
+
+
+def test_candidates_may_spell_a_feature_in_several_ways_but_not_as_a_list():
+    def decided(*sizes, **more):
+        given = [
+            {"action": f"i{k}", "size": size, "colour": "red", "distance": 0.5} | more for k, size in enumerate(sizes)
+        ]
+        return policy("tree").decide({"x": 1.0, "z": 0.0}, candidates=given)["probabilities"]
+
+    assert decided(True, "0.5", np.float64(-1), Decimal("0.25")) == pytest.approx(decided(1, 0.5, -1, 0.25), abs=1e-6)
+    assert decided(1, "0", unused=[1]) == pytest.approx(decided(1, 0), abs=1e-6)
+    for sizes in (([1, 2], 0.5), (0.5, [1, 2]), ({"a": 1}, 0.5), ("big", [1])):
+        with pytest.raises(FnpgError, match="'size'"):
+            decided(*sizes)
