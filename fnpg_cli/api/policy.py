@@ -1,6 +1,5 @@
 """Fitting and loading a policy, and all that can be asked of one."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -27,7 +26,6 @@ from fnpg_cli.api.arguments import (
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.extras import require
 from fnpg_cli.core.objects import absolute
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
@@ -35,6 +33,7 @@ from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
 from fnpg_cli.jobs.dask import require_dask
 from fnpg_cli.jobs.decide import OneAtATime
+from fnpg_cli.jobs.export import export_onnx, export_rules
 from fnpg_cli.jobs.predict import PredictRequest, predict
 from fnpg_cli.jobs.rank import rank
 from fnpg_cli.jobs.serving import Serving
@@ -45,7 +44,6 @@ from fnpg_cli.logs.roles import CANDIDATES, SPELLING
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.report.page import render_page
-from fnpg_cli.rules.sql import to_sql
 from fnpg_cli.store.file import read_policy, write_policy
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -187,32 +185,21 @@ class Policy:
                 raise FnpgError(
                     "--depth and --table are for rules, and --to onnx writes the whole policy. Leave them out."
                 )
-            return self._as_onnx(output)
-        if self._fitted.layout.catalogue:
+            check_not_terminal(output, "an ONNX model")
+        elif self._fitted.layout.catalogue:
             raise FnpgError(
                 f"--to {to} cannot work with a catalogue: a rule names its action, and these are chosen among "
                 "candidates that come and go. Export it --to onnx."
             )
-        rules, notices = self._fitted.rules(depth)
-        text = (to_sql(rules.document, table) if to == "sql" else json.dumps(rules.document, indent=2)) + "\n"
+        content, notices = export_onnx(self._fitted) if to == "onnx" else export_rules(self._fitted, to, depth, table)
         if output is not None:
-            write_whole(output, text.encode())
+            write_whole(output, content.encode() if isinstance(content, str) else content)
         warn_of(notices)
-        return text
+        return content
 
     def save(self, path: str | Path) -> None:
         check_outputs([path], self._logs)
         write_policy(self._fitted, path)
-
-    def _as_onnx(self, output: str | Path | None) -> bytes:
-        require("onnx", "ONNX models cannot be written without the onnx library")
-        from fnpg_cli.store.onnx.policy import to_onnx
-
-        check_not_terminal(output, "an ONNX model")
-        model = to_onnx(self._fitted.decider, self._fitted.layout)
-        if output is not None:
-            write_whole(output, model)
-        return model
 
 
 def load(path: str | Path) -> Policy:

@@ -60,6 +60,7 @@ Code = Literal[
     "too_few_clusters",
     "too_small",
     "training_log",
+    "unconverted_column",
     "unknown_item",
     "unlabelled_events",
     "unreadable_value",

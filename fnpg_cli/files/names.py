@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
-from functools import lru_cache
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing
@@ -52,6 +54,33 @@ def find_action(label: str, actions: Collection[str]) -> str | None:
 @lru_cache(maxsize=2**16)
 def action_key(label: str) -> str:
     return label.rstrip("0").removesuffix(".") if re.fullmatch(r"-?\d+\.\d+", label) else plain_spaces(label)
+
+
+class ItemIndex:
+    """Finds labels as `find_action` does, in a time that does not grow with the catalogue."""
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._known = known
+
+    def __call__(self, wanted: Sequence[str]) -> np.ndarray:
+        """Their positions; -1 for one that is not known."""
+        found = np.array([self._places.get(label, -1) for label in wanted], np.int64)
+        if len(others := np.flatnonzero(found < 0)) and self._places:
+            found[others] = [self._keys.get(action_key(wanted[place]), -1) for place in others.tolist()]
+        return found
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {label: place for place, label in enumerate(self._known)}
+
+    @cached_property
+    def _keys(self) -> dict[str, int]:
+        """-1 for one that several labels share."""
+        keys: dict[str, int] = {}
+        for label, place in self._places.items():
+            key = action_key(label)
+            keys[key] = -1 if key in keys else place
+        return keys
 
 
 def spelled_alike(labels: Iterable[str]) -> list[str]:

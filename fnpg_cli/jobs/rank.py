@@ -16,14 +16,14 @@ from fnpg_cli.core.randomness import label_keys, row_keys
 from fnpg_cli.core.text import label_order, listing
 from fnpg_cli.files import maxima
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
-from fnpg_cli.files.names import find
+from fnpg_cli.files.names import ItemIndex, find
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.jobs.predict import FEW_ROWS, Counts, PredictRequest, beside_kept
 from fnpg_cli.jobs.sampling import Sampling, costed_rows
 from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.candidates import Candidates, on_slots
 from fnpg_cli.logs.decisions import Decisions, describe, has_decisions
-from fnpg_cli.logs.items import ItemIndex, check_all_listed, stored_items, todays_items, unlisted, unlisted_error
+from fnpg_cli.logs.items import check_all_listed, stored_items, todays_items, unlisted, unlisted_error
 from fnpg_cli.logs.labels import label_text, lot_text
 from fnpg_cli.logs.new_rows import FeatureBatch, feature_batches
 from fnpg_cli.logs.offers import CandidateReader

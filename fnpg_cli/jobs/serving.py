@@ -15,7 +15,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, uniform
 from fnpg_cli.core.text import listing
-from fnpg_cli.logs.items import ItemIndex
+from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.store.policy import Decider, FittedPolicy
 
 _NOTABLE = 0.01  # of the decisions; the prices are no more exact than that

@@ -15,8 +15,8 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.randomness import row_keys
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.evaluation.fingerprint import Fingerprint
+from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.files.table import Table
-from fnpg_cli.logs.items import ItemIndex
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches

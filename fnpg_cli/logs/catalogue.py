@@ -9,12 +9,11 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
-from fnpg_cli.files.names import match
+from fnpg_cli.files.names import ItemIndex, match
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.decisions import AS_CONTEXT, PROBLEMS, UNCHOSEN, Decisions, SeenDecisions, describe, has_decisions
 from fnpg_cli.logs.faults import Fault, add_faults
 from fnpg_cli.logs.items import (
-    ItemIndex,
     check_all_listed,
     item_columns,
     item_profiles,

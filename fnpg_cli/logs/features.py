@@ -15,7 +15,12 @@ from fnpg_cli.logs.labels import is_missing, level_text
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.profile import span
-from fnpg_cli.logs.words import LARGEST_FEATURE, MISSING
+from fnpg_cli.logs.words import (
+    LARGEST_FEATURE,
+    MISSING,
+    alias_key,
+    level_aliases,
+)
 
 _TILE_CELLS = 2**16  # a tile that fits the processor's cache makes the transposition several times faster
 
@@ -67,12 +72,14 @@ def as_levels(texts: pl.Series, feature: Feature, *, typed: bool = False) -> pl.
     known = texts.is_in(_level_series(feature).implode()).fill_null(False)
     if known.all():
         return texts
-    aliases = _aliases(feature)
+    aliases = level_aliases(feature.levels)
     texts = texts.set(~known & is_missing(texts, MISSING), None)
     return pl.Series(
         "v",
         [
-            aliases.get(_key(text), text) if text and not seen and (typed or re.fullmatch(r"-?\d+\.0*", text)) else text
+            aliases.get(alias_key(text), text)
+            if text and not seen and (typed or re.fullmatch(r"-?\d+\.0*", text))
+            else text
             for text, seen in zip(texts, known, strict=True)
         ],
         pl.String,
@@ -102,10 +109,6 @@ def fill_matrix(x: np.ndarray, columns: Sequence[pl.Series]) -> np.ndarray:
     return x
 
 
-def _key(text: str) -> str | float:
-    return float(text) if re.fullmatch(r"[+-]?\d{1,15}(\.\d*)?", text) else text.lower()
-
-
 @lru_cache(maxsize=256)
 def _level_series(feature: Feature) -> pl.Series:
     return pl.Series("v", feature.levels, pl.String)
@@ -114,11 +117,3 @@ def _level_series(feature: Feature) -> pl.Series:
 @lru_cache(maxsize=256)
 def _enum(feature: Feature) -> pl.Enum:
     return pl.Enum(feature.levels)
-
-
-@lru_cache(maxsize=256)
-def _aliases(feature: Feature) -> dict[str | float, str]:
-    groups: dict[str | float, list[str]] = {}
-    for level in feature.levels:
-        groups.setdefault(_key(level), []).append(level)
-    return {key: group[0] for key, group in groups.items() if len(group) == 1}

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
-from fnpg_cli.files.names import action_key, find, match
+from fnpg_cli.files.names import ItemIndex, find, match
 from fnpg_cli.files.options import FileOptions
 from fnpg_cli.files.table import Chunk, Table, chunks, join_chunks, open_table
 from fnpg_cli.logs.faults import Fault
@@ -23,33 +22,6 @@ from fnpg_cli.logs.profile import Profile
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import labels
 from fnpg_cli.logs.unseen import coverage_notices
-
-
-class ItemIndex:
-    """Finds labels as `find_action` does, in a time that does not grow with the catalogue."""
-
-    def __init__(self, known: Sequence[str]) -> None:
-        self._known = known
-
-    def __call__(self, wanted: Sequence[str]) -> np.ndarray:
-        """Their positions; -1 for one that is not known."""
-        found = np.array([self._places.get(label, -1) for label in wanted], np.int64)
-        if len(others := np.flatnonzero(found < 0)) and self._places:
-            found[others] = [self._keys.get(action_key(wanted[place]), -1) for place in others.tolist()]
-        return found
-
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        return {label: place for place, label in enumerate(self._known)}
-
-    @cached_property
-    def _keys(self) -> dict[str, int]:
-        """-1 for one that several labels share."""
-        keys: dict[str, int] = {}
-        for label, place in self._places.items():
-            key = action_key(label)
-            keys[key] = -1 if key in keys else place
-        return keys
 
 
 def with_item_file(roles: Roles) -> Roles:

@@ -14,6 +14,7 @@ from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.candidates import SHORTLIST
 from fnpg_cli.logs.log import ITEM, Feature
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.words import Conversion
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ class Layout:
     cutoffs: tuple[Cutoff, ...] = ()
     action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
     catalogue: Catalogue | None = None  # its `actions` are all the items that were offered, chosen or not
+    conversions: dict[str, tuple[Conversion, ...]] = field(
+        default_factory=dict
+    )  # by feature, for the exports to warn of
     # These serve only the job that reads this log, and are not stored.
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one

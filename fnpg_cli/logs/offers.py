@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.decisions import Decisions
 from fnpg_cli.logs.features import matrix, typed_columns
-from fnpg_cli.logs.items import ItemIndex
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.numbers import NumberReader
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.logs.candidates import Candidates
-from fnpg_cli.logs.items import ItemIndex
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.words import LARGEST_FEATURE

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from fnpg_cli.files import maxima
+from fnpg_cli.files.names import find
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.dates import STAMP
 from fnpg_cli.logs.derived import as_lists, holds_numbers
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.labels import is_missing, label_text, level_text, yes_no
 from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.words import LARGEST_FEATURE
+from fnpg_cli.logs.words import LARGEST_FEATURE, Conversion
 
 _MANY_FRACTIONS = 200  # a column with more is a measurement, and no set of codes
 
@@ -37,6 +38,7 @@ class Profile:
     lists: int = 0  # cells that hold a list of numbers
     lengths: tuple[float, float] = (math.inf, -math.inf)  # of those lists
     leading: tuple[int, int] = (0, 0)  # the largest first, and second, number of the dates that are like 01/02/2024
+    conversions: set[Conversion] = field(default_factory=set)  # that some cell needed
     # The rows of each value; None past the limit, or once the column is `measured`.
     levels: pl.DataFrame | None = field(default_factory=_no_levels)
 
@@ -64,6 +66,7 @@ class Profile:
         self.coded |= later.coded
         self.typed |= later.typed
         self.nested |= later.nested
+        self.conversions |= later.conversions
         self._add_lists(later.lists, *later.lengths)
         self._add_leading(*later.leading)
         self._add_levels(later.levels)
@@ -79,6 +82,9 @@ class Profile:
             self.words += Fault.where(cells.is_not_null(), chunk, cells)
             self.levels = None
         else:
+            self._note("duration", cells.dtype == pl.Duration)
+            self._note("value labels", find(column, chunk.source.codes) is not None)
+            self._note("codes", bool(reader.codes(column)))
             self.coded |= cells.dtype in (pl.Categorical, pl.Enum)
             if cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Duration):
                 self.typed = True
@@ -101,6 +107,10 @@ class Profile:
             if distinct.str.starts_with("[").any():
                 self._observe_lists(text)
             blank = counts["v"].filter(is_missing(distinct))
+            as_written = text.str.strip_chars().cast(pl.Float64, strict=False).fill_null(yes_no(text))
+            self._note(
+                "formatted", not reader.codes(column) and (values.ne_missing(as_written) & values.is_not_null()).any()
+            )
             self.words += Fault.where(values.is_null() & ~text.is_in(blank.implode()).fill_null(True), chunk, text)
         self._observe_numbers(values, chunk, text)
 
@@ -138,7 +148,15 @@ class Profile:
             self.levels = None
             return
         counts = cells.value_counts(name="n")
-        self._add_levels(pl.DataFrame({"v": level_text(counts["v"]), "n": counts["n"].cast(pl.Int64)}).drop_nulls())
+        written, levels = label_text(counts["v"]), level_text(counts["v"])
+        stripped = written.str.strip_chars()
+        self._note("spaces", ((written != stripped) & ~is_missing(stripped)).any())
+        self._note("accents", ((stripped != levels) & (stripped != levels.str.normalize("NFD"))).any())
+        self._add_levels(pl.DataFrame({"v": levels, "n": counts["n"].cast(pl.Int64)}).drop_nulls())
+
+    def _note(self, conversion: Conversion, needed: bool) -> None:
+        if needed:
+            self.conversions.add(conversion)
 
     def _add_levels(self, counts: pl.DataFrame | None) -> None:
         if self.levels is None or counts is None or self.measured:

@@ -92,6 +92,11 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         coded=coded,
         action_key=survey.action_key,
         catalogue=catalogue,
+        conversions={
+            name: tuple(sorted(profile.conversions))
+            for name in names
+            if (profile := survey.profiles.get(name)) and profile.conversions
+        },
         spellings=survey.spellings,
         named_features=names if known else (*roles.features, *sorted(survey.vetted)),
         eligibility=action_columns(actions, columns)

@@ -48,7 +48,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "layout": (
         Layout,
         "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded "
-        "cutoffs action_key catalogue",
+        "cutoffs action_key catalogue conversions",
     ),
     "catalogue": (Catalogue, "columns items mean_candidates most_candidates"),
     "items": (Items, "labels columns x"),

@@ -179,9 +179,14 @@ def _from_version_2(old: Stored) -> Stored:
 
 
 def _from_version_3(old: Stored) -> Stored:
-    """Version 3 priced no item of a catalogue apart."""
-    groups = old["pricing_groups"]
-    return old | {"pricing_groups": groups and groups | {"apart": _tuple([])}}
+    """Version 3 priced no item of a catalogue apart, and of how its log spelled the features kept only the mark."""
+    layout, groups = old["layout"], old["pricing_groups"]
+    numbers = [feature["name"] for feature in layout["features"]["items"] if feature["kind"] == "number"]
+    conversions = dict.fromkeys(numbers if layout["decimal"] == "," else (), _tuple(["formatted"]))
+    return old | {
+        "layout": layout | {"conversions": _dict(conversions)},
+        "pricing_groups": groups and groups | {"apart": _tuple([])},
+    }
 
 
 def _record(name: str, kept: Stored, /, **changed: Any) -> Stored:

@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 from fnpg_cli.files.table import chunks, open_table
 from fnpg_cli.logs.features import typed_column
 from fnpg_cli.logs.log import Feature
@@ -10,7 +12,7 @@ from fnpg_cli.logs.rows import permission
 
 _TESTS = {
     "in": lambda node, value: value in node["values"],
-    "at_most": lambda node, value: value <= node["value"],
+    "at_most": lambda node, value: np.float32(value) <= np.float32(node["value"]),
     "true": lambda node, value: value,
     "present": lambda node, value: True,
 }

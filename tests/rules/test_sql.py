@@ -13,16 +13,16 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from making import two_way
 from rules.applying import apply_rules
+from rules.querying import run
 
 import fnpg_cli
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import MISSING_NUMBER
-from fnpg_cli.rules.sql import to_sql
+from fnpg_cli.rules.sql import columns_read, to_sql
 from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
 
-SQL_TYPES = {pl.Float64: "DOUBLE PRECISION", pl.Int64: "BIGINT", pl.Boolean: "BOOLEAN", pl.String: "TEXT"}
 AWKWARD = ["action", "r", "select", "it's", 'a "b"', "x'); DROP TABLE t; --", "a\\", "*", "^a$", "é\n?", "a.b", "$1"]
 WORDS = st.sampled_from(AWKWARD) | st.text(st.characters(min_codepoint=1, codec="utf-8"), min_size=1, max_size=4)
 ODD_NUMBERS = [
@@ -48,39 +48,26 @@ def readable(text):
     return not text.endswith("-")
 
 
-def literal(value):
-    """Written out, because each driver has placeholders of its own, and DuckDB's turns a NaN into NULL."""
-    if value is None or isinstance(value, bool):
-        return "NULL" if value is None else str(value)
-    return "'" + str(value).replace("'", "''") + "'"
-
-
-def run(engine, frame, query):
-    columns = ", ".join(f'"{name.replace(chr(34), chr(34) * 2)}" {SQL_TYPES[t]}' for name, t in frame.schema.items())
-    engine.execute("DROP TABLE IF EXISTS t")
-    engine.execute(f"CREATE TABLE t ({columns})")
-    if isinstance(engine, sqlite3.Cursor):  # which would keep the text 'inf' as it is
-        engine.executemany(f"INSERT INTO t VALUES ({', '.join('?' * frame.width)})", frame.rows())
-    else:
-        engine.execute("INSERT INTO t VALUES " + ", ".join(f"({', '.join(map(literal, row))})" for row in frame.rows()))
-    engine.execute(query)
-    assert [column[0] for column in engine.description] == [*frame.columns, "action"]
-    return [row[-1] for row in engine.fetchall()]
-
-
 @st.composite
 def cases(draw):
     def column(values):
         return pl.Series(draw(st.lists(st.sampled_from([*values, None]), min_size=12, max_size=12)))
 
     def yes_no():
-        spellings = [(True, False), (1, 0), (1.0, 0.0, math.nan), ("true", "FALSE", ""), ("Yes", " no", "?", "2")]
+        spellings = [
+            (True, False),
+            (1, 0),
+            (1.0, 0.0, math.nan),
+            ("1.0000", "0.0000", "10"),
+            ("true", "FALSE", ""),
+            ("Yes", " no", "?", "2"),
+        ]
         return column(draw(st.sampled_from(spellings)))
 
     names = draw(st.lists(WORDS.filter(str.strip), min_size=5, max_size=5, unique_by=normalized))
     actions = draw(st.lists(WORDS, min_size=3, max_size=3, unique=True))
     thresholds = draw(st.lists(THRESHOLDS, min_size=1, max_size=2))
-    near = [float(f"{t * factor:.14g}") for t in thresholds for factor in (1 - 1e-12, 1, 1 + 1e-12)]
+    near = [float(f"{t * factor:.14g}") for t in thresholds for factor in (1 - 1e-6, 1 - 1e-12, 1, 1 + 1e-12, 1 + 1e-6)]
     texts = draw(st.lists(st.sampled_from(ODD_NUMBERS) | st.text("0123456789.e+-", max_size=4).filter(readable)))
     numbers = [[*near, math.nan, math.inf, -math.inf, 1e39], [int(t) for t in near], [*map(repr, near), *texts]]
     labels = draw(
@@ -114,7 +101,13 @@ def cases(draw):
 @given(cases())
 def test_sql_reads_each_cell_as_predict_does(engine, case):
     document, frame, levels = case
-    assert run(engine, frame, to_sql(document, "t")) == apply_rules(document, frame, levels)
+    query = to_sql(document, "t", {frame.columns[2].strip(): levels})
+    expected = apply_rules(document, frame, levels)
+    if frame.columns[2] in columns_read(document):  # SQL cannot tell a line break from another control character
+        unknown = frame[:, 2].cast(pl.String).alias("v").replace(levels, "known")
+        refused = unknown.str.contains(r"^[\n-\x1f]|[\n-\x1f]$")
+        expected = [None if refuse else action for action, refuse in zip(expected, refused, strict=True)]
+    assert run(engine, frame, query) == expected
 
 
 @cache
@@ -139,8 +132,8 @@ def test_predict_the_rules_and_the_sql_agree_on_gaps_and_names(engine):
 
 
 def test_a_number_that_sql_cannot_read_gets_no_decision(engine):
-    rows = pl.DataFrame({"x": ["$1,200", "12%", "0,1", "(4)", "1 200", "0.1"]})
-    assert run(engine, rows, to_sql(stump(), "t")) == [None] * 5 + ["a"]
+    rows = pl.DataFrame({"x": ["$1,200", "12%", "0,1", "(4)", "1 200", "4-", "−4", "5 kr", "01:30:00", "5\r", "0.1"]})
+    assert run(engine, rows, to_sql(stump(), "t")) == [None] * 10 + ["a"]
 
 
 def stump(eligible=None, name="x"):

@@ -10,9 +10,10 @@ from numpy import float32, float64
 from fnpg_cli.constraints.prices import LEAD, TIE
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import label_order, quote
+from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.logs.words import LARGEST_FEATURE
+from fnpg_cli.logs.words import LARGEST_FEATURE, level_spellings
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.store.onnx.graph import Graph
 from fnpg_cli.store.onnx.terms import Functions
@@ -79,17 +80,28 @@ def _among_actions(op: Graph, decider: Decider, layout: Layout, first_input: str
 def _among_candidates(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
     """A row for each candidate of one decision."""
     columns = [_feature(op, *own) for own in zip(layout.features, decider.design.stand_ins, strict=False)]
-    places = {"keys_strings": list(layout.actions), "values_floats": list(map(float, range(len(layout.actions))))}
-    item = op("LabelEncoder", op.input(_CANDIDATE, object), default_float=float(len(layout.actions)), **places)
+    names = list(level_spellings(layout.actions))
+    places = dict(zip(names, ItemIndex(layout.actions)(names).tolist(), strict=True))
+    item = _looked_up(
+        op, _CANDIDATE, {name: place for name, place in places.items() if place >= 0}, len(layout.actions)
+    )
     zero = op("ConstantOfShape", op("Shape", first_input))
     functions = Functions(op, op("Concat", *columns, item, axis=1), zero, decider.design)
     return _Choice(lambda function: op("Transpose", functions(function)), None)
 
 
+def input_features(layout: Layout) -> tuple[Feature, ...]:
+    return layout.features if layout.roles.decision else layout.context
+
+
 def _input_names(layout: Layout, limited: bool) -> list[str]:
     long = layout.roles.decision is not None
-    features = layout.features if long else layout.context
-    names = [*(own.name for own in features), *[_CANDIDATE] * long, *layout.eligibility_names, *[_LOT] * limited]
+    names = [
+        *(own.name for own in input_features(layout)),
+        *[_CANDIDATE] * long,
+        *layout.eligibility_names,
+        *[_LOT] * limited,
+    ]
     if not names:
         remedy = "Take its one ranking from predict --scores" if layout.catalogue else "Export it --to json"
         raise FnpgError(f"This policy reads no columns, so an ONNX model would have no input. {remedy}.")
@@ -101,14 +113,21 @@ def _input_names(layout: Layout, limited: bool) -> list[str]:
 def _feature(op: Graph, feature: Feature, stand_in: float) -> str:
     """As `predict` reads it: what the feature cannot take is missing."""
     if feature.kind == "category":
-        codes = {"keys_strings": list(feature.levels), "values_floats": list(map(float, range(len(feature.levels))))}
-        return op("LabelEncoder", op.input(feature.name, object), default_float=np.nan, **codes)
+        codes = {level: code for code, level in enumerate(feature.levels)}
+        return _looked_up(
+            op, feature.name, {text: codes[level] for text, level in level_spellings(feature.levels).items()}, np.nan
+        )
     value = op.input(feature.name, float32)
     if feature.kind == "boolean":
         known = op("Or", op("Equal", value, float32(0)), op("Equal", value, float32(1)))
     else:
         known = op("LessOrEqual", op("Abs", value), float32(LARGEST_FEATURE))
     return op("Where", known, value, float32(stand_in))
+
+
+def _looked_up(op: Graph, name: str, codes: dict[str, int], otherwise: float) -> str:
+    table = {"keys_strings": list(codes), "values_floats": list(map(float, codes.values()))}
+    return op("LabelEncoder", op.input(name, object), default_float=float(otherwise), **table)
 
 
 def _winner(op: Graph, logits: str, lot: str) -> str:
