@@ -4,6 +4,8 @@ import uuid
 import pytest
 from storing import credentials, serving
 
+pytest_plugins = ["raised_codes"]
+
 
 @pytest.fixture(scope="session")
 def store():
@@ -38,7 +40,16 @@ def one_core_each():
 def pytest_collection_modifyitems(items):
     """Tests that share fitted policies stay on one worker. Slow ones go first, so that all end together."""
     folders = ("deciding", "catalogue")
-    slow = (*folders, "test_policies", "test_dask", "test_docs", "test_outcomes", "test_adjusting")
+    slow = (
+        *folders,
+        "test_policies",
+        "test_dask",
+        "test_docs",
+        "test_examples",
+        "test_carrying",
+        "test_outcomes",
+        "test_adjusting",
+    )
 
     def group(item):
         return item.path.parent.name if item.path.parent.name in folders else item.path.stem

@@ -83,8 +83,11 @@ def _lost_roles(layout: Layout, format: str | None) -> list[Notice]:
     flags = [f"--{role.replace('_', '-')}" for role in kept if getattr(roles, role)]
     message = f"Only Parquet remembers {', '.join(flags)}. Write Parquet, or pass the same again to fit."
     notices = [Notice("roles_not_stored", message)] if flags and format != "parquet" else []
-    items = Notice("roles_not_stored", "The table of --items is not part of the file. Pass it again to fit.")
-    return notices + [items] * (layout.roles.items is not None)
+    if layout.roles.items is not None:
+        notices.append(
+            Notice("roles_not_stored", "The table of --items is not part of the file. Pass it again to fit.")
+        )
+    return notices
 
 
 class _Totals:

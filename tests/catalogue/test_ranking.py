@@ -159,3 +159,11 @@ def test_candidates_may_spell_a_feature_in_several_ways_but_not_as_a_list():
     for sizes in (([1, 2], 0.5), (0.5, [1, 2]), ({"a": 1}, 0.5), ("big", [1])):
         with pytest.raises(FnpgError, match="'size'"):
             decided(*sizes)
+
+
+def test_withdrawing_an_item_that_is_found_nowhere_is_warned_of(tmp_path):
+    rows = log(40, 1, first=20, slots=(5, 5))
+    assert "i45" in rows["action"] and "i45" not in policy("tree").actions and "i0" not in rows["action"]
+    found = policy("tree").predict(rows, exclude=["i0", "i45", "i4000"], output=tmp_path / "out.csv")
+    (warning,) = [warning["message"] for warning in found["warnings"] if warning["code"] == "unknown_item"]
+    assert "names 'i4000', which" in warning

@@ -7,12 +7,15 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import duckdb
 import numpy as np
 import polars as pl
 from making import fnpg_json
+from raised_codes import unraised
 
+from fnpg_cli.core.notices import Code
 from fnpg_cli.worlds.named import WORLDS
 
 ROOT = Path(__file__).parents[2]
@@ -24,11 +27,12 @@ def test_the_reference_is_generated_from_help():
 
 
 def test_every_warning_code_is_documented():
-    source = "".join(path.read_text() for path in (ROOT / "fnpg_cli").rglob("*.py"))
     manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    used = set(re.findall(r'Notice\(\s*"(\w+)"', source))
-    assert len(used) > 20
-    assert [code for code in used if f"`{code}`" not in manual] == []
+    assert [code for code in get_args(Code) if f"`{code}`" not in manual] == []
+
+
+def test_a_code_that_no_test_raises_is_noticed():
+    assert unraised(set(get_args(Code)) - {"drift"}) == ["drift"]
 
 
 def test_the_campaign_page_runs_from_log_to_sql(tmp_path):

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 import pytest
-from making import codes, inside, two_way
+from making import codes, inside, two_way, two_way_policy
 from rules.applying import apply_rules
 from scipy.optimize import linprog
 
@@ -154,3 +154,12 @@ def test_explain_recovers_a_depth_two_tree_with_no_marginal_signal():
     chosen = apply_rules(json.loads(policy.export("json", depth=2)), drawn.features)
     assert np.mean(np.array(drawn.actions)[drawn.means.argmax(axis=1)] == np.array(chosen)) > 0.93
     assert policy.explain(depth=2)["loss"]["upper"] < 0  # fitted for value, the rules beat this linear policy
+
+
+def test_rules_that_cannot_keep_the_limits_say_so():
+    """Two leaves cannot give each of three actions at most 40% of the rows."""
+    policy = fnpg_cli.fit(
+        fnpg_cli.simulate("null", rows=400), capacity=dict.fromkeys("ABC", 0.4), policy_class="linear"
+    )
+    assert "rules_exceed_limits" in codes(policy.explain(depth=1))
+    assert "rules_exceed_limits" not in codes(two_way_policy().explain(depth=1))

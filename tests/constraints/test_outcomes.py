@@ -24,6 +24,7 @@ RIGHT, X, Z = pl.col("action") == "right", pl.col("x"), pl.col("z")
 # What the second action adds to each. It is paid for in cents, of which a unit of reward is worth 100.
 PAID, HARM = 10 + 20 * (X > 1), 0.2 + (Z > 0)
 NEW = two_way(4000, 8).with_columns(paid=PAID, harm=HARM)
+MANY = two_way(60_000, 9).with_columns(paid=PAID, harm=HARM)  # so that their own luck is nothing beside a fit's
 OPTIONS = {"cost_column": "paid", "reward_value": 100, "budget": 4.0, "guardrail": "calm>=-0.1"}
 
 
@@ -35,10 +36,10 @@ def priced_log(rows=3000, seed=0):
 
 @cache
 def guarded():
-    return fnpg_cli.fit(priced_log(), **OPTIONS)
+    return fnpg_cli.fit(priced_log(24_000), **OPTIONS)
 
 
-def truly(chosen, rows=NEW):
+def truly(chosen, rows=MANY):
     """The true means of the net reward, the cost and the harm."""
     means = {"value": X - PAID / 100, "cost": PAID, "harm": HARM}
     return (
@@ -49,26 +50,25 @@ def truly(chosen, rows=NEW):
 
 
 def test_the_policy_nears_the_linear_programme_and_keeps_both_limits():
-    value, paid, harm = truly(guarded().predict(NEW)["action"])
+    value, paid, harm = truly(guarded().predict(MANY)["action"])
     gains, uses = (NEW["x"] - NEW["paid"] / 100).to_numpy(), sparse.csr_array(NEW.select("paid", "harm").to_numpy().T)
     best = -linprog(-gains, uses, np.array([4.0, 0.1]) * len(NEW), bounds=(0, 1)).fun / len(NEW)
     summary = guarded().summary
-    many = two_way(100_000, 9).with_columns(paid=PAID, harm=HARM)  # the luck of NEW is half the fit's standard error
-    assert value > 0.9 * best and inside(summary["value"], truly(guarded().predict(many)["action"], many)[0])
+    assert value > 0.93 * best and inside(summary["value"], value)
     assert summary["outcomes"]["paid"]["policy"] == summary["limits"]["budget"]["use"]
-    assert paid == pytest.approx(4.0, abs=1.0) and harm == pytest.approx(0.1, abs=0.028)  # three standard errors
+    assert paid == pytest.approx(4.0, abs=0.35) and harm == pytest.approx(0.1, abs=0.01)  # three standard errors
     assert summary["limits"]["guardrail calm>=-0.1"]["limit"] == -0.1 and summary["features"] == ["x", "z"]
     assert inside(summary["outcomes"]["calm"]["change"], 0.35 - 0.1)
     assert summary["regret"]["headroom"] is None and "modelled outcome" in summary["regret"]["no_headroom"]
 
 
 def test_draws_rules_and_baselines_keep_them_too():
-    rules = apply_rules(json.loads(guarded().export("json")), NEW)
-    for chosen in (guarded().predict(NEW, sample=True)["action"], rules):
+    rules = apply_rules(json.loads(guarded().export("json")), MANY)
+    for chosen in (guarded().predict(MANY, sample=True, explore=0)["action"], rules):
         value, paid, harm = truly(chosen)
-        assert value > 0.15 and paid < 5.0 and harm < 0.128
+        assert value > 0.17 and paid < 4.35 and harm < 0.11
     lift = guarded().summary["lift"]
-    assert lift["logging"]["share"] == pytest.approx(0.1 / 0.35, abs=0.05)
+    assert lift["logging"]["share"] == pytest.approx(0.1 / 0.35, abs=0.02)
     assert lift["best_constant"]["shares"].get("right", 0) < 0.17
 
 
@@ -110,12 +110,12 @@ def test_prices_follow_the_true_use_where_the_prediction_can_be_exploited():
 
 def test_a_budget_holds_where_the_final_cost_model_is_less_shrunk_than_the_folds(monkeypatch):
     def overstating(*arguments, final_models=None, **options):
-        larger = final_models and {name: lambda own=own: own() * 1.5 for name, own in final_models.items()}
+        larger = final_models and {name: lambda own=own: own() * 1.2 for name, own in final_models.items()}
         return learn_uses(*arguments, final_models=larger, **options)
 
     monkeypatch.setattr("fnpg_cli.jobs.train.learn_uses", overstating)
-    policy = fnpg_cli.fit(priced_log(1500).drop("calm"), cost_column="paid", reward_value=100, budget=2.5)
-    assert truly(policy.predict(NEW)["action"])[1] == pytest.approx(2.5, abs=0.9)  # uncorrected, it spends 4.7
+    policy = fnpg_cli.fit(priced_log(20_000).drop("calm"), cost_column="paid", reward_value=100, budget=2.5)
+    assert truly(policy.predict(MANY)["action"])[1] == pytest.approx(2.5, abs=0.3)  # uncorrected, it spends 3.2
 
 
 def test_an_outcome_that_no_action_moves_changes_no_decision():

@@ -15,6 +15,7 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.sensitivity import strongest_confounder
 from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.nuisance.components import components_for
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
@@ -65,11 +66,18 @@ def test_what_the_models_miss_widens_the_interval():
     assert policy._fitted.diagnosis.reward_fit.weights["residual trees"][0] > 0.2
 
 
-def test_a_fresh_log_gets_models_that_can_remove_its_confounding():
-    """The true effect is 0. The quick models that suit logged propensities leave 0.44 of a false one."""
-    found = [fnpg_cli.evaluate("always=mail", WORLDS["hard-to-model"](s).log, against="always=none") for s in (0, 1)]
-    assert all(inside(own["lift"]["against"], 0) for own in found)
-    assert np.mean([own["lift"]["against"]["estimate"] for own in found]) < 0.4
+def test_a_fresh_log_gets_models_that_remove_more_of_its_confounding(monkeypatch):
+    """The true effect is 0. Logs differ more than the models do, so both kinds of model get the same four."""
+
+    def false_effects():
+        logs = (WORLDS["hard-to-model"](seed).log for seed in range(4))
+        return [fnpg_cli.evaluate("always=mail", log, against="always=none")["lift"]["against"] for log in logs]
+
+    found = false_effects()
+    monkeypatch.setattr("fnpg_cli.nuisance.crossfit.components_for", lambda *given: components_for(*given[:-1], False))
+    thorough, quick = (np.mean([lift["estimate"] for lift in lifts]) for lifts in (found, false_effects()))
+    assert all(inside(lift, 0) for lift in found)
+    assert thorough < 0.37 and thorough < quick - 0.06  # the quick models suit logged propensities, and leave 0.43
 
 
 @pytest.mark.parametrize("bias", [0, 0.5, 1, 3, 100])

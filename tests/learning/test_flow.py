@@ -1,11 +1,12 @@
 """The flow is the natural gradient flow: against its closed form, a dense solve, and finite differences."""
 
+from functools import partial
 from itertools import islice
 
 import numpy as np
 import polars as pl
 import pytest
-from making import two_way
+from making import codes, two_way
 from scipy.special import log_softmax, softmax
 
 import fnpg_cli
@@ -182,3 +183,13 @@ def test_the_default_method_mends_a_wrong_start_and_says_by_how_much(monkeypatch
     gain = policy.diagnose()["path"]["gain"]
     assert value > 0.42  # the best is 0.5, and no line earns 0.2
     assert 0.2 < gain["lower"] < gain["upper"] < 0.55
+
+
+def test_a_flow_that_is_stopped_while_it_improves_is_warned_of(monkeypatch):
+    def warned():
+        policy = fnpg_cli.fit(two_way(), method="paper", policy_class="linear")
+        return "path_cut_off" in codes(policy.summary), policy.diagnose()["path"]["cut_off"]
+
+    assert warned() == (False, False)
+    monkeypatch.setattr("fnpg_cli.learning.algorithm.follow", partial(follow, max_steps=2))
+    assert warned() == (True, True)

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from making import two_way
 from polars.testing import assert_frame_equal
 from reading.samples import ingested, kinds, load, plain_log, refusal, sample, write
 from typer.testing import CliRunner
 
+import fnpg_cli
 from fnpg_cli import ingest
 from fnpg_cli.commands.app import app
 from fnpg_cli.core.errors import FnpgError
@@ -78,3 +80,10 @@ def test_the_summary(tmp_path):
 def test_the_options_load_without_the_heavy_libraries():
     code = "import sys, fnpg_cli.commands.ingest; print({'numpy', 'polars'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_format_that_forgets_the_roles_says_which(tmp_path):
+    log = two_way(100).with_columns(w=2.0)
+    (warning,) = fnpg_cli.ingest(log, output=tmp_path / "log.csv", weight="w", minimize=True)["warnings"]
+    assert warning["code"] == "roles_not_stored" and "--weight, --minimize" in warning["message"]
+    assert not fnpg_cli.ingest(log, output=tmp_path / "log.parquet", weight="w", minimize=True)["warnings"]

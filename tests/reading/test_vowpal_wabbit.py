@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 from reading.samples import codes, ingested, load, new_rows, refusal, write
 
+import fnpg_cli
 from fnpg_cli import FnpgError
 
 CB = "1:2:0.5 | a price:1.5 city=Oslo\n2:-1:0.25 'tag|ns:2 b reward:3\n| a\n1:0:0 | a\n"
@@ -167,3 +168,12 @@ def test_long_ids_keep_their_digits_in_text(tmp_path):
     ids = ["1234567890123456789", "1234567890123456790"]
     text = "".join(f"shared | a\n0:1:0.5 | id:{first}\n| id:{second}\n\n" for first, second in (ids, ids[::-1]))
     assert ingested(write(tmp_path, text, "log.vw"))["action"].to_list() == ids
+
+
+def test_events_whose_actions_have_features_say_what_names_them(tmp_path):
+    event = "shared | age:{0}\n{1}|a item=hat price:3\n{2}|a item=cap price:5\n\n"
+    events = [event.format(k, *[f"0:{k % 3}:0.5 ", ""][:: 1 if k % 2 else -1]) for k in range(60)]
+    (path := tmp_path / "log.vw").write_text("".join(events))
+    for as_catalogue in (False, True):
+        warnings = fnpg_cli.ingest(path, action_features=as_catalogue)["warnings"]
+        assert [warning["code"] for warning in warnings] == ["vw_action_names"] * (not as_catalogue)
