@@ -106,7 +106,8 @@ def _linear(dense: np.ndarray, target: np.ndarray, allowed: np.ndarray) -> tuple
 
 def boosted(problem: Problem, rows: np.ndarray, target: np.ndarray, most_rounds: int) -> str:
     """As many rounds as help on other rows: most of the target may be the adjusters' own doing, which is noise here."""
-    aside, contexts = np.arange(len(rows)) % _CHECK_ONE_IN == 0, problem.contexts
+    order, contexts = Stream.PROJECTION_ROWS.generator(problem.seed).permutation(len(rows)), problem.contexts
+    aside = order % _CHECK_ONE_IN == 0
     if len(rows) < _CHECK_ONE_IN * _LEAF_ROWS:
         return ""
     train, check = (contexts.binned(rows[own], target[own], np.ones(own.sum())) for own in (~aside, aside))

@@ -144,7 +144,7 @@ def test_the_control_is_known_by_its_name(actions, control):
     ],
 )
 def test_groups_are_values_or_quantiles(feature, values, labels):
-    column = np.array(values, np.float32)
+    column = np.array(values, np.float64)
     breakdown = Breakdown(feature).settled(column)
     found = [breakdown.labels[place] for place in breakdown.groups(column)]
     assert found == (["<= 20"] * 20 + labels + ["> 80"] * 20 if len(column) == 100 else labels)
