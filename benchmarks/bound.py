@@ -17,22 +17,23 @@ from fnpg_cli.jobs.train import train
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
-from fnpg_cli.worlds.named import WORLDS, draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.worlds.named import WORLDS, draw, population
 
 PAPER_ROWS = (4000, 12_000, 40_000, 120_000)
 ESTIMATED_ROWS = (1000, 10_000)
 
 
 def trial(world: str, method: str, policy_class: str, entropy: float | None, rows: int, seed: int) -> dict:
-    drawn, settings = draw(world, rows, seed), Settings(policy_class, method, entropy, seed)
+    drawn, settings = draw(world, rows, seed), Settings(policy_class, method, entropy, seed=seed)
     with open_table([drawn.log]) as table:
         layout = find_layout(
             table,
-            Roles(
-                features=tuple(drawn.features.columns),
-                cluster="household" if "household" in drawn.log.columns else None,
+            Reading(
+                Roles(
+                    features=tuple(drawn.features.columns),
+                    cluster="household" if "household" in drawn.log.columns else None,
+                )
             ),
         )
         log = read_log(table, layout)

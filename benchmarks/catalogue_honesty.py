@@ -13,8 +13,7 @@ from measure import finish, header, row, side_by_side
 
 import fnpg_cli
 from fnpg_cli.worlds.catalogue import Shop, as_log, true_value
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 _FITTED, _FRESH, _TRUTH, _DOSE_ROWS = 1500, 4000, 20_000, 5000
 # name: the world, whether its propensities are logged, and the share of the seeds that it gets

@@ -10,16 +10,15 @@ from quality import own_choices
 from random_worlds import random_world, shape
 
 from fnpg_cli.nuisance.components import components_for
-from fnpg_cli.worlds.named import draw, find_world
-from fnpg_cli.worlds.truth import population
-from fnpg_cli.worlds.world import Population, World, gaussian, yes_no
+from fnpg_cli.worlds.named import draw, find_world, population
+from fnpg_cli.worlds.world import Population, TableWorld, gaussian, yes_no
 
 NAMES = ("linear", "residual linear", "shared trees", "smooth network", "competing network")
 _FIRST_WORLD, _LEAST_REGRET = 500, 0.01  # apart from the worlds that other constants were fitted on
 _LEAST_GAIN = 1.02  # on some kind of log
 
 
-def labelling(number: int) -> World:
+def labelling(number: int) -> TableWorld:
     """One action is right for each row: that of its nearest prototype, or of its leaf in a deep tree."""
     fixed = np.random.default_rng([2027, number])
     actions, prototypes = fixed.choice([3, 5, 8]), fixed.standard_normal((24, 8))
@@ -32,10 +31,10 @@ def labelling(number: int) -> World:
         right = labels[node if number % 2 else (x @ prototypes.T - (prototypes**2).sum(axis=1) / 2).argmax(axis=1)]
         return Population(pl.DataFrame(x), 0.1 + 0.8 * np.eye(actions)[right], np.full((rows, actions), 1 / actions))
 
-    return World(f"labelling {number}", "", tuple(f"a{own}" for own in range(actions)), sample, yes_no)
+    return TableWorld(f"labelling {number}", "", tuple(f"a{own}" for own in range(actions)), sample, yes_no)
 
 
-def weak_effect(number: int) -> World:
+def weak_effect(number: int) -> TableWorld:
     """A small linear effect, under a main effect that is twenty times as large and has several shapes."""
     fixed = np.random.default_rng([2028, number])
     slopes, parts = fixed.standard_normal((8, 3)) / 8**0.5, [shape(fixed, 8, 1) for _ in range(4)]
@@ -45,7 +44,7 @@ def weak_effect(number: int) -> World:
         frame = pl.DataFrame(x).with_columns(kind="k" + pl.Series(level).cast(pl.String))
         return Population(frame, 2 * sum(own(x, level) for own in parts) + 0.2 * x @ slopes, np.full((rows, 3), 1 / 3))
 
-    return World(f"weak effect {number}", "", ("a0", "a1", "a2"), sample, gaussian)
+    return TableWorld(f"weak effect {number}", "", ("a0", "a1", "a2"), sample, gaussian)
 
 
 # kind: its worlds by number, how many of them, and the rows of each

@@ -8,8 +8,7 @@ from measure import finish, header, row, side_by_side
 from scipy.stats import rankdata
 
 import fnpg_cli
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 # The name, the world, the column to group by, and further options
 CASES = [
@@ -64,7 +63,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=200)
     given, missed = parser.parse_args(), []
     titles = "Effects covered", "On a fresh log", "In a group", "AUTOC covered", "On a fresh log"
-    header("World", *titles, "Targeting claimed", "On a fresh log", "One rule")
+    header("TableWorld", *titles, "Targeting claimed", "On a fresh log", "One rule")
     for name, *case in CASES:
         trials = side_by_side(trial, [(*case, given.rows, seed) for seed in range(given.seeds)])
         rates = {key: np.mean([own[key] for own in trials]) for key in trials[0]}

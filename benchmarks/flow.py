@@ -9,8 +9,7 @@ from measure import finish, header, row, side_by_side
 from quality import own_choices
 
 from fnpg_cli.nuisance.components import components_for
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 WRONG = "wrong start"
 # The adjusted columns are among those on which the best action depends.
@@ -40,7 +39,9 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, default=10_000)
     parser.add_argument("--seeds", type=int, default=8)
     given, missed = parser.parse_args(), []
-    header("Case", "World", "Start's regret", "After the flow", "Gain", "Its standard error", "Fits that it changed")
+    header(
+        "Case", "TableWorld", "Start's regret", "After the flow", "Gain", "Its standard error", "Fits that it changed"
+    )
     for case in CASES:
         start, flowed = np.transpose(side_by_side(trial, [(*case, given.rows, seed) for seed in range(given.seeds)]))
         gain, error = (start - flowed).mean(), (start - flowed).std(ddof=1) / np.sqrt(given.seeds)

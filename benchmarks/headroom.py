@@ -13,8 +13,7 @@ from random_worlds import random_world
 
 import fnpg_cli
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 TIMES = (1, 2, 4, 10)
 FIRST_WORLD, LARGE_ROWS = 100, 100_000

@@ -12,8 +12,7 @@ import numpy as np
 from measure import finish, header, row, side_by_side
 
 import fnpg_cli
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 # world: rows to fit on, rows to evaluate on, roles
 SOUND = {
@@ -72,7 +71,7 @@ def means(trial: Callable[[str, int], dict[str, float]], world: str, seeds: int)
 def sound_table(worlds: list[str], seeds: int) -> list[str]:
     """Returns the targets that were missed."""
     header(
-        *("World", "DR covers", "IPS", "SNIPS", "Normal interval covers", "Width / normal"),
+        *("TableWorld", "DR covers", "IPS", "SNIPS", "Normal interval covers", "Width / normal"),
         *("Fit's lower limit too high", "Fit's bias, in errors", "Claims a lift over the best constant"),
         "Verdict withdrawn",
     )
@@ -99,7 +98,7 @@ def sound_table(worlds: list[str], seeds: int) -> list[str]:
 
 
 def flawed_table(worlds: list[str], seeds: int) -> list[str]:
-    header("World", "Gate passed, on fit's figures", "On a fresh log", "Verdict withdrawn")
+    header("TableWorld", "Gate passed, on fit's figures", "On a fresh log", "Verdict withdrawn")
     missed = []
     for world in worlds:
         mean = means(flawed_trial, world, seeds)

@@ -13,8 +13,7 @@ from scipy.optimize import linprog
 import fnpg_cli
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.worlds.named import WORLDS, draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import WORLDS, draw, population
 
 TREATED = WORLDS["uplift"].actions[1]
 OFFERS = {"discount": 2.0, "free shipping": 1.0, "loyalty points": 0.5}
@@ -77,7 +76,7 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, default=40_000)
     parser.add_argument("--seeds", type=int, default=4)
     given, missed = parser.parse_args(), []
-    header("World", "Limits", "Share of the exact gain", "Worst seed", "Largest overshoot, in errors")
+    header("TableWorld", "Limits", "Share of the exact gain", "Worst seed", "Largest overshoot, in errors")
     for world, limits, options in CASES:
         gain, over = np.transpose(
             side_by_side(trial, [(world, options, given.rows, seed) for seed in range(given.seeds)])

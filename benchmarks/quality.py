@@ -16,10 +16,9 @@ from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.models.terms import Outputs
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 TASKS = [
     *(("campaign", 1000), ("campaign", 8000), ("linear", 5000), ("nonlinear", 1000), ("nonlinear", 10_000)),
@@ -31,7 +30,7 @@ TASKS = [
 def own_choices(drawn, truth, seed: int, policy_class: str = "tree", adjust: tuple = ()) -> dict[str, np.ndarray]:
     """What `fnpg fit` and `fnpg predict` decide, and what they would decide if the flow were skipped."""
     with open_table([drawn.log]) as table, open_table([truth.features]) as new:
-        layout = find_layout(table, Roles(adjust=adjust))
+        layout = find_layout(table, Reading(Roles(adjust=adjust)))
         log, x = read_log(table, layout), np.concatenate([batch.x for batch in feature_batches(new, layout)])
     setup = Setup.of(log, layout, Settings(policy_class, seed=seed))
     with using(1) as cores:
@@ -74,7 +73,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     peers = () if options.no_peers else tuple(PEERS)
     names, results = ["fnpg", "Start alone", *peers], {}
-    header("World", "Rows", *names)
+    header("TableWorld", "Rows", *names)
     for world, rows in TASKS:
         trials = side_by_side(trial, [(world, rows, seed, peers) for seed in range(options.seeds)])
         mean = results[f"{world}, {rows:,}"] = {name: np.mean([found[name] for found in trials]) for name in names}

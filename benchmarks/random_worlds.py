@@ -8,7 +8,8 @@ import polars as pl
 from numpy.random import Generator, default_rng
 from scipy.special import expit
 
-from fnpg_cli.worlds.world import Population, World, gaussian, softmax, yes_no
+from fnpg_cli.core.arrays import softmax
+from fnpg_cli.worlds.world import Population, TableWorld, gaussian, yes_no
 
 LEVELS = 16  # of the one category
 
@@ -36,7 +37,7 @@ def spending(rng: Generator, mean: np.ndarray) -> np.ndarray:
     return mean * yes_no(rng, np.full(len(mean), 0.4)) * rng.gamma(2, 1.25, len(mean))
 
 
-def random_world(number: int) -> World:
+def random_world(number: int) -> TableWorld:
     rng = default_rng([2026, number])
     features, actions = rng.choice([4, 8, 12, 25]), rng.choice([2, 2, 3, 3, 4, 6, 10])
     effects = [shape(rng, features, actions) for _ in range(rng.choice([0, 1, 2, 3], p=[0.1, 0.45, 0.3, 0.15]))]
@@ -58,4 +59,6 @@ def random_world(number: int) -> World:
         logging = softmax(habit_size * habit(x, level), 0.15 / actions)
         return Population(frame, link(main_size * main(x, level) + constants + effect), logging)
 
-    return World(f"random-{number}", "drawn at random", tuple(f"a{place}" for place in range(actions)), sample, reward)
+    return TableWorld(
+        f"random-{number}", "drawn at random", tuple(f"a{place}" for place in range(actions)), sample, reward
+    )

@@ -8,8 +8,7 @@ import polars as pl
 from measure import finish, header, row, side_by_side
 
 import fnpg_cli
-from fnpg_cli.worlds.named import WORLDS, draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import WORLDS, draw, population
 
 ROUNDS, EXPLORE = 5, 0.1
 

@@ -9,8 +9,8 @@ from distributed import LocalCluster
 from measure import FNPG, command, finish, header, row
 
 import fnpg_cli
+from fnpg_cli.worlds.named import population
 from fnpg_cli.worlds.synthetic import nonlinear
-from fnpg_cli.worlds.truth import population
 from fnpg_cli.worlds.world import batches
 
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.evaluation.estimation import Estimation
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.tally import POLICY, Tally
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 CASES = [(2000, 0.2, 0.5), (2000, 1.0, 1.0), (20_000, 0.2, 1.0), (20_000, 1.0, 0.5)]  # rows, effect, confounding
@@ -36,8 +36,8 @@ def both(rows: int, effect: float, confounding: float) -> tuple[float, float]:
     predicted = np.column_stack([predictions["ml_g0"], predictions["ml_g1"]])
     estimated, unit = np.column_stack([1 - chance, chance]), np.arange(rows)
     logged = estimated[unit, untreated]
-    scored = ScoredRows(untreated, reward, logged, np.ones(rows), unit, predicted, np.zeros(2), estimated)
-    ours = Estimation(Tally.of(scored, one_hot(0 * untreated, 2), np.zeros(0)))
+    scored = ScoredRows(untreated, reward, logged, np.ones(rows), unit, predicted, 2, np.zeros(2), estimated)
+    ours = Estimation(Tally.of(scored, {POLICY: one_hot(0 * untreated, 2)}, np.zeros(0)))
     lift = ours.lift_over_logging().estimate
     return ours.sensitivity(None).robustness_value(lift), float(theirs.sensitivity_params["rv"][0])
 

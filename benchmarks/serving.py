@@ -60,7 +60,13 @@ def wide(folder: Path) -> list[str]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         header(
-            "World", "Rows of the log", "MB", "Rows a second", "Time / LightGBM's", "decide, ms", "One-row predict, ms"
+            "TableWorld",
+            "Rows of the log",
+            "MB",
+            "Rows a second",
+            "Time / LightGBM's",
+            "decide, ms",
+            "One-row predict, ms",
         )
         missed = [miss for world, rows in LOGS.items() for miss in serve(Path(scratch), world, rows)]
         missed += wide(Path(scratch))

@@ -13,9 +13,8 @@ import polars as pl
 from measure import FNPG, Cost, command, finish, header, row, timed
 from peers import PEERS, arguments
 
-from fnpg_cli.worlds.named import draw
+from fnpg_cli.worlds.named import draw, population
 from fnpg_cli.worlds.synthetic import nonlinear
-from fnpg_cli.worlds.truth import population
 
 missed: list[str] = []
 

@@ -1,4 +1,4 @@
-"""Write commands.md from each command's --help."""
+"""Write commands.md from each command's --help, and from the table of conflicts."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from fnpg_cli.commands.app import app
+from fnpg_cli.core.conflicts import CONFLICTS
 
 
 def reference() -> str:
@@ -15,7 +16,18 @@ def reference() -> str:
     for words in [[], *([name] for name in get_command(app).commands)]:
         text = CliRunner().invoke(app, [*words, "--help"], terminal_width=110).output
         pages.append(f"## {' '.join(['fnpg', *words])}\n\n```text\n{text}```\n")
-    return "\n".join(pages)
+    return "\n".join([*pages, conflicts()])
+
+
+def conflicts() -> str:
+    def named(option: str) -> str:
+        return " with ".join(f"`{term}`" if term[0] == "-" or "=" in term else term for term in option.split(" with "))
+
+    lines = ["## Options that cannot go together\n", "| this | with this | because | what to do |", "|---|---|---|---|"]
+    for conflict in CONFLICTS:
+        options = ", ".join(map(named, conflict.options))
+        lines.append(f"| {options} | {named(conflict.other)} | {conflict.why} | {conflict.remedy}. |")
+    return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":

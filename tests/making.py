@@ -15,14 +15,17 @@ import pytest
 import fnpg_cli
 from fnpg_cli.commands.app import main
 from fnpg_cli.core.cores import using
+from fnpg_cli.core.flags import from_keywords
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import train
 from fnpg_cli.learning.settings import Settings
+from fnpg_cli.logs.actions import ActionSet
+from fnpg_cli.logs.items import with_item_file
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.report.console import flag_warnings
 
 
@@ -41,16 +44,20 @@ def two_way_policy():
     return fnpg_cli.fit(two_way())
 
 
+def reading(**flags):
+    return with_item_file(from_keywords(Reading, flags, {}))
+
+
 def as_log(frame, **roles):
     with open_table([frame]) as table:
-        layout = find_layout(table, Roles(**roles))
+        layout = find_layout(table, reading(**roles))
         return read_log(table, layout)
 
 
 def trained(log, **settings):
     with using(2) as cores:
         counts, span = tuple(np.bincount(log.action)), (log.reward.min(), log.reward.max())
-        layout = Layout(Roles(), log.features, log.actions, len(log), counts, span)
+        layout = Layout(Roles(), log.features, ActionSet(log.actions, counts), len(log), span)
         return train(log, Setup.of(log, layout, Settings(**settings)), cores)
 
 

@@ -1,23 +1,26 @@
 """Evaluating a policy, and the gate on its lift."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
-from fnpg_cli.api.arguments import Data, as_amounts, as_codes, as_label, as_roles, as_seed, as_sources
+from fnpg_cli.api.arguments import Data, Names, ValuedLogKeywords, as_sources
 from fnpg_cli.api.policy import Policy
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.flags import from_keywords, in_use
 from fnpg_cli.core.progress import Progress, silent
+from fnpg_cli.files.frames import Sources
 from fnpg_cli.jobs.dask import require_dask
-from fnpg_cli.jobs.shards import Shards, catalogue_on_dask, local_shards
-from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.jobs.shards import Shards, local_shards
 from fnpg_cli.jobs.subjects import Subject
-from fnpg_cli.logs.roles import Roles, is_given
+from fnpg_cli.logs.roles import Reading
+from fnpg_cli.options import EvaluateOptions
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json, evaluation_json
+
+_WITHOUT_A_LOG = "--require-lift", "--allow", "--confidence", "--seed", "--threads"
 
 
 def evaluate(
@@ -28,48 +31,36 @@ def evaluate(
     require_lift: float | None = None,
     cost: Mapping[str, float] | None = None,
     control: str | None = None,
-    allow: str | Sequence[str] = (),
+    allow: Names = (),
     confidence: float = 0.95,
     seed: int = 0,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-    **roles: Any,
+    **roles: Unpack[ValuedLogKeywords],
 ) -> Json:
     """A policy's value on `logs`, or without them its held-out value from `fit`.
 
     A policy is a Policy, a file, "always=ACTION" or "column=COL". With `require_lift`, see ["gate"]["met"].
     """
-    if not 0.5 <= confidence < 1:
-        raise FnpgError(f"--confidence is {confidence:g}. Give a level from 0.5 to below 1, such as 0.95.")
-    if require_lift is not None and not math.isfinite(require_lift):
-        raise FnpgError(f"--require-lift is {require_lift}. Give a finite lift in reward units, such as 0.")
-    subject, given, allowed = _subject(policy), as_roles(roles), as_codes(allow)
+    options, subject = from_keywords(EvaluateOptions, roles, locals()), _subject(policy)
+    check_conflicts(*in_use(options))
     if logs is None:
-        asked = {
-            "against": against,
-            "cost": cost or None,
-            "control": control,
-            "scheduler": scheduler,
-        } | given.as_options()
-        flags = [f"--{name.replace('_', '-')}" for name, value in asked.items() if is_given(value)]
+        flags = ["--against"] * (against is not None) + [flag for flag in in_use(options) if flag not in _WITHOUT_A_LOG]
         if flags or subject.fitted is None:
             raise FnpgError(f"{flags[0] if flags else subject.name} needs a log. Name one after the policy.")
-        summary = summaries.fit_json(subject.fitted, confidence, allowed)
+        summary = summaries.fit_json(subject.fitted, confidence, options.allow)
     else:
-        from fnpg_cli.jobs.evaluate import EvaluateRequest
         from fnpg_cli.jobs.evaluate import evaluate as run
 
-        other = None if against is None else _subject(against)
+        other, reading = None if against is None else _subject(against), options.reading
         if fitted := subject.fitted or (other and other.fitted):
-            given = replace(given, events=fitted.layout.event_style)
-            if fitted.layout.catalogue and scheduler is not None:
-                raise catalogue_on_dask()
-        request = EvaluateRequest(subject, other, given, as_amounts(cost), as_label(control), as_seed(seed))
-        with _shards(as_sources(logs), given, threads, scheduler) as shards:
-            found = run(request, shards, progress)
-        summary = evaluation_json(found.layout, found.evaluation, "log", found.notices, allowed, confidence)
-        summary |= {"policy": subject.name, "costs": dict(found.costs)}
+            check_conflicts(*in_use(options), fitted.layout.action_set.term)
+            reading = reading.with_events(fitted.layout.event_style)
+        with _shards(as_sources(logs), reading, options) as shards:
+            found = run([subject, *filter(None, [other])], options, shards, progress)
+        summary = evaluation_json(found.layout, found.evaluation, "log", found.notices, options.allow, confidence)
+        summary |= {"policy": subject.name, "costs": dict(found.layout.money.cost)}
         if other:
             summary["lift"]["against"]["policy"] = other.name
     if require_lift is not None:
@@ -83,10 +74,10 @@ def _subject(policy: Policy | str | Path) -> Subject:
     return Subject.of(policy._fitted if isinstance(policy, Policy) else policy)
 
 
-def _shards(logs: Sources, roles: Roles, threads: int | None, scheduler: str | None) -> AbstractContextManager[Shards]:
-    if scheduler is None:
-        return local_shards(logs, roles, threads)
+def _shards(logs: Sources, reading: Reading, options: EvaluateOptions) -> AbstractContextManager[Shards]:
+    if options.scheduler is None:
+        return local_shards(logs, reading, options.threads)
     require_dask()
     from fnpg_cli.jobs.dask.remote import connect
 
-    return connect(scheduler, logs, roles, threads)
+    return connect(options.scheduler, logs, reading, options.threads)

@@ -1,49 +1,41 @@
 """Fitting and loading a policy, and all that can be asked of one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, Unpack, overload
 
 import polars as pl
 
 from fnpg_cli.api.arguments import (
     Data,
-    as_amounts,
-    as_codes,
-    as_label,
-    as_labels,
-    as_names,
-    as_roles,
-    as_seed,
+    Names,
+    PredictKeywords,
+    ValuedLogKeywords,
     as_sources,
     check_not_terminal,
     check_output_format,
     warn_of,
     with_items,
 )
-from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.atomic import write_whole
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.flags import as_labels, as_seed, from_keywords, in_use
 from fnpg_cli.core.objects import absolute
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.destinations import check_outputs
 from fnpg_cli.files.output import open_output
 from fnpg_cli.jobs.dask import require_dask
-from fnpg_cli.jobs.decide import OneAtATime
 from fnpg_cli.jobs.export import export_onnx, export_rules
-from fnpg_cli.jobs.predict import PredictRequest, predict
-from fnpg_cli.jobs.rank import rank
-from fnpg_cli.jobs.serving import Serving
-from fnpg_cli.jobs.shards import catalogue_on_dask
-from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.catalogue import needs_catalogue
-from fnpg_cli.logs.roles import CANDIDATES, SPELLING
+from fnpg_cli.options import FitOptions, PredictOptions
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.report.page import render_page
+from fnpg_cli.serving.one_row import OneAtATime
+from fnpg_cli.serving.predict import predict
+from fnpg_cli.serving.request import PredictRequest
+from fnpg_cli.serving.serving import Serving
 from fnpg_cli.store.file import read_policy, write_policy
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -74,10 +66,10 @@ class Policy:
         return summaries.fit_json(self._fitted)
 
     @overload
-    def predict(self, rows: Data, *, output: str | Path, **options: Any) -> Json: ...
+    def predict(self, rows: Data, *, output: str | Path, **options: Unpack[PredictKeywords]) -> Json: ...
 
     @overload
-    def predict(self, rows: Data, **options: Any) -> pl.DataFrame: ...
+    def predict(self, rows: Data, **options: Unpack[PredictKeywords]) -> pl.DataFrame: ...
 
     def predict(
         self,
@@ -86,9 +78,9 @@ class Policy:
         sample: bool = False,
         explore: float | None = None,
         key: str | None = None,
-        exclude: str | Sequence[str] = (),
+        exclude: Names = (),
         scores: bool = False,
-        keep: str | Sequence[str] = (),
+        keep: Names = (),
         seed: int = 0,
         threads: int | None = None,
         output: str | Path | None = None,
@@ -97,28 +89,21 @@ class Policy:
         **reading: Any,
     ) -> pl.DataFrame | Json:
         """The decisions, with warnings as Python warnings. With `output` it writes them, and returns the JSON."""
-        check_output_format(output, output_format)
-        sources, serving = as_sources(rows), Serving.of(self._fitted, sample, explore, as_labels(exclude))
-        options = replace(as_roles(reading, (*SPELLING, *CANDIDATES)), events=self._fitted.layout.event_style)
-        request = PredictRequest(
-            self._fitted, serving, as_names(keep), key, options, as_seed(seed), scores, explore is not None
-        )
-        run = rank if self._fitted.layout.catalogue else predict
-        if scheduler is not None:
-            if self._fitted.layout.catalogue:
-                raise catalogue_on_dask()
+        options, sources = from_keywords(PredictOptions, reading, locals()), as_sources(rows)
+        check_output_format(output, options.output_format)
+        check_conflicts(*in_use(options), self._fitted.layout.action_set.term)
+        request, run = PredictRequest.of(self._fitted, options), predict
+        if options.scheduler is not None:
             require_dask()
-            from fnpg_cli.jobs.dask.predict import predict_on_dask
-
-            run = partial(predict_on_dask, scheduler)
+            from fnpg_cli.jobs.dask.predict import predict_on_dask as run
         if output is None:
             frames: list[pl.DataFrame] = []
-            warn_of(run(sources, request, frames.append, threads).warnings(request))
+            warn_of(run(sources, request, frames.append).warnings(request))
             return pl.concat(frames)
-        check_outputs([output], [self._file, *with_items(sources, reading)])
-        with open_output(output, output_format) as writer:
-            counts = run(sources, request, writer.write, threads)
-            writer.converted = {name: own.converted for name, own in counts.kept.items() if own.converted}
+        check_outputs([output], [self._file, *with_items(sources, options.reading)])
+        with open_output(output, options.output_format) as writer:
+            counts = run(sources, request, writer.write)
+            writer.converted = {name: kept.converted for name, kept in counts.kept.items() if kept.converted}
         return summaries.decisions_json(request, counts, writer.notices)
 
     def decide(
@@ -129,23 +114,20 @@ class Policy:
         sample: bool = False,
         explore: float | None = None,
         key: object = None,
-        exclude: str | Sequence[str] = (),
+        exclude: Names = (),
         seed: int = 0,
     ) -> Json:
         """One decision: its `action`, `propensity` and `probabilities`. Without a `key`, each call draws afresh.
 
         A catalogue's policy takes the context as `row`, and a dict for each of the `candidates`.
         """
-        if candidates is not None and not self._fitted.layout.catalogue:
-            raise needs_catalogue("candidates=")
+        if candidates is not None:
+            check_conflicts("candidates=", self._fitted.layout.action_set.term)
         options = sample, explore, as_labels(exclude)
         if (ready := self._ready.get(options)) is None:
             ready = OneAtATime.of(self._fitted, Serving.of(self._fitted, *options))
             self._ready = dict([*self._ready.items(), (options, ready)][-_KEPT_OPTIONS:])
-        if self._fitted.layout.catalogue:
-            decision, notices = ready.decide_among(row, candidates, key, as_seed(seed))
-        else:
-            decision, notices = ready.decide(row, key, as_seed(seed))
+        decision, notices = ready.decide(row, candidates, key, as_seed(seed))
         warn_of([*ready.serving.notices, *notices])
         return decision
 
@@ -159,8 +141,14 @@ class Policy:
     ) -> Json:
         """What `fnpg diagnose --json` prints. With `html`, also writes the report page."""
         check_outputs([html], [self._file, *self._logs, truth])
-        known = None
+        known, layout = None, self._fitted.layout
         if truth is not None:
+            check_conflicts(
+                "--truth",
+                layout.action_set.term,
+                *in_use(layout.roles),
+                *["--scheduler"] * (self._fitted.partitions > 1),
+            )
             from fnpg_cli.jobs.diagnose import diagnose_with_truth
 
             known = diagnose_with_truth(self._fitted, truth, threads, progress)
@@ -171,8 +159,7 @@ class Policy:
 
     def explain(self, *, depth: int = 3) -> Json:
         """What `fnpg explain --json` prints."""
-        if self._fitted.layout.catalogue and depth != 3:
-            raise FnpgError("--depth is for rules, and a catalogue has none: its items come and go. Leave it out.")
+        check_conflicts(*["--depth"] * (depth != 3), self._fitted.layout.action_set.term)
         return summaries.explanation_json(self._fitted, depth)
 
     def export(self, to: str, *, depth: int = 3, table: str = "rows", output: str | Path | None = None) -> Any:
@@ -180,17 +167,10 @@ class Policy:
         if to not in ("sql", "json", "onnx"):
             raise FnpgError(f"Cannot export to {quote(to)}. Choose sql, json or onnx.")
         check_outputs([output], [self._file, *self._logs])
+        check_conflicts(f"--to {to}", *["--depth"] * (depth != 3), *["--table"] * (table != "rows"))
+        check_conflicts(f"--to {to}", self._fitted.layout.action_set.term)
         if to == "onnx":
-            if depth != 3 or table != "rows":
-                raise FnpgError(
-                    "--depth and --table are for rules, and --to onnx writes the whole policy. Leave them out."
-                )
             check_not_terminal(output, "an ONNX model")
-        elif self._fitted.layout.catalogue:
-            raise FnpgError(
-                f"--to {to} cannot work with a catalogue: a rule names its action, and these are chosen among "
-                "candidates that come and go. Export it --to onnx."
-            )
         content, notices = export_onnx(self._fitted) if to == "onnx" else export_rules(self._fitted, to, depth, table)
         if output is not None:
             write_whole(output, content.encode() if isinstance(content, str) else content)
@@ -217,41 +197,27 @@ def fit(
     cost: Mapping[str, float] | None = None,
     capacity: Mapping[str, float] | None = None,
     budget: float | None = None,
-    guardrail: str | Sequence[str] = (),
+    guardrail: Names = (),
     control: str | None = None,
-    allow: str | Sequence[str] = (),
+    allow: Names = (),
     seed: int = 0,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-    **roles: Any,
+    **roles: Unpack[ValuedLogKeywords],
 ) -> Policy:
     """Learn a policy. Each option of `fnpg fit` is a keyword: action="arm", ignore=["id"], minimize=True, ..."""
-    from fnpg_cli.jobs.fit import fit as run
-
-    guardrails, sources, given = tuple(map(Guardrail.parse, as_names(guardrail))), as_sources(logs), as_roles(roles)
-    given = replace(given, outcome=(*given.outcome, *(own.column for own in guardrails)))
-    settings = Settings(
-        policy_class=policy_class,
-        method=method,
-        entropy=entropy,
-        seed=as_seed(seed),
-        costs=as_amounts(cost),
-        capacities=as_amounts(capacity),
-        budget=budget,
-        allowed=as_codes(allow),
-        guardrails=guardrails,
-        control=as_label(control),
-    )
+    options, sources = from_keywords(FitOptions, roles, locals()), as_sources(logs)
+    check_conflicts(*in_use(options))
     check_not_terminal(output, "a policy file")
-    check_outputs([output], inputs := with_items(sources, roles))
-    if scheduler is not None:
+    check_outputs([output], inputs := with_items(sources, options.reading))
+    if options.scheduler is None:
+        from fnpg_cli.jobs.fit import fit as run
+    else:
         require_dask()
-        from fnpg_cli.jobs.dask.fit import fit_on_dask
-
-        run = partial(fit_on_dask, scheduler)
+        from fnpg_cli.jobs.dask.fit import fit_on_dask as run
     paths = [absolute(source) for source in inputs if isinstance(source, str | Path)]
-    policy = Policy(run(sources, given, settings, threads, progress), logs=paths)
+    policy = Policy(run(sources, options, progress), logs=paths)
     if output is not None:
         policy.save(output)
     return policy

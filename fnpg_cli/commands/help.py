@@ -5,17 +5,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 from fnpg_cli.commands.repeats import RepeatAware
-
-# Topics, in the order in which they are shown. Options are given one as their `rich_help_panel`.
-OPTIONS = "Options"
-ROLES = "What the log's columns mean"
-CATALOGUE = "Catalogues: actions with features"
-LEARNING = "Learning"
-LIMITS = "Costs and limits"
-EFFECTS = "Effects and other outcomes"
-READING = "Reading files (rarely needed)"
-RUNNING = "Running"
-_TOPICS = OPTIONS, ROLES, CATALOGUE, LEARNING, LIMITS, EFFECTS, READING, RUNNING
+from fnpg_cli.core.flags import Topic
 
 
 class Command(RepeatAware):
@@ -26,10 +16,10 @@ class Command(RepeatAware):
         with formatter.section("Arguments"):
             # An old Typer with a new Click loses the help of arguments.
             formatter.write_dl([(argument.metavar, argument.help or "") for argument in self._arguments()])
-        topics: dict[str, list[tuple[str, str]]] = {topic: [] for topic in _TOPICS}
+        topics: dict[str, list[tuple[str, str]]] = {topic: [] for topic in Topic}
         for parameter in self.get_params(ctx):
             if parameter.param_type_name == "option" and (record := parameter.get_help_record(ctx)):
-                usual = RUNNING if parameter.name == "help" else OPTIONS
+                usual = Topic.RUNNING if parameter.name == "help" else Topic.OPTIONS
                 topics[getattr(parameter, "rich_help_panel", None) or usual].append(record)
         for topic, records in topics.items():
             if records:

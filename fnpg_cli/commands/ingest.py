@@ -4,15 +4,14 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Seed, Threads, check_one_output
-from fnpg_cli.commands.roles import Logs, OutputFormat, with_roles
-from fnpg_cli.logs.roles import VALUING, Roles
+from fnpg_cli.commands.options import Json, Keywords, Logs, Quiet, check_one_output, with_options
+from fnpg_cli.options import IngestOptions
 from fnpg_cli.report.console import print_result, progress
 
 EXAMPLES = """fnpg ingest campaign.csv --action offer --reward revenue -o clean.parquet"""
 
 
-@with_roles
+@with_options(IngestOptions)
 def ingest(
     logs: Logs,
     *,
@@ -20,12 +19,9 @@ def ingest(
         str | None,
         typer.Option("--output", "-o", metavar="FILE", help="Write a canonical log, which fit takes with no flags."),
     ] = None,
-    output_format: OutputFormat = None,
-    roles: Roles,
+    options: Keywords,
     json: Json = False,
     quiet: Quiet = False,
-    seed: Seed = 0,
-    threads: Threads = None,
 ) -> None:
     """Check and summarize logs; with -o, write them in canonical form."""
     from fnpg_cli import api
@@ -33,13 +29,5 @@ def ingest(
 
     check_one_output(json, output)
     with progress(quiet or output == "-") as stage:
-        summary = api.ingest(
-            logs,
-            output=output,
-            output_format=output_format,
-            seed=seed,
-            threads=threads,
-            progress=stage,
-            **{name: value for name, value in roles.as_options().items() if name not in VALUING},
-        )
+        summary = api.ingest(logs, output=output, progress=stage, **options)
     print_result(summary, json, quiet or output == "-", lambda: print_summary(summary))

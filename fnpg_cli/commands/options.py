@@ -1,12 +1,101 @@
-"""Options that several commands share."""
+"""The options of the command line, made from the records that declare them."""
 
+import functools
+import inspect
 import os
-from typing import Annotated
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, Literal, cast, get_args
 
 import typer
 
-from fnpg_cli.commands.help import EFFECTS, LIMITS, RUNNING
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.flags import Declared, Topic, as_flag, declared
+
+Keywords = dict[str, Any]  # for the Python API
+Command = Callable[..., None]
+
+Logs = Annotated[
+    list[str], typer.Argument(metavar="LOGS...", help="Files, folders, globs or URLs; - is standard input.")
+]
+Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]
+PolicyFile = Annotated[str, typer.Argument(metavar="POLICY", help="A policy file written by fit.")]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=Topic.RUNNING)
+]
+Quiet = Annotated[
+    bool,
+    typer.Option(
+        "--quiet", "-q", help="No progress and no summary; warnings still show.", rich_help_panel=Topic.RUNNING
+    ),
+]
+
+
+def with_options(record: type) -> Callable[[Command], Command]:
+    """Replace a command's parameter `options: Keywords` by an option for each of the record's flags."""
+    flags, keyword = declared(record), inspect.Parameter.KEYWORD_ONLY
+
+    def decorated(command: Command) -> Command:
+        parameters = []
+        for parameter in inspect.signature(command, eval_str=True).parameters.values():
+            if parameter.name == "options":
+                parameters += [_parameter(*item) for item in flags.items()]
+            else:
+                parameters.append(parameter.replace(kind=keyword))
+
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            options = {name: arguments.pop(name) for name in flags}
+            for name in (name for name, found in flags.items() if isinstance(found.default, dict)):
+                options[name] = _amounts(options[name] or (), as_flag(name), str(flags[name].flag.metavar))
+            command(options=options, **arguments)
+
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorated
+
+
+def check_one_output(json: bool, output: str | None, flag: str = "-o") -> None:
+    check_conflicts(*["--json"] * json, f"{flag} {output}")
+
+
+def _parameter(name: str, found: Declared) -> inspect.Parameter:
+    flag, default, literal = found.flag, found.default, cast(Any, Literal)
+    kind: Any
+    if isinstance(default, tuple | dict):
+        kind, default = list[str], None
+    else:  # text, wherever text is among what the API takes
+        kinds = get_args(found.kind) or (found.kind,)
+        kind = literal[flag.choices] if flag.choices else str if {str, Any} & set(kinds) else kinds[0]
+    option = typer.Option(
+        as_flag(name),
+        metavar=flag.metavar,
+        help=flag.help,
+        min=flag.least,
+        max=flag.most,
+        callback=_limit_threads if name == "threads" else None,
+        rich_help_panel=flag.topic,
+    )
+    annotation = Annotated[kind if default is not None else kind | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+
+
+def _amounts(pairs: Iterable[str], flag: str, form: str) -> dict[str, float]:
+    amounts: dict[str, float] = {}
+    for pair in pairs:
+        action, equals, number = pair.rpartition("=")  # a label may hold = itself
+        if action in amounts:
+            raise FnpgError(f"{flag} names {action!r} twice. Give each action once.")
+        try:
+            amount = float(number[:-1]) / 100 if form.endswith("SHARE") and number.endswith("%") else float(number)
+        except ValueError:
+            equals = ""
+        if not equals:
+            raise FnpgError(f"{flag} {pair!r} is not of the form {form}. Write it like {flag} email=0.2.")
+        amounts[action] = amount
+    return amounts
 
 
 def _limit_threads(threads: int | None) -> int | None:
@@ -15,70 +104,3 @@ def _limit_threads(threads: int | None) -> int | None:
         for name in ("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ[name] = str(threads)
     return threads
-
-
-def check_one_output(json: bool, output: str | None, flag: str = "-o") -> None:
-    if json and output == "-":
-        raise FnpgError(f"--json and {flag} - cannot share standard output. Name a file with {flag}.")
-
-
-def amounts_of(pairs: list[str] | None, flag: str, what: str) -> dict[str, float]:
-    amounts: dict[str, float] = {}
-    for pair in pairs or ():
-        action, equals, number = pair.rpartition("=")  # a label may hold = itself
-        if action in amounts:
-            raise FnpgError(f"{flag} names {action!r} twice. Give each action once.")
-        try:
-            amount = float(number[:-1]) / 100 if what == "SHARE" and number.endswith("%") else float(number)
-        except ValueError:
-            equals = ""
-        if not equals:
-            raise FnpgError(f"{flag} {pair!r} is not of the form ACTION={what}. Write it like {flag} email=0.2.")
-        amounts[action] = amount
-    return amounts
-
-
-Allow = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="CODE", help="Show this warning, but let it leave the verdict and the gate alone; repeatable."
-    ),
-]
-Control = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ACTION",
-        help="Measure effects from this action. Default: one named like control, none or 0; else the commonest.",
-        rich_help_panel=EFFECTS,
-    ),
-]
-Cost = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="ACTION=AMOUNT",
-        help="An action's cost, in reward units unless --reward-value is given; repeatable.",
-        rich_help_panel=LIMITS,
-    ),
-]
-Depth = Annotated[int, typer.Option(min=1, metavar="N", help="The most questions that a rule may ask, up to 4.")]
-PolicyFile = Annotated[str, typer.Argument(metavar="POLICY", help="A policy file written by fit.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=RUNNING)]
-Quiet = Annotated[
-    bool,
-    typer.Option("--quiet", "-q", help="No progress and no summary; warnings still show.", rich_help_panel=RUNNING),
-]
-Seed = Annotated[
-    int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of every random choice.", rich_help_panel=RUNNING)
-]
-Threads = Annotated[
-    int | None,
-    typer.Option(
-        min=1, metavar="N", callback=_limit_threads, help="Cores to use; all by default.", rich_help_panel=RUNNING
-    ),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at this address.", rich_help_panel=RUNNING
-    ),
-]

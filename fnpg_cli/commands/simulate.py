@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from fnpg_cli.commands.options import Json, Quiet, Seed, check_one_output
+from fnpg_cli.commands.options import Json, Keywords, Quiet, check_one_output, with_options
 from fnpg_cli.core.text import plain
-from fnpg_cli.files.options import OutputFormat
+from fnpg_cli.options import SimulateOptions
 from fnpg_cli.report.console import console, print_json, progress
 
 # Spelled out, because the worlds' imports would slow down --help.
@@ -18,19 +18,14 @@ _WORLDS = (
 EXAMPLES = """fnpg simulate campaign --rows 20000 -o logs.parquet --truth truth.parquet"""
 
 
+@with_options(SimulateOptions)
 def simulate(
     world: Annotated[str, typer.Argument(metavar="WORLD", help=_WORLDS)],
-    rows: Annotated[int, typer.Option(min=1, metavar="N", help="Rows in the log; of a catalogue, decisions.")] = 10_000,
+    *,
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="FILE", help="Where to write the log; - is standard output.")
     ] = "-",
-    truth: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Also write fresh rows with every action's true mean reward.")
-    ] = None,
-    seed: Seed = 0,
-    output_format: Annotated[
-        OutputFormat | None, typer.Option(help="Format of the log; by default its extension decides.")
-    ] = None,
+    options: Keywords,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -39,9 +34,8 @@ def simulate(
 
     check_one_output(as_json, output)
     with progress(quiet or output == "-") as stage:
-        result = api.simulate(
-            world, rows=rows, output=output, output_format=output_format, truth=truth, seed=seed, progress=stage
-        )
+        result = api.simulate(world, output=output, progress=stage, **options)
+    rows, truth = result["rows"], result["truth"]
     if as_json:
         print_json(result)
     elif not quiet and output != "-":

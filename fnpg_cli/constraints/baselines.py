@@ -5,16 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.feasibility import eligibility_patterns
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices, set_prices
-from fnpg_cli.constraints.tiers import PricingRows
+from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.tiers import ROUNDING, tiers_of
 from fnpg_cli.core.arrays import masked, one_hot
-from fnpg_cli.logs.candidates import on_slots
 from fnpg_cli.logs.log import Log
 
 _LOGIT_RANGE = 20  # from the worst action to the best: so far beyond TIE that only prices can bring about a mix
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,20 +26,15 @@ class ConstantPolicy:
     prices: Prices
 
     @staticmethod
-    def of(logits: np.ndarray, limits: Limits, log: Log, *more: Log) -> "ConstantPolicy":
-        """Only a catalogue has `more` rows, of other widths."""
-        if log.candidates is not None:
-            parts = [(own, on_slots(logits, own.candidates), limits.usage) for own in (log, *more) if limits]
-            prices = PricingRows.of(parts, limits).prices(limits.bounds) if limits else Prices.none(limits)
-            return ConstantPolicy(logits, limits, prices)
-        allowed, share = eligibility_patterns(log.eligible, log.weights, len(logits))
-        by_pattern = masked(np.tile(logits, (len(share), 1)), allowed)
-        return ConstantPolicy(logits, limits, set_prices(by_pattern, share, limits.usage[None], limits.bounds))
+    def of(logits: np.ndarray, limits: Limits, *logs: Log) -> "ConstantPolicy":
+        """With the prices that these padded rows set."""
+        rows = tiers_of(logs[0].offers, limits).constant_rows(logits, logs) if limits else None
+        return ConstantPolicy(logits, limits, rows.prices(limits.bounds) if rows else Prices.none(limits))
 
     def __call__(self, log: Log) -> np.ndarray:
         """(rows, actions) probabilities."""
-        logits = masked(on_slots(self.logits, log.candidates), log.eligible)
-        actions, use = log.slots, on_slots(self.limits.usage, log.candidates)
+        logits = masked(log.offers.on_slots(self.logits), log.eligible)
+        actions, use = log.slots, log.offers.on_slots(self.limits.usage)
         chances = self.prices.expected(logits, use) if self.limits else one_hot(logits.argmax(axis=1), actions)
         return np.broadcast_to(chances, (len(log), actions))
 
@@ -66,10 +58,9 @@ def least_use_policy(constant: ConstantPolicy, log: Log) -> np.ndarray | None:
     """(rows, actions) each row gets the allowed action that uses least of the limits, if there are any."""
     if not len(limits := constant.limits):
         return None
-    use = (limits.usage / np.maximum(np.abs(limits.bounds), _ROUNDING)[:, None]).sum(axis=0)
-    if log.candidates is not None:  # most items use nothing, and any one of those would be too easy to beat
-        use = use - _ROUNDING * constant.logits
-    logits = np.broadcast_to(on_slots(-use, log.candidates), (len(log), log.slots))
+    use = (limits.usage / np.maximum(np.abs(limits.bounds), ROUNDING)[:, None]).sum(axis=0)
+    use = use - tiers_of(log.offers, limits).tie_break(constant.logits)
+    logits = np.broadcast_to(log.offers.on_slots(-use), (len(log), log.slots))
     return one_hot(masked(logits, log.eligible).argmax(axis=1), log.slots)
 
 
@@ -79,10 +70,10 @@ def logging_share(bounds: np.ndarray, logged: np.ndarray, others: Sequence[np.nd
     `logged` and `others` are (limits,) mean uses; the last of the others must itself be within the limits.
     """
     excess = logged - bounds
-    over = excess > _ROUNDING
+    over = excess > ROUNDING
     for place, used in enumerate(others):
         slack = bounds - used
-        if not over.any() or (slack >= -_ROUNDING).all():
+        if not over.any() or (slack >= -ROUNDING).all():
             slack = np.maximum(slack, 0)
             return float((slack[over] / (slack[over] + excess[over])).min(initial=1)), place
     return 0.0, len(others) - 1

@@ -14,12 +14,12 @@ def cost_notices(layout: Layout, limits: Limits) -> list[Notice]:
     dearest = int(np.abs(limits.costs).argmax())
     sizes = {f"The cost of {quote(layout.actions[dearest])}": abs(float(limits.costs[dearest]))}
     if roles.cost_column is not None:
-        usual = abs(layout.outcomes[0].nonzero_mean) / (roles.reward_value or 1)
+        usual = abs(layout.outcomes[0].nonzero_mean) / layout.money.per_reward
         sizes[f"The usual cost in {quote(roles.cost_column)}, where there is one,"] = usual
     what = max(sizes, key=sizes.__getitem__)
     if not 0 < span < sizes[what]:
         return []
-    remedy = "Check --reward-value." if roles.reward_value else "If costs are in money, pass --reward-value."
+    remedy = "Check --reward-value." if layout.money.reward_value else "If costs are in money, pass --reward-value."
     message = (
         f"{what} is worth {sizes[what]:.3g} of {quote(roles.reward)}, whose whole range is {span:.3g}, so it could "
         f"never pay. The two may be in different units. {remedy}"

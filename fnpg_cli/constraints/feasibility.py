@@ -5,12 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from fnpg_cli.constraints.limits import BUDGET, Limits
-from fnpg_cli.constraints.tiers import Tiers
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.logs.log import Log
-
-_CELLS = 2_000_000  # of a catalogue's rows by tiers or by slots, to bound the memory
 
 
 def eligibility_patterns(
@@ -33,17 +28,6 @@ def least_use(objective: np.ndarray, limits: Limits, allowed: np.ndarray, share:
     usage = limits.usage[:, action] * share[kind]
     found = optimize.linprog(objective[action] * share[kind], usage, limits.bounds, one_each, np.ones(len(allowed)))
     return float(found.fun) if found.success else None
-
-
-def check_feasible_on(limits: Limits, log: Log, seed: int) -> None:
-    if log.candidates is None or not limits:
-        check_feasible(limits, log.eligible, log.weights)
-        return
-    tiers, rows = Tiers.of(limits), log.without_features()
-    some = some_rows(len(log), max(_CELLS // len(tiers), 1), Stream.PRICING_ROWS.seed(seed))
-    parts = [rows.take(own).padded() for own in log.alike_in_width(some, _CELLS)]
-    offered = np.vstack([np.isfinite(tiers.pooled(np.zeros((len(own), own.slots)), own, 1)) for own in parts])
-    check_feasible(tiers.limits, offered, np.concatenate([own.weights for own in parts]))
 
 
 def check_consistent(limits: Limits) -> None:

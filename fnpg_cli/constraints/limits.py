@@ -8,8 +8,9 @@ import numpy as np
 
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import listing, quote
-from fnpg_cli.files.names import find, find_action
+from fnpg_cli.core.text import quote
+from fnpg_cli.files.names import find
+from fnpg_cli.logs.actions import action_position
 
 BUDGET = "budget"
 
@@ -102,11 +103,3 @@ class Limits:
     def known(self) -> "Limits":
         """Those whose use follows from the action alone."""
         return replace(self, each=tuple(own for own in self if own.column is None))
-
-
-def action_position(action: str, actions: Sequence[str], where: str) -> int:
-    if (found := find_action(action, actions)) is None:
-        raise FnpgError(
-            f"{where} names the action {quote(action)}, which the log lacks. Use one of {listing(actions, 20)}."
-        )
-    return actions.index(found)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.core.arrays import drawn, softmax
-from fnpg_cli.core.randomness import Stream, uniform
+from fnpg_cli.core.arrays import softmax
 
 # Logits closer than about this are a tie, settled by lot. Without it, rows that look alike would all get
 # a scarce action or all go without.
@@ -42,15 +41,6 @@ class Prices:
     def charge(self, use: np.ndarray) -> np.ndarray:
         """(rows, actions) the logits that the hard prices take from each action."""
         return np.einsum("l,ila->ia", self.hard, use)
-
-    def deciding(self, logits: np.ndarray, use: np.ndarray, keys: np.ndarray, seed: int = 0) -> np.ndarray:
-        """The logits whose largest is the decision. A row's lot follows from its key."""
-        if not len(self.hard):
-            return logits
-        net = logits - self.charge(use)
-        winner = drawn(softmax(net / TIE), uniform(keys, Stream.LOTS.seed(seed)))
-        net[np.arange(len(net)), winner] = net.max(axis=1) + LEAD
-        return net
 
     def sampling(self, logits: np.ndarray, use: np.ndarray) -> np.ndarray:
         return logits - np.einsum("l,ila->ia", self.soft, use)

@@ -13,13 +13,8 @@ _TIMES_RARER = 5  # than the commonest action; in a tiny log every action has fe
 
 
 def rare_action_penalty(layout: Layout) -> np.ndarray:
-    """(outputs,) logits that make an action a last resort if it has too few rows to tell its worth from luck.
-
-    A catalogue has none: its items are judged by their features, and their own records are shrunk.
-    """
-    if layout.catalogue:
-        return np.zeros(1, np.float32)
-    counts = np.array(layout.action_rows)
+    """(outputs,) logits that make an action a last resort if it has too few rows to tell its worth from luck."""
+    counts = np.array(layout.action_set.output_rows)
     return np.where(counts < min(RARE_ROWS, counts.max() / _TIMES_RARER), RARE_PENALTY, 0).astype(np.float32)
 
 
@@ -30,9 +25,12 @@ def preferred(penalty: np.ndarray) -> np.ndarray:
 
 def cutoff_penalty(layout: Layout) -> Sum:
     """Logits that make an action a last resort beyond its cutoffs."""
-    names, bars = [feature.name for feature in layout.features], RARE_PENALTY * np.eye(layout.outputs, dtype="f4")
+    names, bars = (
+        [feature.name for feature in layout.features],
+        RARE_PENALTY * np.eye(layout.action_set.outputs, dtype="f4"),
+    )
     steps = tuple(Step(names.index(own.feature), own.above, own.last, bars[own.action]) for own in layout.cutoffs)
-    return Sum(np.zeros(layout.outputs, np.float32), (1.0,) * len(steps), steps)
+    return Sum(np.zeros(layout.action_set.outputs, np.float32), (1.0,) * len(steps), steps)
 
 
 def last_resorts(layout: Layout) -> Sum:

@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from fnpg_cli.constraints.deciding import Exploring
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
 from fnpg_cli.constraints.tiers import PricingRows
@@ -20,18 +21,6 @@ _GROUPS, _CELLS = (128, 2048), 40_000  # least and most; groups * numbers of eac
 _EXPLORING_ROOM = 0.95  # of what the rest of the policy could give up; it needs some room to have finite prices
 _SLACK = 0.01  # of the room between the least use and the bound; the groups cannot tell a smaller miss from none
 _ROUNDING = 1e-6  # of a use, which is stored in single precision
-
-
-@dataclass(frozen=True)
-class Exploring:
-    """A share of each row's probability that is spread over its allowed actions: evenly, but for these prices."""
-
-    share: float
-    prices: np.ndarray  # (limits,)
-
-    def mixed(self, chances: np.ndarray, allowed: np.ndarray, use: np.ndarray) -> np.ndarray:
-        even = softmax(masked(-np.einsum("l,ila->ia", self.prices, use), allowed))
-        return (1 - self.share) * chances + self.share * even
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BLOCK_ROWS = 4096
+BLOCK_ROWS = 4096
 _task = threading.local()
 
 
@@ -34,9 +34,7 @@ class Cores:
             return [work(item) for item in items]
         return [future.result() for future in [self.start(work, item) for item in items]]
 
-    def by_rows(
-        self, work: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, size: int = _BLOCK_ROWS
-    ) -> np.ndarray:
+    def by_rows(self, work: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, size: int = BLOCK_ROWS) -> np.ndarray:
         """`work` on blocks of an array, joined."""
         return np.concatenate(self.map(lambda block: work(rows[block]), blocks(len(rows), size)))
 

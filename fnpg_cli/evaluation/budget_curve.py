@@ -16,7 +16,7 @@ from fnpg_cli.evaluation.diagnosis import BudgetPoint
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.tally import CONSTANT, POLICY, Tally
 from fnpg_cli.logs.log import Log
 
 _POINTS = 7  # enough to see where the curve flattens
@@ -30,7 +30,7 @@ def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, seed: 
     there for a catalogue, whose least cost changes with what is offered.
     """
     limits, scale = folds[0].limits, folds[0].scale
-    if not np.ptp(costs := limits.costs * reward_value) or limits.measured.any() or scale.cost_rate or log.candidates:
+    if not np.ptp(costs := limits.costs * reward_value) or limits.measured.any() or scale.cost_rate or not log.compared:
         return []
     free = limits.with_budget(float(costs.max()), costs)
     least = least_use(costs, free, *eligibility_patterns(log.eligible, log.weights, len(costs))) or 0.0
@@ -47,14 +47,13 @@ def budget_curve(log: Log, folds: Sequence[HeldOut], reward_value: float, seed: 
             prices = set_prices(*rows, use, within.bounds)
             for block, batch, scored, _ in fold.batches():
                 policy = prices.expected(masked(fold.logits[block], batch.eligible), use)
-                yield Tally.of(replace(scored, outcomes={}), policy, within.usage[:0], constant=constant(batch))
+                yield Tally.of(
+                    replace(scored, outcomes={}), {POLICY: policy, CONSTANT: constant(batch)}, within.usage[:0]
+                )
 
     def point(budget: float) -> BudgetPoint:
         tally = total(tallies(limits.with_budget(budget, costs)))
-        assert tally.constant
-        value, constant = (
-            Estimation(own).value().signed(scale.sign) for own in (tally, replace(tally, policy=tally.constant))
-        )
+        value, constant = (Estimation(own).value().signed(scale.sign) for own in (tally, tally.of_constant()))
         return BudgetPoint(budget, value.interval(), constant.interval())
 
     return cores.map(point, budgets.tolist())

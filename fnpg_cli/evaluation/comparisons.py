@@ -11,13 +11,12 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.result import Comparisons, Group
 from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, Sums, occupied
-from fnpg_cli.evaluation.targeting import Ranking, TargetingSums
+from fnpg_cli.evaluation.tally import POLICY, Policies
+from fnpg_cli.evaluation.targeting import Priorities, TargetingSums
 from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scored_rows import ScoredRows
-
-Policies = dict[str, np.ndarray]  # (rows, actions) probabilities, under the names of a tally's fields
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class LevelSums(GroupedSums):
     def of(
         rows: ScoredRows, log: Log, policies: Policies, control: int | None, level: np.ndarray, levels: int
     ) -> "LevelSums":
-        effects = None if control is None else EffectSums.of(rows, log.eligible, control, level, levels)
+        effects = _effect_sums(rows, log, control, level, levels)
         groups, group = occupied(rows.unit, group_count(levels * (log.slots if effects else 1)))
         cell = level * len(groups) + group
 
@@ -50,7 +49,7 @@ class LevelSums(GroupedSums):
             summed(1.0),
             summed(rows.gain),
             effects,
-            {name: summed(np.einsum("ia,ia->i", own, rows.scores)) for name, own in policies.items()},
+            {name: summed(rows.score(own)) for name, own in policies.items()},
             {name: summed(rows.importance(own)) for name, own in policies.items()},
             {name: np.array([rows.shares(own, weight) for weight in in_level]) for name, own in policies.items()},
         )
@@ -74,47 +73,49 @@ class ComparisonSums(Sums):
         rows: ScoredRows,
         log: Log,
         policies: Policies,
-        ranked: tuple[np.ndarray, Ranking] | None,
+        ranked: tuple[np.ndarray, Priorities] | None,
         breakdowns: tuple[Breakdown, ...],
         control: int | None,
     ) -> "ComparisonSums":
         """`ranked` is the policy's logits and their ranking, if it has any."""
         columns = zip(breakdowns, () if log.by is None else log.by.T, strict=True)
         return ComparisonSums(
-            None if control is None else EffectSums.of(rows, log.eligible, control, np.zeros(len(rows), np.intp), 1),
-            None if control is None or not ranked else TargetingSums.of(rows, ranked[0], control, ranked[1]),
+            _effect_sums(rows, log, control, np.zeros(len(rows), np.intp), 1),
+            ranked and TargetingSums.of(rows, *ranked),
             {
                 own.feature.source: LevelSums.of(rows, log, policies, control, own.groups(codes), len(own.labels))
                 for own, codes in columns
             },
         )
 
-    def comparisons(
-        self, found: Estimation, layout: Layout, control: int | None, policy: str = "policy"
-    ) -> Comparisons:
+    def comparisons(self, found: Estimation, layout: Layout, policy: str = POLICY) -> Comparisons:
         """Where the propensities are estimated, a group is allowed the same bias as the whole log."""
         actions, sign = layout.actions, -1.0 if layout.roles.minimize else 1.0
         overall, biases = dict[int, Estimate](), dict[int, float]()
-        if self.effects and control is not None:
-            overall = self.effects.effects(found, control)
-            biases = {own: self.effects.bias(found, control, own) for own in overall}
+        if self.effects:
+            overall = self.effects.effects(found)
+            biases = {own: self.effects.bias(found, own) for own in overall}
 
         def labelled(own: dict[int, Estimate]) -> dict[str, Estimate]:
             order = [place for place in label_order(actions) if place in own]
             return {actions[place]: allowed_for(own[place], biases[place]).signed(sign) for place in order}
 
         def group(sums: LevelSums, level: int) -> Group:
-            shares = layout.shares(sums.shares[policy][level] / sums.mass[level].sum())
+            shares = layout.action_set.shares(sums.shares[policy][level] / sums.mass[level].sum())
             lift = allowed_for(sums.lift(found, level, policy), found.logging_bias)
-            effects = {} if control is None or not sums.effects else sums.effects.effects(found, control, level)
+            effects = sums.effects.effects(found, level) if sums.effects else {}
             return Group(int(sums.rows[level]), shares, lift, labelled(effects))
 
         groups = {
             column: {label: group(sums, level) for level, label in enumerate(own.labels) if sums.rows[level]}
             for own, (column, sums) in zip(layout.breakdowns, self.levels.items(), strict=True)
         }
-        if not self.effects or control is None:
+        if not self.effects:
             return Comparisons(None, {}, groups, None)
-        if targeting := (self.targeting.targeting(found, self.effects, control) if self.targeting else None):
+        if targeting := (self.targeting.targeting(found, self.effects) if self.targeting else None):
             targeting = replace(targeting, autoc=allowed_for(targeting.autoc, max(biases.values(), default=0.0)))
-        return Comparisons(actions[control], labelled(overall), groups, targeting)
+        return Comparisons(actions[self.effects.control], labelled(overall), groups, targeting)
+
+
+def _effect_sums(rows: ScoredRows, log: Log, control: int | None, level: np.ndarray, levels: int) -> EffectSums | None:
+    return None if control is None else EffectSums.of(rows, log.eligible, control, level, levels)

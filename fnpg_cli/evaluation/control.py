@@ -2,10 +2,8 @@
 
 import re
 
-from fnpg_cli.constraints.limits import action_position
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import label_order
-from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.actions import ActionSet, action_position
 
 # Most telling first: a log may have both "control" and "no offer".
 _NAMES = (
@@ -15,18 +13,11 @@ _NAMES = (
 )
 
 
-def find_control(layout: Layout, named: str | None) -> int | None:
-    """The named action, or else one whose name says so, or else the commonest. A catalogue has none."""
-    if layout.catalogue:
-        if named is not None:
-            raise FnpgError(
-                "--control cannot work with a catalogue: an effect is that of giving one action to every row, and "
-                "items come and go. Leave it out, or compare two with: evaluate always=ITEM --against always=OTHER."
-            )
-        return None
+def find_control(action_set: ActionSet, named: str | None) -> int | None:
+    """The named action, or else one whose name says so, or else the commonest. None if no actions are compared."""
+    labels, rows = action_set.compared, action_set.rows
     if named is not None:
-        return action_position(named, layout.actions, "--control")
-    # Sorted by label, so that a tie does not follow the order of the rows.
-    logged = [place for place in label_order(layout.actions) if layout.action_rows[place]]
-    matches = ([own for own in logged if re.fullmatch(name, layout.actions[own].strip(), re.I)] for name in _NAMES)
-    return max(next(filter(None, matches), logged), key=layout.action_rows.__getitem__)
+        return action_position(named, labels, "--control")
+    logged = [place for place in label_order(labels) if rows[place]]  # so that a tie does not follow the rows' order
+    matches = ([place for place in logged if re.fullmatch(name, labels[place].strip(), re.I)] for name in _NAMES)
+    return max(next(filter(None, matches), logged), key=rows.__getitem__, default=None)

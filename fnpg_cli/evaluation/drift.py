@@ -33,8 +33,7 @@ def drift_notices(
         own = [(residuals[wanted[rows], None], unit[rows[wanted[rows]]]) for rows, residuals in sides]
         return bool(_shifted(own, least)[0])
 
-    actions = log.actions if log.candidates is None else ()
-    if changed := [label for action, label in enumerate(actions) if moved(log.action == action)]:
+    if changed := [label for action, label in enumerate(log.compared) if moved(log.action == action)]:
         findings.append(f"the reward of {listing(changed)}")
     elif moved(np.ones(len(log), bool)):
         findings.append("the reward")

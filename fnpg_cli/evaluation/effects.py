@@ -7,8 +7,9 @@ import numpy as np
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import Confounding
-from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
+from fnpg_cli.evaluation.sums import BY_GROUP, SHARED, GroupedSums, occupied
 from fnpg_cli.evaluation.tally import COARSE_GROUPS
+from fnpg_cli.logs.weighting import importance_by_action, importance_weighted
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _CELLS, _LEAST_GROUPS = 2**19, 16  # of one array of sums; with many actions or levels, rows share fewer groups
@@ -27,6 +28,7 @@ class EffectSums(GroupedSums):
     gap: np.ndarray = field(metadata=BY_GROUP)  # of the action's doubly robust score less the control's
     importance: np.ndarray = field(metadata=BY_GROUP)  # of the action's importance weights
     control_importance: np.ndarray = field(metadata=BY_GROUP)
+    control: int = field(metadata=SHARED)
     moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
     # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
     imbalance: np.ndarray | None = field(metadata=BY_GROUP)
@@ -45,8 +47,11 @@ class EffectSums(GroupedSums):
                 levels, actions, -1
             )
 
-        own = (rows.action[:, None] == every) / rows.propensity[:, None]
-        predicted, weighted = rows.predicted - rows.predicted[:, [control]], rows.weight / rows.propensity
+        own = importance_by_action(rows.action, rows.propensity, actions)
+        predicted, weighted = (
+            rows.predicted - rows.predicted[:, [control]],
+            importance_weighted(rows.weight, rows.propensity),
+        )
         by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
         return EffectSums(
             groups,
@@ -54,14 +59,15 @@ class EffectSums(GroupedSums):
             summed(rows.scores - rows.scores[:, [control]]),
             summed(own),
             summed(own[:, [control]]),
+            control,
             np.array([np.bincount(rows.action, weighted**power, actions) for power in (1, 2, 3)]).T,
             None if rows.estimated is None else summed((own - own[:, [control]]) * rows.expected[:, None] - predicted),
             np.array([np.einsum("ia,ia->a", weight, predicted), *by_action]),
         )
 
-    def effects(self, found: Estimation, control: int, level: int = 0) -> dict[int, Estimate]:
+    def effects(self, found: Estimation, level: int = 0) -> dict[int, Estimate]:
         """In units of gain, for each logged action that some of the level's rows may have beside the control."""
-        effects = {}
+        effects, control = {}, self.control
         for action in np.flatnonzero(self.mass[level].any(axis=1) & (self.moments[:, 0] > 0)).tolist():
             if action != control:
                 mass, sides = self.mass[level, action], ((self.importance, action), (self.control_importance, control))
@@ -70,12 +76,12 @@ class EffectSums(GroupedSums):
                 effects[action] = found.difference(self.gap[level, action], mass, weight, unsupported)
         return effects
 
-    def bias(self, found: Estimation, control: int, action: int) -> float:
+    def bias(self, found: Estimation, action: int) -> float:
         """That the nuisance models' errors may leave in the whole log's effect."""
         if self.imbalance is None:
             return 0.0
         mass, (gap, rows, seen) = self.mass[:, action].sum(axis=0), self.predicted
         weights = (self.importance[:, action] - self.control_importance[:, action]).sum(axis=0)
         imbalance = self.imbalance[:, action].sum(axis=0) - found.tally.predicted_moments[0] / found.mass * weights
-        unadjusted = seen[action] / rows[action] - seen[control] / (rows[control] or 1)
+        unadjusted = seen[action] / rows[action] - seen[self.control] / (rows[self.control] or 1)
         return Confounding(imbalance, gap[action] - unadjusted * mass.sum(), mass).bias(found.tally)

@@ -14,7 +14,7 @@ from fnpg_cli.evaluation.model_error import Confounding, allowed_for
 from fnpg_cli.evaluation.result import LimitUse, OutcomeValue, Overlap
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.evaluation.sums import coarsened
-from fnpg_cli.evaluation.tally import COARSE_GROUPS, WEIGHT_EDGES, PolicySums, Tally
+from fnpg_cli.evaluation.tally import COARSE_GROUPS, CONSTANT, LEAST_USE, POLICY, WEIGHT_EDGES, PolicySums, Tally
 
 _SURE = 0.9999  # that support is missing; a fair trial's chance imbalance must not pass for it
 _TOLERANCE = 0.2  # of a budget, or of an outcome's usual size: a miss by less would hardly matter
@@ -66,8 +66,8 @@ class Estimation:
     def logging_baseline(self) -> tuple[float, str]:
         """The share of rows on which the limits let the logging policy be followed, and the policy for the rest."""
         if not self.limits:
-            return 1.0, "policy"  # any will do for no rows
-        fallbacks = ["least_use", "constant"]
+            return 1.0, POLICY  # any will do for no rows
+        fallbacks = [LEAST_USE, CONSTANT]
         logged, *others = (self._baseline_use(name) for name in (None, *fallbacks))
         share, rest = logging_share(self.limits.bounds, logged, others)
         return share, fallbacks[rest]
@@ -76,10 +76,10 @@ class Estimation:
     def logging_bias(self) -> float:
         """The logging policy's own value needs no model, so only its fallback adds to the lift's error."""
         share, rest = self.logging_baseline
-        return self.bias(getattr(self.tally, rest), 1 - share)
+        return self.bias(self.tally.policies[rest], 1 - share)
 
     def lift_over_logging(self) -> Estimate:
-        share, rest = self.logging_baseline[0], getattr(self.tally, self.logging_baseline[1])
+        share, rest = self.logging_baseline[0], self.tally.policies[self.logging_baseline[1]]
         gap = self.policy.score - (share * self.tally.gain + (1 - share) * rest.score)
         unsupported = self.unseen.unsupported + (1 - share) * self.unsupported(rest)
         return self.difference(gap, self.tally.mass, self.unseen.weight, unsupported)
@@ -127,7 +127,7 @@ class Estimation:
 
     def sensitivity(self, benchmark: Benchmark | None) -> Sensitivity:
         """Of `lift_over_logging`. Against a mix of two policies, nu is at most the mix of the two nus."""
-        share, rest = self.logging_baseline[0], getattr(self.tally, self.logging_baseline[1])
+        share, rest = self.logging_baseline[0], self.tally.policies[self.logging_baseline[1]]
         plain, debiased = self.policy.representer / self.mass
         nu = share * math.sqrt(debiased if debiased > 0 else plain)
         nu += (1 - share) * math.sqrt(rest.gap_moments[1] / self._row_weight / self.mass)
@@ -169,12 +169,12 @@ class Estimation:
 
     def _baseline_use(self, name: str | None) -> np.ndarray:
         """(limits,) of a baseline, or of the logging policy. An outcome that is over only by chance is not over."""
-        shares, found = getattr(self.tally, name).shares if name else self.tally.logged_shares, []
+        shares, found = self.tally.policies[name].shares if name else self.tally.logged_shares, []
         for limit in self.limits:
             use = float(limit.usage @ shares / self.mass)
             if limit.column is not None:
                 tally = self.tally.outcomes[limit.column]
-                mean = self._mean(limit.sign * (getattr(tally, name).score if name else tally.gain), 0, 0).interval()
+                mean = self._mean(limit.sign * (tally.policies[name].score if name else tally.gain), 0, 0).interval()
                 use = use + mean.estimate if use + mean.lower > limit.bound else min(use + mean.estimate, limit.bound)
             found.append(use)
         return np.array(found)

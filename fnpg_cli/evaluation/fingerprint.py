@@ -26,8 +26,7 @@ class Fingerprint:
     @staticmethod
     def of(log: Log) -> "Fingerprint":
         # Policy files store these hashes, so their seeds can never change.
-        if log.candidates is not None:  # an item's position differs from log to log
-            return Fingerprint.of(replace(log.by_item(), x=log.x[:, : log.candidates.column]))
+        log = replace(log.by_item(), x=log.x[:, log.offers.context])  # an item's position differs from log to log
         logged, action = np.unique(log.action, return_inverse=True)
         log = replace(log, actions=tuple(log.actions[place] for place in logged.tolist()), action=action)
         labels = np.array([zlib.crc32(action.encode(errors="replace")) for action in log.actions], np.uint64)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy
+from fnpg_cli.constraints.deciding import decide
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices, on_rows
 from fnpg_cli.core.arrays import masked, one_hot
@@ -13,12 +14,13 @@ from fnpg_cli.core.cores import blocks
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.targeting import Ranking
+from fnpg_cli.evaluation.tally import POLICY, START
+from fnpg_cli.evaluation.targeting import Priorities
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
-_BATCH_CELLS, _LEAST_BATCH_ROWS = 500_000, 1000  # rows * actions in double precision, to bound the memory
+_BATCH_CELLS = 500_000  # rows * actions in double precision, to bound the memory
 _RANKING_CELLS = 2_000_000  # likewise
 
 
@@ -43,7 +45,7 @@ class HeldOut:
 
     def batches(self) -> Iterator[tuple[slice, Log, ScoredRows, np.ndarray]]:
         """With each, the policy's (rows, actions) decisions."""
-        least = _LEAST_BATCH_ROWS if self.log.candidates is None else 1
+        least = max(len(self.log.compared), 1)  # a batch has sums for each of those, however few its rows
         for block in blocks(len(self.rows), max(_BATCH_CELLS // self.log.slots, least)):
             log, (reward, *outcomes) = self.log.take(block), self.predicted[:, block]
             unit, estimated = self.unit[block], None if self.estimated is None else self.estimated[block]
@@ -57,21 +59,24 @@ class HeldOut:
         if question.control is not None:
             some = some_rows(len(self.rows), _RANKING_CELLS // self.log.slots, Stream.RANKING_ROWS.seed(seed))
             sample = self.log.take(some)
-            ranking = Ranking.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
+            ranking = Priorities.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
         return total(
             Totals.of(
                 question,
                 scored,
                 log,
-                decisions,
-                baselines_on(log, self.constant),
-                against=self._decisions(*self.start, block, log),
-                ranked=(masked(self.logits[block], log.eligible), ranking) if ranking else None,
+                {
+                    POLICY: decisions,
+                    START: self._decisions(*self.start, block, log),
+                    **baselines_on(log, self.constant),
+                },
+                (masked(self.logits[block], log.eligible), ranking) if ranking else None,
             )
             for block, log, scored, decisions in self.batches()
         )
 
     def _decisions(self, logits: np.ndarray, prices: Prices, block: slice, log: Log) -> np.ndarray:
         positions = self.first_row + self.rows[block]
-        deciding = prices.deciding(masked(logits[block], log.eligible), on_rows(self.use, block), positions)
-        return one_hot(deciding.argmax(axis=1), log.slots)
+        return one_hot(
+            decide(masked(logits[block], log.eligible), on_rows(self.use, block), prices, positions)[0], log.slots
+        )

@@ -1,14 +1,16 @@
 """How well the nuisance models fit."""
 
 from collections.abc import Sequence
+from functools import singledispatch
 
 import numpy as np
 
 from fnpg_cli.core.text import by_label
 from fnpg_cli.evaluation.diagnosis import CalibrationBand, PropensityFit, RewardFit
 from fnpg_cli.evaluation.heldout import HeldOut
-from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.offers import Candidates, Offers
+from fnpg_cli.logs.weighting import importance_weighted
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.stack import RewardModel
 
@@ -34,29 +36,22 @@ def reward_fit(examples: Examples, folds: Sequence[HeldOut], model: RewardModel)
 
 
 def propensity_fit(log: Log, propensity: np.ndarray) -> PropensityFit:
-    weights, actions = log.weights, len(log.actions)
-    if log.candidates is not None:
-        return _among_candidates(log, log.candidates, propensity)
-    could = weights.sum() if log.eligible is None else np.maximum(np.einsum("i,ia->a", weights, log.eligible), 1e-300)
-    shares = np.bincount(log.action, weights, actions) / weights.sum()
-    return PropensityFit(
-        estimated=log.propensity is None,
-        log_loss=float(-np.average(np.log(propensity), weights=weights)),
-        log_loss_of_shares=float(-np.average(np.log(shares[log.action]), weights=weights)),
-        balance=by_label(log.actions, np.bincount(log.action, weights / propensity, actions) / could),
-    )
+    """It is compared with the actions' shares, or where they share an output, with an even choice."""
+    weights, output = log.weights, log.offers.output_at(log.action)
+    plain = (np.bincount(output, weights) / weights.sum())[output] / log.offers.repeats
+    loss, plain_loss = (float(-np.average(np.log(chances), weights=weights)) for chances in (propensity, plain))
+    got = np.bincount(log.logged, importance_weighted(weights, propensity), len(log.actions))
+    return PropensityFit(log.propensity is None, loss, plain_loss, _balance(log.offers, log, got))
 
 
-def _among_candidates(log: Log, candidates: Candidates, propensity: np.ndarray) -> PropensityFit:
-    """An even choice stands for the actions' shares."""
-    could, got = (
-        candidates.item_offers(log.weights, len(log.actions)),
-        np.bincount(log.logged, log.weights / propensity, len(log.actions)),
-    )
+@singledispatch
+def _balance(offers: Offers, log: Log, got: np.ndarray) -> dict[str, float]:
+    could = log.weights.sum() if log.eligible is None else np.einsum("i,ia->a", log.weights, log.eligible)
+    return by_label(log.actions, got / np.maximum(could, 1e-300))
+
+
+@_balance.register
+def _of_commonest_items(offers: Candidates, log: Log, got: np.ndarray) -> dict[str, float]:
+    could = offers.action_offers(log.weights, len(log.actions))
     commonest = np.argsort(-could, kind="stable")[: min(_BALANCED_ITEMS, np.count_nonzero(could > 1e-6 * could.max()))]
-    return PropensityFit(
-        estimated=log.propensity is None,
-        log_loss=float(-np.average(np.log(propensity), weights=log.weights)),
-        log_loss_of_shares=float(np.average(np.log(candidates.count), weights=log.weights)),
-        balance={log.actions[item]: float(got[item] / could[item]) for item in commonest.tolist()},
-    )
+    return {log.actions[item]: float(got[item] / could[item]) for item in commonest.tolist()}

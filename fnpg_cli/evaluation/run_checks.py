@@ -68,7 +68,7 @@ def assumptions(
         Assumption("disjoint splits", settings.as_printed, "only --method paper keeps start, flow and selection apart"),
         _independence(log, layout, codes),
         Assumption("known propensities", fitting, "they are logged, not estimated, and they fit the log"),
-        Assumption("bounded reward", scale.binary or None, "certain only for a yes/no reward"),
+        Assumption("bounded reward", scale.family.bounded or None, "certain only for a yes/no reward"),
         Assumption("no limits", not limits, "the bound is about the policy before capacities and budget"),
     ]
 

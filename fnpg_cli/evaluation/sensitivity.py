@@ -46,7 +46,7 @@ def _strength(squared_bias: float) -> float:
 
 def strongest_confounder(log: Log, seed: int) -> Benchmark | None:
     """By the shares of the reward's variance, and of an action's, that each column explains beyond all the others."""
-    if log.propensity is not None or log.candidates is not None or not log.features + log.adjusters:
+    if log.propensity is not None or not log.compared or not log.features + log.adjusters:
         return None
     log = log.take(some_rows(len(log), _ROWS, Stream.BENCHMARK_ROWS.seed(seed))).widened()
     design, actions = Design.of(log.x, log.features, seed=seed), action_lines(log).T

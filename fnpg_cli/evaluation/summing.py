@@ -15,8 +15,8 @@ from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark
 from fnpg_cli.evaluation.sums import Sums
-from fnpg_cli.evaluation.tally import ActionScores, Tally
-from fnpg_cli.evaluation.targeting import Ranking
+from fnpg_cli.evaluation.tally import AGAINST, CONSTANT, LEAST_USE, POLICY, ActionScores, Policies, Tally
+from fnpg_cli.evaluation.targeting import Priorities
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.roles import ESTIMATE
@@ -29,37 +29,29 @@ class Question:
 
     layout: Layout
     limits: Limits
-    control: int | None  # None for a catalogue
+    control: int | None  # None if no actions are compared
 
 
 @dataclass(frozen=True)
 class Totals(Sums):
+    """All that an evaluation needs of some rows."""
+
     tally: Tally
     comparisons: ComparisonSums
-    action_scores: ActionScores | None  # None for a catalogue
+    action_scores: ActionScores
 
     @staticmethod
     def of(
-        question: Question,
-        rows: ScoredRows,
-        log: Log,
-        policy: np.ndarray,
-        baselines: dict[str, np.ndarray],
-        against: np.ndarray | None,
-        ranked: tuple[np.ndarray, Ranking] | None,
+        question: Question, rows: ScoredRows, log: Log, policies: Policies, ranked: tuple[np.ndarray, Priorities] | None
     ) -> "Totals":
-        """Policies are (rows, actions) probabilities. `ranked` is the policy's logits and their ranking."""
-        policies, breakdowns = {"policy": policy, **baselines}, question.layout.breakdowns
-        return Totals(
-            Tally.of(rows, policy, question.limits.usage, against=against, **baselines),
-            ComparisonSums.of(rows, log, policies, ranked, breakdowns, question.control),
-            ActionScores.of(rows) if rows.candidates is None else None,
-        )
+        """`ranked` is the policy's logits, and the priorities to rank them among."""
+        comparisons = ComparisonSums.of(rows, log, policies, ranked, question.layout.breakdowns, question.control)
+        return Totals(Tally.of(rows, policies, question.limits.usage), comparisons, ActionScores.of(rows))
 
 
-def baselines_on(log: Log, constant: ConstantPolicy) -> dict[str, np.ndarray]:
+def baselines_on(log: Log, constant: ConstantPolicy) -> Policies:
     least_use = least_use_policy(constant, log)
-    return {"constant": constant(log)} | ({} if least_use is None else {"least_use": least_use})
+    return {CONSTANT: constant(log)} | ({} if least_use is None else {LEAST_USE: least_use})
 
 
 def evaluation_of(
@@ -68,18 +60,21 @@ def evaluation_of(
     """`of_constant` puts the best constant policy in the place of the one under study."""
     tally, layout = totals.tally.of_constant() if of_constant else totals.tally, question.layout
     estimated, sign = layout.roles.propensity == ESTIMATE, -1.0 if layout.roles.minimize else 1.0
-    found, constant = Estimation(tally, question.limits, estimated), tally.constant
-    assert constant
+    found, constant, other = (
+        Estimation(tally, question.limits, estimated),
+        tally.policies[CONSTANT],
+        tally.policies.get(AGAINST),
+    )
     estimates = {name: _signed(found.by(name), sign) for name in ESTIMATORS}
     unwidened, (low, high) = found.lift_over_logging(), sorted([sign * tally.lowest, sign * tally.highest])
     over_logging = allowed_for(unwidened, found.logging_bias)
-    shares = layout.shares(tally.policy.shares / found.mass)
+    shares = layout.action_set.shares(tally.policy.shares / found.mass)
     return Evaluation(
         estimates=estimates | {"dr": allowed_for(found.value().signed(sign), found.bias())},
         standard_error=found.standard_error(),
         over_logging=over_logging,
         over_constant=allowed_for(_lift_over_constant(found, totals.action_scores, question), found.bias(constant)),
-        over_other=allowed_for(found.lift(tally.against), found.bias(tally.against)) if tally.against else None,
+        over_other=allowed_for(found.lift(other), found.bias(other)) if other else None,
         logging_share=found.logging_baseline[0],
         uses=found.uses(),
         scored_rows=tally.rows,
@@ -87,25 +82,22 @@ def evaluation_of(
         value_range=(low, high),
         logged_value=sign * found.logged_mean,
         action_shares=shares,
-        logged_shares=layout.shares(tally.logged_shares / found.mass),
-        constant_shares=layout.shares(constant.shares / found.mass),
+        logged_shares=layout.action_set.shares(tally.logged_shares / found.mass),
+        constant_shares=layout.action_set.shares(constant.shares / found.mass),
         overlap=found.overlap(),
         clusters=found.clusters() if layout.clustered else None,
         sensitivity=found.sensitivity(benchmark) if estimated else None,
         model_error=over_logging.below.shift - unwidened.below.shift,
         outcomes={name: own.as_outcome() for name, own in found.outcomes.items()},
-        new_share=layout.new_share(shares),
-        comparisons=totals.comparisons.comparisons(
-            found, layout, question.control, "constant" if of_constant else "policy"
-        ),
+        new_share=layout.action_set.new_share(shares),
+        comparisons=totals.comparisons.comparisons(found, layout, CONSTANT if of_constant else POLICY),
     )
 
 
-def _lift_over_constant(found: Estimation, actions: ActionScores | None, question: Question) -> Estimate:
-    layout, constant = question.layout, found.tally.constant
-    assert constant
+def _lift_over_constant(found: Estimation, actions: ActionScores, question: Question) -> Estimate:
+    layout, constant = question.layout, found.tally.policies[CONSTANT]
     lift, rare = found.lift(constant), rare_action_penalty(layout) < 0
-    if actions is None:
+    if not len(actions.scores):
         return lift
     best = int(np.argmax(np.where(rare, -np.inf, actions.scores.sum(axis=1))))
     runner_up = constant.disagreement and constant.shares[best] / found.mass < 1 - 1e-9

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+SHARED = {"combine": lambda mine, theirs: mine}  # marks a field that is the same in all the parts
 BY_GROUP = {"by group": True}  # marks an array of `GroupedSums`, or a dict of them, whose last axis is over the groups
 
 
@@ -37,7 +38,7 @@ def total(parts: Iterable[Added]) -> Added:
 class GroupedSums(Sums):
     """Sums for each independent group of rows. Only groups that have rows take memory."""
 
-    groups: np.ndarray = field(metadata={"combine": lambda mine, theirs: mine})  # their numbers, ascending
+    groups: np.ndarray = field(metadata=SHARED)  # their numbers, ascending
 
     def __add__(self, other: Self) -> Self:
         groups = np.union1d(self.groups, other.groups)

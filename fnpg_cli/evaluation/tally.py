@@ -10,11 +10,19 @@ import numpy as np
 
 from fnpg_cli.evaluation.estimators import ESTIMATORS
 from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
+from fnpg_cli.logs.weighting import importance_weighted
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 GROUPS = 32_768  # with so many, grouping moves the ends of an interval by under 1%
 COARSE_GROUPS = 1_024  # for the sums that are kept once for each action
 WEIGHT_EDGES = np.array([0.5, 1.5, 2.5, 5, 10, 20, 50, 100, 1000])  # of the histogram of importance weights
+
+# A tally holds any number of policies. These names mean something to the estimates.
+POLICY = "policy"  # the one under study, from which the others' differences are measured
+CONSTANT, LEAST_USE = "best constant", "least use"  # see constraints/baselines.py
+AGAINST, START = "against", "start"  # the one that was asked for, and the policy before the flow
+
+Policies = dict[str, np.ndarray]  # (rows, actions) probabilities, by name
 
 
 @dataclass(frozen=True)
@@ -27,9 +35,7 @@ class PolicySums(GroupedSums):
     gap_moments: np.ndarray  # (3,) the same of their differences from those of the policy under study
     disagreement: float  # of the rows that it decides otherwise than that policy
     predicted: float  # of the reward model's opinion
-    imbalance: np.ndarray = field(
-        metadata=BY_GROUP
-    )  # (groups,) of the reward model's opinion, importance-weighted less direct
+    imbalance: np.ndarray = field(metadata=BY_GROUP)  # (groups,) of that opinion, importance-weighted less direct
     matched: np.ndarray  # (2, actions) of the rows that got its action, and of that model's opinion of them
     representer: np.ndarray  # (2,) of two estimates of (w - 1)^2, plain and debiased; see sensitivity.py
     shares: np.ndarray  # (actions,)
@@ -47,7 +53,9 @@ class ActionScores(GroupedSums):
     @staticmethod
     def of(rows: ScoredRows) -> "ActionScores":
         groups, group = occupied(rows.unit, COARSE_GROUPS)
-        return ActionScores(groups, np.array([np.bincount(group, rows.weight * scores) for scores in rows.scores.T]))
+        compared = rows.scores.T[: rows.offers.compared(rows.actions)]
+        sums = [np.bincount(group, rows.weight * scores) for scores in compared]
+        return ActionScores(groups, np.reshape(sums, (len(sums), len(groups))))
 
 
 @dataclass(frozen=True)
@@ -63,44 +71,35 @@ class Tally(GroupedSums):
     lowest: float = field(metadata={"combine": min})  # gain
     highest: float = field(metadata={"combine": max})
     min_propensity: float = field(metadata={"combine": min})
-    policy: PolicySums  # the one under study; the rest are baselines
-    constant: PolicySums | None
-    least_use: PolicySums | None
-    against: PolicySums | None
+    policies: dict[str, PolicySums]  # by name
     outcomes: dict[str, "Tally"]  # the same with each outcome as the gain
 
     @staticmethod
-    def of(
-        rows: ScoredRows,
-        policy: np.ndarray,
-        usage: np.ndarray,
-        *,
-        constant: np.ndarray | None = None,
-        least_use: np.ndarray | None = None,
-        against: np.ndarray | None = None,
-    ) -> "Tally":
-        """Of one batch. Policies are (rows, actions) probabilities, and `usage` is (limits, actions)."""
-        (groups, group), studied = occupied(rows.unit, GROUPS), rows.importance(policy)
+    def of(rows: ScoredRows, policies: Policies, usage: np.ndarray) -> "Tally":
+        """Of one batch. `usage` is (limits, actions)."""
+        (groups, group), studied = occupied(rows.unit, GROUPS), rows.importance(policies[POLICY])
 
         def grouped(values: np.ndarray) -> np.ndarray:
             return np.bincount(group, rows.weight * values, len(groups))
 
         def sums(own: np.ndarray) -> PolicySums:
-            importance, direct = rows.importance(own), np.einsum("ia,ia->i", own, rows.predicted)
+            importance, direct = rows.importance(own), rows.direct(own)
             matching = rows.weight * importance * rows.propensity
             return PolicySums(
                 groups=groups,
-                score=grouped(np.einsum("ia,ia->i", own, rows.scores)),
+                score=grouped(rows.score(own)),
                 importance=grouped(importance),
                 moments=_moments(rows.weight * importance),
                 gap_moments=_moments(rows.weight * np.abs(importance - studied)),
-                disagreement=float(rows.weight @ np.abs(own - policy).sum(axis=1) / 2),
+                disagreement=float(rows.weight @ np.abs(own - policies[POLICY]).sum(axis=1) / 2),
                 predicted=float(rows.weight @ direct),
                 imbalance=grouped(importance * rows.expected - direct),
                 matched=np.array([rows.by_logged(matching), rows.by_logged(matching * rows.expected)]),
                 representer=_representer(rows, own, importance),
                 shares=rows.shares(own, rows.weight),
-                usage=np.array([grouped(rows.used(own, limit)) for limit in usage]).reshape(len(usage), len(groups)),
+                usage=np.array([grouped(rows.offers.expected(own, limit)) for limit in usage]).reshape(
+                    len(usage), len(groups)
+                ),
                 matched_rows=int(np.count_nonzero(importance)),
                 weight_rows=np.bincount(np.searchsorted(WEIGHT_EDGES, importance), minlength=len(WEIGHT_EDGES) + 1),
                 max_weight=float(importance.max(initial=0)),
@@ -119,19 +118,17 @@ class Tally(GroupedSums):
             float(rows.weight @ (rows.gain - rows.expected) ** 2),
             np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
             rows.by_logged(rows.weight),
-            rows.offers(),
+            rows.offers.action_offers(np.ones(len(rows)), rows.actions),
             float(rows.gain.min(initial=np.inf)),
             float(rows.gain.max(initial=-np.inf)),
             float(rows.propensity.min(initial=1)),
-            sums(policy),
-            None if constant is None else sums(constant),
-            None if least_use is None else sums(least_use),
-            None if against is None else sums(against),
-            {
-                name: Tally.of(own, policy, usage[:0], constant=constant, least_use=least_use)
-                for name, own in rows.outcomes.items()
-            },
+            {name: sums(policy) for name, policy in policies.items()},
+            {name: Tally.of(own, policies, usage[:0]) for name, own in rows.outcomes.items()},
         )
+
+    @property
+    def policy(self) -> PolicySums:
+        return self.policies[POLICY]
 
     @property
     def predicted_variance(self) -> float:
@@ -140,10 +137,9 @@ class Tally(GroupedSums):
 
     def of_constant(self) -> "Tally":
         """With the best constant policy as the one under study."""
-        assert self.constant
-        itself = replace(self.constant, disagreement=0.0, gap_moments=np.zeros(3))
+        itself = replace(self.policies[CONSTANT], disagreement=0.0, gap_moments=np.zeros(3))
         outcomes = {name: own.of_constant() for name, own in self.outcomes.items()}
-        return replace(self, policy=itself, constant=itself, outcomes=outcomes)
+        return replace(self, policies=self.policies | {POLICY: itself, CONSTANT: itself}, outcomes=outcomes)
 
 
 def _moments(weights: np.ndarray) -> np.ndarray:
@@ -158,5 +154,5 @@ def _representer(rows: ScoredRows, policy: np.ndarray, importance: np.ndarray) -
     plain = (importance - 1) ** 2
     if rows.estimated is None:
         return np.array([rows.weight @ plain, 0])
-    at_policy = np.einsum("ia,ia->i", policy, policy / rows.estimated)
+    at_policy = np.einsum("ia,ia->i", policy, importance_weighted(policy, rows.estimated))
     return np.array([rows.weight @ plain, rows.weight @ (2 * (at_policy - importance) - plain)])

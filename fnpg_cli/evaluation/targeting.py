@@ -31,18 +31,19 @@ def priorities(logits: np.ndarray, control: int) -> tuple[np.ndarray, np.ndarray
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Priorities:
     """The priorities of some rows, against which any row can be ranked on its own."""
 
+    control: int
     descending: np.ndarray  # negated, for searching
     above: np.ndarray  # (rows + 1,) the share of the weight before each place
 
     @staticmethod
-    def of(logits: np.ndarray, weight: np.ndarray, control: int) -> "Ranking":
+    def of(logits: np.ndarray, weight: np.ndarray, control: int) -> "Priorities":
         priority = priorities(logits, control)[1]
         order = np.argsort(-priority, kind="stable")
         order = order[np.isfinite(priority[order])]
-        return Ranking(-priority[order], np.append(0, np.cumsum(weight[order]) / weight[order].sum()))
+        return Priorities(control, -priority[order], np.append(0, np.cumsum(weight[order]) / weight[order].sum()))
 
     def weights(self, priority: np.ndarray) -> np.ndarray:
         """(shares + 1, rows) 1[u < q] for each share, then -log(u). Tied rows get the mean over their places."""
@@ -62,8 +63,8 @@ class TargetingSums(GroupedSums):
     gap: np.ndarray = field(metadata=BY_GROUP)  # (weights, groups) of the doubly robust effects
 
     @staticmethod
-    def of(rows: ScoredRows, logits: np.ndarray, control: int, ranking: Ranking) -> "TargetingSums":
-        action, priority = priorities(logits, control)
+    def of(rows: ScoredRows, logits: np.ndarray, ranking: Priorities) -> "TargetingSums":
+        action, priority = priorities(logits, control := ranking.control)
         actions, ranked = logits.shape[1], np.flatnonzero(np.isfinite(priority))
         numbers, group = occupied(rows.unit, _group_count(actions))
         groups, group, action, weights = len(numbers), group[ranked], action[ranked], ranking.weights(priority[ranked])
@@ -76,11 +77,11 @@ class TargetingSums(GroupedSums):
             np.array([np.bincount(group, own * gap, groups) for own in weights], np.float64),
         )
 
-    def targeting(self, found: Estimation, effects: EffectSums, control: int) -> Targeting | None:
+    def targeting(self, found: Estimation, effects: EffectSums) -> Targeting | None:
         """`effects` are those of the whole log. None if no row can be ranked."""
         if not self.mass.any():
             return None
-        count = _group_count(self.treated.shape[1])
+        count, control = _group_count(self.treated.shape[1]), effects.control
         mass, gap = (coarsened(sums[0], effects.groups, count) for sums in (effects.mass, effects.gap))
         total = np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
         mean, treated = gap.sum(axis=1, keepdims=True) / total, self.treated.sum(axis=2)

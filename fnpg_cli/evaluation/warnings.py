@@ -6,6 +6,7 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import counted
 from fnpg_cli.evaluation.result import Evaluation, LimitUse
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
+from fnpg_cli.logs.actions import ActionSet
 
 _UNSUPPORTED = 0.05  # of the decisions; a smaller share widens the intervals without a warning
 _EFFECTIVE_SHARE, _EFFECTIVE_ROWS = 0.05, 5000  # overlap is poor below both: a huge log can afford a small share
@@ -23,23 +24,22 @@ _SURE, _LIMIT_SLACK, _TOLERANCE_SLACK = 0.999, 0.02, 0.1
 _MANY_INTERVALS = 14  # of which at least one misses more often than not
 
 
-def evaluation_notices(evaluation: Evaluation, earlier: Sequence[Notice] = ()) -> list[Notice]:
+def evaluation_notices(evaluation: Evaluation, action_set: ActionSet, earlier: Sequence[Notice] = ()) -> list[Notice]:
     """Always judged at 95%, so that the same log earns the same warnings whatever confidence is asked for."""
-    checks = _overlap, _clusters, _size, _models, _agreement, _range, _limits, _groups
+    found = [*_overlap(evaluation, action_set), *_clusters(evaluation), *_size(evaluation, len(action_set.compared))]
+    found += [notice for check in (_models, _agreement, _range, _limits, _groups) for notice in check(evaluation)]
     said = {notice.code for notice in earlier}
-    return [notice for check in checks for notice in check(evaluation) if notice.code not in said]
+    return [notice for notice in found if notice.code not in said]
 
 
-def _overlap(evaluation: Evaluation) -> Iterator[Notice]:
+def _overlap(evaluation: Evaluation, action_set: ActionSet) -> Iterator[Notice]:
     overlap, rows = evaluation.overlap, evaluation.scored_rows
     few = overlap.effective_rows < min(_EFFECTIVE_SHARE * rows, _EFFECTIVE_ROWS)
     if overlap.unsupported_share > _UNSUPPORTED:
-        otherwise = "" if evaluation.new_share is None else ", or give only the candidates that the log could choose"
         yield Notice(
             "poor_overlap",
             f"The log never shows at least {overlap.unsupported_share:.0%} of the policy's decisions, so their value "
-            "is the reward model's guess and the intervals are widened to match. Log those actions at random, even "
-            f"rarely{otherwise}.",
+            f"is the reward model's guess and the intervals are widened to match. {action_set.overlap_remedy}",
         )
     elif few or overlap.max_weight > max(_ORDINARY_WEIGHT, _ONE_ROWS_SHARE * rows):
         yield Notice(
@@ -60,14 +60,13 @@ def _clusters(evaluation: Evaluation) -> Iterator[Notice]:
         yield Notice("too_few_clusters", message)
 
 
-def _size(evaluation: Evaluation) -> Iterator[Notice]:
+def _size(evaluation: Evaluation, actions: int) -> Iterator[Notice]:
     effective, varied = evaluation.overlap.effective_rows, evaluation.informative_rows
-    shared, groups = evaluation.new_share is not None, evaluation.value.groups
-    actions = 0 if shared else len(evaluation.action_shares)  # a catalogue's items learn from each other's rows
+    groups = evaluation.value.groups
     if varied < max(_OUTCOMES_PER_ACTION * actions, _ENOUGH_OUTCOMES):
         usual = 2 * varied < evaluation.scored_rows
         few = f"only {varied:,} rewards differ from the usual one" if usual else f"{evaluation.scored_rows:,} rows"
-        reason = few if shared else f"{few}, over {actions:,} actions"
+        reason = f"{few}, over {actions:,} actions" if actions else few
     elif effective < _ENOUGH_ROWS:
         reason = f"only about {effective:,.0f} rows bear on this policy"
     elif ENOUGH_CLUSTERS <= groups < _AMPLE_CLUSTERS:

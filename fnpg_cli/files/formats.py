@@ -11,7 +11,7 @@ from fnpg_cli.files.delimited import open_delimited
 from fnpg_cli.files.dsjson import is_dsjson, open_dsjson
 from fnpg_cli.files.events import EventFile
 from fnpg_cli.files.jsonl import open_jsonl
-from fnpg_cli.files.options import FileOptions
+from fnpg_cli.files.options import Spelling
 from fnpg_cli.files.source import Source
 from fnpg_cli.files.streams import Piped, byte_blocks, is_packed, on_disk, spool
 from fnpg_cli.files.text import TextFile, not_a_table
@@ -39,7 +39,7 @@ _NOT_READ = {
 }
 
 
-def open_file(path: Path | Piped | StoredObject, name: str, options: FileOptions, scratch: Path) -> Source | EventFile:
+def open_file(path: Path | Piped | StoredObject, name: str, options: Spelling, scratch: Path) -> Source | EventFile:
     """`scratch` is a path that may be used, with any suffix, for working copies."""
     if isinstance(path, StoredObject):
         with path.open("rb") as file:

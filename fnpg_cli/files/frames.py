@@ -1,6 +1,7 @@
 """Data frames of any library."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, Protocol
 
 import polars as pl
@@ -55,3 +56,6 @@ def _leaves(column: pl.Expr, name: str, dtype: Any) -> Iterator[tuple[str, pl.Da
             yield from _leaves(column.struct[place], f"{name}.{inner.name}", inner.dtype)
     else:
         yield name, dtype, column
+
+
+Sources = Sequence[str | Path | Frame]  # what a job can read from

@@ -1,7 +1,9 @@
 """The flags that say how to open a file when it cannot be told from the file."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal, get_args
+
+from fnpg_cli.core.flags import Flag, Topic
 
 InputFormat = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "excel", "vw", "vw-adf", "dsjson"]
 OutputFormat = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "xlsx"]
@@ -20,9 +22,35 @@ class EventStyle:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FileOptions:
-    input_format: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    action_features: bool = False
-    events: EventStyle = EventStyle()  # no flag sets this
+class Spelling:
+    """How a file is written, whatever it holds. It describes one file, so a policy does not store it."""
+
+    action_features: Annotated[
+        bool, Flag(None, "Use the actions' features in a --cb_adf or DSJSON log.", Topic.CATALOGUE)
+    ] = False
+    date_order: Annotated[
+        str | None, Flag(None, "How to read a date like 01/02/2024.", Topic.READING, choices=("dmy", "mdy"))
+    ] = None
+    decimal: Annotated[
+        str | None,
+        Flag(
+            None,
+            "The decimal mark, for numbers like 1,234 that read two ways.",
+            Topic.READING,
+            choices=("point", "comma"),
+        ),
+    ] = None
+    encoding: Annotated[
+        str | None, Flag("NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252.", Topic.READING)
+    ] = None
+    sheet: Annotated[str | None, Flag("NAME", "The sheet of an Excel workbook.", Topic.READING)] = None
+    input_format: Annotated[
+        str | None,
+        Flag(
+            "FORMAT",
+            "csv, tsv, parquet, arrow, jsonl, excel, vw, vw-adf or dsjson. Default: detected.",
+            Topic.READING,
+            choices=get_args(InputFormat),
+        ),
+    ] = None
+    events: EventStyle = EventStyle()

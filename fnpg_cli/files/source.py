@@ -37,7 +37,9 @@ class Source:
     decimal: str | None = None  # the decimal mark that the first rows prove
     sparse: bool = False  # an absent number is 0 and an absent action is not allowed, as in Vowpal Wabbit
     roles: dict[str, Any] = field(default_factory=dict)  # roles that the format itself declares
-    spellings: dict[str, str] = field(default_factory=dict)  # of the columns whose names have stray spaces in the file
+    padded_names: dict[str, str] = field(
+        default_factory=dict
+    )  # of the columns whose names have stray spaces in the file
     action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
     codes: dict[str, dict[str, float]] = field(default_factory=dict)  # by column, the number behind each value label
     codings: dict[str, Coding] = field(default_factory=dict)  # by column; see codings.py
@@ -62,8 +64,10 @@ def typed_source(
             frame.columns = list(wanted)
             yield frame
 
-    spellings = {column.strip(): column for column in given if column.strip() and column.strip() not in given}
-    return Source(name, {own: columns[place][1] for own, place in places.items()}, named, notices, spellings=spellings)
+    padded_names = {column.strip(): column for column in given if column.strip() and column.strip() not in given}
+    return Source(
+        name, {own: columns[place][1] for own, place in places.items()}, named, notices, padded_names=padded_names
+    )
 
 
 def batch_rows(width: int) -> int:

@@ -22,7 +22,7 @@ from fnpg_cli.files.formats import open_file
 from fnpg_cli.files.frames import Frame, open_any_frame
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.names import find, match
-from fnpg_cli.files.options import FileOptions
+from fnpg_cli.files.options import Spelling
 from fnpg_cli.files.shard import Shard
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.source import Source, common_type, frame_of
@@ -137,11 +137,11 @@ class Table:
 
 
 @contextmanager
-def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptions | None = None) -> Iterator[Table]:
-    """Open files, folders, globs, shards, frames or "-". Pass the Roles as `options`, for --encoding and the like."""
+def open_table(sources: Sequence[str | Path | Shard | Frame], options: Spelling | None = None) -> Iterator[Table]:
+    """Open files, folders, globs, shards, frames or "-"."""
     if not sources:
         raise FnpgError("No input was given. Name a file, a folder or a glob, or '-' for standard input.")
-    options = options or FileOptions()
+    options = options or Spelling()
     with scratch_folder() as folder:
         items = list(_single_inputs(sources))
         files = [_open(item, options, Path(folder, str(number))) for number, item in enumerate(items)]
@@ -166,7 +166,7 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: FileOptio
         yield Table(name if len(sources) == 1 else f"{name} (and {len(sources) - 1:,} more)", tuple(agreed(opened)))
 
 
-def scan_events(shard: Shard, options: FileOptions) -> EventScan | None:
+def scan_events(shard: Shard, options: Spelling) -> EventScan | None:
     """For shards that are opened apart, and must agree on a style. None unless it holds Vowpal Wabbit's events."""
     with scratch_folder() as folder:
         file = _open(shard, options, Path(folder, "0"))
@@ -186,7 +186,7 @@ def _single_inputs(sources: Sequence[str | Path | Shard | Frame]) -> Iterator[Sh
             yield from (None if isinstance(item, str | Path) else item for item in group)
 
 
-def _open(item: Shard | Frame | None, options: FileOptions, scratch: Path) -> Source | EventFile:
+def _open(item: Shard | Frame | None, options: Spelling, scratch: Path) -> Source | EventFile:
     """`scratch` is a path that this input may use, as it is or with any suffix, for working copies."""
     if item is not None and not isinstance(item, Shard):
         return open_any_frame(item, "the data frame")

@@ -64,7 +64,7 @@ def _parts(sample: Sample, layout: Layout, name: str) -> tuple[list[Feature], bo
     reason = kinds.classify(name, profile, wanted=False)
     if not isinstance(reason, str):
         return [], False
-    return kinds.parts_of(name, reason, profile, layout.roles.date_order), reason == kinds.TIMESTAMP
+    return kinds.parts_of(name, reason, profile, layout.spelling.date_order), reason == kinds.TIMESTAMP
 
 
 def _recorded_later(sample: Sample, parts: list[Feature]) -> str | None:

@@ -5,7 +5,7 @@ chosen by what was known before the decision, the sum of 1/p over the rows that 
 expectation of at most the size of the group, and exactly that if every row could have got the action.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import counted, listing, quote
 from fnpg_cli.flaws.leaks import ruling_out_action
 from fnpg_cli.logs.log import Feature, Log, sources
+from fnpg_cli.logs.weighting import importance_weighted
 
 RARE_ROWS = 20  # an action with fewer cannot be told from luck
 _SAMPLE_ROWS, _SAMPLE_CELLS = 100_000, 4_000_000  # these bound the time and the memory
@@ -25,6 +26,9 @@ _BINS, _LEVELS = 8, 30  # groups of a number, and of a category; more would each
 _MISCALIBRATED, _CALIBRATED = 35, 25  # chi-squares with p = 0.00003 and 0.002, for as many degrees of freedom as bins
 _SETTLED_SHARE, _SETTLED_ROWS = 0.75, 30  # of an action's rows, that lie in groups where no other action was given
 _DOMINANT = 0.9  # an action with a larger share of the log fills whole groups by chance
+
+
+GroupTest = tuple[Feature, np.ndarray, np.ndarray]  # the group that each logged action is in, and each group's size
 
 
 def sample_rows(features: int, actions: int = 0) -> int:
@@ -94,12 +98,10 @@ def _miscalibration(happened: np.ndarray, chance: np.ndarray, weights: np.ndarra
 
 def _action_totals(log: Log, propensity: np.ndarray) -> tuple[list[Notice], np.ndarray]:
     """Also returns (actions,): how many times as often as the propensities imply each action was logged."""
-    actions, weights = len(log.actions), log.weights / log.weights.mean()
+    actions, weights = len(log.actions), relative_weights(log)
     size = np.full(actions, float(len(log))) if log.eligible is None else weights @ log.eligible
     total, surprise = excess(log.action, weights, propensity, size)
-    # A shortfall may only mean that the rows with a tiny propensity did not come up, so allow for the tiniest.
-    variance = (weights**2).sum() / propensity.min()
-    surprise = np.maximum(surprise, (size - total * SLACK).clip(min=0) ** 2 / (2 * variance) * (total > 0))
+    surprise = np.maximum(surprise, shortfall(total, size, (weights**2).sum(), propensity) * (total > 0))
     ratio = total / np.maximum(size, 1e-9)
     if surprise.max() < np.log(2 * actions / FALSE_ALARMS):
         return [], ratio
@@ -120,7 +122,7 @@ def excess(
 
     The sum is taken for a Poisson count of equal steps with the same variance, so one huge 1/p is one event.
     """
-    inverse = weights / propensity
+    inverse = importance_weighted(weights, propensity)
     total, square, spread = (
         np.bincount(cell, values, len(size)) for values in (inverse, inverse**2, inverse**2 * (1 - propensity))
     )
@@ -132,20 +134,36 @@ def excess(
     return total, surprise
 
 
+def shortfall(total: np.ndarray, size: np.ndarray, squared_weights: float, propensity: np.ndarray) -> np.ndarray:
+    """The same for a sum that is too low. The rows with a tiny propensity may just not have come up."""
+    return np.asarray(np.maximum(size - total * SLACK, 0) ** 2 / (2 * squared_weights / propensity.min()))
+
+
+def relative_weights(log: Log) -> np.ndarray:
+    return log.weights / log.weights.mean()
+
+
 def beyond_propensities(log: Log, propensity: np.ndarray) -> list[Feature]:
     """The features that predict the action better than the propensities allow, the worst first."""
-    actions, weights = len(log.actions), log.weights / log.weights.mean()
-    propensity = np.maximum(propensity, TINY)
-    # An error in an action's total is no fault of any feature.
-    propensity = propensity * np.maximum(_action_totals(log, propensity)[1], 1)[log.action]
-    surprises, tests = {}, 1
-    for feature, column in zip(log.features, log.x.T, strict=True):
-        bins = bins_of(feature, column)
-        size = np.bincount(bins, weights)
-        cells = bins * actions + log.action
-        surprises[feature] = excess(cells, weights, propensity, size.repeat(actions), GROUP_SLACK)[1].max()
-        tests += int(np.count_nonzero(size)) * actions
-    suspects = [feature for feature, surprise in surprises.items() if surprise > np.log(tests / FALSE_ALARMS)]
+    actions, weights, propensity = len(log.actions), relative_weights(log), np.maximum(propensity, TINY)
+
+    def tests() -> Iterator[GroupTest]:
+        for feature, column in zip(log.features, log.x.T, strict=True):
+            bins = bins_of(feature, column)
+            yield feature, bins * actions + log.action, np.bincount(bins, weights).repeat(actions)
+
+    return failing(tests(), weights, propensity, _action_totals(log, propensity)[1][log.action])
+
+
+def failing(
+    tests: Iterable[GroupTest], weights: np.ndarray, propensity: np.ndarray, ratio: np.ndarray | float
+) -> list[Feature]:
+    """The worst first. The totals were `ratio` times too large already, which is no fault of any feature."""
+    propensity, surprises, count = propensity * np.maximum(ratio, 1), dict[Feature, float](), 1
+    for feature, cell, size in tests:
+        surprise = excess(cell, weights, propensity, size, GROUP_SLACK)[1].max()
+        surprises[feature], count = max(surprise, surprises.get(feature, 0)), count + int(np.count_nonzero(size))
+    suspects = [feature for feature, surprise in surprises.items() if surprise > np.log(count / FALSE_ALARMS)]
     return sorted(suspects, key=lambda feature: -surprises[feature])
 
 

@@ -71,7 +71,7 @@ class _Inspection:
         cutoffs = self._cutoffs()
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
         self.adjusters += new_levels(self.sample, self.features) if self.fresh else []
-        features = (*self.features, *self.layout.own_features)
+        features = (*self.features, *self.layout.action_features)
         used = set(sources((*features, *self.adjusters)))
         return replace(
             self.layout,
@@ -197,12 +197,12 @@ class _Inspection:
         log = self.independent.with_features(plain)
         offers, as_fixed = self.independent.offers, _offers_every_action(layout)
         if as_fixed:
-            found = audit(log, () if offers else layout.action_rows, layout.reward_range)
+            found = audit(log, () if offers else layout.action_set.rows, layout.reward_range)
         else:
             found = constant_reward(layout.reward_range)
         if offers:
             context = self.independent.with_features(plain if as_fixed else [*plain, *self.times])
-            found += audit_choices(offers, context, layout.own_features, bool(self.roles.decision))
+            found += audit_choices(offers, context, layout.action_features, bool(self.roles.decision))
             if not as_fixed:
                 found += ramp_notices(swaying_choices(offers, self.independent.with_features(self.ignored_times), ()))
             found = one_of_each(found)
@@ -219,7 +219,9 @@ class _Inspection:
         named = [own for own in self.known if own.source in wanted]
         leaks = giving_away_reward(self.independent.with_features(named))
         leaks += (
-            giving_away_reward(logged_features(offers, layout.own_features)) if offers and self.roles.decision else []
+            giving_away_reward(logged_features(offers, layout.action_features))
+            if offers and self.roles.decision
+            else []
         )
         self.notices += reward_leak_notices(leaks)
 
@@ -227,7 +229,7 @@ class _Inspection:
         """Logged propensities are tested by the audit instead, and a column that leaks is no rule."""
         if (
             self.sample.log.propensity is not None
-            or self.layout.catalogue
+            or not self.layout.action_set.compared
             or any(own.code == "leaking_feature" for own in self.notices)
         ):
             return []

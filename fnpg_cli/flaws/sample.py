@@ -63,7 +63,7 @@ class Sample:
 def sample_share(layout: Layout) -> float:
     lists = sum("lists" in reason for reason in layout.left_out.values())
     others = sum(reason != RARE for reason in layout.left_out.values())
-    candidates = _CANDIDATE_WIDTH * layout.repeats * bool(layout.roles.decision)
+    candidates = _CANDIDATE_WIDTH * layout.action_set.repeats * bool(layout.roles.decision)
     width = len(layout.features) + len(layout.adjusters) + others + _LIST_WIDTH * lists
     return min(
         sample_rows(width, max(len(layout.actions) * bool(layout.roles.eligible), candidates)) / layout.rows, 1.0
@@ -96,7 +96,7 @@ def _pieces(table: Table, first_row: int, layout: Layout, others: list[str], see
         log, decisions = batch.bare_log(layout).compact(), batch.decisions
         varying = frozenset(name for name in columns if decisions and decisions.varying(batch.read_as[name]).any())
         pieces.append(
-            Sample(log.by_item(), columns | timed | batch.columns, share, log if log.candidates else None, varying)
+            Sample(log.by_item(), columns | timed | batch.columns, share, log if batch.offers else None, varying)
         )
     return pieces
 

@@ -1,16 +1,16 @@
 """Putting a learned policy to work, on new rows. This is where it gets its prices."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fnpg_cli.constraints.deciding import decide
 from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import PRICING_ROWS, Prices
 from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
-from fnpg_cli.constraints.tiers import PricingRows
-from fnpg_cli.core.arrays import softmax
+from fnpg_cli.constraints.tiers import Appraised, tiers_of
+from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, row_keys, some_rows, thinned
@@ -20,7 +20,6 @@ from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.learning.calibration import fit_forecast
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
-from fnpg_cli.logs.candidates import by_action
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.nuisance.scores import Scores
@@ -28,10 +27,7 @@ from fnpg_cli.store.policy import Decider
 
 _SHARE_ROWS = 8000  # without limits: enough to give the actions' shares to half a point
 _PAIRS, _SHARE_PAIRS, _LEAST_ROWS = 4_000_000, 200_000, 1000  # for a catalogue: each candidate needs a prediction
-_ITEMS_APART = 64  # of a catalogue; among more, the groups that set new prices would be too few and too mixed
 _GROUP_SHARE_ROWS = 2000  # of each group of --by: enough to give its shares to a point
-
-Appraised = list[tuple[Log, np.ndarray, np.ndarray]]  # padded rows with their logits and their use
 
 
 @dataclass(frozen=True)
@@ -65,15 +61,19 @@ def deploy(
     decider = Decider(setup.design, function, uses.functions, Prices.none(limits))
 
     most, pairs = (PRICING_ROWS, _PAIRS) if limits else (_SHARE_ROWS, _SHARE_PAIRS)
-    most, seed = min(most, max(pairs // setup.layout.repeats, _LEAST_ROWS)), Stream.PRICING_ROWS.seed(setup.seed)
+    most, seed = (
+        min(most, max(pairs // setup.layout.action_set.repeats, _LEAST_ROWS)),
+        Stream.PRICING_ROWS.seed(setup.seed),
+    )
     rows, groups = some_rows(len(log), most, seed), None
     sample = _appraised(decider, log, rows, cores)
     if limits:
         parts = sample if priced_on is None else _appraised(decider, log, thinned(priced_on, most, seed), cores)
         parts = [(part, logits, uses.levelled(use, part)) for part, logits, use in parts]
-        priced = PricingRows.of(parts, limits)
-        decider, apart = replace(decider, prices=priced.prices(limits.bounds)), _items_apart(parts)
-        groups = PricingGroups.of(PricingRows.of(parts, limits, apart) if apart else priced, setup.seed, apart)
+        tiers = tiers_of(log.offers, limits)
+        decider = replace(decider, prices=tiers.pricing_rows(parts).prices(limits.bounds))
+        apart = tiers.favourites(parts)
+        groups = PricingGroups.of(tiers_of(log.offers, limits, apart).pricing_rows(parts), setup.seed, apart)
     decided = _decided(decider, sample)
     entropy = policy.entropy if setup.follows_the_model else None
     forecast = fit_forecast(problem, scores, setup.scale, policy.logits, entropy)
@@ -95,36 +95,21 @@ def deploy(
     )
 
 
-def _appraised(decider: Decider, log: Log, rows: np.ndarray, cores: Cores) -> Appraised:
-    return [
-        (
-            part,
-            decider.logits(part.x, part.eligible, cores, part.candidates),
-            decider.use(part.x, cores, part.candidates),
-        )
-        for part in (log.take(alike).padded() for alike in log.alike_in_width(rows))
-    ]
+def _appraised(decider: Decider, log: Log, rows: np.ndarray, cores: Cores) -> list[Appraised]:
+    found = []
+    for part in (log.take(alike).padded() for alike in log.offers.alike_in_width(rows)):
+        logits, use = decider.appraise(part.x, part.offers, cores)
+        found.append((part, masked(logits, part.eligible), use))
+    return found
 
 
-def _items_apart(parts: Appraised) -> tuple[int, ...]:
-    """The policy's favourites among the items that most rows are offered: those that a group of rows has in common."""
-    if parts[0][0].candidates is None:
-        return ()
-
-    def summed(values: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        each = [by_action(values(logits), log.weights, log.candidates, len(log.actions)) for log, logits, _ in parts]
-        return np.asarray(np.sum(each, axis=0))
-
-    liking = summed(softmax)
-    usual = np.flatnonzero(summed(np.isfinite) >= liking.sum() / 2)
-    return tuple(usual[np.argsort(-liking[usual], kind="stable")[:_ITEMS_APART]].tolist())
-
-
-def _decided(decider: Decider, parts: Appraised) -> Log:
+def _decided(decider: Decider, parts: list[Appraised]) -> Log:
     """The rows without their features, and with the policy's actions in place of the logged ones."""
     return Log.join(
         [
-            replace(part.without_features(), action=decider.decide(logits, use, row_keys(part.x, 0))[0]).by_item()
+            replace(
+                part.without_features(), action=decide(logits, use, decider.prices, row_keys(part.x, 0))[0]
+            ).by_item()
             for part, logits, use in parts
         ]
     )
@@ -137,13 +122,13 @@ def _shares(decided: Log) -> np.ndarray:
 def _group_shares(decider: Decider, log: Log, setup: Setup, cores: Cores) -> dict[str, dict[str, dict[str, float]]]:
     """Each group has a sample of its own, since that of the whole log may miss a small one."""
     layout, found = setup.layout, dict[str, dict[str, dict[str, float]]]()
-    most = min(_GROUP_SHARE_ROWS, max(_SHARE_PAIRS // layout.repeats, _LEAST_ROWS // 10))
+    most = min(_GROUP_SHARE_ROWS, max(_SHARE_PAIRS // layout.action_set.repeats, _LEAST_ROWS // 10))
     for place, breakdown in enumerate(layout.breakdowns):
         assert log.by is not None
         group, seed = breakdown.groups(log.by[:, place]), Stream.PRICING_ROWS.seed(setup.seed)
         samples = {label: thinned(np.flatnonzero(group == k), most, seed) for k, label in enumerate(breakdown.labels)}
         found[breakdown.feature.source] = {
-            label: layout.shares(_shares(_decided(decider, _appraised(decider, log, rows, cores))))
+            label: layout.action_set.shares(_shares(_decided(decider, _appraised(decider, log, rows, cores))))
             for label, rows in samples.items()
             if len(rows)
         }

@@ -49,15 +49,15 @@ def describe(log: Log, setup: Setup, trained: Trained, folds: Sequence[HeldOut],
         assumptions(run, gradients, log, layout, scale, setup.limits, setup.settings),
         reward_fit(trained.examples, folds, nuisance.scores.model),
         propensity_fit(log, trained.propensities.logged),
-        budget_curve(log, folds, layout.roles.reward_value or 1, setup.seed, cores),
+        budget_curve(log, folds, layout.money.per_reward, setup.seed, cores),
         _headroom(setup, problem, outlook),
     )
     importance = feature_importance(
         trained.policy.quick_logits, trial.uses.functions, problem, trained.log, folds[0], cores
     )
     uses = trial.uses.predicted, trial.uses.doubly_robust
-    if layout.catalogue:
-        names = [*(own.name for own in layout.features), str(layout.roles.action)]
+    if not layout.action_set.supports("--depth"):
+        names = [feature.name or str(layout.roles.action) for feature in layout.inputs]
         rules = Explanation(drivers(importance, names), 0, [], [])
     else:
         rules = explain(problem, log, trial.scores, uses, folds[0], trial.policy.entropy, importance, layout, cores)
@@ -69,7 +69,7 @@ def _headroom(setup: Setup, problem: Problem, outlook: Outlook) -> Headroom | No
 
     None too where it would be that of choosing from the shortlists, which is less.
     """
-    if setup.limits.measured.any() or setup.layout.shortlisted:
+    if setup.limits.measured.any() or setup.layout.action_set.shortlisted:
         return None
     layout, scale = setup.layout, setup.scale
     paid = scale.cost_rate and scale.cost_rate * (layout.outcomes[0].high - layout.outcomes[0].low)

@@ -20,10 +20,10 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.store.policy import FittedPolicy
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import Truth, read_truth
-from fnpg_cli.worlds.world import Draw
+from fnpg_cli.worlds.named import draw, read_truth
+from fnpg_cli.worlds.world import Draw, Truth
 
 _COMPARED_ROWS, _TOLERANCE = 200, 1e-2  # of logits: a fit that was really repeated differs only by rounding
 
@@ -33,20 +33,13 @@ def diagnose_with_truth(
 ) -> TrueDiagnosis:
     """The exact terms need the fit's splits, and a policy file holds no rows. So draw the log again from the truth
     file's seed and repeat the fit, which is deterministic."""
-    if fitted.layout.catalogue:
-        raise FnpgError("--truth cannot work with a catalogue: the exact terms are for fixed actions. Leave it out.")
     truth, layout = read_truth(path), fitted.layout
-    if fitted.partitions > 1:
-        raise FnpgError("--truth cannot repeat a fit that ran on Dask. Fit on one machine, or leave it out.")
-    if layout.roles.cost_column is not None:
-        raise FnpgError("--truth cannot judge a fit with --cost-column: a truth file has only rewards. Leave it out.")
     drawn, log, outcomes = _drawn_again(fitted, truth, path)
     population, setup = population_of(truth, layout), Setup.of(log, replace(layout, outcomes=outcomes), fitted.settings)
     with using(threads) as cores:
         trained = train(log, setup, cores, progress)
         progress("Computing the exact terms")
-        logits, problem = fitted.decider.logits(population.x, None, cores), trained.problem
-        use = fitted.decider.use(population.x, cores)
+        (logits, use), problem = fitted.decider.appraise(population.x, cores=cores), trained.problem
         some = setup.design.filled(population.x[:_COMPARED_ROWS])
         again = (trained.policy.logits + problem.cutoffs)(some, setup.design.expand(some)) + problem.penalty
         if not np.allclose(again, logits[:_COMPARED_ROWS], rtol=_TOLERANCE, atol=_TOLERANCE):
@@ -82,7 +75,7 @@ def _drawn_again(fitted: FittedPolicy, truth: Truth, path: str | Path) -> tuple[
     drawn = draw(truth.world, layout.rows, truth.seed, truth.is_rounded)
     with open_table([drawn.log]) as table:
         try:
-            outcomes = find_layout(table, layout.roles, layout).outcomes  # refuses a log that lacks a column
+            outcomes = find_layout(table, Reading(layout.roles), layout).outcomes  # refuses a log that lacks a column
             log = read_log(table, layout)
         except FnpgError as error:
             raise foreign from error

@@ -7,7 +7,6 @@ import numpy as np
 
 from fnpg_cli.constraints.costs import cost_notices
 from fnpg_cli.constraints.prices import Prices
-from fnpg_cli.constraints.rare_actions import constant_penalty
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.evaluation.estimation import Estimation
@@ -16,26 +15,24 @@ from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.summing import Question, Totals, evaluation_of
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.tally import START, Tally
 from fnpg_cli.evaluation.warnings import evaluation_notices
+from fnpg_cli.files.frames import Sources
+from fnpg_cli.jobs.baselines import baselines_of
 from fnpg_cli.jobs.deploy import Deployed, deploy
 from fnpg_cli.jobs.describe import Description, describe
 from fnpg_cli.jobs.hold_out import Contender, hold_out
 from fnpg_cli.jobs.memory import check_memory
 from fnpg_cli.jobs.setup import Setup, check_settings
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
-from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.jobs.train import Trained, train
-from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.roles import Roles
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.nuisance.propensity import clipping_notices
+from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
-
-_ALL = 0.999  # of a mix under limits, whose softmax leaves the other actions a trace
 
 
 @dataclass(frozen=True)
@@ -47,10 +44,11 @@ class PartitionResult:
     description: Description | None  # of the first partition only: being random, they are all alike
 
 
-def fit(logs: Sources, roles: Roles, settings: Settings, threads: int | None, progress: Progress) -> FittedPolicy:
+def fit(logs: Sources, options: FitOptions, progress: Progress) -> FittedPolicy:
+    settings, threads = options.settings, options.threads
     progress("Reading the log")
-    with local_shards(logs, roles, threads) as local:
-        layout = inspect_shards(local, roles, settings.seed)[0]
+    with local_shards(logs, options.log_reading, threads) as local:
+        layout = inspect_shards(local, local.reading, settings.seed)[0]
         check_settings(layout, settings)
         check_memory(layout, local.name)
         log = read_log(local.table, layout)
@@ -90,7 +88,7 @@ def assess(
     totals = total(cores.map(lambda fold: fold.totals(question, setup.seed), folds))
     progress("Bounding the regret and finding short rules")
     description = describe(log, setup, trained, folds, cores)
-    constant = np.zeros(0) if log.candidates else problem.best_constant(nuisance.scores, constant_penalty(setup.layout))
+    constant = baselines_of(setup.layout).for_file(nuisance.scores, trained)
     return PartitionResult(totals, constant, Fingerprint.of(log), trained.propensities.clipped, description)
 
 
@@ -100,14 +98,11 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     constant_logits = results[0].constant_logits
     totals = total(result.totals for result in results)
     flow_gain = _flow_gain(totals.tally, deployed, description.basis)
-    totals = replace(totals, tally=replace(totals.tally, against=None))
     # The folds' own policies may have personalized where the one in the file does not.
-    action = _best_constant_for_all(deployed, constant_logits, totals.tally, setup)
+    constant = baselines_of(layout).followed_by(deployed, constant_logits, totals.tally)
     question = Question(layout, deployed.limits, setup.control)
-    is_constant = action is not None or _is_a_fixed_ranking(setup)
-    evaluation = evaluation_of(totals, question, description.benchmark, of_constant=is_constant)
-    if action is not None:
-        evaluation = replace(evaluation, constant_shares={layout.actions[action]: 1.0})
+    evaluation = evaluation_of(totals, question, description.benchmark, of_constant=constant is not None)
+    evaluation = replace(evaluation, constant_shares=constant or evaluation.constant_shares)
     if description.basis == "cross-fitted":
         evaluation = evaluation.cross_fitted()
     evaluation = _as_in_the_file(evaluation, deployed, layout, description.basis)
@@ -116,7 +111,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
     return FittedPolicy(
-        layout=replace(layout, notices=(), roles=replace(layout.roles, items=None, item_file=None)),
+        layout=replace(layout, notices=(), roles=replace(layout.roles, items=None)),
         settings=setup.settings,
         decider=deployed.decider,
         forecast=deployed.forecast,
@@ -130,7 +125,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
         evaluation=evaluation,
         diagnosis=replace(description.diagnosis, headroom=headroom, flow_gain=flow_gain),
         explanation=description.explanation,
-        notices=(*notices, *evaluation_notices(evaluation, notices)),
+        notices=(*notices, *evaluation_notices(evaluation, layout.action_set, notices)),
         fingerprint=sum((result.fingerprint for result in results), Fingerprint()),
     )
 
@@ -138,7 +133,7 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
 def _as_in_the_file(evaluation: Evaluation, deployed: Deployed, layout: Layout, basis: Basis) -> Evaluation:
     """What needs no rewards is said of the policy in the file, from which the folds' own policies may differ."""
     assert evaluation.comparisons
-    shares, uses = layout.shares(deployed.shares), evaluation.uses
+    shares, uses = layout.action_set.shares(deployed.shares), evaluation.uses
     groups = {
         column: {  # on Dask the sample may lack a small group, and the held-out rows are of this very policy
             label: replace(group, action_shares=deployed.group_shares[column].get(label, group.action_shares))
@@ -150,32 +145,16 @@ def _as_in_the_file(evaluation: Evaluation, deployed: Deployed, layout: Layout, 
         uses = uses | {name: replace(uses[name], use=use) for name, use in deployed.uses.items()}
     comparisons = replace(evaluation.comparisons, groups=groups)
     return replace(
-        evaluation, action_shares=shares, new_share=layout.new_share(shares), comparisons=comparisons, uses=uses
+        evaluation,
+        action_shares=shares,
+        new_share=layout.action_set.new_share(shares),
+        comparisons=comparisons,
+        uses=uses,
     )
 
 
 def _flow_gain(tally: Tally, deployed: Deployed, basis: Basis) -> Interval:
-    """The tally is against the policy's start."""
     if not deployed.steps:  # the folds' own policies may have moved all the same
         return Interval(0.0, 0.0, 0.0)
-    assert tally.against
-    gain = Estimation(tally).lift(tally.against)
+    gain = Estimation(tally).lift(tally.policies[START])
     return (replace(gain, null_spread=CROSS_FITTED_SPREAD) if basis == "cross-fitted" else gain).interval()
-
-
-def _is_a_fixed_ranking(setup: Setup) -> bool:
-    """Whether the policy of a catalogue can see nothing that changes from one decision to the next."""
-    layout = setup.layout
-    listed = layout.items.columns if layout.items else ()
-    return bool(layout.catalogue) and not setup.limits and all(own.source in listed for own in layout.features)
-
-
-def _best_constant_for_all(deployed: Deployed, constant_logits: np.ndarray, tally: Tally, setup: Setup) -> int | None:
-    """The action that the policy gives to every row, if that is also the best constant action."""
-    assert tally.constant
-    if setup.layout.catalogue:
-        return None
-    action, by_folds = int(deployed.shares.argmax()), tally.constant.shares
-    if np.count_nonzero(deployed.shares) > 1 or (setup.limits and by_folds[action] < _ALL * by_folds.sum()):
-        return None
-    return action if action in (constant_logits.argmax(), by_folds.argmax()) else None

@@ -7,21 +7,18 @@ import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy
 from fnpg_cli.constraints.prices import PRICING_ROWS, Prices, on_rows
-from fnpg_cli.constraints.rare_actions import constant_penalty
-from fnpg_cli.constraints.tiers import PricingRows
+from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.jobs.baselines import baselines_of
 from fnpg_cli.jobs.pricing import UseModel
 from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.jobs.train import Trained, Trial
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
-from fnpg_cli.learning.ranking import ItemRanking, ranking_logits
-from fnpg_cli.logs.candidates import on_slots
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.scorer import block_rows
 from fnpg_cli.nuisance.propensity import Propensities
 from fnpg_cli.nuisance.stack import RewardModel
 
@@ -41,13 +38,7 @@ class Contender:
     @staticmethod
     def of(trial: Trial, trained: Trained, log: Log, setup: Setup, prices: Prices | None = None) -> "Contender":
         models = tuple(scores.model for scores in (trial.scores, *trial.outcomes.values()))
-        problem, scores = trained.problem, trial.scores
-        if log.candidates is None:
-            constant = problem.best_constant(scores, constant_penalty(setup.layout))
-        else:
-            model, rows = scores.model.contrasts() + problem.cost_function * -1, trained.log.take(scores.rows).widened()
-            ranking = ItemRanking.of(model, setup.nuisance_design, rows, setup.seed)
-            constant = ranking_logits([ranking], log.candidates)
+        constant = baselines_of(setup.layout).for_trial(trial.scores, trained, log)
         return Contender(trial.policy, trial.uses, models, constant, prices)
 
 
@@ -63,11 +54,11 @@ def hold_out(
 ) -> list[HeldOut]:
     """`unseen` are positions in the log. They come back as one part, or for a catalogue as one for each width."""
     policy, uses, limits = contender.policy, contender.uses, contender.uses.limits
-    bare, alike = replace(log.without_features(), propensity=propensities.logged), log.alike_in_width(unseen)
+    bare, alike = replace(log.without_features(), propensity=propensities.logged), log.offers.alike_in_width(unseen)
     held, models = [bare.take(rows).padded() for rows in alike], 2 + len(contender.models)
     found = [_predictions(contender, *own, problem, cores) for own in zip(alike, held, strict=True)]
     use = [
-        uses.levelled(own[:, models:], part) if limits.measured.any() else on_slots(limits.usage, part.candidates)
+        uses.levelled(own[:, models:], part) if limits.measured.any() else part.offers.on_slots(limits.usage)
         for own, part in zip(found, held, strict=True)
     ]
 
@@ -77,7 +68,7 @@ def hold_out(
             most = math.ceil(_FOLD_PRICING_ROWS * len(part) / len(unseen))
             rows = part.take(some := some_rows(len(part), most, Stream.PRICING_ROWS.seed(setup.seed)))
             parts.append((rows, masked(own[some, place], rows.eligible), on_rows(own_use, some)))
-        return PricingRows.of(parts, limits).prices(limits.bounds) if parts else Prices.none(limits)
+        return tiers_of(log.offers, limits).pricing_rows(parts).prices(limits.bounds) if parts else Prices.none(limits)
 
     prices, constant = contender.prices or priced(0), ConstantPolicy.of(contender.constant, uses.blind, *held)
     start_prices = priced(1) if policy.steps else prices
@@ -104,18 +95,16 @@ def hold_out(
 
 def _predictions(contender: Contender, rows: np.ndarray, held: Log, problem: Problem, cores: Cores) -> np.ndarray:
     """(rows, kinds, slots): the logits, those of the start, each model's predictions, and any measured uses."""
-    policy, uses, candidates = contender.policy, contender.uses, held.candidates
+    policy, uses = contender.policy, contender.uses
     contexts, wide = problem.contexts, problem.nuisance_contexts
     functions = [own + problem.cutoffs for own in (policy.logits, policy.start)]
 
     def on_block(some: np.ndarray) -> np.ndarray:
-        offered = None if candidates is None else candidates[some]
+        offered = held.offers[some]
         outputs = contexts.outputs(rows[some], offered)
         logits = [outputs.of(own) + problem.penalty for own in functions]
         used = [outputs.of(own) for own in uses.functions if uses.limits.measured.any()]
         outputs = outputs if wide is contexts else wide.outputs(rows[some], offered)
         return np.stack([*logits, *map(outputs.of, contender.models), *used], axis=1)
 
-    if candidates is None:
-        return cores.by_rows(on_block, np.arange(len(rows)))
-    return cores.by_rows(on_block, np.arange(len(rows)), block_rows(held.slots))
+    return cores.by_rows(on_block, np.arange(len(rows)), held.offers.block_rows)

@@ -10,15 +10,15 @@ import numpy as np
 from fnpg_cli.core.notices import WITHDRAWING, Notice
 from fnpg_cli.core.progress import Progress
 from fnpg_cli.core.scratch import scratch_folder
+from fnpg_cli.files.frames import Sources
 from fnpg_cli.files.output import open_output, output_format
-from fnpg_cli.files.table import Table
-from fnpg_cli.jobs.shards import inspect_shards, local_shards
-from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.jobs.shards import Local, inspect_shards, local_shards
 from fnpg_cli.logs.canonical import Canonical
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.profile import span
 from fnpg_cli.logs.read import TypedBatch, typed_batches
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.options import IngestOptions
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,14 @@ class IngestReport:
     notices: list[Notice]
 
 
-def ingest(
-    logs: Sources,
-    roles: Roles,
-    output: str | Path | None,
-    format: str | None,
-    seed: int,
-    threads: int | None,
-    progress: Progress,
-) -> IngestReport:
+def ingest(logs: Sources, options: IngestOptions, output: str | Path | None, progress: Progress) -> IngestReport:
+    format = options.output_format
     if output is not None:
         format = output_format(output, format)
     progress("Checking the log")
-    with local_shards(logs, roles, threads) as local:
-        layout = inspect_shards(local, roles, seed, keep_rare=True)[0]
-        carried = [] if output is None else _lost_warnings(local.table, layout, seed, threads)
+    with local_shards(logs, options.reading, options.threads) as local:
+        layout = inspect_shards(local, local.reading, options.seed, keep_rare=True)[0]
+        carried = [] if output is None else _lost_warnings(local, layout, options)
         canonical, totals = Canonical(layout, format, carried), _Totals(layout)
         progress("Summarizing" if output is None else "Writing")
         with nullcontext() if output is None else open_output(output, format, canonical.metadata) as writer:
@@ -59,20 +52,20 @@ def ingest(
     return totals.report(notices)
 
 
-def _lost_warnings(table: Table, layout: Layout, seed: int, threads: int | None) -> list[Notice]:
+def _lost_warnings(local: Local, layout: Layout, options: IngestOptions) -> list[Notice]:
     """Those that withdraw the verdict, and that `fit` does not find again when it is tried on a draft of the file.
 
     The others are better not carried, since a flag of `fit` can still mend them.
     """
     if not (withdrawing := [notice for notice in layout.notices if notice.code in WITHDRAWING]):
         return []
-    canonical, roles = Canonical(layout), Roles(items=layout.roles.items, item_file=layout.roles.item_file)
+    canonical, reading = Canonical(layout), Reading(Roles(items=layout.roles.items), item_file=local.reading.item_file)
     with scratch_folder() as folder:
         with open_output(draft := folder / "draft", "parquet", canonical.metadata) as writer:
-            for batch in typed_batches(table, layout):
+            for batch in typed_batches(local.table, layout):
                 writer.write(canonical.frame(batch))
-        with local_shards([draft], roles, threads) as shards:
-            found = inspect_shards(shards, roles, seed)[0].notices
+        with local_shards([draft], reading, options.threads) as shards:
+            found = inspect_shards(shards, reading, options.seed)[0].notices
     return [notice for notice in withdrawing if notice not in found]
 
 
@@ -102,8 +95,9 @@ class _Totals:
     def add(self, batch: TypedBatch) -> None:
         log = batch.bare_log(self.layout)
         missing = [batch.columns[own.source].null_count() for own in self.layout.context]
-        if log.candidates is not None:  # of the logged ones, since a row is a decision
-            missing += np.isnan(log.candidates.x[log.candidates.at(log.action), :-1]).sum(axis=0).tolist()
+        if batch.offers:  # of the logged candidates, since a row is a decision
+            candidates = batch.offers.candidates
+            missing += np.isnan(candidates.x[candidates.at(log.action), :-1]).sum(axis=0).tolist()
         log = log.by_item()
         self._weight += np.bincount(log.action, log.weights, len(self._weight))
         self._reward += np.bincount(log.action, log.weights * log.reward, len(self._reward))

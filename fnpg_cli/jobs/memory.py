@@ -19,24 +19,20 @@ def row_bytes(layout: Layout) -> int:
     # With adjusters, the nuisance models and the policy each have features of their own.
     each = [layout.features, *([layout.features + layout.adjusters] if layout.adjusters else [])]
     levels = sum(min(sum(len(feature.levels) for feature in own), one_hot_room(layout.rows)) for own in each)
-    outcomes = len(layout.outcomes) * (12 * layout.choices + 100)
-    # In the long form each candidate has its own features, which are held twice while they are read.
-    candidates = layout.repeats * (8 * len(layout.own_features) + 20 if layout.roles.decision else 8)
-    return (
-        11 * sum(map(len, each))
-        + 4 * levels
-        + 16 * layout.choices
-        + 250
-        + outcomes
-        + candidates * bool(layout.catalogue)
-    )
+    outcomes = len(layout.outcomes) * (12 * layout.action_set.choices + 100)
+    offers = layout.action_set.row_bytes(layout.features)
+    return 11 * sum(map(len, each)) + 4 * levels + 16 * layout.action_set.choices + 250 + outcomes + offers
 
 
 def check_memory(layout: Layout, name: str) -> None:
     needed, free = FIXED_BYTES + layout.rows * row_bytes(layout), available() + psutil.Process().memory_info().rss
     if needed > free:
         rows = int(max(free - FIXED_BYTES, 0) / row_bytes(layout))
-        other = "fewer candidates for each decision" if layout.catalogue else "Dask with --scheduler"
+        other = (
+            "Dask with --scheduler"
+            if layout.action_set.supports("--scheduler")
+            else "fewer candidates for each decision"
+        )
         raise FnpgError(
             f"Fitting the {layout.rows:,} rows of {name} needs about {needed / 1e9:.1f} GB of memory, and "
             f"{free / 1e9:.1f} GB are free. Use {other}, fewer --features, or at most {rows:,} rows."

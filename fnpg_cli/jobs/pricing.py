@@ -15,8 +15,8 @@ from fnpg_cli.jobs.setup import Setup
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.scorer import per_action
 from fnpg_cli.models.terms import Sum
+from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.fitting import FinalModel
 from fnpg_cli.nuisance.scores import Scores
 
@@ -36,9 +36,9 @@ class UseModel:
     notices: tuple[Notice, ...] = ()
 
     @staticmethod
-    def known(limits: Limits, item: int | None = None) -> "UseModel":
-        """Where the use follows from the action. See `per_action` for `item`."""
-        functions, use = tuple(per_action(own.usage, item) for own in limits), limits.usage[None]
+    def known(limits: Limits, contexts: Contexts) -> "UseModel":
+        """Where the use follows from the action."""
+        functions, use = tuple(contexts.per_action(own.usage) for own in limits), limits.usage[None]
         return UseModel(limits, functions, np.zeros(len(limits)), limits, use, use)
 
     def levelled(self, use: np.ndarray, log: Log) -> np.ndarray:
@@ -60,7 +60,7 @@ def learn_uses(
     """The folds' policies are given the limits as `settled` for the final one, so that all price the same ones."""
     limits, rows, contexts = settled or setup.limits, scores.rows, problem.contexts
     if not limits.measured.any():
-        return UseModel.known(limits, contexts.item)
+        return UseModel.known(limits, contexts)
     own_log, means = log.without_features().take(rows), setup.layout.outcome_means
     evidence = Evidence.of(own_log, log.units()[rows], limits, outcomes, setup.outcome_scales, means)
     functions, columns = [], []

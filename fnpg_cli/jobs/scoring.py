@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.baselines import ConstantPolicy
-from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.core.cores import Cores, blocks
+from fnpg_cli.core.cores import Cores
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
 from fnpg_cli.evaluation.sums import Sums
-from fnpg_cli.evaluation.targeting import Ranking
+from fnpg_cli.evaluation.tally import AGAINST, CONSTANT, POLICY, Policies
+from fnpg_cli.evaluation.targeting import Priorities
 from fnpg_cli.files.table import Table
+from fnpg_cli.jobs.baselines import Baseline
 from fnpg_cli.jobs.subjects import Batch, Subject
-from fnpg_cli.learning.ranking import ItemRanking, ranking_logits
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
@@ -24,28 +23,13 @@ _BLOCK_CELLS, _BLOCK_ROWS = 200_000, (500, 16_384)  # rows * actions that one co
 
 
 @dataclass(frozen=True)
-class FixedRanking:
-    """A catalogue's baseline. It meets new items as the rows come, and keeps the limits on each block of them."""
-
-    rankings: tuple[ItemRanking, ...]
-    limits: Limits
-
-    def on(self, log: Log) -> ConstantPolicy:
-        assert log.candidates is not None
-        return ConstantPolicy.of(ranking_logits(self.rankings, log.candidates), self.limits, log)
-
-
-Baseline = ConstantPolicy | FixedRanking
-
-
-@dataclass(frozen=True)
 class Scorer:
     """All that a shard needs to score its rows."""
 
     question: Question
     nuisance: StreamingNuisance
     constants: Sequence[Baseline]  # for each fold, the best constant policy by other rows
-    ranking: Ranking | None  # of the policy's priorities, if it has any
+    ranking: Priorities | None  # of the policy's priorities, if it has any
     subjects: list[tuple[Subject, Layout]]  # the policy and perhaps another, each with the layout of its features
 
 
@@ -67,14 +51,10 @@ def _score_blocks(table: Table, first_row: int, cores: Cores, scorer: Scorer) ->
     question, layout = scorer.question, scorer.question.layout
     readers = [subject.decisions(table, layout, own, cores) for subject, own in scorer.subjects]
     columns = [subject.column for subject, _ in scorer.subjects]
-    size = int(np.clip(_BLOCK_CELLS // layout.choices, *_BLOCK_ROWS))
+    size = int(np.clip(_BLOCK_CELLS // layout.action_set.choices, *_BLOCK_ROWS))
     for whole, extra in log_batches(table, layout, [name for name in dict.fromkeys(columns) if name is not None]):
         unit, rows = whole.units(first_row), np.arange(len(whole))
-        every_block = (
-            whole.alike_in_width(rows, _BLOCK_CELLS)
-            if layout.catalogue
-            else [rows[own] for own in blocks(len(rows), size)]
-        )
+        every_block = whole.offers.in_blocks(rows, size, _BLOCK_CELLS)
         deciders = [reader(whole) for reader in readers]
         for start in range(0, len(every_block), cores.count):  # a few at a time: each is as wide as the actions
             wave = [
@@ -85,28 +65,24 @@ def _score_blocks(table: Table, first_row: int, cores: Cores, scorer: Scorer) ->
                 baselines = _baselines(scorer, log, scored.unit)
                 policy, *against = (
                     decide(
-                        Batch(
-                            log, None if name is None else extra[name][block], block, first_row, baselines["constant"]
-                        )
+                        Batch(log, None if name is None else extra[name][block], block, first_row, baselines[CONSTANT])
                     )
                     for decide, name in zip(deciders, columns, strict=True)
                 )
                 ranked = None if policy.logits is None or not scorer.ranking else (policy.logits, scorer.ranking)
-                other = against[0].chances if against else None
-                totals = Totals.of(question, scored, log, policy.chances, baselines, other, ranked)
+                policies = {POLICY: policy.chances, **baselines} | ({AGAINST: against[0].chances} if against else {})
+                totals = Totals.of(question, scored, log, policies, ranked)
                 fingerprints = {place: decided.fingerprint for place, decided in enumerate([policy, *against])}
                 yield Scored(totals, fingerprints, clipped, np.isnan(log.x).sum(axis=0))
         first_row += len(whole)
 
 
-def _baselines(scorer: Scorer, log: Log, unit: np.ndarray) -> dict[str, np.ndarray]:
+def _baselines(scorer: Scorer, log: Log, unit: np.ndarray) -> Policies:
     """Each row's by the other folds."""
     found, fold = dict[str, np.ndarray](), scorer.nuisance.folds(unit)
     for k, constant in enumerate(scorer.constants):
         if not len(rows := log.without_features().take(fold == k)):
             continue
-        for name, chances in baselines_on(
-            rows, constant.on(rows) if isinstance(constant, FixedRanking) else constant
-        ).items():
+        for name, chances in baselines_on(rows, constant(rows)).items():
             found.setdefault(name, np.empty((len(log), log.slots)))[fold == k] = chances
     return found

@@ -7,7 +7,10 @@ import numpy as np
 from fnpg_cli.constraints.feasibility import check_consistent, check_feasible
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import cutoff_penalty, rare_action_penalty
+from fnpg_cli.constraints.tiers import tiers_of
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.text import quote
 from fnpg_cli.evaluation.control import find_control
 from fnpg_cli.learning.problem import Problem, find_policy_class
@@ -15,7 +18,7 @@ from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import SATURATION, Design
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import Contexts, contexts_of
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import OutcomeTask
 from fnpg_cli.nuisance.folds import check_enough
@@ -43,13 +46,15 @@ class Setup:
         """`log` may be any fair sample of the rows."""
         check_enough(log)
         saturation, wide = find_policy_class(settings.policy_class).saturation, log.widened()
-        saturation = SATURATION if layout.catalogue else saturation  # an outlier would count twice in a product
-        design = Design.of(log.x, log.features, saturation, layout.repeats, settings.seed)
+        saturation = SATURATION if layout.action_set.inputs else saturation  # an outlier would count twice in a product
+        design = Design.of(log.x, log.features, saturation, layout.action_set.repeats, settings.seed)
         nuisance_design = (
-            design if wide is log else Design.of(wide.x, wide.features, saturation, layout.repeats, settings.seed)
+            design
+            if wide is log
+            else Design.of(wide.x, wide.features, saturation, layout.action_set.repeats, settings.seed)
         )
         scales = RewardScale.for_log(log, layout), RewardScale.for_outcomes(log, layout)
-        limits, control = limits_for(layout, settings), find_control(layout, settings.control)
+        limits, control = limits_for(layout, settings), find_control(layout.action_set, settings.control)
         return Setup(layout, settings, limits, design, nuisance_design, *scales, control)
 
     @property
@@ -63,7 +68,7 @@ class Setup:
 
     def contexts(self, log: Log) -> Contexts:
         """As the nuisance models see them."""
-        return Contexts(log.widened(), self.nuisance_design, self.seed)
+        return contexts_of(log.widened(), self.nuisance_design, self.seed)
 
     def outcome_tasks(self, log: Log) -> dict[str, OutcomeTask]:
         limited = {own.column for own in self.limits}
@@ -74,7 +79,7 @@ class Setup:
 
     def problem(self, log: Log, contexts: Contexts, examples: Examples) -> Problem:
         return Problem(
-            Contexts(log, self.design, self.seed) if log.adjusters else contexts,
+            contexts_of(log, self.design, self.seed) if log.adjusters else contexts,
             contexts,
             find_policy_class(self.settings.policy_class),
             log.eligible,
@@ -102,16 +107,16 @@ class Setup:
 
 def check_settings(layout: Layout, settings: Settings) -> None:
     """Needs no rows, so that what could never work is refused before the log is loaded."""
+    check_conflicts(*in_use(settings, layout.roles), layout.action_set.term)
     limits_for(layout, settings)
-    find_control(layout, settings.control)
+    find_control(layout.action_set, settings.control)
 
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:
-    limits = priced_in(layout, settings).with_guardrails(settings.guardrails, layout.outcome_means)
+    limits = priced_in(layout, settings).with_guardrails(settings.guardrail, layout.outcome_means)
     _check_sizes(limits, layout)
     check_consistent(limits)
-    if layout.catalogue is None:
-        check_feasible(limits, None, np.ones(1))
+    check_feasible(tiers_of(layout.action_set, limits).limits, None, np.ones(1))
     return limits
 
 
@@ -129,18 +134,11 @@ def _check_sizes(limits: Limits, layout: Layout) -> None:
 
 def priced_in(layout: Layout, settings: Settings) -> Limits:
     """The costs, capacities and budget, for this log's actions and in its units."""
-    roles = layout.roles
-    if layout.catalogue and (settings.guardrails or (roles.cost_column and settings.budget is not None)):
-        flags = "--guardrail" if settings.guardrails else "--budget with --cost-column"
-        raise FnpgError(
-            f"{flags} cannot work with a catalogue: its price would rest on an outcome's mean for each item, which "
-            "items that come and go do not have. Report the outcome with --outcome, and limit --cost or --capacity."
-        )
     return Limits.of(
         layout.actions,
-        settings.costs,
-        settings.capacities,
+        layout.money.cost,
+        settings.capacity,
         settings.budget,
-        reward_value=roles.reward_value,
-        cost_column=roles.cost_column,
+        reward_value=layout.money.reward_value,
+        cost_column=layout.roles.cost_column,
     )

@@ -5,16 +5,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
+from fnpg_cli.core.conflicts import CATALOGUE, check_conflicts
 from fnpg_cli.core.cores import Cores, using
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.files.frames import Sources
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.flaws.inspection import inspect
 from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
-from fnpg_cli.jobs.sources import Sources
 from fnpg_cli.logs.breakdown import Breakdown
+from fnpg_cli.logs.items import with_item_file
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.resolve import resolve, survey_table
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.sparse import Filled
 from fnpg_cli.logs.survey import Survey, merge
 
@@ -24,6 +25,10 @@ Result = TypeVar("Result")
 class Shards(Protocol):
     @property
     def name(self) -> str: ...
+
+    @property
+    def reading(self) -> Reading:
+        """As the files were opened."""
 
     def map(self, work: Callable[..., Result], *shared: Any, first_rows: Sequence[int] = ()) -> Iterator[Result]:
         """work(table, first row, cores, *shared) for each shard, in order."""
@@ -37,6 +42,7 @@ class Local:
     """All the files as a single shard."""
 
     name: str
+    reading: Reading
     table: Table
     cores: Cores
 
@@ -48,28 +54,22 @@ class Local:
 
 
 @contextmanager
-def local_shards(logs: Sources, roles: Roles, threads: int | None) -> Iterator[Local]:
-    with open_table(logs, roles) as table, using(threads) as cores:
-        yield Local(table.name, table, cores)
-
-
-def catalogue_on_dask(what: str = "A catalogue") -> FnpgError:
-    return FnpgError(
-        f"{what} cannot work with --scheduler: the workers could not tell whether a decision is split between their "
-        "shards, or agree on the items. Leave --scheduler out; evaluate and predict stream on one machine."
-    )
+def local_shards(logs: Sources, reading: Reading, threads: int | None) -> Iterator[Local]:
+    reading = with_item_file(reading)
+    with open_table(logs, reading.spelling) as table, using(threads) as cores:
+        yield Local(table.name, reading, table, cores)
 
 
 def survey_shards(
-    shards: Shards, roles: Roles, known: Layout | None = None, rare: frozenset[str] = frozenset()
+    shards: Shards, reading: Reading, known: Layout | None = None, rare: frozenset[str] = frozenset()
 ) -> tuple[Layout, list[int]]:
     """The layout of the whole log, and the number of each shard's first row; the last number is the total."""
     first_rows = [0]
 
     def counted() -> Iterator[Survey]:
-        for survey in shards.map(_survey, roles, known, rare):
+        for survey in shards.map(_survey, reading, known, rare):
             if survey.catalogue and not isinstance(shards, Local):  # an ingested log brings roles of its own
-                raise catalogue_on_dask()
+                check_conflicts(CATALOGUE, "--scheduler")
             first_rows.append(first_rows[-1] + survey.counts["valid"])
             yield survey
 
@@ -77,11 +77,11 @@ def survey_shards(
 
 
 def inspect_shards(
-    shards: Shards, roles: Roles, seed: int, known: Layout | None = None, keep_rare: bool = False
+    shards: Shards, reading: Reading, seed: int, known: Layout | None = None, keep_rare: bool = False
 ) -> tuple[Layout, list[int]]:
     """Like `survey_shards`, with a second pass that looks for flaws in a sample of the rows."""
-    rare = frozenset[str]() if known or keep_rare else Filled.total(shards.map(_filled, roles)).rarest()
-    layout, first_rows = survey_shards(shards, roles, known, rare)
+    rare = frozenset[str]() if known or keep_rare else Filled.total(shards.map(_filled, reading)).rarest()
+    layout, first_rows = survey_shards(shards, reading, known, rare)
     pieces = [piece for found in shards.map(_sample, layout, seed, first_rows=first_rows) for piece in found]
     return shards.run(_inspect, pieces, layout, seed, known is not None), first_rows
 
@@ -98,10 +98,10 @@ def _inspect(cores: Cores, pieces: list[Sample], layout: Layout, seed: int, fres
 
 
 def _survey(
-    table: Table, first_row: int, cores: Cores, roles: Roles, known: Layout | None, rare: frozenset[str]
+    table: Table, first_row: int, cores: Cores, reading: Reading, known: Layout | None, rare: frozenset[str]
 ) -> Survey:
-    return survey_table(table, roles, known, rare)
+    return survey_table(table, reading, known, rare)
 
 
-def _filled(table: Table, first_row: int, cores: Cores, roles: Roles) -> Filled:
-    return Filled.of(table, roles)
+def _filled(table: Table, first_row: int, cores: Cores, reading: Reading) -> Filled:
+    return Filled.of(table, reading)

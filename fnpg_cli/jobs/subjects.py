@@ -1,15 +1,16 @@
 """What `evaluate` can be asked about: a policy file, one action for everyone, or a column of decisions."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, singledispatch
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from fnpg_cli.constraints.limits import action_position
-from fnpg_cli.core.arrays import one_hot
+from fnpg_cli.constraints.deciding import decide
+from fnpg_cli.core.arrays import masked, one_hot
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.randomness import row_keys
@@ -17,8 +18,11 @@ from fnpg_cli.core.text import listing, quote
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.files.table import Table
+from fnpg_cli.jobs.shards import Shards, inspect_shards, survey_shards
+from fnpg_cli.logs.actions import action_position
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.rows import as_actions
 from fnpg_cli.store.file import read_policy
@@ -69,7 +73,7 @@ class Subject:
         apart = own.features != layout.features or own.catalogue is not layout.catalogue
         reader, index = _FeatureReader(table, own) if apart else None, ItemIndex(layout.actions)
 
-        def decide(whole: Log, batch: Batch) -> Decisions:
+        def on_batch(whole: Log, batch: Batch) -> Decisions:
             if self.fitted:
                 return self._by_policy(
                     self.fitted, whole.take(batch.rows).padded() if apart else batch.log, batch, cores
@@ -78,41 +82,40 @@ class Subject:
                 return Decisions(self._by_column(batch, table.name, index))
             return Decisions(_always(self.always, batch))
 
-        return lambda whole: partial(decide, reader.take(len(whole)) if reader else whole)
+        return lambda whole: partial(on_batch, reader.take(len(whole)) if reader else whole)
 
-    def _by_policy(self, fitted: FittedPolicy, own: Log, batch: Batch, cores: Cores) -> Decisions:
-        """`own` has the rows in the policy's features."""
-        log, x, positions = batch.log, own.x, batch.first_row + batch.rows
-        if own.candidates is not None:  # a lot must not follow the logged candidate, which `x` has
-            logits = fitted.decider.logits(x, own.eligible, cores, own.candidates)
-            choice = fitted.decider.decide(logits, fitted.decider.use(x, cores, own.candidates), positions)[0]
-            return Decisions(one_hot(choice, log.slots), fingerprint=Fingerprint.of(own))
-        places = np.array([action_position(action, log.actions, self.name) for action in fitted.layout.actions])
+    def _by_policy(self, fitted: FittedPolicy, rows: Log, batch: Batch, cores: Cores) -> Decisions:
+        """`rows` are the batch's, in the policy's features."""
+        log, positions = batch.log, batch.first_row + batch.rows
+        places, keys = _slots_and_keys(rows.offers, rows.x, positions, fitted.layout.actions, log.actions, self.name)
         eligible = None if log.eligible is None else log.eligible[:, places]
         if eligible is not None and not eligible.any(axis=1).all():
             first = positions[eligible.any(axis=1).argmin()] + 1
             raise FnpgError(f"Row {first:,} is eligible for none of the actions of {self.name}. Fit again on this log.")
-        logits, by_logged = fitted.decider.logits(x, eligible, cores), np.full((len(log), len(log.actions)), -np.inf)
-        choice = fitted.decider.decide(logits, fitted.decider.use(x, cores), row_keys(x, int(positions[0])))[0]
-        by_logged[:, places] = logits
-        return Decisions(one_hot(places[choice], len(log.actions)), by_logged, Fingerprint.of(own))
+        (logits, use), in_log = (
+            fitted.decider.appraise(rows.x, rows.offers, cores),
+            np.full((len(log), log.slots), -np.inf),
+        )
+        in_log[:, places] = logits = masked(logits, eligible)
+        choice = decide(logits, use, fitted.decider.prices, keys)[0]
+        return Decisions(one_hot(places[choice], log.slots), in_log, Fingerprint.of(rows))
 
     def _by_column(self, batch: Batch, file: str, index: ItemIndex) -> np.ndarray:
         log, labels = batch.log, batch.labels
         assert labels is not None
-        if log.candidates is None:
+        if log.compared:
             labels = as_actions(labels, log.actions)
             choice = labels.replace_strict(log.actions, range(len(log.actions)), default=-1).fill_null(-1).to_numpy()
             bad, problem, remedy = choice < 0, "is not a logged action", f"Use {listing(log.actions, 20)}"
         else:
-            named = log.candidates.items == index(labels.fill_null("").to_list())[:, None]
+            named = log.offers.on_slots(np.arange(len(log.actions))) == index(labels.fill_null("").to_list())[:, None]
             choice, bad = named.argmax(axis=1), ~named.any(axis=1)
             problem, remedy = "is none of the decision's candidates", "Name one of them"
         if not bad.any() and log.eligible is not None:
             bad = ~log.eligible[np.arange(len(log)), choice]
             problem, remedy = "is an action that the row is not eligible for", "Correct the decision or the eligibility"
         if bad.any():
-            first, noun = int(bad.argmax()), "row" if log.candidates is None else "decision"
+            first, noun = int(bad.argmax()), "row" if log.compared else "decision"
             raise FnpgError(
                 f"{file}: column {quote(self.column)} {problem} in at least {bad.sum():,} {noun}s (first at {noun} "
                 f"{batch.first_row + batch.rows[first] + 1:,}: {quote(labels[first] or '')}). {remedy}."
@@ -120,14 +123,27 @@ class Subject:
         return one_hot(choice, log.slots)
 
 
+@singledispatch
+def _slots_and_keys(
+    offers: Offers, x: np.ndarray, positions: np.ndarray, actions: Sequence[str], logged: Sequence[str], name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a policy's slots are among those of the log, and what its lots follow."""
+    return np.array([action_position(action, logged, name) for action in actions]), row_keys(x, int(positions[0]))
+
+
+@_slots_and_keys.register
+def _of_candidates(
+    offers: Candidates, x: np.ndarray, positions: np.ndarray, *labels: object
+) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(offers.slots), positions  # a lot must not follow the logged candidate, which `x` has
+
+
 def _always(action: str, batch: Batch) -> np.ndarray:
     """Rows that may not have the action get the best one that they may."""
-    log, place = batch.log, action_position(action, batch.log.actions, "always=")
-    if log.candidates is not None:
-        named = (log.candidates.items == place) & log.candidates.offered
-        return np.where(named.any(axis=1, keepdims=True), named, batch.constant)
-    chances = one_hot(np.full(len(log), place), len(log.actions))
-    return chances if log.eligible is None else np.where(log.eligible[:, [place]], chances, batch.constant)
+    log = batch.log
+    named = log.offers.on_slots(np.arange(len(log.actions)) == action_position(action, log.actions, "always="))
+    named = named if log.eligible is None else named & log.eligible
+    return np.where(named.any(axis=1, keepdims=True), named, batch.constant)
 
 
 class _FeatureReader:
@@ -143,3 +159,35 @@ class _FeatureReader:
         joined = Log.join(self._rest)
         self._rest = [joined.take(slice(rows, None)).compact()] if len(joined) > rows else []
         return joined.take(slice(rows))
+
+
+def layouts_for(
+    subjects: list[Subject], anchor: FittedPolicy | None, shards: Shards, seed: int
+) -> tuple[Layout, list[Layout], list[int]]:
+    """The log's layout, its layout in each policy's features, and each shard's first row."""
+    known, reading, roles = anchor.layout if anchor else None, shards.reading, shards.reading.roles
+    if anchor and roles.outcome:  # further outcomes must not displace those that its guardrails are on
+        roles = replace(roles, outcome=(*roles.outcome, *(guardrail.column for guardrail in anchor.settings.guardrail)))
+    if known:
+        roles, reading = roles.over(known.roles), replace(reading, money=reading.money.over(known.money))
+    roles = replace(
+        roles, ignore=(*roles.ignore, *(subject.column for subject in subjects if subject.column is not None))
+    )
+    layout, first_rows = inspect_shards(shards, replace(reading, roles=roles), seed, known)
+    if known and layout.roles.minimize != known.roles.minimize:
+        raise FnpgError(
+            "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
+        )
+    layouts = [layout] * len(subjects)
+    if (second := subjects[-1].fitted) and second is not anchor:
+        check_conflicts("--against", layout.action_set.term, second.layout.action_set.term)
+        if second.layout.features != layout.features or layout.catalogue:  # each may keep its own table of items
+            roles = replace(
+                layout.roles, features=second.layout.roles.features, ignore=(), adjust=(), by=(), category=()
+            )
+            layouts[-1] = survey_shards(shards, replace(reading, roles=roles), second.layout)[0]
+        layout = replace(layout, action_set=layout.action_set.beside(second.layout.actions, layouts[-1].action_set))
+    for subject in subjects:
+        if subject.always is not None:
+            action_position(subject.always, layout.actions, "always=")
+    return layout, layouts, first_rows

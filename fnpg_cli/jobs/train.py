@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.feasibility import check_feasible_on
+from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.randomness import Stream
@@ -51,7 +51,8 @@ class Trained:
 def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, held_share: float = 0.0) -> Trained:
     """`held_share` is for a partition of a larger log, all of which holds out that share of its rows."""
     check_enough(log)
-    check_feasible_on(setup.limits, log, setup.seed)
+    if setup.limits:
+        tiers_of(log.offers, setup.limits).check_feasible(log, setup.seed)
     whole, log = log, log.shortlisted(Stream.SHORTLISTS.generator(setup.seed))
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)
@@ -86,6 +87,6 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, hel
     else:
         trials = [Trial(np.flatnonzero(holdout.scored), policy, scores, nuisance.outcomes, uses)]
     propensities = nuisance.propensities
-    if log is not whole:
+    if log.offers is not whole.offers:
         propensities = propensities_of(whole, contexts.design, nuisance.propensity_model, setup.seed)
     return Trained(log, propensities, problem, examples, holdout, nuisance, policy, uses, runs[0], trials)

@@ -1,5 +1,7 @@
 """Expected rewards for a policy's file, from a small model of the reward model's out-of-fold predictions."""
 
+from functools import singledispatch
+
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
@@ -9,6 +11,7 @@ from fnpg_cli.learning.projection import at_typical, boosted
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Linear, Sum, Trees, as_sum
+from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 from fnpg_cli.nuisance.scale import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 
@@ -23,8 +26,15 @@ def fit_forecast(problem: Problem, scores: Scores, scale: RewardScale, logits: S
     """
     limits = (-np.inf, np.inf) if scale.cost_rate else scale.reward_range
     units = entropy or 0.0, scale.sign * scale.shift, scale.sign * scale.spread, limits
-    if problem.contexts.candidates is not None:
-        return Forecast(_shared_level(problem, scores, logits if entropy else None, units[0]), np.zeros(0), *units)
+    level, shares = _level(problem.contexts, problem, scores, logits if entropy else None, units[0])
+    return Forecast(level, shares, *units)
+
+
+@singledispatch
+def _level(
+    contexts: Contexts, problem: Problem, scores: Scores, logits: Sum | None, entropy: float
+) -> tuple[Sum, np.ndarray]:
+    """What the logits lack, and the shares that they are centred under."""
     shares, actions = scores.model.stack.shares.astype(np.float64), problem.contexts.actions
     most = _ROWS if entropy else int(np.clip(_CELLS // actions, _LEAST_ROWS, _ROWS))
     some = some_rows(len(scores.rows), most, Stream.PROJECTION_ROWS.seed(problem.seed))
@@ -33,12 +43,15 @@ def fit_forecast(problem: Problem, scores: Scores, scale: RewardScale, logits: S
         level = _fitted(problem, rows, predicted @ shares[:, None]) + Sum(problem.costs - problem.costs @ shares)
     else:
         level = _fitted(problem, rows, predicted)
-    return Forecast(level, shares, *units)
+    return level, shares
 
 
-def _shared_level(problem: Problem, scores: Scores, logits: Sum | None, entropy: float) -> Sum:
-    """For a catalogue: the reward model's own terms that the logits lack, and a constant for what is left."""
-    model, contexts = scores.model, problem.contexts
+@_level.register
+def _shared_level(
+    contexts: CandidateContexts, problem: Problem, scores: Scores, logits: Sum | None, entropy: float
+) -> tuple[Sum, np.ndarray]:
+    """The reward model's own terms that the logits lack, and a constant for what is left."""
+    model = scores.model
     level = as_sum(model.bags[-1][0], 1) * float(model.stack.level[-1])
     if logits is None:
         level = at_typical(problem, level + model.contrasts(slice(1)), scores.rows)
@@ -46,7 +59,7 @@ def _shared_level(problem: Problem, scores: Scores, logits: Sum | None, entropy:
         level = at_typical(problem, level, scores.rows) + problem.cost_function
     some = some_rows(len(scores.rows), _CELLS // contexts.slots, Stream.PROJECTION_ROWS.seed(problem.seed))
     said = contexts.apply(level if logits is None else level + logits * entropy, scores.rows[some])
-    return level + Sum(np.array([np.mean(scores.predicted[some] - said)]))
+    return level + Sum(np.array([np.mean(scores.predicted[some] - said)])), np.zeros(0)
 
 
 def _fitted(problem: Problem, rows: np.ndarray, targets: np.ndarray) -> Sum:

@@ -13,6 +13,7 @@ from fnpg_cli.learning.algorithm import Run, algorithm_1
 from fnpg_cli.learning.flow import MAX_STEPS
 from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem, Start
+from fnpg_cli.logs.weighting import importance_by_action
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.scores import Scores
@@ -41,8 +42,9 @@ def learn_as_printed(
     gain -= gain[split >= 0].min()  # the paper's rewards start at 0, and this J changes when they are shifted
 
     def objective(rows: np.ndarray) -> Objective:
-        exposure = np.zeros((len(rows), problem.contexts.slots), np.float32)
-        exposure[np.arange(len(rows)), examples.action[rows]] = 1 / propensity[rows]
+        exposure = importance_by_action(examples.action[rows], propensity[rows], problem.contexts.slots).astype(
+            np.float32
+        )
         scores, weight = gain[rows, None].astype(np.float32), examples.weight[rows].astype(np.float32)
         return Objective(rows, scores, weight, entropy, exposure)
 

@@ -11,7 +11,6 @@ from fnpg_cli.constraints.baselines import constant_logits
 from fnpg_cli.core.arrays import BARRED
 from fnpg_cli.learning.field import Field
 from fnpg_cli.learning.objective import Objective
-from fnpg_cli.models.scorer import per_action
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.scores import Scores
@@ -76,7 +75,7 @@ class Problem:
 
     @property
     def cost_function(self) -> Sum:
-        return per_action(self.costs, self.contexts.item)
+        return self.contexts.per_action(self.costs)
 
     def penalties(self, rows: np.ndarray) -> np.ndarray:
         """The offset and the cutoffs: all that is added to a learned policy's logits."""
@@ -86,11 +85,9 @@ class Problem:
         """It scales with the reward. If all actions look alike, it is set from the sampling noise instead."""
         if self.entropy is not None:
             return self.entropy
-        known, offered = (scores.predicted - self.costs_on(scores.rows)).astype(np.float64), np.ones(1, bool)
-        if self.contexts.candidates is None:
-            known = known[:, self.penalty == 0]
-        else:
-            offered = self.contexts.candidates[scores.rows].offered
+        known = (scores.predicted - self.costs_on(scores.rows)).astype(np.float64)
+        known = known[:, np.broadcast_to(self.penalty == 0, self.contexts.slots)]
+        offered = self.contexts.offers[scores.rows].offered
         spread = float(np.sqrt(known.var(axis=1, where=offered).mean())) if len(known) else 0.0
         noise = self.reward_spread * (known.shape[1] / max(len(known), 1)) ** 0.5
         return _ENTROPY_SHARE * max(spread, noise)

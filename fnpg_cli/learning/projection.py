@@ -4,6 +4,8 @@ The model is evaluated with those columns fixed at typical values, which keeps a
 that gets wrong on average, given the features, is then fitted and added.
 """
 
+from functools import singledispatch
+
 import lightgbm
 import numpy as np
 
@@ -13,6 +15,7 @@ from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.tangent import natural_gradient
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees, as_sum
+from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 from fnpg_cli.nuisance.products import Products, ProductSpace
 
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
@@ -31,7 +34,7 @@ def swayed(problem: Problem, model: Sum, rows: np.ndarray) -> bool:
     """Whether the adjusters move the model's contrasts. Most, like the date of a steady log, hardly do."""
     if problem.nuisance_contexts is problem.contexts or not model.terms:
         return False
-    if problem.eligible is not None and problem.contexts.candidates is None:
+    if problem.eligible is not None and problem.contexts.compared:
         return True  # a few rows may miss all those that an action is open to
     rows = thinned(rows, _PILOT_ROWS, Stream.PROJECTION_ROWS.seed(problem.seed))
     target = problem.nuisance_contexts.apply(model, rows)
@@ -52,20 +55,29 @@ def at_typical(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
 
 def projected(problem: Problem, model: Sum, rows: np.ndarray) -> Sum:
     """E[model | features], up to a constant for each row, over the actions that a row may have."""
-    wide, contexts, rows = problem.nuisance_contexts, problem.contexts, _some(problem, rows)
-    fixed = at_typical(problem, model, rows)
-    if contexts.candidates is not None:
-        space, wrong = ProductSpace.of(contexts, rows), wide.apply(model, rows) - contexts.apply(fixed, rows)
-        theta = least_squares(Products.at_all(space, contexts, rows), wrong, problem.offset(rows))
-        return fixed + as_sum(space.function(theta), 1)
+    rows = _some(problem, rows)
+    fixed, target = at_typical(problem, model, rows), problem.nuisance_contexts.apply(model, rows)
+    return fixed + _fitted(problem.contexts, problem, rows, target, target - problem.contexts.apply(fixed, rows))
+
+
+@singledispatch
+def _fitted(contexts: Contexts, problem: Problem, rows: np.ndarray, target: np.ndarray, wrong: np.ndarray) -> Sum:
+    """To the contrasts of what is still `wrong` about the target."""
     allowed = np.ones((len(rows), contexts.actions), bool) if problem.eligible is None else problem.eligible[rows]
-    target = wide.apply(model, rows)
-    linear, left = _linear(contexts.dense[rows], target - contexts.apply(fixed, rows), allowed)
+    linear, left = _linear(contexts.dense[rows], wrong, allowed)
     if not contexts.splittable or (left**2).sum() <= _NEGLIGIBLE * (_centred(target, allowed) ** 2).sum():
-        return fixed + linear
+        return linear
     trees = tuple(boosted(problem, rows[own], line[own], _ROUNDS) for line, own in zip(left.T, allowed.T, strict=True))
     zero = np.zeros(contexts.actions, np.float32)
-    return fixed + linear + Sum(zero, (1.0,), (Trees(read_forest(trees), zero),))
+    return linear + Sum(zero, (1.0,), (Trees(read_forest(trees), zero),))
+
+
+@_fitted.register
+def _by_products(
+    contexts: CandidateContexts, problem: Problem, rows: np.ndarray, target: np.ndarray, wrong: np.ndarray
+) -> Sum:
+    space = ProductSpace.of(contexts, rows)
+    return as_sum(space.function(least_squares(Products.at_all(space, contexts, rows), wrong, problem.offset(rows))), 1)
 
 
 def least_squares(basis: Products, targets: np.ndarray, offset: np.ndarray) -> np.ndarray:

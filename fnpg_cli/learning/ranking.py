@@ -11,8 +11,8 @@ import numpy as np
 
 from fnpg_cli.constraints.baselines import spread_out
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.scorer import applied
 from fnpg_cli.models.terms import Sum
@@ -37,8 +37,8 @@ class ItemRanking:
     def of(model: Sum, design: Design, log: Log, seed: int) -> "ItemRanking":
         """`log` is padded, and has the model's features."""
         log = log.take(some_rows(len(log), max(_PAIRS // log.slots, 1), Stream.RANKING_ROWS.seed(seed))).compact()
-        assert log.candidates is not None
-        candidates, x = log.candidates, np.sort(design.filled(log.x), axis=0)
+        assert isinstance(log.offers, Candidates)
+        candidates, x = log.offers, np.sort(design.filled(log.x), axis=0)
         middle = x[np.isfinite(x).sum(axis=0) // 2, np.arange(x.shape[1])] if len(x) else np.zeros(x.shape[1])
         typical = np.where(np.isin(np.arange(x.shape[1]), design.numbers), middle, np.nan).astype(np.float32)
         changed, again = candidates.changes(len(log.actions))
@@ -65,8 +65,9 @@ class ItemRanking:
         return opinions
 
 
-def ranking_logits(rankings: Sequence[ItemRanking], candidates: Candidates) -> np.ndarray:
+def ranking_logits(rankings: Sequence[ItemRanking], candidates: Offers) -> np.ndarray:
     """(actions,) by the sum of their models."""
+    assert isinstance(candidates, Candidates)
     means = np.sum([own.means(candidates) for own in rankings], axis=0)
     return spread_out(means, means)
 

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Annotated
 
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.flags import Allow, Control, Flag, Seed, Topic, as_amounts
 from fnpg_cli.learning.classes import POLICY_CLASSES
 
 METHODS = ("debiased", "paper")
@@ -12,16 +14,32 @@ METHODS = ("debiased", "paper")
 
 @dataclass(frozen=True)
 class Settings:
-    policy_class: str = "tree"
-    method: str = "debiased"
-    entropy: float | None = None  # the paper's lambda, in reward units; None to choose it from the data
-    seed: int = 0
-    costs: dict[str, float] = field(default_factory=dict)
-    capacities: dict[str, float] = field(default_factory=dict)
-    budget: float | None = None
-    allowed: tuple[str, ...] = ()  # warnings that are not to withdraw the verdict
-    guardrails: tuple[Guardrail, ...] = ()
-    control: str | None = None  # the action that effects are measured from; None to choose one
+    policy_class: Annotated[
+        str, Flag(None, "The family of policies to choose from.", Topic.LEARNING, choices=POLICY_CLASSES)
+    ] = "tree"
+    method: Annotated[
+        str, Flag(None, "Doubly robust and cross-fitted, or the algorithm as printed.", Topic.LEARNING, choices=METHODS)
+    ] = "debiased"
+    entropy: Annotated[
+        float | None, Flag("LAMBDA", "How soft the policy is, in reward units. Default: from the data.", Topic.LEARNING)
+    ] = None
+    capacity: Annotated[
+        dict[str, float],
+        Flag("ACTION=SHARE", "The largest share of rows to get an action; repeatable.", Topic.LIMITS, as_amounts),
+    ] = field(default_factory=dict)
+    budget: Annotated[float | None, Flag("AMOUNT", "The largest mean cost per row.", Topic.LIMITS)] = None
+    guardrail: Annotated[
+        tuple[Guardrail, ...],
+        Flag(
+            "'COL<=X'",
+            "Keep an outcome's mean at most (or with >= at least) X, a number or logged; repeatable.",
+            Topic.LIMITS,
+            lambda texts: tuple(map(Guardrail.parse, [texts] if isinstance(texts, str) else texts)),
+        ),
+    ] = ()
+    control: Control = None
+    allow: Allow = ()
+    seed: Seed = 0
 
     def __post_init__(self) -> None:
         if self.policy_class not in POLICY_CLASSES or self.method not in METHODS:

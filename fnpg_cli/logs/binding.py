@@ -9,11 +9,12 @@ from typing import Any
 
 import polars as pl
 
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.names import find, find_action, match, normalized
 from fnpg_cli.files.source import Source
-from fnpg_cli.logs.roles import COLUMN_LISTS, ESTIMATE, Roles
+from fnpg_cli.logs.roles import COLUMN_LISTS, ESTIMATE, Reading, Roles
 
 USUAL_NAMES = {
     "action": ("action", "treatment", "arm", "a"),
@@ -32,13 +33,13 @@ def role_columns(roles: Roles) -> dict[str, str]:
     return {role: column for role, column in given.items() if isinstance(column, str)}
 
 
-def bind(source: Source, roles: Roles, settled: Collection[str] = ()) -> Roles:
+def bind(source: Source, reading: Reading, settled: Collection[str] = ()) -> Roles:
     """The roles, spelled as this file spells its columns, with the usual names filled in.
 
     `settled` columns had no role when the policy was fitted, so their names earn them none now.
     """
-    declared = Roles.from_plain(source.roles)
-    lists = {role: _column_list(source, roles, role) for role in COLUMN_LISTS}
+    roles, declared = reading.roles, Roles.from_plain(source.roles)
+    lists = {role: _column_list(source, reading, role) for role in COLUMN_LISTS}
     lists["adjust"] += tuple(name for name in declared.adjust if name not in (*lists["adjust"], *lists["features"]))
     lists["outcome"] += tuple(name for name in declared.outcome if name not in lists["outcome"])
     reserved = {*lists["features"], *lists["ignore"], *lists["adjust"], *match(settled, source.schema).values()}
@@ -136,11 +137,11 @@ def _constant(given: str | float) -> str | float:
     return value
 
 
-def _column_list(source: Source, roles: Roles, role: str) -> tuple[str, ...]:
-    given = getattr(roles, role)
-    if role in roles.inherited:
+def _column_list(source: Source, reading: Reading, role: str) -> tuple[str, ...]:
+    given = getattr(reading.roles, role)
+    if role in reading.roles.inherited:
         return tuple(match(given, source.schema).values())
-    of_items = roles.item_file.columns if roles.item_file and role in ("features", "ignore", "category") else ()
+    of_items = reading.item_file.columns if reading.item_file and role in ("features", "ignore", "category") else ()
     names = []
     for item in given:
         pieces = item.split(",")
@@ -213,7 +214,7 @@ def _check_long_form(source: Source, roles: Roles) -> None:
             "of the decisions' ids, and the yes/no column that marks each one's chosen row."
         )
     if roles.decision and roles.eligible:
-        raise FnpgError("--eligible cannot work with --decision: a decision's rows say what it may get. Leave it out.")
+        check_conflicts("--decision", "--eligible")
 
 
 def _two_roles(source: Source, column: str, both: str) -> FnpgError:

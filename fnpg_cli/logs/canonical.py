@@ -57,7 +57,7 @@ class Canonical:
             columns[name] = column
         columns |= {self._outcome_name(name): column for name, column in batch.outcomes.items()}
         if batch.eligible is not None:
-            items = self.layout.items
+            items = self.layout.catalogue and self.layout.catalogue.items
             allowed = zip(items.labels if items else self.layout.actions, batch.eligible.T, strict=True)
             columns |= {self._prefix() + action: pl.Series(column) for action, column in allowed}
         if self.carried and self.format != "parquet":
@@ -80,8 +80,7 @@ class Canonical:
     @cached_property
     def _features(self) -> list[str]:
         """Those that the log itself has."""
-        items = self.layout.items
-        return [name for name in self.layout.roles.features if not items or name not in items.columns]
+        return [name for name in self.layout.roles.features if name not in self.layout.action_set.listed_columns]
 
     @cached_property
     def _columns(self) -> list[str]:

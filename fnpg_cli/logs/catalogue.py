@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import ItemIndex, match
 from fnpg_cli.files.table import Chunk, Table
+from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
 from fnpg_cli.logs.decisions import AS_CONTEXT, PROBLEMS, UNCHOSEN, Decisions, SeenDecisions, describe, has_decisions
 from fnpg_cli.logs.faults import Fault, add_faults
 from fnpg_cli.logs.items import (
@@ -23,11 +25,11 @@ from fnpg_cli.logs.items import (
     unlisted,
     unlisted_error,
 )
-from fnpg_cli.logs.layout import Catalogue, Items, Layout
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.profile import Profile
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 
 _CODE_NAME = re.compile(r"(?i:(^|[\W_])(id|code)$)|[a-z](I[dD]|Code)$")
 _STRAY_ONE_IN = 50  # decisions; a column that differs within so few is more likely mistyped than the candidate's
@@ -37,6 +39,7 @@ _STRAY_ONE_IN = 50  # decisions; a column that differs within so few is more lik
 class CatalogueSurvey:
     """One serves all the files of a log, since a decision must not be in two of them."""
 
+    reading: Reading
     stored: Items | None = None  # with the policy, if one is to be evaluated
     labels: Sequence[str] = ()  # of the table of items, if there is one
     index: ItemIndex | None = None  # of those
@@ -50,23 +53,21 @@ class CatalogueSurvey:
     unlisted: Fault = field(default_factory=Fault)
 
     @staticmethod
-    def of(table: Table, roles: Roles, known: Layout | None) -> "CatalogueSurvey | None":
+    def of(table: Table, reading: Reading, known: Layout | None) -> "CatalogueSurvey | None":
         """None unless the log is of a catalogue. `known` is the layout of a policy that is to be evaluated on it."""
-        flag = roles.catalogue_flag or (
-            "--decision" if any(own.roles.get("decision") for own in table.sources) else None
-        )
-        if known and flag and not known.catalogue:
-            raise needs_catalogue(flag)
-        if not flag and not (known and known.catalogue):
-            return None
-        if not known or not known.catalogue:
-            return CatalogueSurvey()
-        return CatalogueSurvey(stored_items(known.catalogue, table, has_decisions(table, roles.decision)))
+        ingested = any(source.roles.get("decision") for source in table.sources)
+        if known is None:
+            return CatalogueSurvey(reading) if reading.of_catalogue or ingested else None
+        check_conflicts(*["--decision"] * ingested, known.action_set.term)
+        long = has_decisions(table, reading.roles.decision)
+        return CatalogueSurvey(reading, stored_items(known.catalogue, table, long)) if known.catalogue else None
 
     def begin(self, roles: Roles) -> None:
         """With a file's own roles, which say how the table of items names them."""
         if not self.index and (
-            items := read_items(roles.item_file, str(roles.action), (), None) if roles.item_file else self.stored
+            items := read_items(self.reading.item_file, str(roles.action), (), None)
+            if self.reading.item_file
+            else self.stored
         ):
             self.labels, self.index = items.labels, ItemIndex(items.labels)
         if not roles.decision and not self.index:
@@ -114,7 +115,7 @@ class CatalogueSurvey:
             droppable = "; or pass --drop-invalid to leave those decisions out" if valid else ""
             raise FnpgError(f"{problems[0]}. {found[0][0][1]}{droppable}.")
         if self.unlisted:
-            raise unlisted_error(self.unlisted, str(roles.action), roles.item_file is not None)
+            raise unlisted_error(self.unlisted, str(roles.action), self.reading.item_file is not None)
         message = (
             f"Dropped the invalid decisions. {'; '.join(problems)}. If they are not a random few, the result is biased."
         )
@@ -136,11 +137,11 @@ class CatalogueSurvey:
         self._check_flags(roles)
         left_out = {name: "filled only in the chosen rows" for name in self.varying if name not in self.elsewhere}
         listed, notices = dict[str, Profile](), list[Notice]()
-        if file := roles.item_file:
+        if file := self.reading.item_file:
             columns = item_columns(file, str(roles.action))[1]
             left_out |= {name: "named in --ignore" for name in columns if name in roles.ignore}
             wanted = [name for name in columns if name in (roles.features or columns) and name not in roles.ignore]
-            listed, notices = item_profiles(file, wanted, roles), list(file.source.notices)
+            listed, notices = item_profiles(file, wanted, replace(self.reading, roles=roles)), list(file.source.notices)
         if both := match(listed, roles.adjust):
             raise FnpgError(f"--adjust names {listing(both)}, which --items has too. Rename one of the two columns.")
         if twice := match(listed, profiles):
@@ -168,46 +169,41 @@ class CatalogueSurvey:
             if name in catalogue.columns and fault.count * _STRAY_ONE_IN <= rows
         ]
 
-    def settled(self, features: Sequence[Feature], own: Sequence[str], roles: Roles, rows: int) -> Catalogue:
+    def settled(self, features: Sequence[Feature], own: Sequence[str], roles: Roles, logged: ActionSet) -> Catalogue:
         items = None
-        if file := roles.item_file:
+        if file := self.reading.item_file:
             listed = [feature for feature in features if feature.source in own and feature.source in file.columns]
-            items = read_items(file, str(roles.action), listed, roles.decimal)
-        return self._catalogue(tuple(name for name in sources(features) if name in own), items, rows)
+            items = read_items(file, str(roles.action), listed, self.reading.spelling.decimal)
+        return self._catalogue(tuple(name for name in sources(features) if name in own), items, roles, logged)
 
     def for_policy(
-        self, known: Layout, roles: Roles, profiles: Mapping[str, Profile], rows: int
+        self, known: Layout, roles: Roles, profiles: Mapping[str, Profile], logged: ActionSet
     ) -> tuple[Catalogue, list[Notice]]:
         assert known.catalogue
         self._check_flags(roles)
         self.check_context(match(sources(known.context), profiles).values(), AS_CONTEXT)
-        items, notices = todays_items(roles, str(roles.action), known.own_features, self.stored)
+        items, notices = todays_items(
+            replace(self.reading, roles=roles), str(roles.action), known.action_features, self.stored
+        )
         check_all_listed(known.catalogue, items, roles.decision is not None)
-        return self._catalogue(known.catalogue.columns, items, rows), notices
+        return self._catalogue(known.catalogue.columns, items, roles, logged), notices
 
     def _check_flags(self, roles: Roles) -> None:
         for flag, columns in (("--adjust", roles.adjust), ("--by", roles.by)):
             self.check_context(columns, f"{flag} takes only what describes the whole decision. Leave that column out.")
 
-    def _catalogue(self, columns: tuple[str, ...], items: Items | None, rows: int) -> Catalogue:
-        if self.offered:
-            return Catalogue(columns, items, self.candidates / rows, self.most_candidates)
-        return Catalogue(columns, items, len(self.labels), len(self.labels))
+    def _catalogue(self, columns: tuple[str, ...], items: Items | None, roles: Roles, logged: ActionSet) -> Catalogue:
+        mean, most = self.candidates / sum(logged.rows) or len(self.labels), self.most_candidates or len(self.labels)
+        return Catalogue(logged.labels, logged.rows, columns, items, mean, most, roles.decision is not None)
 
-    def actions(self, known: Sequence[str], logged: Counter[str]) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    def actions(self, known: Sequence[str], logged: Counter[str]) -> ActionSet:
         """A policy's own first, and how many decisions went to each."""
         offered = sorted(self.offered or self.labels)
         actions = (*known, *(own for own, place in zip(offered, ItemIndex(known)(offered), strict=True) if place < 0))
         rows = [0] * len(actions)
         for place, count in zip(ItemIndex(actions)(list(logged)).tolist(), logged.values(), strict=True):
             rows[place] += count
-        return actions, tuple(rows)
-
-
-def needs_catalogue(flag: str) -> FnpgError:
-    return FnpgError(
-        f"{flag} needs a policy that was fitted on a catalogue, and this one has fixed actions. Fit again."
-    )
+        return ActionSet(actions, tuple(rows))
 
 
 def _is_code(name: str, profile: Profile) -> bool:

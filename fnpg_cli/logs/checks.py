@@ -122,7 +122,7 @@ def no_eligibility_column(file: str, prefix: str, action: str) -> FnpgError:
 def date_order(survey: Survey, roles: Roles, usual: str | None) -> str | None:
     """Whether the times are day first ("dmy") or month first ("mdy"); None if it makes no difference."""
     proven = [order for order in ("dmy", "mdy") if survey.dates.get(order)]
-    order = roles.date_order or (proven[0] if proven else usual)
+    order = survey.reading.spelling.date_order or (proven[0] if proven else usual)
     for other in proven:
         if other != order:
             problem = survey.dates[other].describe(str(roles.time), f"is not a date in {order} order")

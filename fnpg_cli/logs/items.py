@@ -11,24 +11,24 @@ from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import ItemIndex, find, match
-from fnpg_cli.files.options import FileOptions
+from fnpg_cli.files.options import Spelling
 from fnpg_cli.files.table import Chunk, Table, chunks, join_chunks, open_table
+from fnpg_cli.logs.actions import Catalogue, Items
 from fnpg_cli.logs.faults import Fault
 from fnpg_cli.logs.features import matrix, typed_columns
-from fnpg_cli.logs.layout import Catalogue, Items
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.profile import Profile
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.rows import labels
 from fnpg_cli.logs.unseen import coverage_notices
 
 
-def with_item_file(roles: Roles) -> Roles:
+def with_item_file(reading: Reading) -> Reading:
     """Reads the table of --items, if there is one. The log's own format and sheet say nothing of it."""
-    if roles.items is None:
-        return roles
-    with open_table([roles.items], FileOptions(encoding=roles.encoding)) as table:
+    if reading.roles.items is None or reading.item_file is not None:
+        return reading
+    with open_table([reading.roles.items], Spelling(encoding=reading.spelling.encoding)) as table:
         parts, rows = list[Chunk](), 0
         for part in (own for source in table.sources for own in chunks(source, table.columns, skip_blank=True)):
             parts, rows = [*parts, part], rows + len(part)
@@ -38,7 +38,9 @@ def with_item_file(roles: Roles) -> Roles:
             raise FnpgError(f"{table.name} is empty. Give --items a row for each action.")
         name = "the --items frame" if table.name == "the data frame" else table.name
         whole = join_chunks(parts)
-        return replace(roles, item_file=replace(whole, source=replace(whole.source, name=name, notices=table.notices)))
+        return replace(
+            reading, item_file=replace(whole, source=replace(whole.source, name=name, notices=table.notices))
+        )
 
 
 def item_columns(file: Chunk, action: str) -> tuple[str, list[str]]:
@@ -51,10 +53,10 @@ def item_columns(file: Chunk, action: str) -> tuple[str, list[str]]:
     return key, [name for name in file.columns if name != key]
 
 
-def item_profiles(file: Chunk, names: Sequence[str], roles: Roles) -> dict[str, Profile]:
-    profiles = {name: Profile(coded=name in roles.category) for name in names}
+def item_profiles(file: Chunk, names: Sequence[str], reading: Reading) -> dict[str, Profile]:
+    profiles = {name: Profile(coded=name in reading.roles.category) for name in names}
     for name, profile in profiles.items():
-        profile.observe(file, name, NumberReader(file.source, roles.decimal))
+        profile.observe(file, name, NumberReader(file.source, reading.spelling.decimal))
     return profiles
 
 
@@ -80,10 +82,10 @@ def stored_items(catalogue: Catalogue, table: Table, long: bool) -> Items | None
 
 
 def todays_items(
-    roles: Roles, action: str, features: Sequence[Feature], stored: Items | None
+    reading: Reading, action: str, features: Sequence[Feature], stored: Items | None
 ) -> tuple[Items | None, list[Notice]]:
     """For a policy whose candidates have these features, and which was fitted with the `stored` items, if any."""
-    if (file := roles.item_file) is None:
+    if (file := reading.item_file) is None:
         return stored, []
     found = match(sources(features), item_columns(file, action)[1])
     if lacking := [name for name in (stored.columns if stored else ()) if name not in found]:
@@ -91,9 +93,9 @@ def todays_items(
             f"{file.source.name} has no column {listing(lacking)}, which the policy needs. Add it, empty if the values "
             "are not known."
         )
-    given, profiles = [own for own in features if own.source in found], item_profiles(file, [*found.values()], roles)
+    given, profiles = [own for own in features if own.source in found], item_profiles(file, [*found.values()], reading)
     notices = coverage_notices(file.source.name, {own: profiles[found[own.name]] for own in given if not own.part})
-    return read_items(file, action, given, roles.decimal), [*file.source.notices, *notices]
+    return read_items(file, action, given, reading.spelling.decimal), [*file.source.notices, *notices]
 
 
 def check_all_listed(catalogue: Catalogue, items: Items | None, long: bool) -> None:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
-from fnpg_cli.logs.candidates import SHORTLIST, Candidates
+from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 
 _ROW_FIELDS = ("x", "z", "action", "reward", "propensity", "weight", "cluster", "time", "eligible", "outcomes", "by")
 
@@ -39,8 +39,8 @@ class Log:
     """Features are sorted by name and actions by first appearance, so that neither
     the order of the columns nor the names of the actions can change a decision.
 
-    In a catalogue's log, `x` has the context, the logged candidate's own features and its `ITEM`. There `action` and
-    `eligible` are about slots; see candidates.py.
+    `x` has the row's features, then those of the logged action and `ActionSet.inputs`. `action` and `eligible` are
+    about slots; see offers.py.
     """
 
     features: tuple[Feature, ...]
@@ -57,7 +57,7 @@ class Log:
     z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
     outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
     by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is but in float64
-    candidates: Candidates | None = None
+    offers: Offers = EVERY_ACTION
 
     def __len__(self) -> int:
         return len(self.action)
@@ -69,13 +69,17 @@ class Log:
     @property
     def slots(self) -> int:
         """The width of an array over the actions."""
-        return len(self.actions) if self.candidates is None else self.candidates.slots
+        return self.offers.width(len(self.actions))
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The actions that have the same slot in every row."""
+        return self.actions[: self.offers.compared(len(self.actions))]
 
     @property
     def logged(self) -> np.ndarray:
-        """(rows,) the logged actions' positions in `actions`, in a catalogue's log too."""
-        found = self.candidates
-        return self.action if found is None else found.x[found.at(self.action), -1].astype(np.int32)
+        """(rows,) the logged actions' positions in `actions`."""
+        return self.offers.action_at(self.action)
 
     def units(self, first_row: int = 0) -> np.ndarray:
         """(rows,) what counts as one independent observation: the cluster, or else the row's number."""
@@ -99,50 +103,34 @@ class Log:
         )
 
     def take(self, rows: np.ndarray | slice) -> "Log":
-        candidates = None if self.candidates is None else self.candidates[rows]
-        return replace(self, **{name: column[rows] for name, column in self.columns().items()}, candidates=candidates)
+        return replace(
+            self, **{name: column[rows] for name, column in self.columns().items()}, offers=self.offers[rows]
+        )
 
     def padded(self) -> "Log":
         """Ready for arrays over its slots, which `eligible` then tells from padding."""
-        if self.candidates is None:
-            return self
-        candidates = self.candidates.narrowed()
-        return replace(self, candidates=candidates, eligible=candidates.offered)
-
-    def alike_in_width(self, rows: np.ndarray, most_cells: float = np.inf) -> list[np.ndarray]:
-        """These rows in groups that can be padded without waste. With fixed actions they are one group."""
-        if self.candidates is None:
-            return [rows]
-        return [rows[own] for own in self.candidates[rows].alike_in_width(most_cells)]
+        offers = self.offers.narrowed()
+        return replace(self, offers=offers, eligible=offers.padded(self.eligible))
 
     def shortlisted(self, rng: np.random.Generator) -> "Log":
-        """Padded, with only some of a row's candidates if it has many.
-
-        The logged one always stays, and so stands for fewer of them: its propensity is raised to match.
-        """
-        if self.candidates is None or self.candidates.count.max(initial=0) <= SHORTLIST:
-            return self.padded()
-        candidates, action = self.candidates.shortlist(self.action, SHORTLIST, rng)
-        propensity = None if self.propensity is None else self.propensity * self.candidates.count / candidates.count
-        return replace(self, candidates=candidates, action=action.astype(np.int32), propensity=propensity).padded()
+        """Padded, with only some of a row's offers if it has many."""
+        offers, action, propensity = self.offers.shortlisted(self.action, self.propensity, rng)
+        return replace(self, offers=offers, action=action, propensity=propensity).padded()
 
     def compact(self) -> "Log":
-        """Without padding, or candidates that only other rows have."""
-        return self if self.candidates is None else replace(self, eligible=None, candidates=self.candidates.compact())
+        """Without padding, or offers that only other rows have."""
+        return replace(self, eligible=self.offers.unpadded(self.eligible), offers=self.offers.compact())
 
     def by_item(self) -> "Log":
-        """As a log of fixed actions would have it, without the candidates that were not chosen."""
-        return self if self.candidates is None else replace(self, action=self.logged, eligible=None, candidates=None)
+        """As a log of fixed actions would have it, without the offers that were not chosen."""
+        return replace(self, action=self.logged, eligible=self.offers.unpadded(self.eligible), offers=EVERY_ACTION)
 
     @staticmethod
     def join(logs: Sequence["Log"]) -> "Log":
         """One log from batches that share their features and actions."""
-        joined: dict[str, Any] = {
-            name: np.concatenate([getattr(log, name) for log in logs]) for name in logs[0].columns()
-        }
-        if offered := [log.candidates for log in logs if log.candidates is not None]:
-            joined["candidates"] = Candidates.join(offered)
-        return replace(logs[0], **joined)
+        joined = {name: np.concatenate([getattr(log, name) for log in logs]) for name in logs[0].columns()}
+        offers = logs[0].offers.followed_by([log.offers for log in logs[1:]])
+        return replace(logs[0], offers=offers, **cast(dict[str, Any], joined))
 
     def columns(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _ROW_FIELDS if getattr(self, name) is not None}

@@ -26,7 +26,6 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.numbers import NumberReader
 from fnpg_cli.logs.resolve import missing_features
-from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows import permission, permissions
 from fnpg_cli.logs.unseen import empty_columns, fault_notice, stand_in_notice
 
@@ -181,22 +180,19 @@ def feature_batches(
     table: Table,
     layout: Layout,
     keep: Sequence[str] = (),
-    roles: Roles | None = None,
+    decimal: str | None = None,
     stand_ins: Mapping[Feature, float] | None = None,
     key: str | None = None,
     offered: np.ndarray | None = None,
     decision: str | None = None,
 ) -> FeatureBatches:
-    """One batch at least, even for no rows. `keep` may hold comma-separated lists; `roles` brings --decimal."""
+    """One batch at least, even for no rows. `keep` may hold comma-separated lists."""
     action = layout.roles.action if decision else None
     known = (as_known(as_key(source, key), layout.features, action, layout.actions) for source in table.sources)
     table = replace(table, sources=tuple(known))
     names = [piece for item in keep for piece in ([item] if match([item], table.schema) else item.split(","))]
     columns = [table.column(name) if table.schema else name for name in names]
-    decimal, offered = (
-        roles.decimal if roles else None,
-        np.ones(len(layout.actions), bool) if offered is None else offered,
-    )
+    offered = np.ones(len(layout.actions), bool) if offered is None else offered
     kept = kept_types(table.sources, columns)
     return FeatureBatches(table, layout, kept, decimal, stand_ins or {}, key, offered, decision)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fnpg_cli.files.names import ItemIndex
-from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
+from fnpg_cli.logs.offers import Candidates
 from fnpg_cli.logs.words import LARGEST_FEATURE
 
 _NUMBERS = (int, float, np.integer, np.floating, np.bool_)
@@ -42,7 +42,11 @@ class PlainRows:
         labels = [candidate.get(str(layout.roles.action)) for candidate in candidates]
         names = [label for label in labels if type(label) is str and label.strip()]
         named = set[str]().union(*candidates)
-        if layout.items or len(set(names)) < len(labels) or not named.isdisjoint(sources(layout.context)):
+        if (
+            (layout.catalogue and layout.catalogue.items)
+            or len(set(names)) < len(labels)
+            or not named.isdisjoint(sources(layout.context))
+        ):
             return None
         x = [_code(row.get(reading[0].source, _ABSENT), *reading) for reading in self._features[:context]]
         columns = [

@@ -10,8 +10,9 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
 from fnpg_cli.files.table import Chunk, Table
+from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.binding import action_columns, eligibility_columns, role_columns
-from fnpg_cli.logs.candidates import Candidates
+from fnpg_cli.logs.candidate_reader import CandidateReader, LoggedCandidates
 from fnpg_cli.logs.coded import as_known
 from fnpg_cli.logs.decisions import Decisions, logged_chunks
 from fnpg_cli.logs.features import codes, matrix, typed_column, typed_columns
@@ -19,7 +20,7 @@ from fnpg_cli.logs.grouping import group_labels
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.offers import CandidateReader, Offers
+from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.outcomes import read_outcome
 from fnpg_cli.logs.rows import as_actions, labels, permissions, read_rows
 
@@ -35,7 +36,7 @@ class TypedBatch:
     by: list[pl.Series]  # the columns of --by, as codes
     extra: dict[str, pl.Series]  # other columns, as the file has them
     chunk: Chunk
-    offers: Offers | None  # of a catalogue, whose `columns` are only those of the context
+    offers: LoggedCandidates | None  # of a catalogue, whose `columns` are only those of the context
     read_as: dict[str, str]  # the name in `chunk` of each of the `extra` columns
 
     def __len__(self) -> int:
@@ -48,7 +49,7 @@ class TypedBatch:
 
     def bare_log(self, layout: Layout) -> Log:
         """Without features."""
-        return self.to_log(replace(layout, features=(), adjusters=(), catalogue=None))
+        return self.to_log(replace(layout, features=(), adjusters=(), action_set=ActionSet(layout.actions, ())))
 
     def to_log(self, layout: Layout, x: np.ndarray | None = None) -> Log:
         """`x`, if given, is the memory to write the features into."""
@@ -69,7 +70,7 @@ class TypedBatch:
             layout.actions,
             x,
             eligible=None if offers else self.eligible,
-            candidates=offers.candidates if offers else None,
+            offers=offers.candidates if offers else EVERY_ACTION,
             adjusters=layout.adjusters,
             z=matrix(self.columns, layout.adjusters, z) if layout.adjusters else None,
             outcomes=np.column_stack(list(self.outcomes.values())) if self.outcomes else None,
@@ -87,7 +88,7 @@ def typed_batches(
     actions = reader.labels if reader else layout.actions
     for source in table.sources:
         source = as_known(source, layout.features, roles.action, layout.actions)
-        numbers = NumberReader(source, roles.decimal, layout.decimal)
+        numbers = NumberReader(source, layout.spelling.decimal, layout.decimal)
         taken = match(role_columns(roles).values(), source.schema).values()
         eligibility = eligibility_columns(roles.eligible, list(source.schema), taken)
         by_action = action_columns(actions, eligibility) if eligibility else {}
@@ -164,21 +165,23 @@ def log_batches(table: Table, layout: Layout, extra: Sequence[str] = ()) -> Iter
 def read_log(table: Table, layout: Layout) -> Log:
     """All the rows of the table that was surveyed, in arrays that are allocated once."""
     arrays = {"x": np.empty((layout.rows, len(layout.inputs)), np.float32)}
-    start, offered = 0, list[Candidates]()
+    start, offers = 0, list[Offers]()
     for batch in typed_batches(table, layout):
         rows = slice(start, start := start + len(batch))
         if start > layout.rows:
             raise _changed(table)
-        for name, column in batch.to_log(layout, arrays["x"][rows]).columns().items():
+        log = batch.to_log(layout, arrays["x"][rows])
+        for name, column in log.columns().items():
             if name not in arrays:
                 arrays[name] = np.empty((layout.rows, *column.shape[1:]), column.dtype)
             if name != "x":
                 arrays[name][rows] = column
-        offered += [batch.offers.candidates] if batch.offers else []
+        offers.append(log.offers)
     if start < layout.rows:
         raise _changed(table)
-    candidates = Candidates.join(offered) if offered else None
-    return Log(layout.inputs, layout.actions, adjusters=layout.adjusters, candidates=candidates, **arrays)
+    return Log(
+        layout.inputs, layout.actions, adjusters=layout.adjusters, offers=offers[0].followed_by(offers[1:]), **arrays
+    )
 
 
 def _changed(table: Table) -> FnpgError:

@@ -9,32 +9,35 @@ from fnpg_cli.core.text import listing, quote
 from fnpg_cli.files.names import match, normalized
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs import checks, kinds
+from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.breakdown import Breakdown
 from fnpg_cli.logs.catalogue import CatalogueSurvey
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.profile import Profile
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.logs.sparse import sparse_notices
 from fnpg_cli.logs.survey import Precedent, Survey, merge, survey_source
 from fnpg_cli.logs.unseen import coverage_notices
 
 
-def find_layout(table: Table, roles: Roles, known: Layout | None = None) -> Layout:
+def find_layout(table: Table, reading: Reading, known: Layout | None = None) -> Layout:
     """With `known`, the layout of a fresh log for a policy that was fitted on the known one."""
-    return resolve(survey_table(table, roles, known), known, table.name)
+    return resolve(survey_table(table, reading, known), known, table.name)
 
 
-def survey_table(table: Table, roles: Roles, known: Layout | None = None, rare: frozenset[str] = frozenset()) -> Survey:
+def survey_table(
+    table: Table, reading: Reading, known: Layout | None = None, rare: frozenset[str] = frozenset()
+) -> Survey:
     """The survey of some shards: `resolve(merge(surveys), known)` is the layout of them all."""
     precedent = (
         Precedent(known.roles.features, list(known.left_out), known.decimal, known.features, known.actions)
         if known
         else None
     )
-    catalogue = CatalogueSurvey.of(table, roles, known)
-    return merge(survey_source(source, roles, precedent, rare, catalogue) for source in table.sources)
+    catalogue = CatalogueSurvey.of(table, reading, known)
+    return merge(survey_source(source, reading, precedent, rare, catalogue) for source in table.sources)
 
 
 def resolve(survey: Survey, known: Layout | None = None, name: str | None = None) -> Layout:
@@ -51,26 +54,28 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
     notices += checks.check_rows(survey, roles)
     checks.check_outcomes(survey, roles)
     if found:
-        actions, action_rows = found.actions(earlier, survey.actions)
+        action_set = found.actions(earlier, survey.actions)
     else:
-        actions = tuple(dict.fromkeys([*earlier, *survey.actions]))
-        action_rows = tuple(survey.actions[action] for action in actions)
+        labels = tuple(dict.fromkeys([*earlier, *survey.actions]))
+        action_set = ActionSet(labels, tuple(survey.actions[label] for label in labels))
+    actions = action_set.labels
     if known is None:
         checks.check_actions(survey, roles, actions)
     left_out = survey.unused | checks.check_eligibility(survey, roles, found.labels if found else actions)
     coded: tuple[str, ...] = ()
     if known:
-        features, catalogue = known.features, None
+        features = known.features
         if found:
-            catalogue, remarks = found.for_policy(known, roles, survey.profiles, survey.counts["valid"])
+            action_set, remarks = found.for_policy(known, roles, survey.profiles, action_set)
             notices += remarks
-        listed = catalogue.items.columns if catalogue and catalogue.items else ()
+        listed = action_set.listed_columns
         notices += _check_known(survey, roles, tuple(own for own in features if own.source not in listed))
     else:
         own, coded, reasons, remarks = found.sort_columns(roles, survey.profiles) if found else ([], (), {}, [])
         features, more_reasons, more_remarks = _choose_features(survey, roles, own)
-        catalogue = found.settled(features, own, roles, survey.counts["valid"]) if found else None
-        remarks += found.stray_notices(catalogue, survey.counts["valid"]) if found and catalogue else []
+        if found:
+            action_set = found.settled(features, own, roles, action_set)
+            remarks += found.stray_notices(action_set, survey.counts["valid"])
         notices += remarks + more_remarks + sparse_notices(survey.name, left_out)
         left_out |= reasons | more_reasons
     names = sources(features)
@@ -80,9 +85,8 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
     return Layout(
         replace(_without_idle_roles(survey, roles, actions), features=names, adjust=sources(adjusters)),
         features,
-        actions,
+        action_set,
         survey.counts["valid"],
-        action_rows,
         survey.reward_range,
         dict(sorted(left_out.items())),
         (*notices, *_gaps(survey, (*names, *sources(adjusters))), *checks.role_notices(survey, roles)),
@@ -91,29 +95,28 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         adjusters,
         coded=coded,
         action_key=survey.action_key,
-        catalogue=catalogue,
+        money=survey.reading.money,
+        spelling=survey.reading.spelling,
         conversions={
             name: tuple(sorted(profile.conversions))
             for name in names
             if (profile := survey.profiles.get(name)) and profile.conversions
         },
-        spellings=survey.spellings,
+        padded_names=survey.padded_names,
         named_features=names if known else (*roles.features, *sorted(survey.vetted)),
         eligibility=action_columns(actions, columns)
         if (columns := eligibility_columns(roles.eligible, list(survey.eligibility)))
         else {},
         outcomes=tuple(own.outcome() for own in survey.outcomes),
-        breakdowns=tuple(_breakdown(survey.name, roles, *own) for own in zip(roles.by, survey.by, strict=True)),
+        breakdowns=tuple(_breakdown(survey, *own) for own in zip(roles.by, survey.by, strict=True)),
     )
 
 
-def _breakdown(file: str, roles: Roles, name: str, profile: Profile) -> Breakdown:
+def _breakdown(survey: Survey, name: str, profile: Profile) -> Breakdown:
     found = kinds.classify(name, profile, wanted=True)
     if isinstance(found, str) and found != kinds.TIMESTAMP:
-        raise kinds.refuse_wanted(file, name, found, "--by")
-    return Breakdown(
-        found if isinstance(found, Feature) else _wanted_parts(file, roles, name, profile, found, "--by")[0]
-    )
+        raise kinds.refuse_wanted(survey.name, name, found, "--by")
+    return Breakdown(found if isinstance(found, Feature) else _wanted_parts(survey, name, profile, found, "--by")[0])
 
 
 def _without_idle_roles(survey: Survey, roles: Roles, actions: tuple[str, ...]) -> Roles:
@@ -155,7 +158,7 @@ def _choose_features(
         if isinstance(outcome, Feature):
             features.append(outcome)
         elif (named or name in survey.vetted) and outcome != kinds.EMPTY:
-            features += _wanted_parts(survey.name, roles, name, profile, outcome, "--features")
+            features += _wanted_parts(survey, name, profile, outcome, "--features")
         else:
             left_out[name] = outcome
     return tuple(features), left_out, notices
@@ -173,17 +176,18 @@ def _named_adjusters(
             if isinstance(outcome, Feature):
                 adjusters.append(outcome)
             else:
-                adjusters += _wanted_parts(survey.name, roles, name, profile, outcome, "--adjust")
+                adjusters += _wanted_parts(survey, name, profile, outcome, "--adjust")
     return tuple(adjusters), notices
 
 
-def _wanted_parts(file: str, roles: Roles, name: str, profile: Profile, reason: str, flag: str) -> list[Feature]:
-    if profile.leading[0] and not (kinds.proven_order(profile) or roles.date_order):
+def _wanted_parts(survey: Survey, name: str, profile: Profile, reason: str, flag: str) -> list[Feature]:
+    file, date_order = survey.name, survey.reading.spelling.date_order
+    if profile.leading[0] and not (kinds.proven_order(profile) or date_order):
         raise FnpgError(
             f"{file}: the dates in column {quote(name)} could be day first or month first. "
             "Pass --date-order dmy or --date-order mdy."
         )
-    if parts := kinds.parts_of(name, reason, profile, roles.date_order):
+    if parts := kinds.parts_of(name, reason, profile, date_order):
         return parts
     raise kinds.refuse_wanted(file, name, reason, flag)
 

@@ -1,67 +1,91 @@
-"""What each column of a log is for, as the user says it."""
+"""How to read a log, as the user says it: what each column is for, how the files are spelled, and what things cost."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Annotated, Any
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.files.options import FileOptions
+from fnpg_cli.core.flags import Flag, Part, Topic, as_amounts, as_names
+from fnpg_cli.files.options import EventStyle, Spelling
 
 ESTIMATE = "estimate"
 LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64
+
 COLUMN_LISTS = ("features", "ignore", "adjust", "category", "outcome", "by")
-SPELLING = ("input_format", "encoding", "sheet", "decimal")  # how a file is written, whatever it holds
-CANDIDATES = ("items", "decision")  # where a catalogue's policy finds those of new rows
-VALUING = ("reward_value", "by")  # for the commands that estimate values
-_NO_FLAG = ("item_file", "inherited", "events")
-# These describe one file, so they are never stored in a policy or carried to the next log.
-_PER_FILE = (*SPELLING, "date_order", "drop_invalid", "by", "items", "action_features", *_NO_FLAG)
+_PER_LOG = ("drop_invalid", "by", "items", "inherited")  # never stored in a policy, or carried to the next log
+
+
+def _column(help: str, topic: Topic = Topic.ROLES) -> Flag:
+    return Flag("COL", help, topic)
+
+
+def _columns(help: str) -> Flag:
+    return Flag("A,B", help, Topic.ROLES, as_names)
 
 
 @dataclass(frozen=True)
-class Roles(FileOptions):
-    """None, () and False all mean "not given"."""
+class Roles:
+    """What the columns are for. None, () and False all mean "not given"."""
 
-    action: str | None = None
-    reward: str | None = None
-    propensity: str | float | None = None  # a column, a number or fraction, or ESTIMATE
-    features: tuple[str, ...] = ()
-    ignore: tuple[str, ...] = ()
-    weight: str | None = None
-    cluster: str | None = None
-    time: str | None = None
-    eligible: str | None = None  # a prefix
-    minimize: bool = False
-    drop_invalid: bool = False
-    decimal: str | None = None  # "point" or "comma"
-    date_order: str | None = None  # "dmy" or "mdy"
-    adjust: tuple[str, ...] = ()
-    category: tuple[str, ...] = ()
-    no_cluster: bool = False
-    missing_reward: float | None = None
-    outcome: tuple[str, ...] = ()
-    cost_column: str | None = None
-    reward_value: float | None = None  # what one unit of reward is worth, in the units of the costs
-    by: tuple[str, ...] = ()
-    decision: str | None = None
-    chosen: str | None = None
-    items: Any = field(default=None, compare=False)  # a path or a data frame
-    item_file: Any = field(default=None, compare=False, repr=False)  # all its rows as a Chunk, once they are read
+    action: Annotated[str | None, _column("The logged action. Default: action, treatment, arm or a.")] = None
+    reward: Annotated[str | None, _column("The outcome: a number or yes/no. Default: reward, outcome or y.")] = None
+    propensity: Annotated[
+        str | float | None,
+        Flag(
+            "COL|NUMBER|estimate",
+            "The probability of the logged action: a column, or a number such as 1/3. Default: propensity, "
+            "propensity_score, pscore, action_prob or probability; else estimated.",
+            Topic.ROLES,
+        ),
+    ] = None
+    features: Annotated[
+        tuple[str, ...], _columns("Use only these features; repeatable. Default: all other columns.")
+    ] = ()
+    ignore: Annotated[tuple[str, ...], _columns("Leave these columns out; repeatable.")] = ()
+    adjust: Annotated[
+        tuple[str, ...], _columns("Adjust for these columns, but keep them from the policy; repeatable.")
+    ] = ()
+    category: Annotated[tuple[str, ...], _columns("The numbers in these columns are codes; repeatable.")] = ()
+    weight: Annotated[str | None, _column("Row weights.")] = None
+    cluster: Annotated[
+        str | None, _column("Rows with the same value belong together, such as one customer's. Default: noticed.")
+    ] = None
+    no_cluster: Annotated[bool, Flag(None, "Rows are independent, whatever repeats.", Topic.ROLES)] = False
+    time: Annotated[str | None, _column("The time order of the rows: dates or numbers.")] = None
+    eligible: Annotated[
+        str | None, Flag("PREFIX", "Yes/no columns PREFIX<action> say what each row may be given.", Topic.ROLES)
+    ] = None
+    minimize: Annotated[bool, Flag(None, "A lower reward is better.", Topic.ROLES)] = False
+    missing_reward: Annotated[float | None, Flag("NUMBER", "An empty reward means this.", Topic.ROLES)] = None
+    drop_invalid: Annotated[
+        bool, Flag(None, "Drop and count rows with a bad action, reward or propensity.", Topic.ROLES)
+    ] = False
+    items: Annotated[
+        Any,  # a path or a data frame
+        Flag("FILE", "A row for each action, with its features, under the action column's name.", Topic.CATALOGUE),
+    ] = field(default=None, compare=False)
+    decision: Annotated[
+        str | None, _column("There is a row for each candidate, and this says whose it is.", Topic.CATALOGUE)
+    ] = None
+    chosen: Annotated[
+        str | None, _column("With --decision, yes in the row of the logged candidate.", Topic.CATALOGUE)
+    ] = None
+    cost_column: Annotated[
+        str | None, _column("What the logged action turned out to cost. Values are net of it.", Topic.LIMITS)
+    ] = None
+    outcome: Annotated[
+        tuple[str, ...],
+        Flag("COL", "Another outcome to report, which is never a feature; repeatable.", Topic.EFFECTS, as_names),
+    ] = ()
+    by: Annotated[
+        tuple[str, ...],
+        Flag("COL", "Also give the effects and the lift in each group of this; repeatable.", Topic.EFFECTS, as_names),
+    ] = ()
     inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
 
     def __post_init__(self) -> None:
-        if self.cluster and self.no_cluster:
-            raise FnpgError("--cluster and --no-cluster contradict each other. Leave one out.")
         if self.missing_reward is not None and not abs(self.missing_reward) < LARGEST:
             raise FnpgError(f"--missing-reward is {self.missing_reward}. Give a finite number, such as 0.")
-        if self.reward_value is not None and not 1 / LARGEST < self.reward_value < LARGEST:
-            raise FnpgError(f"--reward-value is {self.reward_value:g}. Give a positive amount, in the costs' units.")
-
-    @property
-    def catalogue_flag(self) -> str | None:
-        """The flag that makes the actions a catalogue, if one does."""
-        given = {"--action-features": self.action_features, "--decision": self.decision, "--items": self.items}
-        return next((flag for flag, value in given.items() if is_given(value)), None)
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -73,19 +97,15 @@ class Roles(FileOptions):
         filled = {
             name: getattr(stored, name)
             for name in stored.to_plain()
-            if is_given(getattr(stored, name)) and not is_given(getattr(self, name))
+            if _is_given(getattr(stored, name)) and not _is_given(getattr(self, name))
         }
         if self.cluster or self.no_cluster:
             filled = {name: value for name, value in filled.items() if name not in ("cluster", "no_cluster")}
         return replace(self, **filled, inherited=self.inherited | set(filled))
 
-    def as_options(self) -> dict[str, Any]:
-        """As keyword arguments of the Python API."""
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _NO_FLAG}
-
     def to_plain(self) -> dict[str, Any]:
         """The roles that hold for every log of the same kind."""
-        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _PER_FILE}
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _PER_LOG}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
     @staticmethod
@@ -95,5 +115,54 @@ class Roles(FileOptions):
         return Roles(**values)
 
 
-def is_given(value: object) -> bool:
+@dataclass(frozen=True)
+class Money:
+    """What the actions cost, and what a reward is worth beside that."""
+
+    reward_value: Annotated[
+        float | None, Flag("AMOUNT", "What one unit of reward is worth, so that costs can be in money.", Topic.LIMITS)
+    ] = None
+    cost: Annotated[
+        dict[str, float],
+        Flag(
+            "ACTION=AMOUNT",
+            "An action's cost, in reward units unless --reward-value is given; repeatable.",
+            Topic.LIMITS,
+            as_amounts,
+        ),
+    ] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.reward_value is not None and not 1 / LARGEST < self.reward_value < LARGEST:
+            raise FnpgError(f"--reward-value is {self.reward_value:g}. Give a positive amount, in the costs' units.")
+
+    @property
+    def per_reward(self) -> float:
+        """The costs' units in one of reward."""
+        return self.reward_value or 1
+
+    def over(self, stored: "Money") -> "Money":
+        return Money(self.reward_value or stored.reward_value, stored.cost | self.cost)
+
+
+@dataclass(frozen=True)
+class Reading:
+    roles: Annotated[Roles, Part()] = field(default_factory=Roles)
+    spelling: Annotated[Spelling, Part()] = field(default_factory=Spelling)
+    money: Annotated[Money, Part()] = field(default_factory=Money)
+    item_file: Any = field(default=None, compare=False, repr=False)  # all the rows of --items as a Chunk, once read
+
+    @property
+    def of_catalogue(self) -> bool:
+        """Whether a flag makes the actions a catalogue."""
+        return self.spelling.action_features or self.roles.decision is not None or self.roles.items is not None
+
+    def with_roles(self, **changes: Any) -> "Reading":
+        return replace(self, roles=replace(self.roles, **changes))
+
+    def with_events(self, style: EventStyle) -> "Reading":
+        return replace(self, spelling=replace(self.spelling, events=style))
+
+
+def _is_given(value: object) -> bool:
     return value is not None and value is not False and not (isinstance(value, tuple) and not value)

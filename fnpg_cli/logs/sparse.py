@@ -15,7 +15,7 @@ import polars as pl
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.binding import bind
-from fnpg_cli.logs.roles import ESTIMATE, Roles
+from fnpg_cli.logs.roles import ESTIMATE, Reading
 
 RARE = "among the rarest of very many sparse columns"
 _SPARSE = 0.1  # of the rows, at most, have something other than zero in a sparse column
@@ -31,11 +31,11 @@ class Filled:
     counts: Counter[str] = field(default_factory=Counter)
 
     @staticmethod
-    def of(table: Table, roles: Roles) -> "Filled":
+    def of(table: Table, reading: Reading) -> "Filled":
         """Nothing is counted unless the first rows have many sparse columns, and some may be left out."""
         if len(table.schema) <= _KEPT[0]:
             return Filled()
-        bound = bind(next(own for own in table.sources if own.schema), roles)
+        bound = bind(next(own for own in table.sources if own.schema), reading)
         if bound.features or bound.propensity == ESTIMATE:
             return Filled()
         # A column may be ignored just because it cannot be read.

@@ -25,7 +25,7 @@ from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.numbers import MARKS, NumberReader
 from fnpg_cli.logs.outcomes import OutcomeSurvey
 from fnpg_cli.logs.profile import Profile, span
-from fnpg_cli.logs.roles import ESTIMATE, Roles
+from fnpg_cli.logs.roles import ESTIMATE, Reading, Roles
 from fnpg_cli.logs.rows import ValidRows, permission, read_rows
 from fnpg_cli.logs.sparse import RARE
 
@@ -36,6 +36,7 @@ _PROPENSITY_NAMES = set(USUAL_NAMES["propensity"]) - {"probability"}  # which ma
 class Survey:
     name: str = ""  # the first file with rows, or else the first file
     files: int = 0  # with rows
+    reading: Reading = field(default_factory=Reading)  # as it was asked for
     roles: Roles | None = None  # as bound to the first file with rows
     lost_roles: set[str] = field(default_factory=set)  # stored roles for which the files have no column
     lost_adjusters: set[str] = field(default_factory=set)  # likewise
@@ -54,7 +55,7 @@ class Survey:
     dense_file: str | None = None  # the first file in which an absent column is not just zeros
     unused: dict[str, str] = field(default_factory=dict)  # by column, why it is no feature
     vetted: set[str] = field(default_factory=set)  # columns that the file itself declares to be features
-    spellings: dict[str, str] = field(default_factory=dict)  # as in Source
+    padded_names: dict[str, str] = field(default_factory=dict)  # as in Source
     action_key: str | None = None  # likewise
     decoded: dict[str, bool] = field(default_factory=dict)  # by coded column, whether it is read as labels or times
     decimals: set[str] = field(default_factory=set)
@@ -63,7 +64,7 @@ class Survey:
 
     def add(self, later: "Survey") -> None:
         self.notices += later.notices
-        self.catalogue = self.catalogue or later.catalogue
+        self.reading, self.catalogue = later.reading, self.catalogue or later.catalogue
         if not later.files:
             self.name = self.name or later.name
             return
@@ -97,7 +98,7 @@ class Survey:
         self.lost_outcomes |= later.lost_outcomes
         self.unused = later.unused | self.unused
         self.vetted |= later.vetted
-        self.spellings, self.action_key = later.spellings | self.spellings, self.action_key or later.action_key
+        self.padded_names, self.action_key = later.padded_names | self.padded_names, self.action_key or later.action_key
         self.decimals |= later.decimals
 
     def count_actions(self, counts: Iterable[tuple[str, int]]) -> None:
@@ -159,22 +160,23 @@ class Precedent:
 
 
 def survey_source(
-    source: Source, roles: Roles, known: Precedent | None, rare: frozenset[str], catalogue: CatalogueSurvey | None
+    source: Source, reading: Reading, known: Precedent | None, rare: frozenset[str], catalogue: CatalogueSurvey | None
 ) -> Survey:
     """`rare` are the columns that are too sparse to be features."""
-    survey = Survey(source.name, catalogue=catalogue)
+    survey = Survey(source.name, reading=reading, catalogue=catalogue)
     if source.schema:
-        _read(survey, source, roles, known, rare)
+        _read(survey, source, known, rare)
     survey.notices += source.notices
     return survey
 
 
-def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None, rare: frozenset[str]) -> None:
-    roles = bind(source, given, [*known.features, *known.left_out] if known else ())
+def _read(survey: Survey, source: Source, known: Precedent | None, rare: frozenset[str]) -> None:
+    given, decimal = survey.reading.roles, survey.reading.spelling.decimal
+    roles = bind(source, survey.reading, [*known.features, *known.left_out] if known else ())
     source = as_known(source, known.readings, roles.action, known.actions) if known else source
     if catalogue := survey.catalogue:
         catalogue.begin(roles)
-    numbers = NumberReader(source, roles.decimal, known.decimal if known else None)
+    numbers = NumberReader(source, decimal, known.decimal if known else None)
     eligibility = eligibility_columns(roles.eligible, list(source.schema), role_columns(roles).values())
     possible, survey.unused = _possible_features(source, roles, eligibility, known.features if known else None)
     # Without logged propensities, a column that is left out could hide confounding.
@@ -188,9 +190,9 @@ def _read(survey: Survey, source: Source, given: Roles, known: Precedent | None,
     survey.lost_adjusters, survey.lost_outcomes = (_lost(source, given, role) for role in ("adjust", "outcome"))
     survey.lost_roles = {role for role in SINGLE_ROLES if getattr(given, role) and getattr(roles, role) is None}
     survey.vetted = set(source.roles.get("features", ()))
-    survey.spellings, survey.action_key = source.spellings, source.action_key
+    survey.padded_names, survey.action_key = source.padded_names, source.action_key
     survey.dense_file = None if source.sparse else source.name
-    survey.decimals = {mark} if (mark := MARKS.get(roles.decimal or "") or source.decimal) else set()
+    survey.decimals = {mark} if (mark := MARKS.get(decimal or "") or source.decimal) else set()
     survey.notices += _coded_roles(source, roles, numbers)
     names = [*role_columns(roles).values(), *eligibility.values(), *possible, *roles.measured, *roles.by]
     coded_columns = match(names, source.codings).values()

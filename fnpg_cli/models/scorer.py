@@ -1,13 +1,13 @@
-"""Applying a function that a catalogue's items share, to each candidate of each row."""
+"""Applying a function to each slot of each row."""
+
+from functools import singledispatch
 
 import numpy as np
 
 from fnpg_cli.core.cores import Cores, blocks
-from fnpg_cli.logs.candidates import Candidates
+from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import ByItem, Outputs, OwnOutput, Sum, Term, Trees
-
-_BLOCK_PAIRS = 16_384  # of a row and a candidate, that stay in the cache
+from fnpg_cli.models.terms import Outputs, OwnOutput, Sum, Term, Trees
 
 
 class CandidateOutputs(Outputs):
@@ -35,38 +35,22 @@ class CandidateOutputs(Outputs):
         return self._candidates.in_slots(term(*self._pairs)[:, 0])
 
 
-def outputs_on(x: np.ndarray, design: Design, candidates: Candidates | None) -> Outputs:
+@singledispatch
+def outputs_on(offers: Offers, x: np.ndarray, design: Design) -> Outputs:
     """From features as a log has them."""
-    x = design.filled(x)
-    return Outputs(x, design.expand(x)) if candidates is None else CandidateOutputs(x, design, candidates)
+    return Outputs(x := design.filled(x), design.expand(x))
 
 
-def block_rows(slots: int) -> int:
-    return max(_BLOCK_PAIRS // slots, 1)
+@outputs_on.register
+def _on_candidates(offers: Candidates, x: np.ndarray, design: Design) -> Outputs:
+    return CandidateOutputs(design.filled(x), design, offers)
 
 
-def applied(
-    function: Sum, design: Design, x: np.ndarray, candidates: Candidates | None, cores: Cores | None = None
-) -> np.ndarray:
-    """(rows, actions), or (rows, slots)."""
-
-    def on_rows(rows: np.ndarray) -> np.ndarray:
-        filled = design.filled(rows)
-        return function(filled, design.expand(filled))
-
-    if candidates is None:
-        return cores.by_rows(on_rows, x) if cores else on_rows(x)
+def applied(function: Sum, design: Design, x: np.ndarray, offers: Offers, cores: Cores | None = None) -> np.ndarray:
+    """(rows, slots)"""
 
     def on_block(block: slice) -> np.ndarray:
-        return outputs_on(x[block], design, candidates[block]).of(function)
+        return outputs_on(offers[block], x[block], design).of(function)
 
-    every_block = blocks(len(x), block_rows(candidates.slots))
+    every_block = blocks(len(x), offers.block_rows)
     return np.concatenate(cores.map(on_block, every_block) if cores else list(map(on_block, every_block)))
-
-
-def per_action(values: np.ndarray, item: int | None) -> Sum:
-    """(actions,) values as a function. For a catalogue, `item` is the feature that holds the item."""
-    if item is None:
-        return Sum(values)
-    terms = (ByItem(item, np.append(values, 0).astype(np.float32)),) if values.any() else ()
-    return Sum(np.zeros(1), (1.0,) * len(terms), terms)

@@ -249,3 +249,9 @@ class Sum:
 
 def as_sum(function: Term | Sum, outputs: int) -> Sum:
     return function if isinstance(function, Sum) else Sum(np.zeros(outputs, np.float32), (1.0,), (function,))
+
+
+def per_item(values: np.ndarray, feature: int) -> Sum:
+    """(items,) values as a function of the feature that holds the item."""
+    terms = (ByItem(feature, np.append(values, 0).astype(np.float32)),) if values.any() else ()
+    return Sum(np.zeros(1), (1.0,) * len(terms), terms)

@@ -137,7 +137,7 @@ def train_bilinear(contexts: Contexts, train: Examples, checks: Sequence[Example
     target, weight = (own.astype(np.float32)[:, None] for own in (train.target, train.weight))
 
     def deviance(out: np.ndarray) -> Deviance:
-        if not train.binary:
+        if train.family.quadratic:
             squares = float((weight * (target - out) ** 2).sum(dtype=np.float64))
             noise = max(squares / max(len(out), 1), _LEAST_NOISE)
             return Deviance(squares / 2, weight * (target - out), weight, weight.__mul__, noise)
@@ -147,6 +147,6 @@ def train_bilinear(contexts: Contexts, train: Examples, checks: Sequence[Example
 
     basis = Products.at_logged(space, contexts, train.rows)
     model = space.function(
-        fit_bilinear(basis, contexts.design.groups, deviance, train.linked(train.mean)), train.binary
+        fit_bilinear(basis, contexts.design.groups, deviance, train.family.link(train.mean)), train.family.logistic
     )
     yield Step([0.0] * len(checks), lambda: model)

@@ -35,14 +35,14 @@ class TreeSettings:
 def action_means(train: Examples, actions: int) -> np.ndarray:
     """(actions,) where their trees start from, on the scale that trees add up on."""
     sums, masses = (np.bincount(train.action, own, actions) for own in (train.weight * train.target, train.weight))
-    return np.array([train.linked(own) for own in (sums + _PRIOR_ROWS * train.mean) / (masses + _PRIOR_ROWS)])
+    return np.array([train.family.link(own) for own in (sums + _PRIOR_ROWS * train.mean) / (masses + _PRIOR_ROWS)])
 
 
 def train_booster(
     contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int, settings: TreeSettings, rate: float
 ) -> Training:
     """Of the features alone, with a single output."""
-    bias, booster = train.linked(train.mean), None
+    bias, booster = train.family.link(train.mean), None
     masses = {str(place): float(check.weight.sum()) for place, check in enumerate(checks) if len(check)}
     losses = [float(check.weight @ (check.target - train.mean) ** 2) for check in checks]
 
@@ -51,13 +51,13 @@ def train_booster(
         return data.set_init_score(np.full(len(examples), bias))
 
     def model(rounds: int) -> Trees:
-        return Trees(forest.first(rounds), np.array([bias], np.float32), train.binary)
+        return Trees(forest.first(rounds), np.array([bias], np.float32), train.family.logistic)
 
     try:
         if not contexts.splittable or len(train) < 2 * settings.min_data_in_leaf:
             yield Step(losses, partial(model, 0))
             return
-        objective = {"objective": "cross_entropy" if train.binary else "l2", "metric": "l2"}
+        objective = {"objective": train.family.objective, "metric": "l2"}
         booster = lightgbm.Booster(contexts.params | objective | settings.params(rate, seed), binned(train))
         for name in masses:
             booster.add_valid(binned(checks[int(name)]), name)

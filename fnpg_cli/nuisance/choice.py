@@ -1,6 +1,7 @@
 """Models of which action was logged. Each is given (rows, slots) logits to start from, and returns what it adds."""
 
 from collections.abc import Callable
+from functools import partial, singledispatch
 
 import lightgbm
 import numpy as np
@@ -11,10 +12,12 @@ from fnpg_cli.core.cores import checkpoint
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Linear, Sum, Trees, as_sum
 from fnpg_cli.nuisance.bilinear import Deviance, fit_bilinear
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.products import Products, ProductSpace
 
+TRAINING_CELLS = 1_000_000  # rows * actions; the booster grows a tree for each action
+_TRAINING_PAIRS = 300_000  # of a row and a candidate, each of which is a row to a catalogue's booster
 _LOGISTIC_ITERATIONS = 50  # further ones change the probabilities by less than their noise
 # Small, strongly penalized trees: a propensity that is too sharp does more harm than one that is too smooth.
 _TREES = {"objective": "multiclass", "num_leaves": 8, "min_data_in_leaf": 30, "lambda_l2": 10, "learning_rate": 0.15}
@@ -22,6 +25,20 @@ _CANDIDATE_TREES = _TREES | {"objective": "none", "learning_rate": 0.3}  # a rou
 _TREES_FROM_ROWS = 100  # fewer cannot fill two leaves and a check
 _CHECK_ONE_IN, _PATIENCE, _MOST_ROUNDS = 6, 8, 200  # early stopping
 Boosting = tuple[lightgbm.Booster, Callable[[], float]]  # and what takes a round, and returns the loss on the check
+
+
+ChoiceTrainer = Callable[[Contexts, Examples, np.ndarray], Sum]
+
+
+@singledispatch
+def choice_trainers(contexts: Contexts) -> tuple[tuple[ChoiceTrainer, ChoiceTrainer], int]:
+    """A linear one and a booster, and the rows * slots that they can afford."""
+    return (logistic_choice, partial(_boosted_choice, _of_actions)), TRAINING_CELLS
+
+
+@choice_trainers.register
+def _for_candidates(contexts: CandidateContexts) -> tuple[tuple[ChoiceTrainer, ChoiceTrainer], int]:
+    return (bilinear_choice, partial(_boosted_choice, _of_pairs)), _TRAINING_PAIRS
 
 
 def choice_deviance(logits: np.ndarray, examples: Examples) -> tuple[float, np.ndarray]:
@@ -64,11 +81,11 @@ def _with_curvature(logits: np.ndarray, examples: Examples) -> Deviance:
     return Deviance(value, -slope, mass * (1 - chances), times)
 
 
-def boosted_choice(contexts: Contexts, examples: Examples, offset: np.ndarray) -> Sum:
+def _boosted_choice(start: Callable[..., Boosting], contexts: Contexts, examples: Examples, offset: np.ndarray) -> Sum:
     nothing = np.zeros(contexts.actions, np.float32)
     if not contexts.splittable or len(examples) < _TREES_FROM_ROWS or contexts.slots < 2:
         return Sum(nothing)
-    aside, start = np.arange(len(examples)) % _CHECK_ONE_IN == 0, _of_actions if contexts.item is None else _of_pairs
+    aside = np.arange(len(examples)) % _CHECK_ONE_IN == 0
     (booster, advance), losses = start(contexts, examples, offset, aside), list[float]()
     while len(losses) < _MOST_ROUNDS and (not losses or len(losses) - np.argmin(losses) <= _PATIENCE):
         checkpoint()

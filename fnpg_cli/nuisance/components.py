@@ -5,14 +5,15 @@ The settings were chosen by their regret on simulated worlds and on classificati
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
 from fnpg_cli.nuisance.bilinear import train_bilinear
 from fnpg_cli.nuisance.boosters import TreeSettings, train_booster
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import Family
 from fnpg_cli.nuisance.items import as_one_action, by_item
 from fnpg_cli.nuisance.linear import train_linear
 from fnpg_cli.nuisance.network import NetworkSettings, train_network
@@ -32,7 +33,7 @@ _PATIENCE, _NOISY_PATIENCE, _NOISY_BELOW_ROWS, _STEPS_PER_PATIENCE = 2, 3, 10_00
 
 _TUNING_ROWS = 45_000, 150_000  # least and most; more hardly change the choices, and cost a prediction by every model
 _TUNING_ONE_IN = 7  # rows of the log, between those two
-_TUNING_OUTCOMES = 4000  # a yes/no reward is as informative as its rarer outcome is frequent
+_TUNING_OUTCOMES = 4000  # informative ones
 _TUNING_CELLS = 1_500_000  # rows * actions, to bound the memory
 _TUNING_PAIRS, _TUNING_VALUES = (60_000, 600_000), 50_000_000  # in a catalogue each has a prediction, and its columns
 
@@ -65,7 +66,7 @@ class Component:
         return len(losses) >= self.max_steps or min(losses) >= before * (1 - 1 / max(rows, 1))
 
 
-def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, confounded: bool) -> list[Component]:
+def components_for(contexts: Contexts, rows: int, family: Family, light: bool, confounded: bool) -> list[Component]:
     """Slowest first, so that the cores finish together.
 
     `light` is for when no policy starts from the model, so that it only serves to cut noise. Where the log may be
@@ -73,45 +74,50 @@ def components_for(contexts: Contexts, rows: int, binary: bool, light: bool, con
     """
     small = rows < _LARGE_ROWS
     rate, steps = (0.12, 40) if small else (0.25, 20)
-    flexible = rows >= _FLEXIBLE_FROM_ROWS and contexts.x.shape[1] > (contexts.item is not None)
+    flexible = rows >= _FLEXIBLE_FROM_ROWS and bool(contexts.asked)
     full = flexible and (confounded or not light)
 
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
-        settings = settings.for_many_rows(binary) if rows >= _MANY_ROWS else settings
+        settings = settings.for_many_rows(family) if rows >= _MANY_ROWS else settings
         return Component(name, partial(train_network, settings=settings), max_steps, network=settings, copies=1 + small)
 
     shared_trees = partial(train_shared_trees, settings=_SHARED_TREES, rate=rate)
     steadier = partial(train_shared_trees, settings=_BAGGED_SHARED_TREES, rate=rate / 2) if small else None
     shared = Component("shared trees", shared_trees, max_steps=steps, rate=rate, steadier=steadier)
 
-    if contexts.candidates is not None:
-        line = ProductSpace.of(contexts).lines(contexts.x, contexts.dense)
-        few = 2 <= line.max() <= _FEW_ITEMS and np.count_nonzero(line) >= len(line) / 2
-        trees = Component("trees", partial(train_booster, settings=_CANDIDATE_TREES, rate=rate), max_steps=steps)
-        offered = [
-            (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
-            (flexible, replace(trees, name="residual trees", residual=True)),
-            (flexible and confounded, trees),
-            (True, Component("bilinear", train_bilinear, linear=True)),
-            (True, Component("residual bilinear", train_bilinear, residual=True, linear=True)),
-        ]
-        own_outputs = [
-            (full and few, network("item network", _SMOOTH_NETWORK, max_steps=40)),
-            (flexible and few, replace(shared, name="item trees")),
-        ]
-        return [_by(by_item, own) for suits, own in own_outputs if suits] + [
-            _by(as_one_action, own) for suits, own in offered if suits
-        ]
-
-    offered = [
-        (full and binary, network("competing network", _COMPETING_NETWORK, max_steps=25)),
+    fixed = [
+        (full and family.bounded, network("competing network", _COMPETING_NETWORK, max_steps=25)),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=40)),
         (flexible, shared),
         (flexible and confounded, replace(shared, name="residual trees", residual=True)),
         (True, Component("linear", train_linear, linear=True)),
         (True, Component("residual linear", train_linear, residual=True, linear=True)),
     ]
-    return [component for suits, component in offered if suits]
+    return _suited(contexts, {component.name: component for suits, component in fixed if suits})
+
+
+@singledispatch
+def _suited(contexts: Contexts, earned: dict[str, Component]) -> list[Component]:
+    """From the components that fixed actions would have, those of this kind of action."""
+    return list(earned.values())
+
+
+@_suited.register
+def _for_candidates(contexts: CandidateContexts, earned: dict[str, Component]) -> list[Component]:
+    line = ProductSpace.of(contexts).lines(contexts.x, contexts.dense)
+    few = 2 <= line.max() <= _FEW_ITEMS and np.count_nonzero(line) >= len(line) / 2
+    of_items = {"item network": earned.get("smooth network"), "item trees": earned.get("shared trees")} if few else {}
+    found = [earned["smooth network"]] if "smooth network" in earned else []
+    if shared := earned.get("shared trees"):
+        assert shared.rate
+        trees = Component(
+            "trees", partial(train_booster, settings=_CANDIDATE_TREES, rate=shared.rate), shared.max_steps
+        )
+        found += [replace(trees, name="residual trees", residual=True), *[trees] * ("residual trees" in earned)]
+    bilinear = Component("bilinear", train_bilinear, linear=True)
+    found += [bilinear, replace(bilinear, name="residual bilinear", residual=True)]
+    by_items = [_by(by_item, replace(component, name=name)) for name, component in of_items.items() if component]
+    return by_items + [_by(as_one_action, component) for component in found]
 
 
 def _by(adapter: Callable[..., Training], component: Component) -> Component:
@@ -132,8 +138,17 @@ def fold_count(rows: int) -> int:
 def tuning_rows(examples: Examples, contexts: Contexts, pricing: bool = False) -> int:
     """How many rows choose the steps and the weights, and carry the flow. Prices that rest on them want the most."""
     least, most = _TUNING_ROWS[pricing], _TUNING_ROWS[1]
-    for_outcomes = _TUNING_OUTCOMES / min(examples.mean, 1 - examples.mean) if examples.binary else 0
-    cells = _TUNING_CELLS
-    if contexts.candidates is not None:
-        cells = int(np.clip(_TUNING_VALUES / (contexts.dense.shape[1] + 1), *_TUNING_PAIRS))
-    return int(min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, cells / contexts.slots))
+    for_outcomes = _TUNING_OUTCOMES / examples.family.informative_share(examples.mean)
+    return int(
+        min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, _tuning_cells(contexts) / contexts.slots)
+    )
+
+
+@singledispatch
+def _tuning_cells(contexts: Contexts) -> int:
+    return _TUNING_CELLS
+
+
+@_tuning_cells.register
+def _tuning_pairs(contexts: CandidateContexts) -> int:
+    return int(np.clip(_TUNING_VALUES / (contexts.dense.shape[1] + 1), *_TUNING_PAIRS))

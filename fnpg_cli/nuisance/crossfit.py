@@ -51,7 +51,7 @@ class CrossFit:
         self.propensity, self.strata = propensities.logged, strata
         rows = int((fold >= 0).sum())
         most = tuning_rows // folds
-        self.components = components_for(contexts, rows, everything.binary, light, propensities.modelled)
+        self.components = components_for(contexts, rows, everything.family, light, propensities.modelled)
         self.main_effect = main_effect_for(rows)
         self.tuning_rows = [
             thinned(np.flatnonzero(fold == k), most, Stream.TUNING_ROWS.seed(seed)) for k in range(folds)
@@ -167,8 +167,7 @@ class CrossFit:
         rows, joined = rows[order], np.concatenate(list(predictions.values()), axis=1)[:, order]
         linear = np.array([component.linear for component in self.components])
         examples = self.everything.take(rows)
-        offered = None if self.contexts.candidates is None else self.contexts.candidates[rows].offered
-        stack = fit_stack(joined, examples, linear, len(self.everything), offered)
+        stack = fit_stack(joined, examples, linear, len(self.everything), self.contexts.offers[rows])
         bags = [tuple(self._term(component, pair, held) for pair in pairs) for component in self.components]
         bags.append(tuple(self._main_effects[pair][0] for pair in pairs))
         names = tuple(component.name for component in (*self.components, self.main_effect))

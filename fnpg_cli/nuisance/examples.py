@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnpg_cli.nuisance.family import Family
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -11,7 +13,7 @@ class Examples:
     action: np.ndarray
     target: np.ndarray
     weight: np.ndarray  # mean about 1
-    binary: bool  # the target is 0 or 1; otherwise its spread is about 1
+    family: Family  # the target is 0 or 1, or a number whose spread is about 1
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -19,14 +21,10 @@ class Examples:
     @property
     def mean(self) -> float:
         """With one row of prior, so that it exists for no rows and is never exactly 0 or 1."""
-        return float((self.weight @ self.target + 0.5 * self.binary) / (self.weight.sum() + 1))
-
-    def linked(self, mean: float) -> float:
-        """A mean on the scale that the models add up on."""
-        return float(np.log(mean / (1 - mean))) if self.binary else mean
+        return float((self.weight @ self.target + self.family.prior_mean) / (self.weight.sum() + 1))
 
     def take(self, chosen: np.ndarray | slice) -> "Examples":
-        return Examples(self.rows[chosen], self.action[chosen], self.target[chosen], self.weight[chosen], self.binary)
+        return Examples(self.rows[chosen], self.action[chosen], self.target[chosen], self.weight[chosen], self.family)
 
     def residuals(self, predicted: np.ndarray) -> np.ndarray:
         """(rows,) of (rows, actions) predictions, at the logged actions."""

@@ -73,8 +73,8 @@ def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:
         clusters, member = np.unique(log.cluster, return_inverse=True)
         return (rng.permutation(len(clusters)) % folds)[member]
     order = rng.permutation(len(log))
-    if log.candidates is None:  # balancing a catalogue's items would hide how many are new to a policy
-        order = order[np.argsort(log.action[order], kind="stable")]
+    # By output, since balancing a catalogue's items would hide how many are new to a policy
+    order = order[np.argsort(log.offers.output_at(log.action)[order], kind="stable")]
     fold = np.empty(len(log), np.intp)
     fold[order] = np.arange(len(log)) % folds
     return fold

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from fnpg_cli.core.arrays import sigmoid
 from fnpg_cli.core.randomness import some_rows
 from fnpg_cli.models.terms import Linear, products, squashed
 from fnpg_cli.nuisance.contexts import Contexts
@@ -81,13 +80,12 @@ def _fit(contexts: Contexts, train: Examples, columns: np.ndarray, pairs: np.nda
     groups = np.unique(contexts.design.groups[columns], return_inverse=True)[1] + 1
     groups = np.concatenate([groups, groups.max(initial=0) + 1 + np.arange(len(pairs)), [0]])  # last: the intercept
     theta = np.zeros((contexts.actions, len(groups)))
-    theta[:, -1] = train.linked(train.mean)
+    theta[:, -1] = train.family.link(train.mean)
     shared_variance, own_variance = np.full((2, groups.max() + 1), _FIRST_VARIANCE)
-    noise = (
-        1.0 if train.binary else max(float(train.weight @ (train.target - train.mean) ** 2) / max(len(train), 1), 1e-9)
-    )
+    quadratic, squares = train.family.quadratic, float(train.weight @ (train.target - train.mean) ** 2)
+    noise = max(squares / max(len(train), 1), 1e-9) if quadratic else 1.0
     for newton in range(_NEWTON_STEPS):
-        if train.binary or not newton:
+        if not (quadratic and newton):
             sums = [
                 _normal_equations(contexts, rows, columns, pairs, start) for rows, start in zip(own, theta, strict=True)
             ]
@@ -100,14 +98,14 @@ def _fit(contexts: Contexts, train: Examples, columns: np.ndarray, pairs: np.nda
             shared_variance = _variances(groups, shared**2, shared_used)
             own_variance = _variances(groups, (contrast**2).sum(axis=0), own_used)
         theta = shared + contrast
-        if not train.binary:
+        if quadratic:
             explained = 2 * (theta * moment).sum() - np.einsum("ai,aij,aj->", theta, gram, theta)
             free = max(len(train) - shared_used.sum() - own_used.sum(), 1.0)
             noise = max((float(train.weight @ train.target**2) - explained) / free, _LEAST_VARIANCE)
     width = contexts.dense.shape[1]
     slopes = np.zeros((width + len(pairs), contexts.actions), np.float32)
     slopes[np.append(columns, width + np.arange(len(pairs)))] = theta[:, :-1].T
-    return Linear(slopes, theta[:, -1].astype(np.float32), train.binary, pairs if len(pairs) else None)
+    return Linear(slopes, theta[:, -1].astype(np.float32), train.family.logistic, pairs if len(pairs) else None)
 
 
 def _blocks(contexts: Contexts, examples: Examples) -> Iterator[tuple[Examples, np.ndarray]]:
@@ -141,9 +139,9 @@ def _normal_equations(
         design[:, : len(columns)] = dense if len(columns) == dense.shape[1] else dense[:, columns]
         design[:, len(columns) : -1] = products(dense, pairs)
         weight, pull = block.weight, block.weight * block.target
-        if examples.binary:
+        if not examples.family.quadratic:
             logit = design @ theta
-            mean = sigmoid(logit)
+            mean = examples.family.mean(logit)
             weight = block.weight * np.maximum(mean * (1 - mean), _LEAST_VARIANCE)
             pull = weight * logit + block.weight * (block.target - mean)
         moment += pull @ design

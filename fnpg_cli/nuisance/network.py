@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from fnpg_cli.core.arrays import sigmoid, softmax
+from fnpg_cli.core.arrays import softmax
 from fnpg_cli.models.terms import Network, gate
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import Family
 from fnpg_cli.nuisance.training import Step, Training
 
 ROWS_PER_STEP = 100_000  # a step is one pass, or this much of one
@@ -33,9 +34,9 @@ class NetworkSettings:
     warm_up: int  # updates before the lasso starts and the span may move; else contexts and actions die young
     competing: bool  # see Network.span; for yes/no rewards only
 
-    def for_many_rows(self, binary: bool) -> "NetworkSettings":
+    def for_many_rows(self, family: Family) -> "NetworkSettings":
         """They want a calmer network, and bear a deeper one. A yes/no reward has a deep one already, which competes."""
-        more = () if binary else self.hidden[-1:] * (_LEAST_LAYERS - len(self.hidden))
+        more = () if family.bounded else self.hidden[-1:] * (_LEAST_LAYERS - len(self.hidden))
         return replace(self, hidden=self.hidden + more, rate=min(self.rate, _MOST_RATE))
 
 
@@ -57,12 +58,12 @@ class _Weights:
     def __reduce__(self) -> tuple[type, tuple[Sequence[int], np.ndarray]]:
         return _Weights, (self.sizes, self.flat)  # pickled views would come back as copies
 
-    def frozen(self, binary: bool, competing: bool) -> Network:
+    def frozen(self, family: Family, competing: bool) -> Network:
         slopes, biases = ([layer.copy() for layer in layers] for layers in (self.slopes, self.biases))
         if competing:
             return Network(tuple(slopes), tuple(biases), False, self.span.copy())
         slopes[-1], biases[-1] = slopes[-1][:, :-1] + slopes[-1][:, -1:], biases[-1][:-1] + biases[-1][-1]
-        return Network(tuple(slopes), tuple(biases), binary)
+        return Network(tuple(slopes), tuple(biases), family.logistic)
 
 
 class NetworkTrainer:
@@ -72,12 +73,12 @@ class NetworkTrainer:
     """
 
     def __init__(self, contexts: Contexts, train: Examples, rows: int, seed: int, settings: NetworkSettings) -> None:
-        self.settings, self.binary, self.rng, self.updates = settings, train.binary, np.random.default_rng(seed), 0
+        self.settings, self.family, self.rng, self.updates = settings, train.family, np.random.default_rng(seed), 0
         sizes = [contexts.dense.shape[1], *settings.hidden, contexts.actions + (not settings.competing)]
         self.theta, self.average = _Weights(sizes), _Weights(sizes)
         self.first, self.second = np.zeros((2, len(self.theta.flat)), np.float32)
         _initialize(self.theta, train, settings, self.rng)
-        spread = float(np.sqrt(train.mean * (1 - train.mean)) if train.binary else train.target.std())
+        spread = train.family.spread(train.target, train.mean)
         self.lasso, self.ridge = (
             np.float32(settings.lasso * spread / np.sqrt(rows)),
             np.float32(_RIDGE * spread**2 / rows),
@@ -86,7 +87,7 @@ class NetworkTrainer:
         self.per_pass = max(rows // self.batch, 1)
 
     def model(self) -> Network:
-        return self.average.frozen(self.binary, self.settings.competing)
+        return self.average.frozen(self.family, self.settings.competing)
 
     def one_pass(self, contexts: Contexts, train: Examples) -> Iterator[None]:
         """Pauses after each update."""
@@ -94,7 +95,7 @@ class NetworkTrainer:
         order, gradient = self.rng.permutation(len(train)), _Weights(self.theta.sizes)
         for start in range(0, max(len(train) - self.batch, 0) + 1, self.batch):
             chosen = order[start : start + self.batch]
-            batch = Examples(train.rows[chosen], train.action[chosen], target[chosen], weight[chosen], train.binary)
+            batch = Examples(train.rows[chosen], train.action[chosen], target[chosen], weight[chosen], train.family)
             _backpropagate(
                 self.theta, gradient, contexts.dense.take(batch.rows, axis=0), batch, self.settings.competing
             )
@@ -148,7 +149,7 @@ def _initialize(theta: _Weights, train: Examples, settings: NetworkSettings, rng
     if settings.competing:
         theta.span[:] = _FIRST_SPAN
     else:
-        theta.biases[-1][-1] = train.linked(train.mean)
+        theta.biases[-1][-1] = train.family.link(train.mean)
 
 
 def _bent(z: np.ndarray) -> np.ndarray:
@@ -187,7 +188,7 @@ def _backpropagate(theta: _Weights, gradient: _Weights, dense: np.ndarray, batch
         delta[logged] += pull
     else:
         own, delta = out[logged] + out[:, -1], np.zeros_like(out)
-        delta[logged] = delta[:, -1] = batch.weight * ((sigmoid(own) if batch.binary else own) - batch.target)
+        delta[logged] = delta[:, -1] = batch.weight * (batch.family.mean(own) - batch.target)
     ones = np.ones(len(dense), np.float32)
     for layer in reversed(range(len(layers))):
         np.matmul(layers[layer].T, delta, out=gradient.slopes[layer])

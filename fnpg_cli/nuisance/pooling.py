@@ -108,7 +108,7 @@ class Partition:
     ) -> list[NetworkTrainer]:
         """One pass over this partition of a log of so many `rows`."""
         assert component.network
-        train, settings = self.examples(component, everything), component.network.for_many_rows(everything.binary)
+        train, settings = self.examples(component, everything), component.network.for_many_rows(everything.family)
         # A copy, because a task that is run again must start from the same state.
         trainers = copy.deepcopy(list(so_far)) or [
             NetworkTrainer(contexts, train, rows, seed + number, settings) for number in range(_NETWORKS)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fnpg_cli.models.terms import Bilinear, ByItem
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 
 _CURVED = 24  # of the candidate's columns multiply each other too; their number grows with the square of this
 _SLOPES_FROM_ROWS, _MOST_ITEM_SLOPES = 30, 100_000  # an item with fewer rows gets only an effect
@@ -33,8 +33,8 @@ class ProductSpace:
         A policy needs the latter. It gives an item an effect without any reward of it, and must not do so just because
         a held-out row got that item.
         """
-        assert contexts.candidates is not None and contexts.item is not None
-        design, columns = contexts.design, contexts.candidates.columns
+        assert isinstance(contexts, CandidateContexts)
+        design, columns = contexts.design, contexts.offers.columns
         is_own = (design.sources >= columns.start) & (design.sources < columns.stop)
         context, own = np.flatnonzero(~is_own), np.flatnonzero(is_own)
         first = own[:_CURVED, None]
@@ -46,7 +46,7 @@ class ProductSpace:
         sloped = np.isin(np.arange(len(rows)), commonest) & (rows >= _SLOPES_FROM_ROWS)
         met = rows > 0
         if offered_to is not None:
-            met = np.bincount(contexts.candidates[offered_to].items.ravel(), minlength=len(rows)) > 0
+            met = np.bincount(contexts.offers[offered_to].items.ravel(), minlength=len(rows)) > 0
         effects, lines = (ByItem(contexts.item, (np.cumsum(has) * has).astype(np.int32)) for has in (met, sloped))
         return ProductSpace(context, own, curved, effects, lines)
 
@@ -96,7 +96,7 @@ class Products:
 
     @staticmethod
     def at_all(space: ProductSpace, contexts: Contexts, rows: np.ndarray) -> "Products":
-        return Products(space, x := contexts.pairs(rows), contexts.design.expand(x), contexts.slots)
+        return Products(space, x := contexts.pairs(rows)[0], contexts.design.expand(x), contexts.slots)
 
     def without_items(self) -> "Products":
         """As if every candidate were new."""

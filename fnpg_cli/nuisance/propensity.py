@@ -14,13 +14,12 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.scorer import applied
 from fnpg_cli.models.terms import Sum
-from fnpg_cli.nuisance.choice import bilinear_choice, boosted_choice, choice_deviance, logistic_choice
+from fnpg_cli.nuisance.choice import TRAINING_CELLS, choice_deviance, choice_trainers
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.folds import assign_folds
 
-_TRAINING_CELLS, _LEAST_TRAINING_ROWS = 1_000_000, 10_000  # rows * actions; the booster grows a tree for each action
-_TRAINING_PAIRS = 300_000  # of a row and a candidate, each of which is a row to a catalogue's booster
+_LEAST_TRAINING_ROWS = 10_000
 _FLOOR = 0.02  # of an action's share of the log: a smaller estimate is mostly the model's error
 _MOST_TRUST = 1.5  # in either model's logits; above 1, because their penalties make both too timid
 PROPENSITY_FOLDS = 4  # more would cost time, and each model already sees three quarters of the rows
@@ -38,32 +37,24 @@ class Propensities:
 @dataclass(frozen=True)
 class PropensityModel:
     logits: tuple[Sum, ...]  # for each fold, trained on the others
-    floor: np.ndarray  # (actions,); for a catalogue, a share of an even choice
-
-    def _among(self, count: np.ndarray, log: Log, design: Design, fold: np.ndarray) -> Propensities:
-        found, floor = np.empty(len(log)), self.floor / count
-        for k, model in enumerate(self.logits):
-            for rows in log.alike_in_width(np.flatnonzero(fold == k), _TRAINING_CELLS):
-                own = log.take(rows).padded()
-                chances = softmax(masked(applied(model, design, own.x, own.candidates), own.eligible))
-                found[rows] = chances[np.arange(len(own)), own.action]
-        return Propensities(np.maximum(found, floor), int((found < floor).sum()), modelled=True)
+    floor: np.ndarray  # (outputs,) of an even choice among the slots that share one
 
     def __call__(self, log: Log, design: Design, fold: np.ndarray) -> Propensities:
         """`log` is widened."""
-        if log.candidates is not None:
-            return self._among(log.candidates.count, log, design, fold)
-        chances = np.empty((len(log), len(log.actions)), np.float32)
+        found, estimated = np.empty(len(log)), np.empty((len(log), len(log.compared)), np.float32)
         for k, model in enumerate(self.logits):
-            rows = np.flatnonzero(fold == k)
-            logits = masked(
-                applied(model, design, log.x[rows], None), None if log.eligible is None else log.eligible[rows]
-            )
-            chances[rows] = softmax(logits)
-        found, floor = chances[np.arange(len(log)), log.action], self.floor[log.action]
-        return Propensities(
-            np.maximum(found, floor), int((found < floor).sum()), np.maximum(chances, self.floor, out=chances), True
-        )
+            for rows in log.offers.alike_in_width(np.flatnonzero(fold == k), TRAINING_CELLS):
+                part = log.take(rows).padded()
+                chances = softmax(masked(applied(model, design, part.x, part.offers), part.eligible))
+                found[rows], estimated[rows] = (
+                    chances[np.arange(len(part)), part.action],
+                    chances[:, : len(log.compared)],
+                )
+        if log.compared:  # in the precision that they are kept in
+            found = estimated[np.arange(len(log)), log.action]
+        floor = self.floor[log.offers.output_at(log.action)] / log.offers.repeats
+        every_action = np.maximum(estimated, self.floor, out=estimated) if log.compared else None
+        return Propensities(np.maximum(found, floor), int((found < floor).sum()), every_action, modelled=True)
 
 
 def propensities_of(log: Log, design: Design, model: PropensityModel | None, seed: int) -> Propensities:
@@ -102,15 +93,14 @@ def fit_propensities(
     The blend is the calibration: it cools a model that is too sure, and falls back on the actions' shares
     when the features say nothing.
     """
-    actions, shared = contexts.actions, contexts.candidates is not None
-    counts = np.ones(1) if shared else np.bincount(examples.action, examples.weight, actions) + 0.5  # Jeffreys' prior
+    actions, (trainers, cells) = contexts.actions, choice_trainers(contexts)
+    counts = np.bincount(contexts.offers.output_at(examples.action), examples.weight, actions) + 0.5  # Jeffreys' prior
     prior = np.log(counts / counts.sum()).astype(np.float32)
-    most = max((_TRAINING_PAIRS if shared else _TRAINING_CELLS) // contexts.slots, _LEAST_TRAINING_ROWS)
+    most = max(cells // contexts.slots, _LEAST_TRAINING_ROWS)
     used = examples.take(thinned(examples.rows, most, Stream.PROPENSITY_ROWS.seed(seed)))
     offset = np.zeros((len(used), contexts.slots), np.float32) + prior
     if eligible is not None:
         offset[~eligible[used.rows]] = BARRED
-    trainers = (bilinear_choice if shared else logistic_choice), boosted_choice
     tasks = [(trainer, fold[used.rows] != k) for k in range(folds) for trainer in trainers]
     models = cores.map(lambda task: task[0](contexts, used.take(task[1]), offset[task[1]]), tasks)
     out_of_fold = np.zeros((2, len(used), contexts.slots))

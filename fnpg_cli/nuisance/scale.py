@@ -7,6 +7,7 @@ import numpy as np
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import NUMBER, YES_NO, Family
 
 _RESOLUTION = 2**16  # rounding to this makes the models' input the same, bit for bit, in any units
 
@@ -18,7 +19,7 @@ class RewardScale:
     sign: float
     shift: float
     spread: float
-    binary: bool
+    family: Family
     reward_range: tuple[float, float]  # of the whole log, in its own units and sign
     cost_rate: float = 0.0  # the reward that one unit of the log's cost column is worth, if it has one
 
@@ -29,10 +30,10 @@ class RewardScale:
         scale = RewardScale.of(log.reward, layout.reward_range, roles.minimize)
         if roles.cost_column is None:
             return scale
-        scale = replace(scale, cost_rate=1 / (roles.reward_value or 1))
+        scale = replace(scale, cost_rate=1 / layout.money.per_reward)
         net = scale.net(log)
         found = RewardScale.of(net, (net.min(), net.max()), False)
-        return replace(scale, shift=found.shift, spread=found.spread, binary=False)
+        return replace(scale, shift=found.shift, spread=found.spread, family=NUMBER)
 
     @staticmethod
     def for_outcomes(log: Log, layout: Layout) -> dict[str, "RewardScale"]:
@@ -47,10 +48,10 @@ class RewardScale:
         sign = -1.0 if minimize else 1.0
         low, high = sorted(sign * float(end) for end in reward_range)
         if ((sign * reward == low) | (sign * reward == high)).all():
-            return RewardScale(sign, low, high - low or 1.0, True, reward_range)
+            return RewardScale(sign, low, high - low or 1.0, YES_NO, reward_range)
         within = (sign * reward - low) / (high - low)  # squares of huge rewards would overflow
         mean, spread = low + float(within.mean()) * (high - low), float(within.std() or 1) * (high - low)
-        return RewardScale(sign, mean, spread, False, reward_range)
+        return RewardScale(sign, mean, spread, NUMBER, reward_range)
 
     def net(self, log: Log) -> np.ndarray:
         """(rows,) sign * reward, less what the cost column says was paid."""
@@ -66,4 +67,4 @@ class RewardScale:
 
     def examples(self, log: Log) -> Examples:
         target = np.round((self.net(log) - self.shift) / self.spread * _RESOLUTION) / _RESOLUTION
-        return Examples(np.arange(len(log)), log.action, target, log.weights / log.weights.mean(), self.binary)
+        return Examples(np.arange(len(log)), log.action, target, log.weights / log.weights.mean(), self.family)

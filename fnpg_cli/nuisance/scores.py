@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnpg_cli.logs.weighting import doubly_robust
 from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.scored_rows import doubly_robust
 from fnpg_cli.nuisance.stack import RewardModel
 
 

@@ -11,7 +11,6 @@ from functools import partial
 import lightgbm
 import numpy as np
 
-from fnpg_cli.core.arrays import sigmoid
 from fnpg_cli.models.forest import Forest
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Trees
@@ -21,7 +20,6 @@ from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.training import Step, Training
 
 _LEVEL_PENALTY = 0.25  # times that on an action's own value in a leaf, for the level that the actions share there
-_YES_NO_CURVATURE = 0.25  # the most that a row can have, so that penalties count rows for either kind of reward
 _MEMORY, _FADING, _CURIOSITY = 8, 0.7, 0.067  # rounds that guide the direction, and the weight of all the others
 
 
@@ -61,10 +59,8 @@ class _Grower:
             np.concatenate([own.action for own in sets]),
         )
         self.out, self.values = bias[self.action], list[np.ndarray]()
-        self.leaves, self.penalty = (
-            settings.num_leaves,
-            settings.lambda_l2 * (_YES_NO_CURVATURE if self.train.binary else 1),
-        )
+        self.leaves, self.family = settings.num_leaves, self.train.family
+        self.penalty = settings.lambda_l2 * self.family.most_curvature  # so that it counts rows in any family
         counts = np.bincount(self.train.action, minlength=contexts.actions) + 1
         self.directions = _Directions(counts / counts.sum(), seed)
         self.booster = None
@@ -76,16 +72,16 @@ class _Grower:
 
     def grow(self) -> None:
         train, actions = self.train, self.contexts.actions
-        mean = self._mean(self.out[: len(train)])
+        mean = self.family.mean(self.out[: len(train)])
         pull = train.weight * (train.target - mean)
-        curvature = train.weight * mean * (1 - mean) if train.binary else train.weight
+        curvature = self.family.curvature(train.weight, mean)
         along = self.directions.draw().take(train.action)
         derivatives = -pull * along, curvature * along**2 + 1e-12
         if self.booster is None or self.booster.update(fobj=lambda scores, data: derivatives):
             # LightGBM keeps a first round even if it is empty.
             self.values += [np.zeros((self.leaves, actions))] * bool(self.booster and not self.values)
             return
-        cell = self.contexts.leaves(self.booster, self.rows)[:, 0] * actions + self.action
+        cell = self.contexts.leaves(self.booster, self.contexts.x, self.rows)[:, 0] * actions + self.action
         pulls, masses = (
             np.bincount(cell[: len(train)], own, self.leaves * actions).reshape(-1, actions)
             for own in (pull, curvature)
@@ -97,7 +93,7 @@ class _Grower:
     def losses(self) -> list[float]:
         outs = np.split(self.out, np.cumsum([len(own) for own in self.sets]))
         return [
-            float(own.weight @ (own.target - self._mean(out)) ** 2)
+            float(own.weight @ (own.target - self.family.mean(out)) ** 2)
             for own, out in zip(self.sets[1:], outs[1:], strict=False)
         ]
 
@@ -105,9 +101,6 @@ class _Grower:
         grown = read_forest([self.booster.model_to_string() if self.booster else ""])
         values = np.array(self.values, np.float32).reshape(-1, self.leaves, self.contexts.actions)
         return replace(grown, values=values[:, : grown.values.shape[1]])
-
-    def _mean(self, out: np.ndarray) -> np.ndarray:
-        return sigmoid(out) if self.train.binary else out
 
 
 def _leaf_values(pulls: np.ndarray, masses: np.ndarray, penalty: float) -> np.ndarray:
@@ -126,7 +119,7 @@ def train_shared_trees(
     grower = _Grower(contexts, [train, *checks], bias, settings, rate, seed)
 
     def model(rounds: int) -> Trees:
-        return Trees(forest.first(rounds), bias.astype(np.float32), train.binary)
+        return Trees(forest.first(rounds), bias.astype(np.float32), train.family.logistic)
 
     try:
         while True:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
+from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.models.terms import Outputs, Sum, Term, as_sum
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.noise import Noise
@@ -78,20 +79,18 @@ class RewardModel:
 
 
 def fit_stack(
-    predictions: np.ndarray, examples: Examples, linear: np.ndarray, log_rows: int, offered: np.ndarray | None = None
+    predictions: np.ndarray, examples: Examples, linear: np.ndarray, log_rows: int, offers: Offers = EVERY_ACTION
 ) -> Stack:
     """Non-negative least squares on out-of-fold (components, rows, actions) predictions.
 
     The last component is the main effect, which has no contrasts; `linear` marks the linear ones among the others.
-    For a catalogue, `offered` says which slots hold candidates.
     """
-    (components, rows, actions), slot = predictions.shape, examples.action
-    if offered is not None:
-        actions, examples = 1, replace(examples, action=np.zeros_like(slot))
+    (components, rows, slots), slot = predictions.shape, examples.action
+    actions, examples = max(offers.compared(slots), 1), replace(examples, action=offers.output_at(slot))
     shares = ((np.bincount(examples.action, minlength=actions) + 1e-9) / (rows + 1e-9 * actions)).astype(np.float32)
     if rows < 2:
         return Stack(shares, *(np.zeros(size, np.float32) for size in (components, components, actions)))
-    levels = predictions @ shares if offered is None else np.einsum("cis,is->ci", predictions, offered) / offered.sum(1)
+    levels = offers.mean(predictions, shares)
     contrasts = predictions[:-1, np.arange(rows), slot] - levels[:-1]
     columns = np.vstack([levels, contrasts, examples.target]).astype(np.float64)
     weight = examples.weight * Noise.of(levels[-1], examples.target).precision(levels[-1])
@@ -100,7 +99,7 @@ def fit_stack(
     bar = _LEAST_T_SQUARED * float(np.clip(log_rows / _STRICTER_FROM_ROWS, 1, _STRICTEST))
     bars = np.append(np.full(components, max(bar, _LEAST_LEVEL_SHARE * rows)), bar * ~linear)
     weights = _sparse_nnls(centred @ centred.T, rows, prior, bars)
-    if offered is not None:
+    if actions < slots:
         weights = _tied(weights, centred, components)
     residual = columns[-1] - weights @ columns[:-1]
     bias = _shrunk_means(residual, examples.action, weight, actions)

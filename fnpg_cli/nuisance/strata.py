@@ -34,8 +34,8 @@ class Strata:
 
 
 def find_strata(log: Log) -> list[Strata]:
-    """Of the widened log's columns. Logged propensities leave no bias to remove, and a slot is no action."""
-    if log.propensity is not None or log.candidates is not None:
+    """Of the widened log's columns. Logged propensities leave no bias to remove."""
+    if log.propensity is not None or not log.compared:
         return []
     wide, lines, found = log.widened(), action_lines(log), []
     for column, feature in enumerate(wide.features):

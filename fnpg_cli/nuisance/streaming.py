@@ -15,7 +15,7 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.scorer import outputs_on
 from fnpg_cli.nuisance.components import fold_count, tuning_rows
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import contexts_of
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, fit_propensities
@@ -45,7 +45,7 @@ class StreamingNuisance:
         """Also returns how many estimated propensities were raised to their floor."""
         fold, wide = self.folds(unit), log.widened()
         by_fold = [np.flatnonzero(fold == k) for k in range(len(self.rewards))]
-        outputs = [outputs_on(own.x, self.design, own.candidates) for own in map(wide.take, by_fold)]
+        outputs = [outputs_on(own.offers, own.x, self.design) for own in map(wide.take, by_fold)]
 
         def predicted(models: tuple[RewardModel, ...]) -> np.ndarray:
             found = np.empty((len(log), log.slots))
@@ -61,15 +61,21 @@ class StreamingNuisance:
         return scored.with_outcomes(log, map(predicted, self.outcomes), self.outcome_scales), clipped
 
 
-def fit_streaming_nuisance(
-    sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: Cores
-) -> tuple[StreamingNuisance, list[Scores], list[dict[str, Scores]]]:
-    """Also returns, for each fold, the scores of the sample's other rows: of the reward, and of each outcome."""
+@dataclass(frozen=True)
+class FittedSample:
+    log: Log
+    unit: np.ndarray
+    nuisance: StreamingNuisance
+    rewards: list[Scores]  # for each fold, the scores of the other rows
+    outcomes: list[dict[str, Scores]]  # likewise
+
+
+def fit_sample(sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: Cores) -> FittedSample:
     scale, outcome_scales = RewardScale.for_log(sample, layout), RewardScale.for_outcomes(sample, layout)
     folds, examples = min(fold_count(len(sample)), _MOST_FOLDS), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
     wide = sample.widened()
-    contexts = Contexts(wide, Design.of(wide.x, wide.features, repeats=layout.repeats, seed=seed), seed)
+    contexts = contexts_of(wide, Design.of(wide.x, wide.features, repeats=layout.action_set.repeats, seed=seed), seed)
     if sample.propensity is None:
         model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
         propensities = model(wide, contexts.design, fold)
@@ -88,4 +94,5 @@ def fit_streaming_nuisance(
     }
     models = [tuple(scores.model for scores in own) for own in (rewards, *outcomes.values())]
     nuisance = StreamingNuisance(contexts.design, scale, models[0], outcome_scales, models[1:], model, seed)
-    return nuisance, rewards, [{name: own[k] for name, own in outcomes.items()} for k in range(folds)]
+    by_fold = [{name: scores[k] for name, scores in outcomes.items()} for k in range(folds)]
+    return FittedSample(sample, unit, nuisance, rewards, by_fold)

@@ -11,6 +11,7 @@ from fnpg_cli.models.terms import Term
 from fnpg_cli.nuisance.components import Component
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import NUMBER
 from fnpg_cli.nuisance.noise import Noise
 from fnpg_cli.nuisance.training import Step, Training
 
@@ -31,13 +32,13 @@ class MainEffect:
 
     def prepared(self, component: Component, examples: Examples) -> Examples:
         """With the target and the weights that this component is to fit."""
-        return examples if examples.binary and not component.residual else self.least_squares(component, examples)
+        return self.least_squares(component, examples) if examples.family.quadratic or component.residual else examples
 
     def least_squares(self, component: Component, examples: Examples) -> Examples:
         """Whatever the kind of reward. Noisy rows count for less."""
         level = self.level[examples.rows]
         target = examples.target - level if component.residual else examples.target
-        return replace(examples, target=target, weight=examples.weight * self.noise.precision(level), binary=False)
+        return replace(examples, target=target, weight=examples.weight * self.noise.precision(level), family=NUMBER)
 
 
 @dataclass(frozen=True)

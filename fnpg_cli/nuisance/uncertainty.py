@@ -54,7 +54,5 @@ def _standard_errors(log: Log, examples: Examples, scores: Scores) -> np.ndarray
     cell = np.unique(unit * actions + scored.action, return_inverse=True)[1]
     sums = np.bincount(cell, scored.weight * scored.residuals(scores.predicted))
     variance = sums @ sums / scored.weight.sum()
-    rows = np.bincount(examples.action, examples.weight, actions)
-    if log.candidates is not None:  # no slot is rarer than another in what it teaches
-        rows[:] = rows.sum() / log.candidates.count.mean()
+    rows = log.offers.rows_behind(np.bincount(examples.action, examples.weight, actions))
     return np.sqrt(variance / np.maximum(rows, 1))

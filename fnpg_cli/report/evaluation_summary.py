@@ -5,11 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import label_order
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation, Group, Targeting
 from fnpg_cli.evaluation.verdict import judge
-from fnpg_cli.logs.layout import Catalogue, Layout
+from fnpg_cli.logs.actions import Catalogue
+from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.roles import COLUMN_LISTS
 from fnpg_cli.nuisance.folds import Basis
@@ -25,7 +25,7 @@ def warnings_json(notices: Iterable[Notice]) -> list[Json]:
 
 def roles_json(layout: Layout) -> Json:
     roles = {role: value for role, value in layout.roles.to_plain().items() if role not in COLUMN_LISTS}
-    grouping = layout.grouping
+    grouping, roles["reward_value"] = layout.grouping, layout.money.reward_value
     return roles | ({"cluster": grouping.columns[0]} if grouping and not grouping.by_content else {})
 
 
@@ -81,9 +81,7 @@ def evaluation_json(
     overlap["weights"] = {"edges": overlap.pop("weight_edges"), "rows": overlap.pop("weight_rows")}
     return {
         "rows": layout.rows,
-        "actions": sorted(layout.actions)
-        if layout.catalogue
-        else [layout.actions[own] for own in label_order(layout.actions)],
+        "actions": layout.action_set.in_order(),
         **columns_json(layout),
         "verdict": asdict(verdict),
         "basis": basis,

@@ -10,17 +10,15 @@ from fnpg_cli.constraints.prices import is_ban
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
 from fnpg_cli.jobs.ingest import IngestReport
-from fnpg_cli.jobs.predict import Counts, PredictRequest
-from fnpg_cli.jobs.simulate import TrueValues
-from fnpg_cli.logs.candidates import SHORTLIST
 from fnpg_cli.logs.derived import is_date
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.offers import SHORTLIST
 from fnpg_cli.report.evaluation_summary import Json, columns_json, evaluation_json, roles_json, warnings_json
 from fnpg_cli.rules.coefficients import coefficients
 from fnpg_cli.rules.text import list_rules
+from fnpg_cli.serving.request import Counts, PredictRequest
 from fnpg_cli.store.policy import FittedPolicy
-from fnpg_cli.worlds.catalogue import Shop
-from fnpg_cli.worlds.world import World
+from fnpg_cli.worlds.world import TrueValues, World
 
 _TIMES_THE_ROWS = (2, 4, 10)
 _REPORTED_DEPTH = 3  # of the rules, as for explain and export
@@ -33,7 +31,7 @@ _ABOUT = {
 
 def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection[str] = ()) -> Json:
     settings, diagnosis = fitted.settings, fitted.diagnosis
-    allowed = {*settings.allowed, *allowed}
+    allowed = {*settings.allow, *allowed}
     summary = evaluation_json(fitted.layout, fitted.evaluation, fitted.basis, fitted.notices, allowed, confidence)
     for limit, price in zip(fitted.limits, fitted.decider.prices.hard, strict=True):
         banned = is_ban(price * (fitted.evaluation.uses[limit.name].tolerance or 1))  # an outcome has any units
@@ -42,7 +40,7 @@ def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection
         "method": settings.method,
         "policy_class": settings.policy_class,
         "entropy": fitted.entropy,
-        "costs": dict(settings.costs),
+        "costs": dict(fitted.layout.money.cost),
         "partitions": fitted.partitions,
         "regret": _headroom_json(fitted)
         | _bound_json("estimated", diagnosis.bound)
@@ -95,7 +93,7 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
     own_notices = [own for own in fitted.notices if own.code != "many_groups"]
     summary = {
         "roles": roles_json(layout),
-        "costs": dict(fitted.settings.costs),
+        "costs": dict(fitted.layout.money.cost),
         "depth": min(depth, len(explanation.rules)),
         "drivers": dict(explanation.drivers),
         "action_shares": dict(fitted.evaluation.action_shares),
@@ -105,7 +103,7 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
         found = coefficients(decider.function, decider.design, layout, fitted.entropy) if linear else []
         return summary | {
             "rules": [],
-            "candidate_features": [own.name for own in layout.own_features],
+            "candidate_features": [own.name for own in layout.action_features],
             "coefficients": list(map(asdict, found)),
             "warnings": warnings_json(own_notices),
         }
@@ -126,11 +124,13 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
 
 def decisions_json(request: PredictRequest, counts: Counts, notices: Iterable[Notice]) -> Json:
     rows, sampling, exploring, layout = counts.rows, counts.sampling, request.serving.exploring, request.fitted.layout
-    shares = layout.shares(counts.actions / max(rows, 1)) | {item: own / rows for item, own in counts.new_items.items()}
+    shares = layout.action_set.shares(counts.actions / max(rows, 1)) | {
+        item: own / rows for item, own in counts.new_items.items()
+    }
     return {
         "rows": rows,
         "action_shares": shares,
-        "new_item_share": layout.new_share(shares),
+        "new_item_share": layout.action_set.new_share(shares),
         "sampling": exploring
         and {"explore": exploring.share, "cost": sampling.cost, "rare_share": sampling.rare_share},
         "warnings": warnings_json([*counts.warnings(request), *notices]),
@@ -151,7 +151,7 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
         },
         "by_action": {
             action: {"rows": rows, "mean_reward": mean}
-            for action, rows, mean in zip(layout.actions, layout.action_rows, found.mean_rewards, strict=True)
+            for action, rows, mean in zip(layout.actions, layout.action_set.rows, found.mean_rewards, strict=True)
             if rows
         },
         "reward": {"mean": found.mean_reward, "min": layout.reward_range[0], "max": layout.reward_range[1]},
@@ -165,9 +165,7 @@ def _kind(feature: Feature) -> str:
     return "date" if is_date(feature) else "list" if feature.part else feature.kind
 
 
-def simulation_json(
-    world: World | Shop, values: TrueValues, rows: int, seed: int, output: str, truth: str | None
-) -> Json:
+def simulation_json(world: World, values: TrueValues, rows: int, seed: int, output: str, truth: str | None) -> Json:
     return {
         "world": world.name,
         "description": world.description,
@@ -188,7 +186,7 @@ def _headroom_json(fitted: FittedPolicy) -> Json:
         reason = "the reward never varies" if low == high else "the policy file is older than this figure; fit again"
         if fitted.limits.measured.any():
             reason = "a limit rests on a modelled outcome, so the best policy within it is not known well enough"
-        elif fitted.layout.shortlisted and low < high:
+        elif fitted.layout.action_set.shortlisted and low < high:
             reason = f"learning sees only {SHORTLIST} of each decision's many candidates"
         return {"headroom": None, "more_rows": [], "no_headroom": reason}
     return {

@@ -24,23 +24,20 @@ def feature_importance(
     features, design = len(log.features), problem.contexts.design
     most = int(np.clip(_SHUFFLED_CELLS // max(features, 1), *_SHUFFLED_ROWS))
     rows = log.take(thinned(held.rows, most, Stream.DRIVERS.seed(problem.seed)))
-    rows = replace(rows, x=design.filled(rows.x), candidates=rows.candidates and rows.candidates.apart())
+    rows = replace(rows, x=design.filled(rows.x))
     order = Stream.DRIVERS.generator(problem.seed).permutation(len(rows))
 
     def priced(own: Log) -> np.ndarray:
-        outputs = outputs_on(own.x, design, own.candidates)
+        outputs = outputs_on(own.offers, own.x, design)
         charges = (
             price * outputs.of(use).astype(np.float64) for price, use in zip(held.prices.hard, uses, strict=True)
         )
         return masked(outputs.of(logits) + problem.penalty, rows.eligible) - sum(charges)
 
     def shuffled(feature: int) -> Log:
-        if (candidates := rows.candidates) is None or feature < candidates.column:
-            return replace(rows, x=_with_shuffled(rows.x, feature, order))
-        among = Stream.DRIVERS.generator(problem.seed).permutation(len(candidates.x))
-        return replace(
-            rows, candidates=replace(candidates, x=_with_shuffled(candidates.x, feature - candidates.column, among))
-        )
+        x, offers = rows.x.copy(), rows.offers.shuffled(feature, Stream.DRIVERS.generator(problem.seed))
+        x[:, feature] = x[order, feature]
+        return replace(rows, x=x, offers=offers)
 
     intact = priced(rows)
 
@@ -55,9 +52,3 @@ def drivers(importance: np.ndarray, names: Sequence[str]) -> dict[str, float]:
     """Each feature's share, the largest first."""
     ranked = [place for place in np.argsort(-importance, kind="stable") if importance[place] > 0]
     return {names[place]: float(importance[place] / importance.sum()) for place in ranked}
-
-
-def _with_shuffled(x: np.ndarray, column: int, order: np.ndarray) -> np.ndarray:
-    found = x.copy()
-    found[:, column] = x[order, column]
-    return found

@@ -11,7 +11,7 @@ from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.heldout import HeldOut
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.tally import AGAINST, POLICY, Tally
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log, sources
@@ -53,20 +53,19 @@ def explain(
     charge = np.minimum(entropy * held.prices.charge(uses[0]), _PROHIBITIVE)
     rivals = grow_rivals(RuleRows(rows, predicted, doubly_robust, charge, uses, limits), importance, seed, cores)
     # A warehouse knows a column only by its exact name.
-    features = [replace(own, name=layout.spellings.get(own.name, own.name)) for own in log.features]
-    columns = {action: layout.spellings.get(name, name) for action, name in layout.eligibility.items()}
+    features = [replace(own, name=layout.padded_names.get(own.name, own.name)) for own in log.features]
+    columns = {action: layout.padded_names.get(name, name) for action, name in layout.eligibility.items()}
 
     def valued(depth: int) -> ValuedRules:
         trees, feasible = rivals[depth]
         tree, choices = choose([own.with_stand_ins(design.stand_ins) for own in trees], log, held)
         shares = np.bincount(tree.leaves(rows.x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(choices, held), limits)
-        assert tally.against
         return ValuedRules(
             tree.to_document(features, log.actions, columns if layout.roles.eligible is not None else None, shares),
             feasible,
             found.value().signed(held.scale.sign).interval(),
-            found.lift(tally.against).signed(-1).interval(),
+            found.lift(tally.policies[AGAINST]).signed(-1).interval(),
             {name: RulesUse(limit.bound, limit.use.interval()) for name, limit in found.uses().items()},
         )
 
@@ -78,6 +77,6 @@ def explain(
 def _tally(choices: np.ndarray, held: HeldOut) -> Tally:
     """Of these actions for the held-out rows, against the full policy."""
     return total(
-        Tally.of(scored, one_hot(choices[block], decisions.shape[1]), held.limits.usage, against=decisions)
+        Tally.of(scored, {POLICY: one_hot(choices[block], decisions.shape[1]), AGAINST: decisions}, held.limits.usage)
         for block, _, scored, decisions in held.batches()
     )

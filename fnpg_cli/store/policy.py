@@ -8,19 +8,18 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Prices
 from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
-from fnpg_cli.core.arrays import masked, softmax
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.evaluation.diagnosis import Diagnosis
 from fnpg_cli.evaluation.fingerprint import Fingerprint
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
-from fnpg_cli.models.scorer import applied, per_action
+from fnpg_cli.models.scorer import applied
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.rules.explanation import Explanation, ValuedRules
@@ -33,30 +32,18 @@ class Decider:
     uses: tuple[Sum, ...]  # of each limit; one that rests on an outcome is right only up to a constant for each row
     prices: Prices
 
-    def logits(
-        self, x: np.ndarray, eligible: np.ndarray | None, cores: Cores, candidates: Candidates | None = None
-    ) -> np.ndarray:
-        """(rows, actions) before prices; minus infinity where a row may not have the action."""
-        return masked(self.apply(self.function, x, cores, candidates), eligible)
-
-    def use(self, x: np.ndarray, cores: Cores | None = None, candidates: Candidates | None = None) -> np.ndarray:
-        """(rows, limits, actions), or a single row if it is the same for all."""
-        if any(own.terms for own in self.uses):
-            return np.stack([self.apply(own, x, cores, candidates) for own in self.uses], axis=1)
-        use = np.array([own.bias for own in self.uses]).reshape(1, len(self.uses), len(self.function.bias))
-        return use if candidates is None else use.repeat(candidates.slots, axis=2)
-
-    def apply(
-        self, function: Sum, x: np.ndarray, cores: Cores | None = None, candidates: Candidates | None = None
-    ) -> np.ndarray:
-        return applied(function, self.design, x, candidates, cores)
-
-    def decide(
-        self, logits: np.ndarray, use: np.ndarray, keys: np.ndarray, seed: int = 0
+    def appraise(
+        self, x: np.ndarray, offers: Offers = EVERY_ACTION, cores: Cores | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's most probable action, and the (rows, actions) probabilities."""
-        deciding = self.prices.deciding(logits, use, keys, seed)
-        return deciding.argmax(axis=1), softmax(deciding)
+        """What `decide` needs: the (rows, slots) logits before prices, and the use of the limits."""
+        logits = self.apply(self.function, x, offers, cores).astype(np.float64)
+        if any(use.terms for use in self.uses):
+            return logits, np.stack([self.apply(use, x, offers, cores) for use in self.uses], axis=1)
+        same = np.array([use.bias for use in self.uses]).reshape(1, len(self.uses), len(self.function.bias))
+        return logits, np.broadcast_to(same, (1, len(self.uses), logits.shape[1]))
+
+    def apply(self, function: Sum, x: np.ndarray, offers: Offers, cores: Cores | None = None) -> np.ndarray:
+        return applied(function, self.design, x, offers, cores)
 
 
 @dataclass(frozen=True)
@@ -81,27 +68,20 @@ class FittedPolicy:
     fingerprint: Fingerprint
 
     def rules(self, depth: int) -> tuple[ValuedRules, list[Notice]]:
-        assert not self.layout.catalogue
         return self.explanation.at_depth(depth, self.evaluation.over_constant.interval())
 
-    def expected_rewards(
-        self, x: np.ndarray, logits: np.ndarray, cores: Cores, candidates: Candidates | None = None
-    ) -> np.ndarray:
-        """(rows, actions), given the decider's logits on these rows with every action allowed."""
+    def expected_rewards(self, x: np.ndarray, offers: Offers, logits: np.ndarray, cores: Cores | None) -> np.ndarray:
+        """(rows, slots), given the decider's logits on these rows."""
         assert self.forecast
-        penalty, level = (
-            self.decider.apply(own, x, cores, candidates) for own in (last_resorts(self.layout), self.forecast.level)
-        )
-        return self.forecast(logits - penalty, level)
+        penalty = self.decider.apply(last_resorts(self.layout), x, offers, cores)
+        return self.forecast(logits - penalty, self.decider.apply(self.forecast.level, x, offers, cores))
 
-    def expected_gains(
-        self, x: np.ndarray, logits: np.ndarray, cores: Cores, candidates: Candidates | None = None
-    ) -> np.ndarray:
+    def expected_gains(self, x: np.ndarray, offers: Offers, logits: np.ndarray, cores: Cores | None) -> np.ndarray:
         """The same net of costs, signed so that more is better, and right only up to a constant for each row."""
         if self.forecast is None:
-            return self.entropy * (logits - self.decider.apply(last_resorts(self.layout), x, cores))
-        costs = self.decider.apply(per_action(self.limits.costs, self.layout.item), x, cores, candidates)
-        return np.sign(self.forecast.spread) * self.expected_rewards(x, logits, cores, candidates) - costs
+            return self.entropy * (logits - self.decider.apply(last_resorts(self.layout), x, offers, cores))
+        costs = offers.on_slots(self.limits.costs.astype(np.float32))
+        return np.sign(self.forecast.spread) * self.expected_rewards(x, offers, logits, cores) - costs
 
     @property
     def banned(self) -> np.ndarray:

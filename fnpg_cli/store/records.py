@@ -29,9 +29,10 @@ from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import Comparisons, Evaluation, Group, LimitUse, OutcomeValue, Overlap, Targeting
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.layout import Catalogue, Cutoff, Grouping, Items, Layout
+from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
+from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Money, Roles
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.forest import Forest, Questions
@@ -47,20 +48,25 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "layout": (
         Layout,
-        "roles features actions rows action_rows reward_range left_out decimal date_order adjusters grouping coded "
-        "cutoffs action_key catalogue conversions",
+        "roles money features action_set rows reward_range left_out decimal date_order adjusters grouping coded "
+        "cutoffs action_key conversions",
     ),
-    "catalogue": (Catalogue, "columns items mean_candidates most_candidates"),
+    "money": (Money, "reward_value cost"),
+    "fixed actions": (ActionSet, "labels rows"),
+    "catalogue": (Catalogue, "labels rows columns items mean_candidates most_candidates long"),
     "items": (Items, "labels columns x"),
     "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
     "cutoff": (Cutoff, "action feature above last share"),
     "roles": (
         Roles,
         "action reward propensity features ignore weight cluster time eligible minimize "
-        "adjust category no_cluster missing_reward outcome cost_column reward_value decision chosen",
+        "adjust category no_cluster missing_reward outcome cost_column decision chosen",
     ),
     "feature": (Feature, "name kind levels column part date_order"),
-    "settings": (Settings, "policy_class method entropy seed costs capacities budget allowed guardrails control"),
+    "settings": (
+        Settings,
+        "policy_class method entropy seed capacities=capacity budget allowed=allow guardrails=guardrail control",
+    ),
     "guardrail": (Guardrail, "column at_least bound"),
     "notice": (Notice, "code message"),
     "fingerprint": (Fingerprint, "rows total smallest"),

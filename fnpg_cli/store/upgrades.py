@@ -179,12 +179,17 @@ def _from_version_2(old: Stored) -> Stored:
 
 
 def _from_version_3(old: Stored) -> Stored:
-    """Version 3 priced no item of a catalogue apart, and of how its log spelled the features kept only the mark."""
+    """Version 3 had no records of the actions or of money, and priced no item of a catalogue apart. Of how its log
+    spelled the features it kept only the mark.
+    """
     layout, groups = old["layout"], old["pricing_groups"]
     numbers = [feature["name"] for feature in layout["features"]["items"] if feature["kind"] == "number"]
     conversions = dict.fromkeys(numbers if layout["decimal"] == "," else (), _tuple(["formatted"]))
+    actions = {"labels": layout["actions"], "rows": layout["action_rows"], "long": bool(layout["roles"]["decision"])}
+    action_set = (layout["catalogue"] or _record("fixed actions", {})) | actions
+    money = _record("money", _some(layout["roles"], "reward_value"), cost=old["settings"]["costs"])
     return old | {
-        "layout": layout | {"conversions": _dict(conversions)},
+        "layout": layout | {"action_set": action_set, "money": money, "conversions": _dict(conversions)},
         "pricing_groups": groups and groups | {"apart": _tuple([])},
     }
 

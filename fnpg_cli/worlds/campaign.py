@@ -4,15 +4,15 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from fnpg_cli.worlds.world import Population, World, yes_no
+from fnpg_cli.worlds.world import Population, TableWorld, yes_no
 
 _CHANNELS = ("web", "app", "store")
 _REGIONS = ("north", "south", "east", "west", "islands")
 
 
-def campaign() -> World:
+def campaign() -> TableWorld:
     actions = ("no offer", "free shipping", "discount", "loyalty points")
-    return World("campaign", "a shop's win-back campaign with four offers", actions, _customers, _spend)
+    return TableWorld("campaign", "a shop's win-back campaign with four offers", actions, _customers, _spend)
 
 
 def _customers(rng: Generator, rows: int) -> Population:

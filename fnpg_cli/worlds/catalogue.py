@@ -13,18 +13,20 @@ from scipy.special import ndtri
 
 from fnpg_cli.core.arrays import drawn, masked, sigmoid, softmax
 from fnpg_cli.core.randomness import uniform
-from fnpg_cli.worlds.world import rounded, yes_no
+from fnpg_cli.worlds.world import TrueValues, World, rounded, yes_no
 
 _DEPARTMENTS, _DEVICES = ("books", "garden", "kitchen", "sport", "toys"), ("phone", "laptop", "tablet")
 _TASTES = 3  # hidden likings, of which the shop has a measure for each visitor and each product
 _DAYS, _DAYS_ON_SALE = 30, 60
 _EXPLORING = 0.4  # of the old rule's probability is spread evenly
 _BATCH_ROWS = 500_000
+_SHOP_DECISIONS = 50_000  # of its truth, as many as a world's rows
+
 ROLES = ("chosen", "reward", "propensity")
 
 
 @dataclass(frozen=True)
-class Shop:
+class Shop(World):
     name: str = "catalogue"
     description: str = "products that come and go, with a row for each candidate; fit with --decision and --chosen"
     on_sale: int = 200  # products at any time
@@ -41,6 +43,21 @@ class Shop:
 
     def draw(self, decisions: int, seed: int, stream: int = 0) -> pl.DataFrame:
         return pl.concat(self.batches(decisions, seed, stream))
+
+    def logs(self, rows: int, seed: int) -> Iterator[tuple[pl.DataFrame, int]]:
+        return ((as_log(batch), batch["decision"].n_unique()) for batch in self.batches(rows, seed))
+
+    def truth(self, rows: int, seed: int) -> tuple[pl.DataFrame, TrueValues]:
+        """On other visitors of the same month."""
+        truth = self.draw(_SHOP_DECISIONS, seed, stream=1).drop(ROLES)
+        return truth, TrueValues(
+            logging=float((truth["mean"] * truth["logging"]).sum()) / _SHOP_DECISIONS,
+            best_constant=true_value(truth, best_fixed_ranking(truth)),
+            best=true_value(truth, best_by(truth, pl.col("mean"))),
+            best_constant_action=None,
+            features=as_log(truth).columns[2:],
+            actions=truth["action"].unique().sort().to_list(),
+        )
 
     def _rows(self, rng: np.random.Generator, number: np.ndarray, day: np.ndarray) -> pl.DataFrame:
         rows, (least, most) = len(number), self.candidates

@@ -5,15 +5,15 @@ import polars as pl
 from numpy.random import Generator
 
 from fnpg_cli.core.arrays import sigmoid
-from fnpg_cli.worlds.world import Population, World, yes_no
+from fnpg_cli.worlds.world import Population, TableWorld, yes_no
 
 _CHANNELS = ("web", "app", "store")
 _DISCOUNTS = np.array([0.0, 0.1, 0.2])  # of the basket
 
 
-def coupons() -> World:
+def coupons() -> TableWorld:
     description = "coupons that cost money when used, with unsubscribes and complaints as other outcomes"
-    return World("coupons", description, ("none", "10% off", "20% off"), _customers, yes_no, outcomes=_outcomes)
+    return TableWorld("coupons", description, ("none", "10% off", "20% off"), _customers, yes_no, outcomes=_outcomes)
 
 
 def _customers(rng: Generator, rows: int) -> Population:

@@ -9,17 +9,18 @@ from making import as_log
 
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import set_prices
-from fnpg_cli.constraints.tiers import PricingRows
+from fnpg_cli.constraints.tiers import ItemTiers
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.learning.ranking import ItemRanking
-from fnpg_cli.logs.candidates import SHORTLIST, Candidates, by_action, on_slots
+from fnpg_cli.logs.offers import SHORTLIST, Candidates
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.scorer import applied
 from fnpg_cli.models.terms import as_sum
 from fnpg_cli.nuisance.bilinear import train_bilinear
 from fnpg_cli.nuisance.choice import bilinear_choice
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import contexts_of
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import NUMBER
 from fnpg_cli.nuisance.products import Products, ProductSpace
 
 
@@ -36,8 +37,8 @@ def as_lists(candidates):
 
 def prepared(frame):
     rows = as_log(frame, **LONG).padded()
-    examples = Examples(np.arange(len(rows)), rows.action, rows.reward, np.ones(len(rows)), False)
-    return rows, Contexts(rows, Design.of(rows.x, rows.features), 0), examples
+    examples = Examples(np.arange(len(rows)), rows.action, rows.reward, np.ones(len(rows)), NUMBER)
+    return rows, contexts_of(rows, Design.of(rows.x, rows.features), 0), examples
 
 
 def fitted(contexts, examples):
@@ -49,7 +50,7 @@ def test_candidates_are_lists_however_they_are_taken_joined_and_padded(seed):
     rng = np.random.default_rng(seed)
     one, other, rows = ragged(rng, 12), ragged(rng, 7), rng.integers(19, size=9)
     whole = as_lists(one) + as_lists(other)
-    taken, expected = Candidates.join([one, other])[rows], [whole[row] for row in rows]
+    taken, expected = one.followed_by([other])[rows], [whole[row] for row in rows]
     assert as_lists(taken) == as_lists(taken.compact()) == as_lists(taken.apart()) == expected
     pairs = taken.pairs(np.column_stack([rows, 0 * rows, 0 * rows]).astype(np.float32))
     assert pairs.tolist() == [[row, *own] for row, each in zip(rows, expected, strict=True) for own in each]
@@ -59,10 +60,10 @@ def test_candidates_are_lists_however_they_are_taken_joined_and_padded(seed):
         sum(w * [own[1] for own in each].count(item) for w, each in zip(weight, expected, strict=True))
         for item in range(9)
     ]
-    np.testing.assert_allclose(taken.item_offers(weight, 9), naive, atol=1e-9)
-    np.testing.assert_allclose(by_action(taken.offered, weight, taken, 9), naive)
+    np.testing.assert_allclose(taken.action_offers(weight, 9), naive, atol=1e-9)
+    np.testing.assert_allclose(taken.by_action(taken.offered, weight, 9), naive)
     assert taken.counts(taken.x[:, 0] > 0).tolist() == [sum(own[0] > 0 for own in each) for each in expected]
-    groups = taken.alike_in_width(100)
+    groups = taken.alike_in_width(np.arange(len(taken)), 100)
     assert sorted(np.concatenate(groups)) == list(range(9))
     assert all(taken.count[own].max() <= max(2 * taken.count[own].min(), 16) for own in groups)
 
@@ -73,17 +74,14 @@ def test_a_shortlist_keeps_the_logged_candidate_and_the_mean_of_the_importance_w
     for _ in range(100):
         short = rows.shortlisted(rng)
         assert np.array_equal(short.logged, rows.logged)
-        assert np.array_equal(short.candidates.count, np.minimum(rows.candidates.count, SHORTLIST))
-        others += short.candidates.item_offers(np.ones(400), 90) - np.bincount(rows.logged, minlength=90)
+        assert np.array_equal(short.offers.count, np.minimum(rows.offers.count, SHORTLIST))
+        others += short.offers.action_offers(np.ones(400), 90) - np.bincount(rows.logged, minlength=90)
     assert all(
-        len(set(own[:count])) == count
-        for own, count in zip(short.candidates.items, short.candidates.count, strict=True)
+        len(set(own[:count])) == count for own, count in zip(short.offers.items, short.offers.count, strict=True)
     )
-    np.testing.assert_allclose(
-        1 / short.propensity / short.candidates.count, 1 / rows.propensity / rows.candidates.count
-    )
-    chance = (short.candidates.count - 1) / (rows.candidates.count - 1)
-    due = rows.candidates.item_offers(chance, 90) - np.bincount(rows.logged, chance, 90)
+    np.testing.assert_allclose(1 / short.propensity / short.offers.count, 1 / rows.propensity / rows.offers.count)
+    chance = (short.offers.count - 1) / (rows.offers.count - 1)
+    due = rows.offers.action_offers(chance, 90) - np.bincount(rows.logged, chance, 90)
     np.testing.assert_allclose(others / 100, due, rtol=0.03)
 
 
@@ -121,23 +119,25 @@ def test_the_bilinear_model_gives_features_what_they_explain_and_items_the_rest(
 def test_a_choice_among_candidates_is_recovered_even_from_shortlists():
     whole = as_log(log(1500, count=60, slots=(50, 60), habit=1.0), **LONG)
     short = replace(whole, propensity=None).shortlisted(np.random.default_rng(0))
-    contexts = Contexts(short, Design.of(short.x, short.features), 0)
-    examples = Examples(np.arange(1500), short.action, short.reward, np.ones(1500), False)
+    contexts = contexts_of(short, Design.of(short.x, short.features), 0)
+    examples = Examples(np.arange(1500), short.action, short.reward, np.ones(1500), NUMBER)
     model, rows = (
         bilinear_choice(contexts, examples, np.where(short.eligible, 0, -1e4).astype(np.float32)),
         whole.padded(),
     )
-    odds = np.exp(masked(applied(model, contexts.design, rows.x, rows.candidates), rows.eligible))
+    odds = np.exp(masked(applied(model, contexts.design, rows.x, rows.offers), rows.eligible))
     errors = np.log(odds[np.arange(1500), rows.action] / odds.sum(axis=1) / rows.propensity)
-    assert np.abs(errors).mean() < 0.2 * np.abs(np.log(rows.propensity * rows.candidates.count)).mean()
+    assert np.abs(errors).mean() < 0.2 * np.abs(np.log(rows.propensity * rows.offers.count)).mean()
 
 
 def test_prices_on_tiers_are_those_on_every_candidate():
     rows = as_log(log(500, count=12, slots=(3, 9)), **LONG).padded()
     limits = Limits.of(rows.actions, {"i1": 1, "i2": 1, "i3": 2}, {"i4": 0.03}, 0.1)
     logits = masked(np.random.default_rng(0).normal(size=rows.eligible.shape), rows.eligible)
-    use = on_slots(limits.usage, rows.candidates)
-    tiered = PricingRows.of([(rows.take(own), logits[own], use[own]) for own in (slice(200), slice(200, None))], limits)
+    use = rows.offers.on_slots(limits.usage)
+    tiered = ItemTiers(limits).pricing_rows(
+        [(rows.take(own), logits[own], use[own]) for own in (slice(200), slice(200, None))]
+    )
     found, naive = tiered.prices(limits.bounds), set_prices(logits, rows.weights, use, limits.bounds)
     assert tiered.logits.shape == (500, 4) and naive.hard.all()
     np.testing.assert_allclose([found.hard, found.soft], [naive.hard, naive.soft], rtol=1e-3)
@@ -149,6 +149,6 @@ def test_the_fixed_ranking_follows_the_items_mean_worth_and_not_the_contexts_tha
     rows, contexts, examples = prepared(
         frame.drop("mean").with_columns(frame["reward"] - (frame["action"].str.slice(1).cast(int) % 5 == 0))
     )
-    means = ItemRanking.of(fitted(contexts, examples), contexts.design, rows, 0).means(rows.candidates)
+    means = ItemRanking.of(fitted(contexts, examples), contexts.design, rows, 0).means(rows.offers)
     size = dict(frame.select("action", "size").iter_rows())
     assert np.corrcoef(means, [size[own] for own in rows.actions])[0, 1] > 0.9

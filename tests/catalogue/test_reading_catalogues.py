@@ -12,18 +12,17 @@ import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.files import maxima
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.items import with_item_file
 from fnpg_cli.logs.read import read_log
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
+from tests.making import reading
 
 LOG = log(300, slots=(2, 5))
 VISIT, SHOWN, ROW = pl.col("visit"), pl.col("shown"), pl.int_range(pl.len())
 
 
 def read(*sources, **options):
-    roles = with_item_file(Roles(**options))
-    with open_table(sources, roles) as table:
+    roles = reading(**options)
+    with open_table(sources, roles.spelling) as table:
         return read_log(table, find_layout(table, roles))
 
 
@@ -31,7 +30,7 @@ def content(rows, names=("x", "z", "distance", "size")):
     """Each decision's reward, chosen item, and the items and features that it had, whatever their codes."""
     places = {own.name.rpartition(".")[2]: place for place, own in enumerate(rows.features)}
     columns = [places[name] for name in names]
-    candidates = rows.candidates
+    candidates = rows.offers
     pairs = np.split(candidates.pairs(rows.x), np.cumsum(candidates.count)[:-1])
     offered = [[(rows.actions[int(own[-1])], *own[columns].tolist()) for own in each] for each in pairs]
     return list(zip(rows.reward.tolist(), [rows.actions[own] for own in rows.logged], offered, strict=True))

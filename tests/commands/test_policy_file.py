@@ -11,7 +11,7 @@ from released.stored import unpacked
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.logs.roles import _PER_FILE
+from fnpg_cli.logs.roles import _PER_LOG
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
 from fnpg_cli.store.file import FORMAT_VERSION, checksum, write_policy
@@ -83,8 +83,8 @@ def test_a_newer_format_asks_for_an_upgrade(path):
 @pytest.mark.parametrize("name", RECORDS)
 def test_every_field_of_a_record_has_a_stored_name(name):
     record = RECORDS[name][0]
-    of_the_job = {"notices", "named_features", "eligibility", "spellings", "outcomes", "breakdowns"}
-    not_stored = {"layout": of_the_job, "roles": set(_PER_FILE)}
+    of_the_job = {"notices", "named_features", "eligibility", "padded_names", "spelling", "outcomes", "breakdowns"}
+    not_stored = {"layout": of_the_job, "roles": set(_PER_LOG)}
     assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())
 
 

@@ -9,9 +9,9 @@ from fnpg_cli.evaluation.exact import exact_regret
 from fnpg_cli.evaluation.outlook import Outlook
 from fnpg_cli.evaluation.run_checks import estimated_bound
 from fnpg_cli.logs.log import Log
+from fnpg_cli.nuisance.family import YES_NO
 from fnpg_cli.nuisance.scale import RewardScale
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 
 def saturated_run(seed, policy_class, rows=6000, entropy=0.1):
@@ -32,7 +32,7 @@ def saturated_run(seed, policy_class, rows=6000, entropy=0.1):
 def estimated(log, training):
     """On the standard scale, which is that of a yes/no reward."""
     problem, run, nuisance = training.problem, training.run, training.nuisance
-    limits, scale = Limits.of(log.actions), RewardScale(1, 0, 1, True, (0, 1))
+    limits, scale = Limits.of(log.actions), RewardScale(1, 0, 1, YES_NO, (0, 1))
     outlook = Outlook.of(problem, nuisance.scores, nuisance.uncertainty, training.policy, limits, False)
     return estimated_bound(problem, run, Gradients.of(problem, run), log, nuisance.scores, outlook, scale).soft_bound
 

@@ -14,12 +14,11 @@ from fnpg_cli.evaluation.control import find_control
 from fnpg_cli.evaluation.effects import EffectSums
 from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import Tally
-from fnpg_cli.evaluation.targeting import Ranking, TargetingSums
+from fnpg_cli.evaluation.tally import POLICY, Tally
+from fnpg_cli.evaluation.targeting import Priorities, TargetingSums
+from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.breakdown import Breakdown
-from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.logs.roles import Roles
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 AUTOC_OF_A_NORMAL = 0.9032  # the mean of -log(1 - cdf(x)) x
@@ -30,16 +29,18 @@ def scored(rng, means, weight=None, unit=None):
     rows, actions = means.shape
     action, weight = rng.integers(actions, size=rows), np.ones(rows) if weight is None else weight
     gain, unit = means[np.arange(rows), action] + rng.normal(size=rows), np.arange(rows) if unit is None else unit
-    return ScoredRows(action, gain, np.full(rows, 1 / actions), weight, unit, 0.1 * np.ones(means.shape), np.zeros(2))
+    return ScoredRows(
+        action, gain, np.full(rows, 1 / actions), weight, unit, 0.1 * np.ones(means.shape), actions, np.zeros(2)
+    )
 
 
 def taken(rows, some):
     columns = rows.action, rows.gain, rows.propensity, rows.weight, rows.unit, rows.predicted
-    return ScoredRows(*(own[some] for own in columns), rows.at_ends)
+    return ScoredRows(*(own[some] for own in columns), rows.actions, rows.at_ends)
 
 
 def estimation(rows):
-    return Estimation(Tally.of(rows, np.full(rows.predicted.shape, 1 / rows.predicted.shape[1]), np.zeros(0)))
+    return Estimation(Tally.of(rows, {POLICY: np.full(rows.predicted.shape, 1 / rows.actions)}, np.zeros(0)))
 
 
 def effects(rows, eligible=None):
@@ -47,8 +48,8 @@ def effects(rows, eligible=None):
 
 
 def targeting(rows, logits):
-    sums = TargetingSums.of(rows, logits, 0, Ranking.of(logits, rows.weight, 0))
-    return sums.targeting(estimation(rows), effects(rows), 0)
+    sums = TargetingSums.of(rows, logits, Priorities.of(logits, rows.weight, 0))
+    return sums.targeting(estimation(rows), effects(rows))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -57,7 +58,7 @@ def test_effects_match_a_naive_mean_in_any_batches(seed):
     rows, level = scored(rng, rng.normal(size=(300, 3)), rng.uniform(0.5, 3, 300)), rng.integers(2, size=300)
     eligible = (rng.random((300, 3)) < 0.8) | (rows.action[:, None] == np.arange(3))
     parts = [EffectSums.of(taken(rows, own), eligible[own], 1, level[own], 2) for own in (slice(70), slice(70, None))]
-    found = total(parts).effects(estimation(rows), 1, level=1)
+    found = total(parts).effects(estimation(rows), level=1)
     assert set(found) == {0, 2}
     for action, effect in found.items():
         some = (level == 1) & eligible[:, action] & eligible[:, 1]
@@ -72,7 +73,7 @@ def test_copies_of_a_cluster_narrow_no_interval():
 
     def widths(own, own_logits):
         return [
-            effects(own).effects(estimation(own), 0)[1].interval().width,
+            effects(own).effects(estimation(own))[1].interval().width,
             targeting(own, own_logits).autoc.interval().width,
         ]
 
@@ -84,7 +85,7 @@ def test_copies_of_a_cluster_narrow_no_interval():
 def test_a_group_that_never_got_an_action_says_nothing_of_its_effect():
     rows = scored(np.random.default_rng(0), np.zeros((2000, 2)))
     level = ((rows.action == 0) & (np.arange(2000) < 600)).astype(int)
-    found = EffectSums.of(rows, None, 0, level, 2).effects(estimation(rows), 0, level=1)[1].interval()
+    found = EffectSums.of(rows, None, 0, level, 2).effects(estimation(rows), level=1)[1].interval()
     assert found.width > np.ptp(rows.gain)
 
 
@@ -124,8 +125,8 @@ def test_autoc_covers_the_truth_and_unequal_actions_are_no_heterogeneity(varying
     ],
 )
 def test_the_control_is_known_by_its_name(actions, control):
-    layout = Layout(Roles(), (), actions, 6, (3, 2, 1), (0, 1))
-    assert actions[find_control(layout, None)] == control and find_control(layout, actions[2]) == 2
+    action_set = ActionSet(actions, (3, 2, 1))
+    assert actions[find_control(action_set, None)] == control and find_control(action_set, actions[2]) == 2
 
 
 @pytest.mark.parametrize(

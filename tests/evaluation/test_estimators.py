@@ -11,7 +11,7 @@ from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate, Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.tally import AGAINST, POLICY, Tally
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
@@ -20,13 +20,15 @@ def estimators(action, gain, propensity, predicted, policies, weight=None, unit=
     weight, unit = np.ones(rows) if weight is None else weight, np.arange(rows) if unit is None else unit
     columns, tallies = (action, gain, propensity, weight, unit, predicted), []
     for batch in np.split(np.arange(rows), cuts):
-        scored = ScoredRows(*(column[batch] for column in columns), np.zeros(2))
-        tallies.append(Tally.of(scored, policies["value"][batch], np.zeros(0), against=policies["against"][batch]))
+        scored = ScoredRows(*(column[batch] for column in columns), policies["value"].shape[1], np.zeros(2))
+        tallies.append(
+            Tally.of(scored, {POLICY: policies["value"][batch], AGAINST: policies["against"][batch]}, np.zeros(0))
+        )
     return Estimation(total(tallies))
 
 
 def lifts(found):
-    return found.lift(found.tally.against), found.lift_over_logging()
+    return found.lift(found.tally.policies[AGAINST]), found.lift_over_logging()
 
 
 def inside(interval, value):

@@ -14,7 +14,7 @@ from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.model_error import allowed_for
 from fnpg_cli.evaluation.sensitivity import strongest_confounder
-from fnpg_cli.evaluation.tally import Tally
+from fnpg_cli.evaluation.tally import POLICY, Tally
 from fnpg_cli.nuisance.components import components_for
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
@@ -35,8 +35,8 @@ def test_a_confounder_of_the_robustness_value_would_just_erase_the_lift(seed):
     treated, reward = log["action"].to_numpy(), log["reward"].to_numpy()
     predicted = (log["need"] + 2 * log["wealth"]).to_numpy()[:, None] + np.array([0, 0.5])
     logged, estimated = np.where(treated, chance, 1 - chance), np.column_stack([1 - chance, chance])
-    scored = ScoredRows(treated, reward, logged, np.ones(rows), np.arange(rows), predicted, np.zeros(2), estimated)
-    found = Estimation(Tally.of(scored, one_hot(np.ones(rows, int), 2), np.zeros(0)))
+    scored = ScoredRows(treated, reward, logged, np.ones(rows), np.arange(rows), predicted, 2, np.zeros(2), estimated)
+    found = Estimation(Tally.of(scored, {POLICY: one_hot(np.ones(rows, int), 2)}, np.zeros(0)))
     lift = found.lift_over_logging().estimate
     strength = found.sensitivity(None).robustness_value(lift)
 

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import fnpg_cli
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import NUMBER
 from fnpg_cli.nuisance.strata import Strata, StrataEffects
 
 
@@ -138,7 +139,7 @@ def test_the_effects_of_strata_are_least_squares():
     site, weight = rng.integers(12, size=400), rng.uniform(0.5, 2, 400)
     action, residual = 1 * (rng.random(400) < 0.2 + site / 20), rng.normal(size=400) + site
     x, design = site[:, None].astype(np.float32), np.column_stack([np.eye(12)[site], action])
-    examples = Examples(np.arange(400), action, residual, weight, binary=False)
+    examples = Examples(np.arange(400), action, residual, weight, NUMBER)
     effects = StrataEffects.of([Strata(0, np.arange(12) + 0.5)], x, examples, residual, 2)
     theta = np.linalg.lstsq(design * weight[:, None] ** 0.5, residual * weight**0.5)[0]
     assert effects(x)[np.arange(400), action] == pytest.approx(design @ theta, abs=1e-4)

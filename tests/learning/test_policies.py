@@ -11,9 +11,9 @@ import fnpg_cli
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Linear, Trees
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import YES_NO
 from fnpg_cli.nuisance.folds import Holdout, spare_share
-from fnpg_cli.worlds.named import draw
-from fnpg_cli.worlds.truth import population
+from fnpg_cli.worlds.named import draw, population
 
 NEW = two_way(2000, 9)
 
@@ -79,7 +79,7 @@ def test_rare_rewards_and_few_clusters_are_not_plenty(rows, rate, clusters, shar
         1.0 * (every < rate * rows),
         cluster=every % clusters if clusters else None,
     )
-    assert spare_share(log, Examples(every, log.action, log.reward, np.ones(rows), True)) == share
+    assert spare_share(log, Examples(every, log.action, log.reward, np.ones(rows), YES_NO)) == share
 
 
 def test_tree_class_finds_a_pure_interaction():

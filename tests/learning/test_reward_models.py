@@ -8,6 +8,7 @@ from fnpg_cli.models.design import Design
 from fnpg_cli.nuisance import network
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import NUMBER, YES_NO
 from fnpg_cli.nuisance.folds import assign_folds
 from fnpg_cli.nuisance.linear import _posterior, train_linear
 from fnpg_cli.nuisance.propensity import fit_propensities
@@ -23,7 +24,7 @@ def test_backpropagation_matches_finite_differences(competing):
     theta.flat[:], theta.span[:] = rng.normal(size=len(theta.flat)) / 2, (0.1, 0.8)
     dense, action, target = rng.normal(size=(30, 4)).astype("f4"), rng.integers(3, size=30), rng.integers(2, size=30)
     network._backpropagate(
-        theta, gradient, dense, Examples(np.arange(30), action, target, np.ones(30), True), competing
+        theta, gradient, dense, Examples(np.arange(30), action, target, np.ones(30), YES_NO), competing
     )
 
     def loss(place, change):
@@ -74,7 +75,7 @@ def test_a_good_level_does_not_bring_its_noisy_contrasts():
     level, effect, action = 3 * rng.normal(size=(5000, 1)), rng.normal(size=(5000, 1)) * [-1, 1], np.arange(5000) % 2
     reward = (level + effect)[np.arange(5000), action] + rng.normal(size=5000)
     parts = np.array([level + rng.normal(size=(5000, 1)) * [-1, 1], effect, np.zeros((5000, 2))], np.float32)
-    stack = fit_stack(parts, Examples(np.arange(5000), action, reward, np.ones(5000), False), np.zeros(2, bool), 5000)
+    stack = fit_stack(parts, Examples(np.arange(5000), action, reward, np.ones(5000), NUMBER), np.zeros(2, bool), 5000)
     np.testing.assert_allclose([stack.level, stack.contrast], [[1, 0, 0], [0, 1, 0]], atol=0.05)
 
 

@@ -12,6 +12,7 @@ from fnpg_cli.nuisance import shared_trees
 from fnpg_cli.nuisance.components import components_for, main_effect_for
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.family import NUMBER, YES_NO
 from fnpg_cli.nuisance.pooled_trees import averaged, grown_further, leaf_values
 from fnpg_cli.nuisance.tuning import best_step
 
@@ -27,7 +28,7 @@ def bordered(rows, seed, binary=False):
     reward = 1.0 * (rng.random(rows) < own) if binary else own + rng.normal(size=rows) / 2
     log = Log(tuple(Feature(str(name), "number") for name in range(6)), tuple("abcdefgh"), x, action, reward)
     contexts = Contexts(log, Design.of(x, log.features), 0)
-    return contexts, Examples(np.arange(rows), action, reward, np.ones(rows), binary), means
+    return contexts, Examples(np.arange(rows), action, reward, np.ones(rows), YES_NO if binary else NUMBER), means
 
 
 def component(name, contexts):

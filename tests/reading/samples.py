@@ -1,16 +1,19 @@
 """One small log, and ways to read it."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.files.options import Spelling
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.canonical import Canonical
 from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.read import read_log, typed_batches
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
+from tests.making import reading
 
 
 def sample(rows=60):
@@ -44,22 +47,24 @@ def write(folder, content, name="log.csv"):
 
 def load(*sources, known=None, **flags):
     """The layout and the Log."""
-    roles = Roles(**flags, events=known.event_style).over(known.roles) if known else Roles(**flags)
-    with open_table(sources, roles) as table:
+    roles = reading(**flags)
+    if known:
+        roles = replace(roles, roles=roles.roles.over(known.roles)).with_events(known.event_style)
+    with open_table(sources, roles.spelling) as table:
         layout = find_layout(table, roles, known)
         return layout, read_log(table, layout)
 
 
 def ingested(*sources, **flags):
-    roles = Roles(**flags)
-    with open_table(sources, roles) as table:
+    roles = reading(**flags)
+    with open_table(sources, roles.spelling) as table:
         layout = find_layout(table, roles)
         return pl.concat(Canonical(layout).frame(batch) for batch in typed_batches(table, layout))
 
 
 def new_rows(layout, *sources, keep=()):
     """The batches, and the codes of their warnings."""
-    with open_table(sources, Roles(events=layout.event_style)) as table:
+    with open_table(sources, Spelling(events=layout.event_style)) as table:
         batches = feature_batches(table, layout, keep)
         return list(batches), [notice.code for notice in batches.notices]
 

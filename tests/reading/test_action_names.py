@@ -12,7 +12,7 @@ def test_a_no_break_space_is_a_space():
         action=["free\u00a0shipping", "free shipping", "none"] * 20, may_free_shipping=True, may_none=True
     )
     layout, log = load(mixed, eligible="may_")
-    assert (layout.actions, layout.action_rows, log.action[:3].tolist()) == (
+    assert (layout.actions, layout.action_set.rows, log.action[:3].tolist()) == (
         ("free shipping", "none"),
         (40, 20),
         [0, 0, 1],

@@ -11,7 +11,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.read import log_batches, read_log
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.store.records import from_stored, to_stored
 
 
@@ -56,7 +56,7 @@ def test_refusals_say_why(frame, flags, words):
 
 def test_hundreds_of_actions_and_any_real_reward():
     layout, log = load(plain_log(3000, action=np.arange(3000) % 500, reward=[-1e30, 2.5] * 1500), minimize=True)
-    assert layout.action_rows == (6,) * 500 and layout.reward_range == (-1e30, 2.5) == tuple(log.reward[:2])
+    assert layout.action_set.rows == (6,) * 500 and layout.reward_range == (-1e30, 2.5) == tuple(log.reward[:2])
 
 
 @pytest.mark.parametrize(
@@ -108,17 +108,19 @@ def test_a_layout_is_plain_data():
 
 
 def test_given_roles_win_and_flags_about_one_file_are_not_inherited():
-    roles = Roles(reward="new").over(Roles("arm", "old", 0.5, minimize=True, drop_invalid=True, encoding="cp1251"))
+    roles = Roles(reward="new").over(Roles("arm", "old", 0.5, minimize=True, drop_invalid=True))
     assert roles == Roles("arm", "new", 0.5, minimize=True)
 
 
 def test_a_fresh_log_keeps_the_known_codes():
     known, _ = load(plain_log(city=["x", "x", "y"] * 20))
     layout, log = load(plain_log(3, action=["c", "b", "b"], city=["y", "z", "y"], extra=[1, 2, 3]), known=known)
-    assert layout.features == known.features and layout.actions == ("a", "b", "c") and layout.action_rows == (0, 2, 1)
+    assert (
+        layout.features == known.features and layout.actions == ("a", "b", "c") and layout.action_set.rows == (0, 2, 1)
+    )
     np.testing.assert_equal(log.x[:, 0], [1, np.nan, 1])
     assert codes(layout) == ["unseen_category"]
-    assert load(plain_log(action=["b"] * 60, city=["x"] * 60), known=known)[0].action_rows == (0, 60)
+    assert load(plain_log(action=["b"] * 60, city=["x"] * 60), known=known)[0].action_set.rows == (0, 60)
     assert "'city'" in refusal(plain_log(), known=known)
 
 
@@ -135,7 +137,7 @@ def test_stored_roles_yield_to_what_a_fresh_log_has():
 def test_extra_columns_follow_the_valid_rows():
     roles = Roles(ignore=("choice",), drop_invalid=True)
     with open_table([plain_log(4, reward=[1, None, 0, 1], choice=[7.0, 8.0, None, 9.0])]) as table:
-        [(log, extra)] = log_batches(table, find_layout(table, roles), ["Choice", "action"])
+        [(log, extra)] = log_batches(table, find_layout(table, Reading(roles)), ["Choice", "action"])
     assert len(log) == 3 and extra.to_dict(as_series=False) == {"Choice": ["7", None, "9"], "action": ["a", "a", "b"]}
 
 

@@ -8,12 +8,13 @@ import pytest
 from polars.testing import assert_frame_equal
 from reading.samples import codes, ingested, kinds, load, plain_log, refusal, sample, write
 
+from fnpg_cli.files.options import Spelling
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read import log_batches
 from fnpg_cli.logs.resolve import resolve, survey_table
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.survey import merge
 
 
@@ -42,7 +43,7 @@ def test_surveys_of_shards_add_up_to_the_survey_of_the_whole(tmp_path, parts):
     shards, surveys, batches = pickle.loads(pickle.dumps(list_shards([tmp_path]))), [], []
     for shard in shards:
         with open_table([shard]) as table:
-            surveys.append(pickle.loads(pickle.dumps(survey_table(table, Roles()))))
+            surveys.append(pickle.loads(pickle.dumps(survey_table(table, Reading()))))
     layout, log = load(tmp_path)
     assert resolve(merge(surveys)) == layout == resolve(merge([merge(surveys[:3]), merge(surveys[3:])]))
     for shard in shards:
@@ -108,7 +109,7 @@ def test_action_features_with_an_empty_shard(tmp_path):
     events = write(
         tmp_path, "0:0:0.5 | size:1 item=x\n| size:2 item=y\n\n| size:3 item=x\n0:1:0.5 | item=y\n\n", "1.vw"
     )
-    with open_table([events.parent], Roles(action_features=True)) as table:
+    with open_table([events.parent], Spelling(action_features=True)) as table:
         assert pl.concat(table.batches(["chosen"]))["chosen"].to_list() == [True, False, False, True]
 
 

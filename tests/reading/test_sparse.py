@@ -9,8 +9,8 @@ import fnpg_cli
 from fnpg_cli.files.table import chunks
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.logs import sparse
-from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.sparse import RARE
+from tests.making import reading
 
 
 @pytest.fixture(autouse=True)
@@ -26,8 +26,8 @@ def words(rows=400):
 
 
 def layout_of(source, **roles):
-    with local_shards([source], Roles(**roles), 1) as shards:
-        return inspect_shards(shards, Roles(**roles), 0)[0]
+    with local_shards([source], reading(**roles), 1) as shards:
+        return inspect_shards(shards, reading(**roles), 0)[0]
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv", "vw"])
@@ -57,7 +57,7 @@ def test_an_ignored_column_is_not_read_and_takes_no_place(tmp_path, monkeypatch)
     words().write_parquet(path := tmp_path / "log.parquet")
     counted = []
     monkeypatch.setattr(sparse, "chunks", lambda source, names: counted.extend(names) or chunks(source, names))
-    with local_shards([path], Roles(), 1) as shards:
-        rarest = sparse.Filled.of(shards.table, Roles(ignore=("W19",))).rarest()
+    with local_shards([path], reading(), 1) as shards:
+        rarest = sparse.Filled.of(shards.table, reading(ignore=("W19",))).rarest()
     assert "w18" in counted and "w19" not in counted
     assert {f"w{word}" for word in range(19)} - rarest == {f"w{word}" for word in range(14, 19)}

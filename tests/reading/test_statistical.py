@@ -15,7 +15,7 @@ from reading.samples import codes, ingested, kinds, load, new_rows, plain_log, r
 import fnpg_cli
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.resolve import survey_table
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.survey import merge
 
 TRIAL = pd.DataFrame(
@@ -182,7 +182,7 @@ def test_shards_count_their_labels_together(tmp_path):
         open_table(shards[1:]) as other,
         pytest.raises(fnpg_cli.FnpgError, match="--scheduler"),
     ):
-        merge(survey_table(table, Roles()) for table in (one, other))
+        merge(survey_table(table, Reading()) for table in (one, other))
 
 
 def test_times_that_pass_a_day_in_one_shard_are_seconds_in_all(tmp_path):

@@ -23,7 +23,7 @@ from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.dask import partitions
 from fnpg_cli.jobs.dask.remote import Remote, _checked_workers
 from fnpg_cli.logs.resolve import find_layout
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.models.terms import Network, Trees
 
 LOG = (
@@ -134,7 +134,7 @@ def test_a_shard_too_large_for_one_task_is_read_in_stretches(cluster, tmp_path, 
 
 def test_dealing_splits_no_cluster_and_loses_no_row(parts):
     with open_table([parts]) as table:
-        layout = find_layout(table, Roles(cluster="person"))
+        layout = find_layout(table, Reading(Roles(cluster="person")))
         dealt = partitions._deal(table, 0, None, layout, 0, 3, range(len(LOG)))
     people = [np.concatenate([columns["cluster"] for columns in own]) for own in dealt]
     assert sum(map(len, people)) == len(LOG)

@@ -2,7 +2,7 @@ import gzip
 import json
 import re
 import shlex
-from functools import partial
+from functools import partial, partialmethod
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,8 @@ from fnpg_cli.commands.app import app
 from fnpg_cli.commands.simulate import _WORLDS
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.worlds.catalogue import Shop
-from fnpg_cli.worlds.named import WORLDS, draw
-from fnpg_cli.worlds.truth import population, read_truth
+from fnpg_cli.worlds.named import WORLDS, draw, population, read_truth
+from fnpg_cli.worlds.world import TableWorld
 
 ROOT = Path(__file__).parents[2]
 
@@ -107,7 +107,7 @@ def test_a_seed_gives_the_same_files_on_a_processor_that_rounds_otherwise(world,
         fnpg_cli.simulate(world, rows=300, output="log.csv", truth="truth.csv")
         return Path("log.csv").read_bytes(), Path("truth.csv").read_bytes()
 
-    monkeypatch.setattr("fnpg_cli.jobs.simulate.population", partial(population, rows=300))
+    monkeypatch.setattr(TableWorld, "population", partialmethod(TableWorld.population, 300))
     monkeypatch.setattr("fnpg_cli.jobs.simulate._SHOP_DECISIONS", 300)
     here = written()
     for name in ("exp", "log", "log1p", "tanh", "sin", "cos"):
@@ -118,6 +118,6 @@ def test_a_seed_gives_the_same_files_on_a_processor_that_rounds_otherwise(world,
 def test_the_unrounded_truth_of_an_earlier_release_still_redraws_its_log(monkeypatch):
     with monkeypatch.context() as earlier:
         earlier.setattr("fnpg_cli.worlds.world.rounded", lambda values: values)
-        earlier.setattr("fnpg_cli.jobs.simulate.population", partial(population, rows=500))
+        earlier.setattr(TableWorld, "population", partialmethod(TableWorld.population, 500))
         fnpg_cli.simulate("linear", rows=300, output="log.csv", truth="truth.csv")
     assert fnpg_cli.fit("log.csv", policy_class="linear").diagnose(truth="truth.csv")["truth"]["regret"] > 0

@@ -3,9 +3,8 @@ import polars as pl
 import pytest
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.worlds.named import WORLDS, draw
+from fnpg_cli.worlds.named import WORLDS, draw, population
 from fnpg_cli.worlds.synthetic import nonlinear
-from fnpg_cli.worlds.truth import population
 
 
 def taken(drawn):

@@ -8,7 +8,7 @@ from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 def _terms(rows: ScoredRows, policy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.einsum("ia,ia->i", policy, rows.scores), np.ones(len(rows))
+    return rows.score(policy), np.ones(len(rows))
 
 
 def _estimate(sums: np.ndarray, masses: np.ndarray, unseen: Unseen) -> Estimate:

@@ -6,8 +6,10 @@ from typing import Any
 
 from distributed import Future
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.conflicts import check_conflicts
+from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.progress import Progress
+from fnpg_cli.files.frames import Sources
 from fnpg_cli.jobs.dask import tasks
 from fnpg_cli.jobs.dask.partitions import deal
 from fnpg_cli.jobs.dask.remote import Remote, connect
@@ -15,21 +17,17 @@ from fnpg_cli.jobs.deploy import Deployed
 from fnpg_cli.jobs.fit import PartitionResult, assemble
 from fnpg_cli.jobs.setup import Setup, check_settings
 from fnpg_cli.jobs.shards import inspect_shards
-from fnpg_cli.jobs.sources import Sources
-from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.roles import Roles
 from fnpg_cli.nuisance.components import Component
+from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
 
 
-def fit_on_dask(
-    address: str, logs: Sources, roles: Roles, settings: Settings, threads: int | None, progress: Progress
-) -> FittedPolicy:
-    _check_options(roles, settings)
-    with connect(address, logs, roles, threads) as remote:
+def fit_on_dask(logs: Sources, options: FitOptions, progress: Progress) -> FittedPolicy:
+    settings = options.settings
+    with connect(str(options.scheduler), logs, options.log_reading, options.threads) as remote:
         progress("Checking the log")
-        layout, first_rows = inspect_shards(remote, roles, settings.seed)
-        _check_options(layout.roles, settings)  # an ingested log brings roles of its own
+        layout, first_rows = inspect_shards(remote, remote.reading, settings.seed)
+        check_conflicts(*in_use(options, layout.roles))  # an ingested log brings roles of its own
         check_settings(layout, settings)
         partitions = deal(remote, layout, first_rows, settings.seed)
         setup: Any = remote.on_worker(tasks.set_up, remote.share(layout, settings), partitions[0]).result()
@@ -38,21 +36,6 @@ def fit_on_dask(
         progress("Fitting on one worker")
         whole: Any = remote.on_worker(tasks.fit_only, remote.share(setup), partitions[0]).result()
         return assemble([whole[0]], whole[1], setup)
-
-
-def _check_options(roles: Roles, settings: Settings) -> None:
-    if roles.time:
-        raise FnpgError(
-            "--time cannot work with --scheduler. Fit on the earlier shards and evaluate on the later ones."
-        )
-    if settings.guardrails or (roles.cost_column and settings.budget is not None):
-        flags = "--guardrail" if settings.guardrails else "--budget with --cost-column"
-        raise FnpgError(
-            f"{flags} cannot work with --scheduler: its price needs cross-fitted outcomes for the pooled policy. "
-            "Fit on one machine, on a sample if need be, and evaluate on the whole log."
-        )
-    if settings.as_printed:
-        raise FnpgError("--method paper cannot work with --scheduler: its splits are not partitions. Leave one out.")
 
 
 def _fit_partitions(

@@ -15,6 +15,7 @@ from fnpg_cli.jobs.dask.remote import Remote
 from fnpg_cli.jobs.memory import FIXED_BYTES, row_bytes
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.offers import EVERY_ACTION
 from fnpg_cli.logs.read import log_batches
 
 LogArrays = dict[str, np.ndarray]  # rather than a Log, so that Dask knows their size and can spill them
@@ -52,7 +53,7 @@ def deal(remote: Remote, layout: Layout, first_rows: Sequence[int], seed: int) -
 def joined(layout: Layout, batches: Batches) -> Log:
     return Log.join(
         [
-            Log(layout.features, layout.actions, adjusters=layout.adjusters, candidates=None, **columns)
+            Log(layout.features, layout.actions, adjusters=layout.adjusters, offers=EVERY_ACTION, **columns)
             for stretch in batches
             for columns in stretch
         ]

@@ -8,24 +8,23 @@ from operator import add
 import polars as pl
 
 from fnpg_cli.core.cores import Cores
+from fnpg_cli.files.frames import Sources
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.table import Table, chunks
 from fnpg_cli.jobs.dask.remote import connect
-from fnpg_cli.jobs.predict import Counts, PredictRequest, decisions
-from fnpg_cli.jobs.sources import Sources
+from fnpg_cli.serving.predict import decisions
+from fnpg_cli.serving.request import Counts, PredictRequest
 
 
-def predict_on_dask(
-    address: str, rows: Sources, request: PredictRequest, write: Callable[[pl.DataFrame], None], threads: int | None
-) -> Counts:
+def predict_on_dask(rows: Sources, request: PredictRequest, write: Callable[[pl.DataFrame], None]) -> Counts:
     total = Counts.none(request.fitted)
-    with connect(address, rows, request.roles, threads) as remote:
+    with connect(str(request.options.scheduler), rows, request.reading, request.options.threads) as remote:
         sizes, schemas = zip(*remote.map(_look, request), strict=True)
         first_rows, shared = [0, *accumulate(sizes)], remote.share(request)
         # By position: shards may spell a name differently.
         filled = [schema for schema, size in zip(schemas, sizes, strict=True) if size] or schemas[:1]
         kept = [reduce(add, kinds) for kinds in zip(*filled, strict=True)]
-        row_bytes = 8 * (1 + request.scores) * len(request.fitted.layout.actions) + 32 * (len(kept) + 1)
+        row_bytes = 8 * (1 + request.options.scores) * len(request.fitted.layout.actions) + 32 * (len(kept) + 1)
         # Results wait for the client to write them, so keep each well below what a task could hold.
         stretches = list(remote.stretches(first_rows, 4 * row_bytes)) or [(0, range(1))]
         futures = (remote.on_shard(_decide, place, first_rows[place], shared, own) for place, own in stretches)
@@ -44,7 +43,7 @@ def predict_on_dask(
 
 def _look(table: Table, first_row: int, cores: Cores, request: PredictRequest) -> tuple[int, list[KeptType]]:
     """A shard's rows and the types of its kept columns. A missing column shows here, before anything is written."""
-    next(iter(batches := request.batches(table)))
+    next(iter(batches := request.batches(table, request.fitted.layout, request.serving.offered)))
     kept = kept_types(table.sources, batches.keep, measured=True)
     return sum(len(chunk) for source in table.sources for chunk in chunks(source, [])), list(kept.values())
 

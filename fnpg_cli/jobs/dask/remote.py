@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,12 +20,11 @@ from distributed.exceptions import WorkerStartTimeoutError
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.event_style import settled_style
+from fnpg_cli.files.frames import Sources
 from fnpg_cli.files.shard import Shard
 from fnpg_cli.files.shards import list_shards
 from fnpg_cli.files.table import open_table, scan_events
-from fnpg_cli.jobs.shards import catalogue_on_dask
-from fnpg_cli.jobs.sources import Sources
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.version import __version__
 
 Result = TypeVar("Result")
@@ -37,7 +36,7 @@ class Remote:
     name: str
     client: Client
     shards: list[Shard]
-    roles: Roles
+    reading: Reading
     threads: int  # of each task
     slots: int  # tasks that can run at once
     memory: float  # bytes, of the smallest worker
@@ -57,7 +56,7 @@ class Remote:
 
     def on_shard(self, work: Callable[..., Any], place: int, first_row: int, shared: Future, *own: Any) -> Future:
         """work(table, first row, cores, *shared, *own)"""
-        job = pickle.dumps((work, self.shards[place], self.roles, first_row, self.threads, own))
+        job = pickle.dumps((work, self.shards[place], self.reading.spelling, first_row, self.threads, own))
         return self.client.submit(_on_shard, job, shared, pure=False)
 
     def on_worker(self, work: Callable[..., Any], shared: Future, *own: Any) -> Future:
@@ -81,8 +80,8 @@ class Remote:
 
 
 def _on_shard(job: bytes, shared: tuple[Any, ...]) -> Any:
-    work, shard, roles, first_row, threads, own = pickle.loads(job)
-    with open_table([shard], roles) as table, using(threads) as cores:
+    work, shard, spelling, first_row, threads, own = pickle.loads(job)
+    with open_table([shard], spelling) as table, using(threads) as cores:
         return work(table, first_row, cores, *shared, *own)
 
 
@@ -92,12 +91,10 @@ def _on_worker(work: Callable[..., Any], threads: int, shared: tuple[Any, ...], 
 
 
 @contextmanager
-def connect(address: str, sources: Sources, roles: Roles, threads: int | None) -> Iterator[Remote]:
+def connect(address: str, sources: Sources, reading: Reading, threads: int | None) -> Iterator[Remote]:
     paths = [source for source in sources if isinstance(source, str | Path) and str(source) != "-"]
     if len(paths) < len(sources):
         raise FnpgError("--scheduler cannot use standard input or a data frame. Save it where the workers can read it.")
-    if flag := roles.catalogue_flag:
-        raise catalogue_on_dask(flag)
     shards = list_shards(paths)
     with _quiet(), _client(address) as client:
         try:
@@ -106,7 +103,7 @@ def connect(address: str, sources: Sources, roles: Roles, threads: int | None) -
                 str(paths[0]),
                 client,
                 shards,
-                _with_event_style(client, shards, roles),
+                _with_event_style(client, shards, reading),
                 threads or 1,
                 sum(worker["nthreads"] for worker in workers),
                 min(worker["memory_limit"] for worker in workers),
@@ -142,11 +139,11 @@ def _client(address: str) -> Client:
         ) from error
 
 
-def _with_event_style(client: Client, shards: list[Shard], roles: Roles) -> Roles:
+def _with_event_style(client: Client, shards: list[Shard], reading: Reading) -> Reading:
     """Each task opens a shard of its own, so Vowpal Wabbit's must first agree on how."""
-    found = client.gather([client.submit(scan_events, shard, roles, pure=False) for shard in shards])
+    found = client.gather([client.submit(scan_events, shard, reading.spelling, pure=False) for shard in shards])
     scans = list(filter(None, found))  # any of the shards may be empty, or of another format
-    return replace(roles, events=settled_style(scans, roles.events)) if scans else roles
+    return reading.with_events(settled_style(scans, reading.spelling.events)) if scans else reading
 
 
 def _checked_workers(client: Client, address: str, shards: list[Shard]) -> list[dict[str, Any]]:

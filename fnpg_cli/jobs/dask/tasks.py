@@ -125,7 +125,7 @@ def finish(
     bags = {own: visitors.get(own.name) or [each[own.name] for each in linear] for own in first.pilot.components}
     scores = pooled_scores(log, contexts, examples, main_effect, bags, setup.layout.rows, setup.seed, cores)
     rotations = [(scores, fold) for fold in np.unique(scores.fold).tolist()]
-    problem, uses = setup.problem(log, contexts, examples), UseModel.known(setup.limits)
+    problem, uses = setup.problem(log, contexts, examples), UseModel.known(setup.limits, contexts)
     policy, _ = learn_debiased(problem, scores, scores.model.contrasts, rotations, cores)
     deployed = deploy(policy, uses, problem, scores, log, setup, cores)
     return deployed, replace(first.contender, policy=policy, prices=deployed.decider.prices)

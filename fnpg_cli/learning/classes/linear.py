@@ -3,6 +3,8 @@
 For a catalogue it is a softmax of their products, and of what each logged item's own record adds: see `ProductSpace`.
 """
 
+from typing import cast
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -13,7 +15,7 @@ from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import least_squares
 from fnpg_cli.learning.tangent import Columns, Damping, TangentSpace
 from fnpg_cli.models.terms import Linear, Sum, as_sum
-from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 from fnpg_cli.nuisance.products import Products, ProductSpace
 from fnpg_cli.nuisance.scores import Scores
 
@@ -31,20 +33,16 @@ class LinearClass:
     universal = False
 
     def field(self, contexts: Contexts, rows: np.ndarray) -> Field:
-        return LinearField(contexts, rows)
+        return linear_field(contexts, rows)
 
     def maximize(self, problem: Problem, objective: Objective) -> Sum:
-        field, offset = LinearField(problem.contexts, objective.rows, precise=True), problem.offset(objective.rows)
+        field, offset = linear_field(problem.contexts, objective.rows, precise=True), problem.offset(objective.rows)
         basis, anchor = field.elsewhere(objective.rows), np.zeros(field.shape)
         if objective.exposure is None:
             # J is not concave. Least squares on score / entropy is its maximizer when the scores are linear, and keeps
             # the logits in proportion to the value where the policy is saturated, which prices rely on.
             advantage = (objective.scores - objective.scores.mean(axis=1, keepdims=True)) / objective.entropy
-            if isinstance(basis, Products):
-                anchor = least_squares(basis, advantage, offset)
-            else:
-                design = np.column_stack([problem.contexts.dense[objective.rows], np.ones(len(objective))])
-                anchor = np.linalg.solve(design.T @ design + np.eye(len(anchor)) * _RIDGE, design.T @ advantage)
+            anchor = field.least_squares(advantage, offset)
         stiffness = _STIFFNESS + _RIDGE / max(len(objective), 1)
 
         def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -59,8 +57,7 @@ class LinearClass:
         return field.function(anchor)
 
     def plug_in(self, problem: Problem, scores: Scores, model: Sum, entropy: float) -> Start:
-        cells = _START_CELLS if problem.contexts.candidates is None else _START_PAIRS
-        most = max(cells // problem.contexts.slots, _LEAST_START_ROWS)
+        most = max(_FIELDS[type(problem.contexts)].start_cells // problem.contexts.slots, _LEAST_START_ROWS)
         some = some_rows(len(scores.rows), most, Stream.START_ROWS.seed(problem.seed))
         # Averaged over its models the reward model is one smooth function; out of fold it is a patchwork.
         gains = problem.nuisance_contexts.apply(model, scores.rows[some]) - problem.costs_on(scores.rows[some])
@@ -73,19 +70,21 @@ class LinearClass:
 class LinearField:
     iterations = 12  # the columns are correlated, so the diagonal is only a rough guide
 
+    start_cells = _START_CELLS
+
     def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING, precise: bool = False) -> None:
-        self.contexts, self._rows = contexts, rows
-        self._space = space = None if contexts.candidates is None else ProductSpace.of(contexts, rows)
-        self.shape = (space.size,) if space else (contexts.dense.shape[1] + 1, contexts.actions)
-        self._totals = [np.zeros(self.shape)]
-        self.damping: Damping = np.where(space.of_items, _ITEM_DAMPING, damping) if space else damping
+        self.contexts, self._rows, self._precise = contexts, rows, precise
+        self.damping: Damping = damping
+        self.shape: tuple[int, ...] = contexts.dense.shape[1] + 1, contexts.actions
+        self._totals, self._bases = [np.zeros(self.shape)], ByRows(self._basis)
 
-        def basis(own: np.ndarray) -> TangentSpace:
-            if space:
-                return Products.at_all(space, contexts, own)
-            return Columns(contexts.dense[own].astype(np.float64 if precise else np.float32, copy=False))
+    def _basis(self, rows: np.ndarray) -> TangentSpace:
+        return Columns(self.contexts.dense[rows].astype(np.float64 if self._precise else np.float32, copy=False))
 
-        self._bases = ByRows(basis)
+    def least_squares(self, targets: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """The coefficients that come nearest to these contrasts on its rows."""
+        design = np.column_stack([self.contexts.dense[self._rows], np.ones(len(self._rows))])
+        return np.linalg.solve(design.T @ design + np.eye(design.shape[1]) * _RIDGE, design.T @ targets)
 
     def tangent(self, point: Point) -> TangentSpace:
         return self._bases(self._rows)
@@ -100,9 +99,33 @@ class LinearField:
         return self.function(self._totals[steps])
 
     def function(self, coefficients: np.ndarray) -> Sum:
-        if self._space:
-            return as_sum(self._space.function(coefficients), 1)
         return linear_function(coefficients)
+
+
+class ProductField(LinearField):
+    start_cells = _START_PAIRS
+
+    def __init__(self, contexts: Contexts, rows: np.ndarray, damping: float = _DAMPING, precise: bool = False) -> None:
+        super().__init__(contexts, rows)
+        self._space = space = ProductSpace.of(contexts, rows)
+        self.damping, self.shape = np.where(space.of_items, _ITEM_DAMPING, damping), (space.size,)
+        self._totals = [np.zeros(self.shape)]
+
+    def _basis(self, rows: np.ndarray) -> Products:
+        return Products.at_all(self._space, self.contexts, rows)
+
+    def least_squares(self, targets: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        return least_squares(cast(Products, self.elsewhere(self._rows)), targets, offset)
+
+    def function(self, coefficients: np.ndarray) -> Sum:
+        return as_sum(self._space.function(coefficients), 1)
+
+
+_FIELDS: dict[type[Contexts], type[LinearField]] = {Contexts: LinearField, CandidateContexts: ProductField}
+
+
+def linear_field(contexts: Contexts, rows: np.ndarray, precise: bool = False) -> LinearField:
+    return _FIELDS[type(contexts)](contexts, rows, precise=precise)
 
 
 def linear_function(coefficients: np.ndarray) -> Sum:

@@ -5,7 +5,7 @@ from itertools import islice
 import lightgbm
 import numpy as np
 
-from fnpg_cli.learning.classes.linear import LinearField
+from fnpg_cli.learning.classes.linear import linear_field
 from fnpg_cli.learning.field import ByRows, Field
 from fnpg_cli.learning.flow import flow
 from fnpg_cli.learning.objective import Objective, Point
@@ -33,7 +33,7 @@ class TreeClass:
         """Where no feature can be split, the class has only its linear terms."""
         if contexts.splittable and len(rows) >= 2 * _TREE["min_data_in_leaf"]:
             return TreeField(contexts, rows)
-        return LinearField(contexts, rows)
+        return linear_field(contexts, rows)
 
     def maximize(self, problem: Problem, objective: Objective) -> Sum:
         field = self.field(problem.contexts, objective.rows)
@@ -74,9 +74,7 @@ class TreeField:
         self._totals = [(0, np.zeros(contexts.actions))]  # rounds and constants after each step
 
     def tangent(self, point: Point) -> TangentSpace:
-        derivatives = -point.gradient, point.curvature + 1e-12
-        if self.contexts.candidates is not None:
-            derivatives = derivatives[0].ravel(), derivatives[1].ravel()
+        derivatives = self.contexts.by_pair(-point.gradient), self.contexts.by_pair(point.curvature + 1e-12)
         self._grown = not self._booster.update(fobj=lambda scores, data: derivatives)
         basis = self.elsewhere(self._rows)
         self._sizes = basis.cells.reshape(-1, self.contexts.actions).max(axis=0) // self.contexts.actions + 1
@@ -86,10 +84,8 @@ class TreeField:
 
     def elsewhere(self, rows: np.ndarray) -> Leaves:
         contexts, leaves = self.contexts, np.zeros((len(rows), self.contexts.slots))
-        if self._grown and contexts.candidates is None:
-            leaves = contexts.leaves(self._booster, rows)
-        elif self._grown:
-            leaves = contexts.leaves(self._booster, np.arange(leaves.size), self._pairs(rows)).reshape(leaves.shape)
+        if self._grown:
+            leaves = contexts.leaves(self._booster, *self._pairs(rows)).reshape(leaves.shape)
         return Leaves(leaves, int(_TREE["num_leaves"]), contexts.actions)
 
     def move(self, coefficients: np.ndarray) -> None:

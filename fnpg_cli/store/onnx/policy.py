@@ -131,7 +131,7 @@ def _looked_up(op: Graph, name: str, codes: dict[str, int], otherwise: float) ->
 
 
 def _winner(op: Graph, logits: str, lot: str) -> str:
-    """(rows, actions) bool: the action that the lot picks; see `Prices.deciding`."""
+    """(rows, actions) bool: the action that the lot picks; see `decide`."""
     cumulative = op("CumSum", op("Softmax", op("Div", logits, float64(TIE)), axis=1), np.int64(1))
     lot = op("Clip", op.cast(lot, float64), *_LOTS)
     passed = op("Less", cumulative, op("Mul", lot, op.columns(cumulative, [-1])))

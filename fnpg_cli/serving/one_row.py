@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
@@ -19,17 +18,18 @@ from fnpg_cli.core.randomness import label_keys
 from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.files.names import normalized
 from fnpg_cli.files.table import open_table
-from fnpg_cli.jobs.predict import PredictRequest
-from fnpg_cli.jobs.rank import Ranker
-from fnpg_cli.jobs.serving import Serving
-from fnpg_cli.logs.candidates import Candidates
 from fnpg_cli.logs.labels import RESPELLED, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.new_rows import feature_batches
+from fnpg_cli.logs.offers import EVERY_ACTION
 from fnpg_cli.logs.one_row import PlainRows
-from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.logs.words import MISSING_NUMBER
+from fnpg_cli.options import PredictOptions
+from fnpg_cli.serving.candidates import candidate_frames
+from fnpg_cli.serving.request import Counts, PredictRequest
+from fnpg_cli.serving.serving import Chosen, Serving
 from fnpg_cli.store.policy import FittedPolicy
 
 _PLAIN_KEY = re.compile(r"(?!-?\d+\.)[!-~]+( [!-~]+)*")  # ASCII words, but no decimal number
@@ -48,17 +48,18 @@ class OneAtATime:
         plain = PlainRows(fitted.layout, fitted.decider.design.stand_ins[: len(fitted.layout.features)])
         return OneAtATime(fitted, serving, plain, label_order(fitted.layout.actions))
 
-    def decide(self, row: Mapping[str, Any], key: object, seed: int) -> tuple[dict[str, Any], list[Notice]]:
+    def decide(
+        self, row: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]] | None, key: object, seed: int
+    ) -> tuple[dict[str, Any], list[Notice]]:
+        if not isinstance(row, Mapping):
+            raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
+        if self.fitted.layout.catalogue:
+            return self._among(row, candidates, key, seed)
         (x, eligible), notices = self._read(row)
-        decider, actions = self.serving.decider, self.fitted.layout.actions
-        logits = self.serving.allowed(decider.apply(decider.function, x), eligible)
-        (choice,), (chances,) = self.serving.decide(logits, decider.use(x), _key(key), seed)
-        propensity = float(chances[choice]) if self.serving.exploring else 1.0
-        probabilities = {actions[place]: float(chances[place]) for place in self.order}
-        return {"action": actions[choice], "propensity": propensity, "probabilities": probabilities}, notices
+        chosen = self.serving.choose(x, EVERY_ACTION, self.serving.allowed(eligible), _key(key), seed)
+        return _answer(chosen, self.fitted.layout.actions, self.order), notices
 
     def _read(self, row: Mapping[str, Any]) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
-        _check_row(row)
         if (found := self.plain.read(row)) and (found[1] is None or (found[1] & self.serving.offered).any()):
             return found, []
         layout, offered = self.fitted.layout, self.serving.offered
@@ -66,7 +67,7 @@ class OneAtATime:
             (batch,) = batches = feature_batches(table, layout, stand_ins=self.fitted.stand_ins, offered=offered)
             return (batch.x, batch.eligible), batches.notices
 
-    def decide_among(
+    def _among(
         self,
         row: Mapping[str, Any],
         candidates: Sequence[Mapping[str, Any]] | None,
@@ -75,43 +76,39 @@ class OneAtATime:
     ) -> tuple[dict[str, Any], list[Notice]]:
         """For a catalogue. Without `candidates`, they are the items that the policy keeps."""
         fitted, serving = self.fitted, self.serving
-        layout, roles = fitted.layout, Roles(decision=None if candidates is None else _DECISION)
+        layout, reading = fitted.layout, Reading(Roles(decision=None if candidates is None else _DECISION))
         if candidates is None and layout.roles.decision:
             raise FnpgError(
                 "This policy chooses among each decision's own candidates. Pass them as candidates=[{...}, ...]."
             )
         if candidates is not None and not (len(candidates) and all(isinstance(own, Mapping) for own in candidates)):
             raise FnpgError("candidates must be a list with a dict for each. Give at least one.")
-        _check_row(row)
         if candidates is not None and not serving.withdrawn and (plain := self.plain.read_long(row, candidates)):
-            return self._among_plain(*plain, key, seed), []
+            x, offers, labels = plain
+            chosen = serving.choose(x, offers, offers.offered, _key(key), seed)
+            return _answer(
+                chosen, [labels[place] for place in offers.listed.tolist()], np.argsort(offers.listed).tolist()
+            ), []
         frame = _frame(row) if candidates is None else _long_frame(row, candidates, layout)
-        request = PredictRequest(fitted, serving, (), None, roles, seed, candidates is not None, True)
+        request, counts = (
+            PredictRequest(fitted, serving, PredictOptions(scores=candidates is not None, seed=seed), reading),
+            Counts.none(fitted),
+        )
         with open_table([frame]) as table, using(1) as cores:
-            ranker = Ranker(table, request, cores, _key(key))
-            found = pl.concat(ranker.frames())
+            found = pl.concat(candidate_frames(table, request, counts, cores, _key(key)))
         if candidates is None:
             chances = {name.removeprefix("p_"): found[name][0] for name in found.columns[2:]}
         else:
             chances, found = dict(found.select("action", "p").iter_rows()), found.filter("chosen")
         decision = {"action": found["action"][0], "propensity": found["propensity"][0], "probabilities": chances}
-        return decision, ranker.counts.notices
-
-    def _among_plain(
-        self, x: np.ndarray, candidates: Candidates, labels: list[str], key: object, seed: int
-    ) -> dict[str, Any]:
-        decider = self.serving.decider
-        logits = masked(decider.apply(decider.function, x, None, candidates), candidates.offered)
-        (slot,), (chances,) = self.serving.decide(logits, decider.use(x, None, candidates), _key(key), seed)
-        probabilities = dict(zip(labels, chances[np.argsort(candidates.listed)].tolist(), strict=True))
-        action = labels[candidates.listed[slot]]
-        propensity = probabilities[action] if self.serving.exploring else 1.0
-        return {"action": action, "propensity": propensity, "probabilities": probabilities}
+        return decision, counts.notices
 
 
-def _check_row(row: object) -> None:
-    if not isinstance(row, Mapping):
-        raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
+def _answer(chosen: Chosen, labels: Sequence[str], order: list[int]) -> dict[str, Any]:
+    """`labels` are by slot, and `order` is that of the slots in the answer."""
+    chances = chosen.chances[0].tolist()
+    probabilities = {labels[slot]: chances[slot] for slot in order}
+    return {"action": labels[chosen.slot[0]], "propensity": float(chosen.propensity[0]), "probabilities": probabilities}
 
 
 def _frame(row: Mapping[str, Any]) -> pl.DataFrame:

@@ -1,75 +1,66 @@
-"""`predict` for a catalogue: choosing among each decision's candidates, a batch at a time."""
+"""The tables of a catalogue's `predict`: reading each decision's candidates, and writing which was chosen."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from fnpg_cli.constraints.prices import on_rows
-from fnpg_cli.core.arrays import masked
-from fnpg_cli.core.cores import Cores, using
+from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import label_keys, row_keys
-from fnpg_cli.core.text import label_order, listing
+from fnpg_cli.core.text import listing
 from fnpg_cli.files import maxima
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.names import ItemIndex, find
-from fnpg_cli.files.table import Table, open_table
-from fnpg_cli.jobs.predict import FEW_ROWS, Counts, PredictRequest, beside_kept
-from fnpg_cli.jobs.sampling import Sampling, costed_rows
-from fnpg_cli.jobs.sources import Sources
-from fnpg_cli.logs.candidates import Candidates, on_slots
+from fnpg_cli.files.table import Table
+from fnpg_cli.logs.candidate_reader import CandidateReader
 from fnpg_cli.logs.decisions import Decisions, describe, has_decisions
 from fnpg_cli.logs.items import check_all_listed, stored_items, todays_items, unlisted, unlisted_error
 from fnpg_cli.logs.labels import label_text, lot_text
-from fnpg_cli.logs.new_rows import FeatureBatch, feature_batches
-from fnpg_cli.logs.offers import CandidateReader
+from fnpg_cli.logs.new_rows import FeatureBatch
+from fnpg_cli.logs.offers import Candidates
+from fnpg_cli.serving.request import Counts, PredictRequest, beside_kept, by_action_columns
 
 _CELLS = 1_000_000  # rows * slots that are decided at a time
 
 
-def rank(rows: Sources, request: PredictRequest, write: Callable[[pl.DataFrame], None], threads: int | None) -> Counts:
-    with open_table(rows, request.roles) as table, using(threads) as cores:
-        ranker = Ranker(table, request, cores)
-        for frame in ranker.frames():
-            write(frame)
-    return ranker.counts
+def candidate_frames(
+    table: Table, request: PredictRequest, counts: Counts, cores: Cores, key: np.ndarray | None = None
+) -> Iterator[pl.DataFrame]:
+    """One at least. `key` is for a table of a single decision."""
+    return _CandidateTable(table, request, counts, cores, key).frames()
 
 
 @dataclass(frozen=True)
-class _Chosen:
+class _Scored:
     """For some decisions of a batch."""
 
     rows: np.ndarray
     candidates: Candidates
-    slot: np.ndarray
     columns: dict[str, np.ndarray]  # (rows, slots): the probabilities, and with --scores the expected rewards and ranks
 
 
-class Ranker:
-    def __init__(self, table: Table, request: PredictRequest, cores: Cores, key: np.ndarray | None = None) -> None:
-        """`key` is for a table of a single decision."""
-        layout, roles = request.fitted.layout, request.roles
+class _CandidateTable:
+    def __init__(
+        self, table: Table, request: PredictRequest, counts: Counts, cores: Cores, key: np.ndarray | None
+    ) -> None:
+        layout, roles, self.options = request.fitted.layout, request.reading.roles, request.options
         assert layout.catalogue
-        self.table, self.request, self.cores, self.key, self.counts = (
-            table,
-            request,
-            cores,
-            key,
-            Counts.none(request.fitted),
-        )
+        self.table, self.request, self.cores, self.key, self.counts = (table, request, cores, key, counts)
         self.decision = roles.decision or layout.roles.decision or "decision"
         long = bool(roles.decision) or has_decisions(table, layout.roles.decision)
         stored = stored_items(layout.catalogue, table, long)
-        items, self.counts.notices = todays_items(roles, str(layout.roles.action), layout.own_features, stored)
+        items, self.counts.notices = todays_items(
+            request.reading, str(layout.roles.action), layout.action_features, stored
+        )
         self.long = long or items is None
         check_all_listed(layout.catalogue, items, self.long)
-        self.layout = replace(layout, catalogue=replace(layout.catalogue, items=items))
+        self.layout = replace(layout, action_set=replace(layout.catalogue, items=items))
         self.reader, self.met = CandidateReader(self.layout), set[int]()  # of the withdrawn items
-        if request.scores and not self.long and len(self.reader.labels) > maxima.ACTIONS:
+        if self.options.scores and not self.long and len(self.reader.labels) > maxima.ACTIONS:
             raise FnpgError(
                 f"--scores writes columns for each item, which it does for at most {maxima.ACTIONS:,}. Give a row for "
                 "each candidate with --decision, or fewer --items."
@@ -81,12 +72,13 @@ class Ranker:
         offered = ~self._withdrawn(list(reader.labels)) if not self.long else np.ones(len(reader.labels), bool)
         if not self.long and not offered.any():
             raise FnpgError("--exclude names every item. Leave at least one.")
-        read = replace(self.layout, features=(*self.layout.context, *reader.in_rows), actions=reader.labels)
-        read = replace(read, actions=self.layout.actions) if self.long else read  # whose names settle value labels
-        decision = self.decision if self.long else None
-        batches = feature_batches(
-            self.table, read, request.keep, request.roles, request.fitted.stand_ins, request.key, offered, decision
+        labels = self.layout.actions if self.long else reader.labels  # whose names settle value labels
+        read = replace(
+            self.layout,
+            features=(*self.layout.context, *reader.in_rows),
+            action_set=replace(self.layout.action_set, labels=labels),
         )
+        batches = request.batches(self.table, read, offered, self.decision if self.long else None)
         self.counts.kept = batches.keep
         for batch in batches:
             frame, rows = self._long(batch, first_row) if self.long else self._wide(batch, offered, first_row)
@@ -98,17 +90,14 @@ class Ranker:
         """A row for each decision, whose candidates are the items of the table."""
         labels, candidates = self.reader.labels, self.reader.whole_catalogue(len(batch), batch.eligible)
         keys = row_keys(batch.x, first_row) if batch.keys is None else batch.keys
-        chosen = self._choose(batch.x, candidates, offered, keys)
-        place, propensity = self._decided(chosen, candidates, pl.Series(labels, dtype=pl.String))
+        place, propensity, chosen = self._choose(batch.x, candidates, offered, keys, pl.Series(labels, dtype=pl.String))
         columns = [pl.Series("action", labels, pl.String).gather(place), pl.Series("propensity", propensity)]
-        for prefix in ("p", "q")[: 1 + self.request.scores] if len(labels) <= maxima.ACTIONS else ():
+        for prefix in ("p", "q")[: 1 + self.options.scores] if len(labels) <= maxima.ACTIONS else ():
             values = np.full((len(batch), len(labels)), 0.0 if prefix == "p" else np.nan)
             for own in chosen:
                 row, slot = np.nonzero(own.candidates.offered)
                 values[own.rows[row], own.candidates.places[row, slot]] = own.columns[prefix][row, slot]
-            columns += [
-                pl.Series(f"{prefix}_{labels[own]}", values[:, own], nan_to_null=True) for own in label_order(labels)
-            ]
+            columns += by_action_columns(labels, {prefix: values})
         return beside_kept(batch.kept, columns), len(batch)
 
     def _long(self, batch: FeatureBatch, first_row: int) -> tuple[pl.DataFrame, int]:
@@ -118,7 +107,7 @@ class Ranker:
         chunk, (distinct, item) = decisions.chunk, decisions.items
         decisions.check_named()
         if self.reader.items and (fault := unlisted(chunk, decisions.action, self.reader.item_index)):
-            raise unlisted_error(fault, decisions.action, self.request.roles.item_file is not None)
+            raise unlisted_error(fault, decisions.action, self.request.reading.item_file is not None)
         candidates, offered = (
             self.reader.long(decisions, batch.x[:, context:]),
             ~self._withdrawn(distinct.to_list())[item],
@@ -128,11 +117,12 @@ class Ranker:
                 f"{describe(fault, decisions.action, 'has only what --exclude names')}. Offer another candidate there."
             )
         x, labels = batch.x[decisions.first, :context], distinct.gather(item)
-        chosen = self._choose(x, candidates, offered, self._keys(batch, decisions, x, first_row))
-        place, propensity = self._decided(chosen, candidates, labels)
+        place, propensity, chosen = self._choose(
+            x, candidates, offered, self._keys(batch, decisions, x, first_row), labels
+        )
         ids = as_kept(chunk[decisions.decision], self.decision, self._id_type, chunk.source.name)
         kept = pl.DataFrame([ids, *(own for own in batch.kept if find(own.name, [ids.name]) is None)])
-        if not self.request.scores:
+        if not self.options.scores:
             columns = [labels.gather(place).alias("action"), pl.Series("propensity", propensity)]
             return beside_kept(kept[place], columns), len(decisions)
         values = {name: np.zeros(len(chunk)) for name in ("chosen", "propensity", "rank", "p", "q")}
@@ -155,7 +145,7 @@ class Ranker:
             if fault := decisions.fault(
                 decisions.number(batch.keys != batch.keys[decisions.first][decisions.owner]) > 0
             ):
-                problem = describe(fault, str(self.request.key), "differs between the rows")
+                problem = describe(fault, str(self.options.key), "differs between the rows")
                 raise FnpgError(f"{problem}. Give --key one id for each decision.")
             return batch.keys[decisions.first]
         self.counts.fractions = True  # the ids tell decisions apart
@@ -164,49 +154,21 @@ class Ranker:
         return row_keys(x, first_row) + named
 
     def _choose(
-        self, context: np.ndarray, candidates: Candidates, offered: np.ndarray, keys: np.ndarray
-    ) -> list[_Chosen]:
-        """`offered` is for each position in the candidates' `x`."""
-        fitted, serving, cores, found = self.request.fitted, self.request.serving, self.cores, []
-        inputs = np.pad(context, ((0, 0), (0, candidates.x.shape[1])))
-        self.counts.fractions |= bool((context[:FEW_ROWS] % 1 > 0).any())
-        for rows in filter(len, candidates.alike_in_width(_CELLS)):
-            x, own = inputs[rows], candidates[rows].narrowed()
-            logits, use = fitted.decider.logits(x, None, cores, own), fitted.decider.use(x, cores, own)
-            allowed = masked(logits, own.offered & offered[own.places])
-            slot, chances = serving.decide(
-                allowed, use, keys[rows] if self.key is None else self.key, self.request.seed
-            )
-            if serving.exploring:
-                some = costed_rows(len(x), self.request.seed)
-                best = serving.decider.prices.expected(allowed[some], on_rows(use, some))
-                given_up = (best - chances[some]) * fitted.expected_gains(x[some], logits[some], cores, own[some])
-                banned = on_slots(np.append(fitted.banned, False), own)
-                self.counts.sampling += Sampling.of(chances, np.isfinite(allowed) & ~banned, given_up)
-            columns = {"p": chances}
-            if self.request.scores:
-                ranks = np.lexsort((-allowed, -chances, ~own.offered)).argsort(axis=1) + 1
-                columns |= {"q": fitted.expected_rewards(x, logits, cores, own), "rank": ranks}
-            found.append(_Chosen(rows, own, slot, columns))
-        return found
-
-    def _decided(
-        self, chosen: list[_Chosen], candidates: Candidates, labels: pl.Series
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Counts the decisions, and returns their positions in the candidates' `x` and their propensities."""
-        place, propensity, known = (
-            np.zeros(len(candidates), np.intp),
-            np.ones(len(candidates)),
-            len(self.layout.actions),
-        )
-        for own in chosen:
-            place[own.rows] = own.candidates.at(own.slot)
-            if self.request.serving.exploring:
-                propensity[own.rows] = own.columns["p"][np.arange(len(own.rows)), own.slot]
-        item = candidates.x[place, -1].astype(np.intp)
-        self.counts.actions += np.bincount(item, minlength=known + 1)[:known]
-        self.counts.new_items.update(labels.gather(place[item == known]))
-        return place, propensity
+        self, context: np.ndarray, candidates: Candidates, offered: np.ndarray, keys: np.ndarray, labels: pl.Series
+    ) -> tuple[np.ndarray, np.ndarray, list[_Scored]]:
+        """The chosen positions in the candidates' `x`, which `offered` and `labels` follow, and their propensities."""
+        place, propensity, scored = np.zeros(len(context), np.intp), np.ones(len(context)), []
+        inputs, keys = np.pad(context, ((0, 0), (0, candidates.x.shape[1]))), keys if self.key is None else self.key
+        for rows in filter(len, candidates.alike_in_width(np.arange(len(context)), _CELLS)):
+            alike = candidates[rows].narrowed()
+            allowed = alike.offered & offered[alike.places]
+            chosen, values = self.request.choose(inputs[rows], alike, allowed, keys[rows], self.counts, self.cores)
+            place[rows], propensity[rows] = alike.at(chosen.slot), chosen.propensity
+            if self.options.scores:
+                values["rank"] = np.lexsort((-chosen.open_logits, -chosen.chances, ~alike.offered)).argsort(axis=1) + 1
+            scored.append(_Scored(rows, alike, values))
+        self.counts.new_items.update(labels.gather(place[candidates.x[place, -1] == len(self.layout.actions)]))
+        return place, propensity, scored
 
     def _withdrawn(self, labels: list[str]) -> np.ndarray:
         found, withdrawn = np.zeros(len(labels), bool), self.request.serving.withdrawn

@@ -1,0 +1,95 @@
+"""The options that cannot go together, and why. The errors and the manual both come from this table."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from fnpg_cli.core.errors import FnpgError
+
+# The kinds of action set, which are in use as a flag is
+CATALOGUE, FIXED_ACTIONS = "a catalogue", "fixed actions"
+_MEASURED_LIMITS = "--guardrail", "--budget with --cost-column"
+
+
+@dataclass(frozen=True)
+class Conflict:
+    options: tuple[str, ...]  # any one of these; "A with B" is in use if both are
+    other: str
+    why: str
+    remedy: str
+
+
+CONFLICTS = [
+    Conflict(("--cluster",), "--no-cluster", "they contradict each other", "Leave one out"),
+    Conflict(("--eligible",), "--decision", "a decision's rows say what it may get", "Leave it out"),
+    Conflict(("-o -", "--html -"), "--json", "they cannot share standard output", "Name a file"),
+    Conflict(("--depth", "--table"), "--to onnx", "that writes the whole policy, and no rules", "Leave it out"),
+    Conflict(("--truth",), "--cost-column", "a truth file has only rewards", "Leave it out"),
+    Conflict(
+        ("--truth",), "--scheduler", "it cannot repeat a fit that ran on Dask", "Fit on one machine, or leave it out"
+    ),
+    Conflict(
+        ("--time",),
+        "--scheduler",
+        "a fit on Dask deals the rows at random",
+        "Fit on the earlier shards and evaluate on the later ones",
+    ),
+    Conflict(
+        _MEASURED_LIMITS,
+        "--scheduler",
+        "its price needs cross-fitted outcomes for the pooled policy",
+        "Fit on one machine, on a sample if need be, and evaluate on the whole log",
+    ),
+    Conflict(("--method paper",), "--scheduler", "its splits are not partitions", "Leave one out"),
+    Conflict(
+        ("--action-features", "--decision", "--items", CATALOGUE),
+        "--scheduler",
+        "the workers could not tell whether a decision is split between their shards, or agree on the items",
+        "Leave --scheduler out; evaluate and predict stream on one machine",
+    ),
+    Conflict(
+        ("--action-features", "--decision", "--items", "candidates="),
+        FIXED_ACTIONS,
+        "it needs a policy that was fitted on a catalogue",
+        "Fit again",
+    ),
+    Conflict(
+        _MEASURED_LIMITS,
+        CATALOGUE,
+        "its price would rest on an outcome's mean for each item, which items that come and go do not have",
+        "Report the outcome with --outcome, and limit --cost or --capacity",
+    ),
+    Conflict(
+        ("--control",),
+        CATALOGUE,
+        "an effect is that of giving one action to every row, and items come and go",
+        "Leave it out, or compare two with: evaluate always=ITEM --against always=OTHER",
+    ),
+    Conflict(
+        ("--to sql", "--to json", "--depth"),
+        CATALOGUE,
+        "a rule names its action, and items come and go",
+        "Export it --to onnx, or explain it without --depth",
+    ),
+    Conflict(("--truth",), CATALOGUE, "the exact terms are for fixed actions", "Leave it out"),
+    Conflict(
+        (f"--against with {FIXED_ACTIONS}",),
+        CATALOGUE,
+        "the two policies read different logs",
+        "Put the other's decisions in a column, and pass --against column=COL",
+    ),
+]
+
+
+def conflict_among(terms: Collection[str]) -> str | None:
+    """The message about the first, if these options have one."""
+    for conflict in CONFLICTS:
+        for option in conflict.options if conflict.other in terms else ():
+            if all(term in terms for term in option.split(" with ")):
+                subject = option.capitalize() if option == CATALOGUE else option
+                return f"{subject} cannot work with {conflict.other}: {conflict.why}. {conflict.remedy}."
+    return None
+
+
+def check_conflicts(*terms: str) -> None:
+    if message := conflict_among(terms):
+        raise FnpgError(message)

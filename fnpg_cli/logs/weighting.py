@@ -1,0 +1,20 @@
+"""The two formulas that let the logged actions speak for the others. Every estimate and test uses them."""
+
+import numpy as np
+
+
+def importance_weighted(values: np.ndarray | float, propensity: np.ndarray) -> np.ndarray:
+    """What was seen in a row, made to stand also for the like rows in which it could not be seen."""
+    return values / propensity
+
+
+def importance_by_action(action: np.ndarray, propensity: np.ndarray, slots: int) -> np.ndarray:
+    """(rows, slots) the importance weights of giving every row one action: 1[a = A] / p."""
+    return importance_weighted(action[:, None] == np.arange(slots), propensity[:, None])
+
+
+def doubly_robust(predicted: np.ndarray, action: np.ndarray, reward: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+    """(rows, actions) scores: Q(x, a) + 1[a = A] (Y - Q(x, A)) / p."""
+    scores, logged = predicted.copy(), (np.arange(len(action)), action)
+    scores[logged] += importance_weighted(reward - predicted[logged], propensity)
+    return scores

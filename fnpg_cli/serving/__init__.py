@@ -1,0 +1,1 @@
+"""Every way of deciding with a fitted policy: for a table or for one row."""
