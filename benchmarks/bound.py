@@ -8,16 +8,16 @@ import numpy as np
 from measure import finish, header, row, side_by_side
 
 from fnpg_cli.core.cores import using
-from fnpg_cli.evaluation.bound import Gradients
+from fnpg_cli.diagnosis.bound import Gradients
 from fnpg_cli.files.table import open_table
-from fnpg_cli.jobs.describe import bound_of, outlook_of
 from fnpg_cli.jobs.diagnose import exact_for, population_of
-from fnpg_cli.jobs.setup import Setup
-from fnpg_cli.jobs.train import train
+from fnpg_cli.jobs.fit.describe import bound_of, expected_gains_of
+from fnpg_cli.jobs.fit.setup import Setup
+from fnpg_cli.jobs.fit.train import train
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.logged import read_log
 from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.logs.survey.resolve import find_layout
 from fnpg_cli.worlds.named import WORLDS, draw, population
 
 PAPER_ROWS = (4000, 12_000, 40_000, 120_000)
@@ -41,7 +41,7 @@ def trial(world: str, method: str, policy_class: str, entropy: float | None, row
     with using(1) as cores:
         trained = train(log, setup, cores)
         run = trained.run
-        estimated = bound_of(log, setup, trained, outlook_of(setup, trained), Gradients.of(trained.problem, run))
+        estimated = bound_of(log, setup, trained, expected_gains_of(setup, trained), Gradients.of(trained.problem, run))
         exact = exact_for(trained, setup, drawn, truth, population_of(truth, layout))
     return {
         "soft_bound": exact.bound.soft_bound,

@@ -27,17 +27,17 @@ CASES = {
 def trial(case: str, seed: int) -> list[float]:
     shop, logged, _ = CASES[case]
     old, fresh = (as_log(shop.draw(rows, 2 * seed + month)) for month, rows in enumerate((_FITTED, _FRESH)))
-    old, fresh = (own if logged else own.drop("propensity") for own in (old, fresh))
+    old, fresh = (log if logged else log.drop("propensity") for log in (old, fresh))
     policy = fnpg_cli.fit(old, decision="decision", chosen="chosen", seed=seed, threads=1)
-    own, found = policy.summary, fnpg_cli.evaluate(policy, fresh, seed=seed, threads=1)
+    fitted, found = policy.summary, fnpg_cli.evaluate(policy, fresh, seed=seed, threads=1)
     with warnings.catch_warnings(action="ignore"):
         months = (shop.draw(_TRUTH, 2 * seed + month, stream=1) for month in range(2))
         then, now = (true_value(rows, policy.predict(rows, threads=1)) for rows in months)
     return [
         found["value"]["lower"] <= now <= found["value"]["upper"],
-        own["value"]["lower"] > then,
-        *(summary["verdict"]["personalizing_pays"] for summary in (own, found)),
-        not (own["verdict"]["trusted"] and found["verdict"]["trusted"]),
+        fitted["value"]["lower"] > then,
+        *(summary["verdict"]["personalizing_pays"] for summary in (fitted, found)),
+        not (fitted["verdict"]["trusted"] and found["verdict"]["trusted"]),
         found["new_item_share"],
     ]
 
@@ -46,7 +46,7 @@ def doses(seed: int) -> list[float]:
     drawn, truth = draw("doses", _DOSE_ROWS, seed), population("doses", 10_000)
     table = pl.DataFrame({"action": drawn.actions, "dose": list(map(float, drawn.actions))})
     policies = (fnpg_cli.fit(drawn.log, items=items, seed=seed, threads=1) for items in (None, table))
-    return [truth.regret(own.predict(truth.features, threads=1)["action"]) for own in policies]
+    return [truth.regret(policy.predict(truth.features, threads=1)["action"]) for policy in policies]
 
 
 if __name__ == "__main__":
@@ -60,9 +60,9 @@ if __name__ == "__main__":
     for case, (shop, _, share) in CASES.items():
         count = round(share * seeds)
         covers, flatters, *claims, withdrawn, new = np.mean(
-            side_by_side(trial, [(case, own) for own in range(count)]), 0
+            side_by_side(trial, [(case, seed) for seed in range(count)]), 0
         )
-        row(case, count, *(f"{own:.1%}" for own in (covers, flatters, *claims, withdrawn, new)))
+        row(case, count, *(f"{rate:.1%}" for rate in (covers, flatters, *claims, withdrawn, new)))
         targets = {"coverage": covers >= 0.93, "fit's lower limit": flatters <= 0.05, "withdrawals": withdrawn <= 0.03}
         targets["false claims"] = bool(shop.personal) or max(claims) <= 0.05
         missed += [f"{name} with {case}" for name, met in targets.items() if not met]

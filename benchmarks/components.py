@@ -9,7 +9,7 @@ from measure import finish, header, row, side_by_side
 from quality import own_choices
 from random_worlds import random_world, shape
 
-from fnpg_cli.nuisance.components import components_for
+from fnpg_cli.nuisance.reward.components import components_for
 from fnpg_cli.worlds.named import draw, find_world, population
 from fnpg_cli.worlds.world import Population, TableWorld, gaussian, yes_no
 
@@ -31,7 +31,7 @@ def labelling(number: int) -> TableWorld:
         right = labels[node if number % 2 else (x @ prototypes.T - (prototypes**2).sum(axis=1) / 2).argmax(axis=1)]
         return Population(pl.DataFrame(x), 0.1 + 0.8 * np.eye(actions)[right], np.full((rows, actions), 1 / actions))
 
-    return TableWorld(f"labelling {number}", "", tuple(f"a{own}" for own in range(actions)), sample, yes_no)
+    return TableWorld(f"labelling {number}", "", tuple(f"a{place}" for place in range(actions)), sample, yes_no)
 
 
 def weak_effect(number: int) -> TableWorld:
@@ -42,7 +42,9 @@ def weak_effect(number: int) -> TableWorld:
     def sample(rng: np.random.Generator, rows: int) -> Population:
         x, level = rng.standard_normal((rows, 8)), rng.integers(4, size=rows)
         frame = pl.DataFrame(x).with_columns(kind="k" + pl.Series(level).cast(pl.String))
-        return Population(frame, 2 * sum(own(x, level) for own in parts) + 0.2 * x @ slopes, np.full((rows, 3), 1 / 3))
+        return Population(
+            frame, 2 * sum(part(x, level) for part in parts) + 0.2 * x @ slopes, np.full((rows, 3), 1 / 3)
+        )
 
     return TableWorld(f"weak effect {number}", "", ("a0", "a1", "a2"), sample, gaussian)
 
@@ -65,8 +67,8 @@ def trial(kind: str, number: int, rows: int) -> list[float]:
     def regret(without: str | None) -> float:
         def others(*arguments: object) -> list:
             found = components_for(*arguments)
-            offered.update(own.name for own in found)
-            return [own for own in found if own.name != without]
+            offered.update(component.name for component in found)
+            return [component for component in found if component.name != without]
 
         with patch("fnpg_cli.nuisance.crossfit.components_for", others):
             return max(truth.regret(own_choices(drawn, truth, 0)["fnpg"]), _LEAST_REGRET)
@@ -81,12 +83,12 @@ if __name__ == "__main__":
     parser.add_argument("--rows", type=int, help="of each log")
     given = parser.parse_args()
     ratios = [
-        np.array(side_by_side(trial, [(kind, own, given.rows or rows) for own in range(given.worlds or worlds)]))
+        np.array(side_by_side(trial, [(kind, seed, given.rows or rows) for seed in range(given.worlds or worlds)]))
         for kind, (_, worlds, rows) in KINDS.items()
     ]
-    means, worst = [np.exp(np.log(own).mean(axis=0)) for own in ratios], np.vstack(ratios).max(axis=0)
+    means, worst = [np.exp(np.log(ratio).mean(axis=0)) for ratio in ratios], np.vstack(ratios).max(axis=0)
     header("Without", *KINDS, "Worst world")
     for name, *cells in zip(NAMES, *means, worst, strict=True):
-        row(name, *(f"{own:.2f}" for own in cells))
+        row(name, *(f"{cell:.2f}" for cell in cells))
     gains = dict(zip(NAMES, np.max(means, axis=0), strict=True))
     finish([f"{name} earns no place" for name, gain in gains.items() if gain < _LEAST_GAIN])

@@ -35,20 +35,22 @@ def covers(interval: dict, truth: float) -> bool:
 
 def trial(world: str, by: str, options: dict, rows: int, seed: int) -> dict[str, float]:
     truth = population(world, 5000)
-    log, fresh = (draw(world, rows, own).log.with_columns(group=pl.col(by) > 0.8) for own in (seed, 10_000 + seed))
+    log, fresh = (
+        draw(world, rows, draw_seed).log.with_columns(group=pl.col(by) > 0.8) for draw_seed in (seed, 10_000 + seed)
+    )
     options = options | {"by": "group", "ignore": ["group", options.get("ignore", "group")], "threads": 1}
     policy = fnpg_cli.fit(log, seed=seed, **options)
     fit, later = policy.summary, fnpg_cli.evaluate(policy, fresh, seed=seed, **options)
     control, wide = truth.actions.index(fit["control"]), population(world)
     effects = dict(zip(wide.actions, (wide.means - wide.means[:, [control]]).T, strict=True))
-    scores = policy.predict(truth.features, scores=True, threads=1).select(f"p_{own}" for own in truth.actions)
+    scores = policy.predict(truth.features, scores=True, threads=1).select(f"p_{action}" for action in truth.actions)
     autoc = true_autoc(truth.means, np.log(scores.to_numpy()), control)
     inside = (wide.features[by] > 0.8).to_numpy()
     in_group = fit["groups"]["group"]["true"]["effects"]
     return {
-        "effects": np.mean([covers(found, effects[own].mean()) for own, found in fit["effects"].items()]),
-        "fresh effects": np.mean([covers(found, effects[own].mean()) for own, found in later["effects"].items()]),
-        "group": np.mean([covers(found, effects[own][inside].mean()) for own, found in in_group.items()]),
+        "effects": np.mean([covers(found, effects[action].mean()) for action, found in fit["effects"].items()]),
+        "fresh effects": np.mean([covers(found, effects[action].mean()) for action, found in later["effects"].items()]),
+        "group": np.mean([covers(found, effects[action][inside].mean()) for action, found in in_group.items()]),
         "autoc": covers(fit["targeting"]["autoc"], autoc),
         "fresh autoc": covers(later["targeting"]["autoc"], autoc),
         "helps": fit["targeting"]["helps"],
@@ -66,7 +68,7 @@ if __name__ == "__main__":
     header("TableWorld", *titles, "Targeting claimed", "On a fresh log", "One rule")
     for name, *case in CASES:
         trials = side_by_side(trial, [(*case, given.rows, seed) for seed in range(given.seeds)])
-        rates = {key: np.mean([own[key] for own in trials]) for key in trials[0]}
+        rates = {key: np.mean([result[key] for result in trials]) for key in trials[0]}
         row(name, *(f"{rate:.1%}" for rate in rates.values()))
         missed += [f"{key} on {name}" for key in list(rates)[:5] if rates[key] < 0.93]
         missed += [f"{key} on {name}" for key in ("helps", "fresh helps") if name == "null" and rates[key] > 0.05]

@@ -8,7 +8,7 @@ import numpy as np
 from measure import finish, header, row, side_by_side
 from quality import own_choices
 
-from fnpg_cli.nuisance.components import components_for
+from fnpg_cli.nuisance.reward.components import components_for
 from fnpg_cli.worlds.named import draw, population
 
 WRONG = "wrong start"

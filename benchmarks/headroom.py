@@ -39,7 +39,7 @@ def ratios(said: list[float], true: list[float]) -> np.ndarray:
 
 
 def headroom_row(name: str, trials: list[dict]) -> list[str]:
-    true, estimate, upper = ([own[key] for own in trials] for key in ("true", "estimate", "upper"))
+    true, estimate, upper = ([result[key] for result in trials] for key in ("true", "estimate", "upper"))
     covers, loose = np.mean(np.greater_equal(upper, true)), np.median(ratios(upper, true))
     near = np.mean(np.abs(np.log2(ratios(estimate, true))) <= 1)
     row(name, len(trials), f"{np.median(ratios(estimate, true)):.2f}", f"{near:.0%}", f"{covers:.0%}", f"{loose:.1f}")
@@ -48,7 +48,7 @@ def headroom_row(name: str, trials: list[dict]) -> list[str]:
 
 def gain_row(name: str, chains: list[list[dict]], place: int) -> list[str]:
     times = TIMES[place]
-    found = ratios([own[0][times] for own in chains], [own[0]["true"] - own[place]["true"] for own in chains])
+    found = ratios([chain[0][times] for chain in chains], [chain[0]["true"] - chain[place]["true"] for chain in chains])
     row(name, times, f"{np.median(found):.2f}", f"{2 ** np.median(np.abs(np.log2(found))):.2f}")
     return [f"more_rows: {name}, {times} times"] * bool(abs(np.log2(np.median(found))) > 1)
 

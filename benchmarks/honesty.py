@@ -37,7 +37,7 @@ def truth_of(world: str) -> tuple:
 def sound_trial(world: str, seed: int) -> dict[str, float]:
     fit_rows, fresh_rows, roles = SOUND[world]
     policy = fnpg_cli.fit(draw(world, fit_rows, seed).log, seed=seed, threads=1, **roles)
-    (truth, luck), own = truth_of(world), policy.summary
+    (truth, luck), fitted = truth_of(world), policy.summary
     value = truth.value(policy.predict(truth.features, threads=1)["action"]) - luck
     fresh = fnpg_cli.evaluate(policy, draw(world, fresh_rows, FRESH + seed).log, seed=seed, threads=1)
     found, error = fresh["value"], fresh["standard_error"]
@@ -48,19 +48,23 @@ def sound_trial(world: str, seed: int) -> dict[str, float]:
     } | {
         "normal": abs(found["estimate"] - value) <= 1.96 * error,
         "width": (found["upper"] - found["lower"]) / (2 * 1.96 * error),
-        "flatters": own["value"]["lower"] > value,
-        "bias": (own["value"]["estimate"] - value) / own["standard_error"],
-        "claims": own["lift"]["best_constant"]["lower"] > 0,
-        "withdrawn": not (own["verdict"]["trusted"] and fresh["verdict"]["trusted"]),
+        "flatters": fitted["value"]["lower"] > value,
+        "bias": (fitted["value"]["estimate"] - value) / fitted["standard_error"],
+        "claims": fitted["lift"]["best_constant"]["lower"] > 0,
+        "withdrawn": not (fitted["verdict"]["trusted"] and fresh["verdict"]["trusted"]),
     }
 
 
 def flawed_trial(world: str, seed: int) -> dict[str, float]:
     case, fresh = flawed.WORLDS[world](seed), flawed.WORLDS[world](FRESH + seed)
     policy = fnpg_cli.fit(case.log, seed=seed, threads=1, **case.roles)
-    own = fnpg_cli.evaluate(policy, require_lift=0)
+    held_out = fnpg_cli.evaluate(policy, require_lift=0)
     later = fnpg_cli.evaluate(policy, fresh.log, require_lift=0, seed=seed, threads=1, **fresh.roles)
-    return {"own": own["gate"]["met"], "fresh": later["gate"]["met"], "withdrawn": not own["verdict"]["trusted"]}
+    return {
+        "own": held_out["gate"]["met"],
+        "fresh": later["gate"]["met"],
+        "withdrawn": not held_out["verdict"]["trusted"],
+    }
 
 
 def means(trial: Callable[[str, int], dict[str, float]], world: str, seeds: int) -> dict[str, float]:

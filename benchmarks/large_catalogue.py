@@ -50,7 +50,7 @@ def vowpal_wabbit(folder: Path, log: pl.DataFrame, new: pl.DataFrame) -> tuple[C
         learner = Workspace(arg_list=["--quiet", "-t", "-i", str(model)])
         predicted = np.concatenate([learner.predict(event.split("\n")) for event in unlabelled])
         regrets.append(true_regret(new, best_by(new, pl.lit(pl.Series(-predicted)))))
-    return sorted(costs, key=lambda own: own.seconds)[len(costs) // 2], min(regrets)
+    return sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2], min(regrets)
 
 
 def fit(folder: Path, decisions: int, items: int, candidates: int, peer: bool = False) -> Cost:

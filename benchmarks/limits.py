@@ -65,7 +65,7 @@ def trial(world: str, options: dict, rows: int, seed: int) -> tuple[float, float
     value, used = gains[np.arange(len(choice)), choice].mean(), use[np.arange(len(choice)), :, choice]
     # The log's own error, as fit reports it, and that of the fresh rows
     reported = np.array(
-        [(own["use"]["upper"] - own["use"]["lower"]) / 3.92 for own in policy.summary["limits"].values()]
+        [(limit["use"]["upper"] - limit["use"]["lower"]) / 3.92 for limit in policy.summary["limits"].values()]
     )
     over = (used.mean(axis=0) - limits.bounds) / np.hypot(reported, used.std(axis=0) / np.sqrt(len(choice)))
     return (value - constant) / (best_allocation(gains, use, limits.bounds) - constant), over.max(initial=-np.inf)

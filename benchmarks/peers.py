@@ -25,8 +25,8 @@ def matrices(log_features: pl.DataFrame, new_features: pl.DataFrame, complete: b
 def plain_lightgbm(x, action, reward, propensity, actions):
     """A default model for each action; a fifth of its rows choose the rounds, and then it is fitted on all."""
     params, models = QUIET | {"objective": "binary" if set(np.unique(reward)) <= {0, 1} else "regression"}, []
-    for own in (action == place for place in range(actions)):
-        rows, target = x[own], reward[own]
+    for got in (action == place for place in range(actions)):
+        rows, target = x[got], reward[got]
         cut = len(target) // 5
         train = lightgbm.Dataset(rows[cut:], target[cut:], params=QUIET)
         stop = lightgbm.early_stopping(15, verbose=False)

@@ -10,13 +10,13 @@ from peers import PEERS, arguments
 
 from fnpg_cli.core.cores import using
 from fnpg_cli.files.table import open_table
-from fnpg_cli.jobs.setup import Setup
-from fnpg_cli.jobs.train import train
+from fnpg_cli.jobs.fit.setup import Setup
+from fnpg_cli.jobs.fit.train import train
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.new_rows import feature_batches
-from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.logged import read_log
+from fnpg_cli.logs.read.new_rows import feature_batches
 from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.logs.survey.resolve import find_layout
 from fnpg_cli.models.terms import Outputs
 from fnpg_cli.worlds.named import draw, population
 
@@ -37,7 +37,9 @@ def own_choices(drawn, truth, seed: int, policy_class: str = "tree", adjust: tup
         trained = train(log, setup, cores)
     outputs = Outputs(x, setup.design.expand(x))
     functions = {"fnpg": trained.policy.logits, "Start alone": trained.policy.start}
-    logits = {name: own(x, outputs.dense, outputs) + trained.problem.penalty for name, own in functions.items()}
+    logits = {
+        name: function(x, outputs.dense, outputs) + trained.problem.penalty for name, function in functions.items()
+    }
     return {name: np.array(log.actions)[values.argmax(axis=1)] for name, values in logits.items()}
 
 

@@ -53,7 +53,7 @@ def random_world(number: int) -> TableWorld:
 
     def sample(rng: Generator, rows: int) -> Population:
         x, level = rng.standard_normal((rows, features)).round(3), rng.integers(LEVELS, size=rows)
-        effect = sum(own(x, level) for own in effects) * size / max(len(effects), 1) ** 0.5
+        effect = sum(term(x, level) for term in effects) * size / max(len(effects), 1) ** 0.5
         frame = pl.DataFrame({f"x{place}": column for place, column in enumerate(x.T)} | {"kind": level})
         frame = frame.with_columns(kind="k" + pl.col("kind").cast(pl.String))
         logging = softmax(habit_size * habit(x, level), 0.15 / actions)

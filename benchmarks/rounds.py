@@ -16,7 +16,7 @@ ROUNDS, EXPLORE = 5, 0.1
 def next_log(policy: fnpg_cli.Policy, world: str, rows: int, seed: int) -> pl.DataFrame:
     customers = draw(world, rows, seed)
     decided = policy.predict(customers.features, sample=True, explore=EXPLORE, seed=seed, threads=1)
-    means = customers.means[np.arange(rows), [customers.actions.index(own) for own in decided["action"]]]
+    means = customers.means[np.arange(rows), [customers.actions.index(action) for action in decided["action"]]]
     reward = WORLDS[world].reward(np.random.default_rng(seed), means)
     return customers.features.with_columns(decided["action"], reward=reward, propensity=decided["propensity"])
 
@@ -29,10 +29,10 @@ def trial(world: str, rows: int, seed: int) -> list[tuple[float, ...]]:
         policy = fnpg_cli.fit(pl.concat(logs), seed=seed, threads=1)
         chosen = policy.predict(truth.features, threads=1)["action"]
         logs.append(next_log(policy, world, rows, 1000 * number + seed))
-        own, fresh, value = policy.summary, fnpg_cli.evaluate(policy, logs[-1], threads=1), truth.value(chosen)
-        covers = [result["value"]["lower"] <= value <= result["value"]["upper"] for result in (own, fresh)]
-        withdrawn = not (own["verdict"]["trusted"] and fresh["verdict"]["trusted"])
-        found.append((value, truth.regret(chosen), covers[0], own["value"]["lower"] > value, covers[1], withdrawn))
+        fitted, fresh, value = policy.summary, fnpg_cli.evaluate(policy, logs[-1], threads=1), truth.value(chosen)
+        covers = [result["value"]["lower"] <= value <= result["value"]["upper"] for result in (fitted, fresh)]
+        withdrawn = not (fitted["verdict"]["trusted"] and fresh["verdict"]["trusted"])
+        found.append((value, truth.regret(chosen), covers[0], fitted["value"]["lower"] > value, covers[1], withdrawn))
     return found
 
 

@@ -19,9 +19,9 @@ from fnpg_cli.worlds.synthetic import nonlinear
 missed: list[str] = []
 
 
-def compare(what: str, own: float, other: float, unit: str, at_most: float) -> None:
-    row(what, f"{own:.3g}{unit}", f"{other:.3g}{unit}", f"{own / other:.2f}", at_most)
-    if own / other > at_most:
+def compare(what: str, ours: float, other: float, unit: str, at_most: float) -> None:
+    row(what, f"{ours:.3g}{unit}", f"{other:.3g}{unit}", f"{ours / other:.2f}", at_most)
+    if ours / other > at_most:
         missed.append(what)
 
 
@@ -42,8 +42,10 @@ def fit(folder: Path, rows: int, features: int, actions: int, peer: str | None =
         regrets = truth.regret(pl.read_parquet(out)["action"]), truth.regret(np.array(world.actions)[decide(new)])
         compare(f"regret, {rows:,} rows, against {peer}", *regrets, "", 1)
         if peer == "LightGBM":
-            own = command(FNPG, "predict", policy, log, "-o", out).seconds
-            compare(f"predict, {rows:,} rows, against {peer}", own, timed(lambda: decide(fitted_on[0]))[1], " s", 2)
+            predicting = command(FNPG, "predict", policy, log, "-o", out).seconds
+            compare(
+                f"predict, {rows:,} rows, against {peer}", predicting, timed(lambda: decide(fitted_on[0]))[1], " s", 2
+            )
             compare(f"peak of fit, {rows:,} rows, against 2 GB", cost.megabytes / 1000, 2, " GB", 1)
     return cost
 

@@ -51,7 +51,7 @@ def cb(rng: random.Random) -> str:
 
 def adf(rng: random.Random) -> str:
     logged = rng.randrange(ACTIONS + 1)
-    lines = [f"{label(rng, 0) if own == logged else ''} |i n={own + 1}" for own in range(ACTIONS)]
+    lines = [f"{label(rng, 0) if place == logged else ''} |i n={place + 1}" for place in range(ACTIONS)]
     return "\n".join([f"shared {namespaces(rng)}", *lines, ""])
 
 
@@ -60,8 +60,8 @@ def dsjson(rng: random.Random) -> str:
     user = {"n": rng.random(), "on": rng.random() < 0.5, "s": rng.choice("xy"), "no": None, "_own": 1, "v": [1, 2]}
     context = {"u": dict(rng.sample(sorted(user.items()), 3)), "_text": " ".join(rng.choices("pqr", k=2))}
     context |= {
-        "o": [{"g": own} for own in rng.sample("xyz", 2)],
-        "_multi": [{"n": str(own + 1)} for own in range(ACTIONS)],
+        "o": [{"g": letter} for letter in rng.sample("xyz", 2)],
+        "_multi": [{"n": str(place + 1)} for place in range(ACTIONS)],
     }
     labels = {
         cost: rng.choice([-1, 2.5]),
@@ -95,7 +95,7 @@ def ours(events: list[str]) -> tuple[list[tuple | None], np.ndarray]:
         Path(folder, "log.vw").write_text("\n".join(events))
         with open_table([folder]) as table:
             frame = pl.concat(table.batches())
-    labels = [own if own[0] else None for own in frame.select(ROLES[:3]).rows()]
+    labels = [label if label[0] else None for label in frame.select(ROLES[:3]).rows()]
     features = frame.drop(ROLES, pl.selectors.starts_with("eligible:"))
     flags = features.to_dummies(pl.selectors.categorical(), drop_nulls=True)
     return labels, flags.cast(pl.Float64).fill_null(0).to_numpy()
@@ -109,7 +109,8 @@ def main() -> None:
         events = [draw(rng) for _ in range(EVENTS)]
         (labels, x), (own_labels, own_x) = theirs(flags, events), ours(events)
         rounded = [
-            [own and (own[0], round(own[1], 5), round(own[2], 5)) for own in found] for found in (labels, own_labels)
+            [label and (label[0], round(label[1], 5), round(label[2], 5)) for label in found]
+            for found in (labels, own_labels)
         ]
         wrong = sum(one != other for one, other in zip(*rounded, strict=True))
         unlike = np.count_nonzero(~np.isclose(x @ x.T, own_x @ own_x.T, atol=1e-4).all(axis=1))

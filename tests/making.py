@@ -17,15 +17,15 @@ from fnpg_cli.commands.app import main
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.flags import from_keywords
 from fnpg_cli.files.table import open_table
-from fnpg_cli.jobs.setup import Setup
-from fnpg_cli.jobs.train import train
+from fnpg_cli.jobs.fit.setup import Setup
+from fnpg_cli.jobs.fit.train import train
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.actions import ActionSet
-from fnpg_cli.logs.items import with_item_file
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.logged import read_log
 from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.logs.rows.items import with_item_file
+from fnpg_cli.logs.survey.resolve import find_layout
 from fnpg_cli.report.console import flag_warnings
 
 

@@ -8,8 +8,8 @@ from warnings import warn
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.files.frames import Frame, Sources
-from fnpg_cli.files.options import InputFormat
+from fnpg_cli.files.arrow.frames import Frame, Sources
+from fnpg_cli.files.spelling import InputFormat
 from fnpg_cli.logs.roles import Reading
 
 Data = str | Path | Frame | Sequence[str | Path | Frame]

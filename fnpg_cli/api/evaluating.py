@@ -11,10 +11,10 @@ from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import from_keywords, in_use
 from fnpg_cli.core.progress import Progress, silent
-from fnpg_cli.files.frames import Sources
+from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.jobs.dask import require_dask
+from fnpg_cli.jobs.evaluate.policies import EvaluatedPolicy
 from fnpg_cli.jobs.shards import Shards, local_shards
-from fnpg_cli.jobs.subjects import Subject
 from fnpg_cli.logs.roles import Reading
 from fnpg_cli.options import EvaluateOptions
 from fnpg_cli.report import summaries
@@ -43,24 +43,24 @@ def evaluate(
 
     A policy is a Policy, a file, "always=ACTION" or "column=COL". With `require_lift`, see ["gate"]["met"].
     """
-    options, subject = from_keywords(EvaluateOptions, roles, locals()), _subject(policy)
+    options, evaluated = from_keywords(EvaluateOptions, roles, locals()), _evaluated(policy)
     check_conflicts(*in_use(options))
     if logs is None:
         flags = ["--against"] * (against is not None) + [flag for flag in in_use(options) if flag not in _WITHOUT_A_LOG]
-        if flags or subject.fitted is None:
-            raise FnpgError(f"{flags[0] if flags else subject.name} needs a log. Name one after the policy.")
-        summary = summaries.fit_json(subject.fitted, confidence, options.allow)
+        if flags or evaluated.fitted is None:
+            raise FnpgError(f"{flags[0] if flags else evaluated.name} needs a log. Name one after the policy.")
+        summary = summaries.fit_json(evaluated.fitted, confidence, options.allow)
     else:
-        from fnpg_cli.jobs.evaluate import evaluate as run
+        from fnpg_cli.jobs.evaluate.run import evaluate as run
 
-        other, reading = None if against is None else _subject(against), options.reading
-        if fitted := subject.fitted or (other and other.fitted):
+        other, reading = None if against is None else _evaluated(against), options.reading
+        if fitted := evaluated.fitted or (other and other.fitted):
             check_conflicts(*in_use(options), fitted.layout.action_set.term)
             reading = reading.with_events(fitted.layout.event_style)
         with _shards(as_sources(logs), reading, options) as shards:
-            found = run([subject, *filter(None, [other])], options, shards, progress)
+            found = run([evaluated, *filter(None, [other])], options, shards, progress)
         summary = evaluation_json(found.layout, found.evaluation, "log", found.notices, options.allow, confidence)
-        summary |= {"policy": subject.name, "costs": dict(found.layout.money.cost)}
+        summary |= {"policy": evaluated.name, "costs": dict(found.layout.money.cost)}
         if other:
             summary["lift"]["against"]["policy"] = other.name
     if require_lift is not None:
@@ -70,8 +70,8 @@ def evaluate(
     return summary
 
 
-def _subject(policy: Policy | str | Path) -> Subject:
-    return Subject.of(policy._fitted if isinstance(policy, Policy) else policy)
+def _evaluated(policy: Policy | str | Path) -> EvaluatedPolicy:
+    return EvaluatedPolicy.of(policy._fitted if isinstance(policy, Policy) else policy)
 
 
 def _shards(logs: Sources, reading: Reading, options: EvaluateOptions) -> AbstractContextManager[Shards]:

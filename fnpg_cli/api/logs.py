@@ -9,8 +9,7 @@ from fnpg_cli.api.arguments import Data, LogKeywords, as_sources, check_output_f
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.flags import from_keywords, in_use
 from fnpg_cli.core.progress import Progress, silent
-from fnpg_cli.files.destinations import check_outputs
-from fnpg_cli.files.output import open_output
+from fnpg_cli.files.write.output import check_outputs, open_output
 from fnpg_cli.jobs import ingest as ingesting
 from fnpg_cli.jobs import simulate as simulating
 from fnpg_cli.options import IngestOptions, SimulateOptions

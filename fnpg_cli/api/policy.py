@@ -24,15 +24,14 @@ from fnpg_cli.core.flags import as_labels, as_seed, from_keywords, in_use
 from fnpg_cli.core.objects import absolute
 from fnpg_cli.core.progress import Progress, silent
 from fnpg_cli.core.text import quote
-from fnpg_cli.files.destinations import check_outputs
-from fnpg_cli.files.output import open_output
+from fnpg_cli.files.write.output import check_outputs, open_output
 from fnpg_cli.jobs.dask import require_dask
 from fnpg_cli.jobs.export import export_onnx, export_rules
 from fnpg_cli.options import FitOptions, PredictOptions
 from fnpg_cli.report import summaries
 from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.report.page import render_page
-from fnpg_cli.serving.one_row import OneAtATime
+from fnpg_cli.serving.one_row import RowDecider
 from fnpg_cli.serving.predict import predict
 from fnpg_cli.serving.request import PredictRequest
 from fnpg_cli.serving.serving import Serving
@@ -47,7 +46,7 @@ class Policy:
 
     def __init__(self, fitted: FittedPolicy, *, file: str | None = None, logs: Sequence[str] = ()) -> None:
         self._fitted, self._file, self._logs = fitted, file, logs  # no output may replace those
-        self._ready: dict[tuple, OneAtATime] = {}  # for `decide`, by its options, since new prices take time
+        self._ready: dict[tuple, RowDecider] = {}  # for `decide`, by its options, since new prices take time
 
     def __repr__(self) -> str:
         return f"<Policy over {len(self.actions)} actions and {len(self.features)} features>"
@@ -125,7 +124,7 @@ class Policy:
             check_conflicts("candidates=", self._fitted.layout.action_set.term)
         options = sample, explore, as_labels(exclude)
         if (ready := self._ready.get(options)) is None:
-            ready = OneAtATime.of(self._fitted, Serving.of(self._fitted, *options))
+            ready = RowDecider.of(self._fitted, Serving.of(self._fitted, *options))
             self._ready = dict([*self._ready.items(), (options, ready)][-_KEPT_OPTIONS:])
         decision, notices = ready.decide(row, candidates, key, as_seed(seed))
         warn_of([*ready.serving.notices, *notices])
@@ -212,7 +211,7 @@ def fit(
     check_not_terminal(output, "a policy file")
     check_outputs([output], inputs := with_items(sources, options.reading))
     if options.scheduler is None:
-        from fnpg_cli.jobs.fit import fit as run
+        from fnpg_cli.jobs.fit.run import fit as run
     else:
         require_dask()
         from fnpg_cli.jobs.dask.fit import fit_on_dask as run

@@ -9,14 +9,14 @@ from typing import Annotated, NoReturn
 import typer
 
 from fnpg_cli.commands import diagnose, evaluate, explain, export, fit, ingest, predict, simulate
-from fnpg_cli.commands.help import Command, Group
+from fnpg_cli.commands.help import Command, CommandGroup
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.report.console import discard_output, guard_streams, print_error, reader_may_leave
 from fnpg_cli.version import __version__
 
 app = typer.Typer(
     name="fnpg",
-    cls=Group,
+    cls=CommandGroup,
     epilog="fnpg fit logs.parquet\nfnpg evaluate policy.pkl\nfnpg fit --help",
     add_completion=False,
     no_args_is_help=True,

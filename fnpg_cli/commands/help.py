@@ -33,7 +33,7 @@ class Command(RepeatAware):
         return [parameter for parameter in self.params if parameter.param_type_name == "argument"]
 
 
-class Group(TyperGroup):
+class CommandGroup(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}
         for name, command in self.commands.items():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.constraints.tiers import ROUNDING, tiers_of
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.logs.log import Log
@@ -23,13 +23,13 @@ class ConstantPolicy:
 
     logits: np.ndarray  # (actions,)
     limits: Limits  # with each action's mean use
-    prices: Prices
+    prices: ShadowPrices
 
     @staticmethod
     def of(logits: np.ndarray, limits: Limits, *logs: Log) -> "ConstantPolicy":
         """With the prices that these padded rows set."""
         rows = tiers_of(logs[0].offers, limits).constant_rows(logits, logs) if limits else None
-        return ConstantPolicy(logits, limits, rows.prices(limits.bounds) if rows else Prices.none(limits))
+        return ConstantPolicy(logits, limits, rows.prices(limits.bounds) if rows else ShadowPrices.none(limits))
 
     def __call__(self, log: Log) -> np.ndarray:
         """(rows, actions) probabilities."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.constraints.prices import LEAD, TIE, Prices
+from fnpg_cli.constraints.prices import LEAD, TIE, ShadowPrices
 from fnpg_cli.core.arrays import drawn, masked, softmax
 from fnpg_cli.core.randomness import Stream, uniform
 
@@ -24,7 +24,7 @@ class Exploring:
 def decide(
     logits: np.ndarray,
     use: np.ndarray,
-    prices: Prices,
+    prices: ShadowPrices,
     keys: np.ndarray,
     seed: int = 0,
     exploring: Exploring | None = None,

@@ -46,7 +46,7 @@ def check_feasible(limits: Limits, eligible: np.ndarray | None, weight: np.ndarr
     if least_use(limits.costs, limits, *kinds) is not None:
         return
     given = " that it is eligible for" if eligible is not None else ""
-    costs = next((own.usage for own in limits if own.name == BUDGET), limits.costs)
+    costs = next((limit.usage for limit in limits if limit.name == BUDGET), limits.costs)
     cheapest = least_use(costs, limits.with_budget(float(costs.max()), costs), *kinds)
     if cheapest is None:
         raise FnpgError(f"The capacities cannot be met: every row needs an action{given}. Raise a --capacity.")

@@ -8,9 +8,11 @@ import numpy as np
 
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.text import quote
 from fnpg_cli.files.names import find
 from fnpg_cli.logs.actions import action_position
+from fnpg_cli.logs.layout import Layout
 
 BUDGET = "budget"
 
@@ -75,31 +77,53 @@ class Limits:
     def with_guardrails(self, guardrails: Sequence[Guardrail], logged: Mapping[str, float]) -> "Limits":
         """`logged` has the log's mean of each outcome."""
         added = []
-        for own in dict.fromkeys(guardrails):
-            if (column := find(own.column, logged)) is None:
-                raise FnpgError(f"--guardrail names {quote(own.column)}, which is no column. Name a single one.")
-            sign, bound = -1.0 if own.at_least else 1.0, logged[column] if own.bound is None else own.bound
-            added.append(Limit(f"guardrail {own}", np.zeros(len(self.costs)), sign * bound, column, sign))
+        for guardrail in dict.fromkeys(guardrails):
+            if (column := find(guardrail.column, logged)) is None:
+                raise FnpgError(f"--guardrail names {quote(guardrail.column)}, which is no column. Name a single one.")
+            sign, bound = (
+                -1.0 if guardrail.at_least else 1.0,
+                logged[column] if guardrail.bound is None else guardrail.bound,
+            )
+            added.append(Limit(f"guardrail {guardrail}", np.zeros(len(self.costs)), sign * bound, column, sign))
         return replace(self, each=(*self.each, *added))
 
     def with_budget(self, budget: float, usage: np.ndarray) -> "Limits":
-        return replace(self, each=(*(own for own in self if own.name != BUDGET), Limit(BUDGET, usage, budget)))
+        return replace(self, each=(*(limit for limit in self if limit.name != BUDGET), Limit(BUDGET, usage, budget)))
 
     @property
     def usage(self) -> np.ndarray:
         """(limits, actions) the part of the use that is the same for every row."""
-        return np.array([own.usage for own in self], np.float64).reshape(len(self), len(self.costs))
+        return np.array([limit.usage for limit in self], np.float64).reshape(len(self), len(self.costs))
 
     @property
     def bounds(self) -> np.ndarray:
         """(limits,) as the prices see them: one that has no price is no bound."""
-        return np.array([own.bound if own.priced else np.inf for own in self])
+        return np.array([limit.bound if limit.priced else np.inf for limit in self])
 
     @property
     def measured(self) -> np.ndarray:
         """(limits,) bool: whether an outcome counts, so that the use must be estimated."""
-        return np.array([own.column is not None for own in self], bool)
+        return np.array([limit.column is not None for limit in self], bool)
 
     def known(self) -> "Limits":
         """Those whose use follows from the action alone."""
-        return replace(self, each=tuple(own for own in self if own.column is None))
+        return replace(self, each=tuple(limit for limit in self if limit.column is None))
+
+
+def cost_notices(layout: Layout, limits: Limits) -> list[Notice]:
+    """A cost beyond the reward's whole range could never pay."""
+    roles, span = layout.roles, layout.reward_range[1] - layout.reward_range[0]
+    dearest = int(np.abs(limits.costs).argmax())
+    sizes = {f"The cost of {quote(layout.actions[dearest])}": abs(float(limits.costs[dearest]))}
+    if roles.cost_column is not None:
+        usual = abs(layout.outcomes[0].nonzero_mean) / layout.money.per_reward
+        sizes[f"The usual cost in {quote(roles.cost_column)}, where there is one,"] = usual
+    what = max(sizes, key=sizes.__getitem__)
+    if not 0 < span < sizes[what]:
+        return []
+    remedy = "Check --reward-value." if layout.money.reward_value else "If costs are in money, pass --reward-value."
+    message = (
+        f"{what} is worth {sizes[what]:.3g} of {quote(roles.reward)}, whose whole range is {span:.3g}, so it could "
+        f"never pay. The two may be in different units. {remedy}"
+    )
+    return [Notice("costs_dwarf_reward", message)]

@@ -28,15 +28,15 @@ _HARDENING = [0.25, 0.07, TIE]
 
 
 @dataclass(frozen=True)
-class Prices:
+class ShadowPrices:
     """In logits for each unit of a limit. The soft policy spreads its choices, so it needs prices of its own."""
 
     hard: np.ndarray  # (limits,)
     soft: np.ndarray  # (limits,)
 
     @staticmethod
-    def none(limits: Limits) -> "Prices":
-        return Prices(np.zeros(len(limits)), np.zeros(len(limits)))
+    def none(limits: Limits) -> "ShadowPrices":
+        return ShadowPrices(np.zeros(len(limits)), np.zeros(len(limits)))
 
     def charge(self, use: np.ndarray) -> np.ndarray:
         """(rows, actions) the logits that the hard prices take from each action."""
@@ -50,10 +50,10 @@ class Prices:
         return softmax((logits - self.charge(use)) / TIE)
 
 
-def set_prices(logits: np.ndarray, weight: np.ndarray, use: np.ndarray, bounds: np.ndarray) -> Prices:
+def set_prices(logits: np.ndarray, weight: np.ndarray, use: np.ndarray, bounds: np.ndarray) -> ShadowPrices:
     """The prices at which these rows keep the bounds. Logits are minus infinity where a row may not have the action."""
     soft = _solve(logits, weight, use, bounds, np.zeros(len(bounds)), _cooling(logits))
-    return Prices(_solve(logits, weight, use, bounds, soft, _HARDENING), soft)
+    return ShadowPrices(_solve(logits, weight, use, bounds, soft, _HARDENING), soft)
 
 
 def chances_within(logits: np.ndarray, weight: np.ndarray, use: np.ndarray, bounds: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fnpg_cli.flaws.audit import RARE_ROWS
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.models.terms import Step, Sum
+from fnpg_cli.models.terms import Sum, Threshold
 
 # Logits, in order of preference. Both are above BARRED, so a row that may have nothing else still gets an action.
 RARE_PENALTY = -1e3
@@ -29,7 +29,10 @@ def cutoff_penalty(layout: Layout) -> Sum:
         [feature.name for feature in layout.features],
         RARE_PENALTY * np.eye(layout.action_set.outputs, dtype="f4"),
     )
-    steps = tuple(Step(names.index(own.feature), own.above, own.last, bars[own.action]) for own in layout.cutoffs)
+    steps = tuple(
+        Threshold(names.index(cutoff.feature), cutoff.above, cutoff.last, bars[cutoff.action])
+        for cutoff in layout.cutoffs
+    )
     return Sum(np.zeros(layout.action_set.outputs, np.float32), (1.0,) * len(steps), steps)
 
 
@@ -41,5 +44,5 @@ def last_resorts(layout: Layout) -> Sum:
 def constant_penalty(layout: Layout) -> np.ndarray:
     """(actions,) for the best constant policy. The log cannot value giving everyone an action that has a cutoff."""
     rare = rare_action_penalty(layout)
-    penalty = np.where(np.isin(np.arange(len(rare)), [own.action for own in layout.cutoffs]), RARE_PENALTY, rare)
+    penalty = np.where(np.isin(np.arange(len(rare)), [cutoff.action for cutoff in layout.cutoffs]), RARE_PENALTY, rare)
     return rare if penalty.all() else penalty

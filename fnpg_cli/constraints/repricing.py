@@ -10,7 +10,7 @@ import numpy as np
 
 from fnpg_cli.constraints.deciding import Exploring
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
+from fnpg_cli.constraints.prices import ShadowPrices, on_rows, set_prices
 from fnpg_cli.constraints.tiers import PricingRows
 from fnpg_cli.core.arrays import BARRED, masked, one_hot, softmax
 from fnpg_cli.core.errors import FnpgError
@@ -51,14 +51,16 @@ class PricingGroups:
             means.astype(np.float32), usual, use.astype(np.float32), total / total.sum(), breadth, apart
         )
 
-    def repriced(self, fitted: Prices, limits: Limits, offered: np.ndarray, explore: float) -> tuple[Prices, Exploring]:
+    def repriced(
+        self, fitted: ShadowPrices, limits: Limits, offered: np.ndarray, explore: float
+    ) -> tuple[ShadowPrices, Exploring]:
         """With only the `offered` actions. The soft prices leave room for exploring a share `explore`."""
         allowed, bounds = self.eligible & offered, limits.bounds
         if not (left := allowed.any(axis=1)).any():
             raise _unmet(limits, np.ones(len(limits), bool))
         if not left.all():  # such rows are an error, if any come
             return self._among(left).repriced(fitted, limits, offered, explore)
-        logits, (soft, nothing) = masked(self.logits, allowed), (masked(own, allowed) for own in self._drawing)
+        logits, (soft, nothing) = masked(self.logits, allowed), (masked(drawing, allowed) for drawing in self._drawing)
         (hard_bounds, soft_bounds), lowest = self._bounds(fitted, bounds), self._lowest_use(self.eligible)
         if explore and (full := limits.measured & (lowest >= bounds)).any():
             raise FnpgError(
@@ -75,10 +77,10 @@ class PricingGroups:
         if explore:
             spare = (1 - explore) / explore * _EXPLORING_ROOM * (bounds - least) if explore < 1 else 0
             spread = set_prices(nothing, self.weight, self.use, bounds + spare).soft
-            even = self._used(softmax(Prices(spread, spread).sampling(nothing, self.use)))
+            even = self._used(softmax(ShadowPrices(spread, spread).sampling(nothing, self.use)))
             soft_bounds = np.maximum((soft_bounds - explore * even) / max(1 - explore, 1e-9), least)
         hard = fitted.hard if offered.all() else set_prices(logits, self.weight, self.use, hard_bounds).hard
-        prices = Prices(hard, set_prices(soft, self.weight, self.use, soft_bounds).soft)
+        prices = ShadowPrices(hard, set_prices(soft, self.weight, self.use, soft_bounds).soft)
         over = self._used(prices.expected(logits, self.use)) > hard_bounds + slack
         if over.any() and not offered.all():  # each can be kept, but not all together
             raise _unmet(limits, over)
@@ -99,9 +101,9 @@ class PricingGroups:
     def _used(self, chances: np.ndarray) -> np.ndarray:
         return self.weight @ np.einsum("ia,ila->il", chances, self.use)
 
-    def _bounds(self, fitted: Prices, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, fitted: ShadowPrices, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the log met a limit exactly, what the groups use at the same prices stands for it."""
-        logits, drawing = (masked(own, self.eligible) for own in (self.logits, self._drawing[0]))
+        logits, drawing = (masked(values, self.eligible) for values in (self.logits, self._drawing[0]))
         hard, soft = fitted.expected(logits, self.use), softmax(fitted.sampling(drawing, self.use))
         return np.where(fitted.hard > 0, self._used(hard), bounds), np.where(fitted.soft > 0, self._used(soft), bounds)
 
@@ -138,8 +140,8 @@ def _in_order(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Split, again and again, at the mean of whatever varies most. That parts the rows at gaps, as eligibility's."""
     if len(rows) <= _GROUP_ROWS:
         return rows
-    own = points[rows]
-    along = own[:, own.var(axis=0).argmax()]
+    among = points[rows]
+    along = among[:, among.var(axis=0).argmax()]
     rows, groups = rows[along.argsort(kind="stable")], len(rows) // _GROUP_ROWS
     lower = round(np.count_nonzero(along < along.mean()) / _GROUP_ROWS)
     cut = _GROUP_ROWS * int(np.clip(lower, margin := max(groups // 16, 1), groups - margin))

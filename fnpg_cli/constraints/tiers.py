@@ -12,7 +12,7 @@ import numpy as np
 
 from fnpg_cli.constraints.feasibility import check_feasible, eligibility_patterns
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import TIE, Prices, set_prices
+from fnpg_cli.constraints.prices import TIE, ShadowPrices, set_prices
 from fnpg_cli.core.arrays import masked, softmax
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.actions import ActionSet, Catalogue
@@ -36,7 +36,7 @@ class PricingRows:
     # (rows, 2, tiers) what a tier's many candidates add to its logit when drawing, and the log of their number
     breadth: np.ndarray | None = None
 
-    def prices(self, bounds: np.ndarray) -> Prices:
+    def prices(self, bounds: np.ndarray) -> ShadowPrices:
         found = set_prices(self.logits, self.weight, self.use, bounds)
         if self.breadth is None:
             return found

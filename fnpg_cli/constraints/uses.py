@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices, on_rows, set_prices
+from fnpg_cli.constraints.prices import ShadowPrices, on_rows, set_prices
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.rewards import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 
 # A limit gets a price if the most and the least use are so many standard errors apart, or if the policy would be so
@@ -39,7 +39,7 @@ def from_logged(use: np.ndarray, log: Log, limits: Limits, logged: np.ndarray) -
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ObservedUse:
     """What some rows of a log show about the uses of a policy that never saw them."""
 
     log: Log  # those rows, without features
@@ -56,33 +56,33 @@ class Evidence:
         scores: Mapping[str, Scores],
         scales: Mapping[str, RewardScale],
         means: Mapping[str, float],
-    ) -> "Evidence":
+    ) -> "ObservedUse":
         """The last three are by outcome, in the log's order."""
         use = np.repeat(limits.usage[None], len(log) if limits.measured.any() else 1, axis=0)
-        for place, own in enumerate(limits):
-            if own.column is not None:
+        for place, each in enumerate(limits):
+            if each.column is not None:
                 # The change from each row's own outcome has less noise than the level, which the whole log gives.
-                seen = log.of_outcome(list(scales).index(own.column)).reward
-                change = scales[own.column].restored(scores[own.column].doubly_robust) - seen[:, None]
-                use[:, place] += own.sign * (means[own.column] + change)
-        logged = np.array([0.0 if own.column is None else own.sign * means[own.column] for own in limits])
-        return Evidence(log, unit, limits, logged, use)
+                seen = log.of_outcome(list(scales).index(each.column)).reward
+                change = scales[each.column].restored(scores[each.column].doubly_robust) - seen[:, None]
+                use[:, place] += each.sign * (means[each.column] + change)
+        logged = np.array([0.0 if limit.column is None else limit.sign * means[limit.column] for limit in limits])
+        return ObservedUse(log, unit, limits, logged, use)
 
-    def blind(self) -> Limits:
+    def mean_limits(self) -> Limits:
         """The limits as a policy that ignores the features meets them: with each action's mean use."""
         if not self.limits.measured.any():
             return self.limits
         allowed = np.ones((len(self.log), len(self.limits.costs))) if self.log.eligible is None else self.log.eligible
         mass = self.log.weights[:, None] * allowed
         means = np.einsum("ia,ila->la", mass, self.doubly_robust) / np.maximum(mass.sum(axis=0), 1e-300)
-        each = (replace(own, usage=mean, column=None) for own, mean in zip(self.limits, means, strict=True))
+        each = (replace(limit, usage=mean, column=None) for limit, mean in zip(self.limits, means, strict=True))
         return replace(self.limits, each=tuple(each))
 
     def used(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(limits,) the mean use of (rows, actions) probabilities, and its standard error."""
         by_row, weight = np.einsum("ia,ila->il", chances, self.doubly_robust), self.log.weights
         mean, member = np.average(by_row, axis=0, weights=weight), np.unique(self.unit, return_inverse=True)[1]
-        errors = [np.linalg.norm(np.bincount(member, weight * own)) for own in (by_row - mean).T]
+        errors = [np.linalg.norm(np.bincount(member, weight * gaps)) for gaps in (by_row - mean).T]
         return mean, np.array(errors) / weight.sum()
 
     def with_prices_where_useful(self, logits: np.ndarray, predicted: np.ndarray, allowed: np.ndarray) -> Limits:
@@ -90,14 +90,14 @@ class Evidence:
         each, actions = list(self.limits), allowed.shape[1]
         free, free_error = self.used(one_hot(logits.argmax(axis=1), actions))
         for place in np.flatnonzero(self.limits.measured):
-            own = np.broadcast_to(predicted[:, place], allowed.shape)
-            most, least = (one_hot(masked(sign * own, allowed).argmax(axis=1), actions) for sign in (1, -1))
+            use = np.broadcast_to(predicted[:, place], allowed.shape)
+            most, least = (one_hot(masked(sign * use, allowed).argmax(axis=1), actions) for sign in (1, -1))
             span, error = self.used(most - least)
             over = free[place] - each[place].bound > _OVER * free_error[place]
             each[place] = replace(each[place], priced=bool(over or span[place] > _MOVED * error[place]))
         return replace(self.limits, each=tuple(each))
 
-    def corrections(self, logits: np.ndarray, predicted: np.ndarray, seed: int) -> tuple[np.ndarray, Prices]:
+    def corrections(self, logits: np.ndarray, predicted: np.ndarray, seed: int) -> tuple[np.ndarray, ShadowPrices]:
         """(limits,) the doubly robust use less the predicted one, and the prices where the former keeps the limits."""
         weight, bounds, measured = self.log.weights, self.limits.bounds, self.limits.measured
         some = some_rows(len(logits), _SEARCH_ROWS, Stream.PRICING_ROWS.seed(seed))
@@ -115,7 +115,7 @@ class Evidence:
             last, shift = (shift, gap), shift + gap / slope
         return measured * (true - np.average(said, axis=0, weights=weight)), prices
 
-    def drift(self, prices: Prices, logits: Pair, uses: Pair) -> np.ndarray:
+    def drift(self, prices: ShadowPrices, logits: Pair, uses: Pair) -> np.ndarray:
         """(limits,) how much more the first of two models says is used than the second, on the same decisions.
 
         The decisions are made by their mean, since each model's own would seek out its errors.

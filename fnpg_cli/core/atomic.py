@@ -1,16 +1,16 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and working copies in the temporary folder."""
 
 import os
 import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.objects import check_destination, is_url, upload
-from fnpg_cli.core.scratch import scratch_folder, writing_scratch
 
 
 def check_writable(path: str | Path) -> None:
@@ -84,3 +84,25 @@ def write_whole(path: str | Path, content: bytes) -> None:
         return
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with writing_scratch("any file"):
+        folder = tempfile.TemporaryDirectory(prefix="fnpg-")
+    with folder as path:
+        yield Path(path)
+
+
+@contextmanager
+def writing_scratch(name: str, *library_errors: type[Exception]) -> Iterator[None]:
+    """Around writes to a working copy of `name`, and nothing else."""
+    failures: tuple[type[Exception], ...] = (OSError, *library_errors)
+    try:
+        yield
+    except failures as error:
+        cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+        raise FnpgError(
+            f"Cannot write a working copy of {name} in {tempfile.tempdir or 'the temporary folder'}: {cause}. "
+            "Make room there, or set TMPDIR to a larger disk."
+        ) from error

@@ -153,7 +153,7 @@ def objects_under(folder: str) -> Iterator[StoredObject]:
     bucket, _ = split_url(folder)
     with _reaching(folder, "list") as (store, key):
         for page in store.list(key.rstrip("/") or None):
-            yield from (StoredObject(f"{bucket}/{own['path']}", own["size"], own["e_tag"]) for own in page)
+            yield from (StoredObject(f"{bucket}/{entry['path']}", entry["size"], entry["e_tag"]) for entry in page)
 
 
 def folders_in(folder: str) -> list[str]:

@@ -1,1 +1,1 @@
-"""From held-out decisions and scores to estimates, warnings and the regret bound."""
+"""From held-out decisions and scores to estimates, effects, warnings and the verdict."""

@@ -8,16 +8,16 @@ import numpy as np
 from fnpg_cli.constraints.baselines import ConstantPolicy
 from fnpg_cli.constraints.deciding import decide
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices, on_rows
+from fnpg_cli.constraints.prices import ShadowPrices, on_rows
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.cores import blocks
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.evaluation.summing import Question, Totals, baselines_on
+from fnpg_cli.evaluation.effects.targeting import Priorities
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import POLICY, START
-from fnpg_cli.evaluation.targeting import Priorities
+from fnpg_cli.evaluation.totals import EvaluationPlan, EvaluationSums, baselines_on
+from fnpg_cli.evaluation.value.tally import POLICY, START
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.rewards import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _BATCH_CELLS = 500_000  # rows * actions in double precision, to bound the memory
@@ -25,7 +25,7 @@ _RANKING_CELLS = 2_000_000  # likewise
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class HeldOutRows:
     """Some rows, with what a policy and nuisance models that never saw them say."""
 
     rows: np.ndarray  # positions in the log or its partition
@@ -33,8 +33,8 @@ class HeldOut:
     unit: np.ndarray  # (rows,) see Log.units
     first_row: int  # of the partition among all of them
     logits: np.ndarray  # (rows, actions) float32
-    prices: Prices
-    start: tuple[np.ndarray, Prices]  # the same two before the flow
+    prices: ShadowPrices
+    start: tuple[np.ndarray, ShadowPrices]  # the same two before the flow
     use: np.ndarray  # see prices.py
     constant: ConstantPolicy  # the best by the other rows
     predicted: np.ndarray  # (1 + outcomes, rows, actions) float32 standard rewards, then each outcome
@@ -53,16 +53,16 @@ class HeldOut:
             scored = scored.with_outcomes(log, outcomes, self.outcome_scales)
             yield block, log, scored, self._decisions(self.logits, self.prices, block, log)
 
-    def totals(self, question: Question, seed: int) -> Totals:
+    def totals(self, plan: EvaluationPlan, seed: int) -> EvaluationSums:
         """Against the policy's own start. Rows are ranked within their fold, since each has a policy of its own."""
         ranking = None
-        if question.control is not None:
+        if plan.control is not None:
             some = some_rows(len(self.rows), _RANKING_CELLS // self.log.slots, Stream.RANKING_ROWS.seed(seed))
             sample = self.log.take(some)
-            ranking = Priorities.of(masked(self.logits[some], sample.eligible), sample.weights, question.control)
+            ranking = Priorities.of(masked(self.logits[some], sample.eligible), sample.weights, plan.control)
         return total(
-            Totals.of(
-                question,
+            EvaluationSums.of(
+                plan,
                 scored,
                 log,
                 {
@@ -75,7 +75,7 @@ class HeldOut:
             for block, log, scored, decisions in self.batches()
         )
 
-    def _decisions(self, logits: np.ndarray, prices: Prices, block: slice, log: Log) -> np.ndarray:
+    def _decisions(self, logits: np.ndarray, prices: ShadowPrices, block: slice, log: Log) -> np.ndarray:
         positions = self.first_row + self.rows[block]
         return one_hot(
             decide(masked(logits[block], log.eligible), on_rows(self.use, block), prices, positions)[0], log.slots

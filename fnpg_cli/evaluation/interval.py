@@ -45,12 +45,12 @@ class Tail:
         if extreme <= 0:
             return Tail(0.0)
         relative = influence / extreme  # keeps the cubes finite for huge rewards
-        own, opposite = (float(np.linalg.norm(side)) for side in (relative[relative > 0], relative[relative < 0]))
+        this_side, opposite = (float(np.linalg.norm(side)) for side in (relative[relative > 0], relative[relative < 0]))
         # Where the log shows both tails and they can reach equally far, missed rows cancel and need no allowance.
         opposite_reach = max(-float(relative.min()), unseen_opposite / extreme)
-        balance = min(_OPPOSITE_REACH * opposite_reach, _TAIL_EVIDENCE * min(own, opposite))
+        balance = min(_OPPOSITE_REACH * opposite_reach, _TAIL_EVIDENCE * min(this_side, opposite))
         missed = _MISSED_ROWS * max(1 - balance, _LEAST_ALLOWANCE)
-        spread = float(np.sqrt(own**2 + opposite**2 + missed))
+        spread = float(np.sqrt(this_side**2 + opposite**2 + missed))
         # A short tail earns no narrower limit than the normal one: skewness is noisy just when it matters.
         skew = max(2 * float((relative * relative) @ relative + missed) / spread**3, _LEAST_SKEW)
         return Tail(missed * extreme, spread * extreme, skew)

@@ -47,7 +47,7 @@ class OutcomeValue:
 
 
 @dataclass(frozen=True)
-class Group:
+class GroupResult:
     rows: int
     action_shares: dict[str, float]
     lift: Estimate  # over the logging policy
@@ -69,7 +69,7 @@ class Comparisons:
 
     control: str | None  # None for a catalogue, which has no effects
     effects: dict[str, Estimate]
-    groups: dict[str, dict[str, Group]]  # by column and level
+    groups: dict[str, dict[str, GroupResult]]  # by column and level
     targeting: Targeting | None
 
 

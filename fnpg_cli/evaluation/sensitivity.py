@@ -55,7 +55,7 @@ def strongest_confounder(log: Log, seed: int) -> Benchmark | None:
     curved = squashed(dense[:, :numbers])
     columns = np.column_stack([dense, curved, curved**2])
     names = sources(log.features)
-    owner = np.array([names.index(own.source) for own in log.features])[
+    owner = np.array([names.index(feature.source) for feature in log.features])[
         np.r_[design.sources, design.numbers, design.numbers]
     ]
     reward = (log.reward / (np.abs(log.reward).max() or 1))[:, None]
@@ -73,8 +73,8 @@ def _partial_r2(columns: np.ndarray, targets: np.ndarray, owner: np.ndarray, own
     left = ((targets - columns @ theta) ** 2).sum(axis=0)
     used = 1 - _RIDGE * np.diag(inverse)  # each column's degrees of freedom
     noise, found = left / max(len(columns) - used.sum(), 1), []
-    for own in (np.flatnonzero(owner == place) for place in range(owners)):
-        explained = (theta[own] * np.linalg.solve(inverse[np.ix_(own, own)], theta[own])).sum(axis=0)
-        explained = np.maximum(explained - used[own].sum() * noise, 0)
+    for owned in (np.flatnonzero(owner == place) for place in range(owners)):
+        explained = (theta[owned] * np.linalg.solve(inverse[np.ix_(owned, owned)], theta[owned])).sum(axis=0)
+        explained = np.maximum(explained - used[owned].sum() * noise, 0)
         found.append(float(np.minimum(explained / np.maximum(explained + left, 1e-300), 1 - 1e-9).max()))
     return found

@@ -13,7 +13,7 @@ BY_GROUP = {"by group": True}  # marks an array of `GroupedSums`, or a dict of t
 
 
 @dataclass(frozen=True)
-class Sums:
+class Additive:
     """A record whose fields add, unless their metadata names another way to combine them. Dicts add key by key."""
 
     def __add__(self, other: Self) -> Self:
@@ -27,7 +27,7 @@ class Sums:
         return type(self)(**combined)
 
 
-Added = TypeVar("Added", bound=Sums)
+Added = TypeVar("Added", bound=Additive)
 
 
 def total(parts: Iterable[Added]) -> Added:
@@ -35,14 +35,14 @@ def total(parts: Iterable[Added]) -> Added:
 
 
 @dataclass(frozen=True)
-class GroupedSums(Sums):
+class GroupedSums(Additive):
     """Sums for each independent group of rows. Only groups that have rows take memory."""
 
     groups: np.ndarray = field(metadata=SHARED)  # their numbers, ascending
 
     def __add__(self, other: Self) -> Self:
         groups = np.union1d(self.groups, other.groups)
-        return Sums.__add__(self._over(groups), other._over(groups))
+        return Additive.__add__(self._over(groups), other._over(groups))
 
     def _over(self, groups: np.ndarray) -> Self:
         """With zeros for those of the groups that it lacks."""

@@ -53,7 +53,7 @@ def kept_types(sources: Sequence[Source], names: Iterable[str], *, measured: boo
 
     def of(name: str) -> KeptType:
         differ = len({KeptType.of(source, name, measured=False).dtype for source in sources} - {pl.Null}) > 1
-        return reduce(KeptType.__add__, (KeptType.of(own, name, measured=measured or differ) for own in sources))
+        return reduce(KeptType.__add__, (KeptType.of(source, name, measured=measured or differ) for source in sources))
 
     return {name: of(name) for name in names}
 

@@ -15,6 +15,8 @@ EXACT = 2**53  # a float holds every whole number up to this
 _BATCH_CELLS = 4_500_000
 _BATCH_BYTES = 32 * 2**20
 _BATCH_ROWS = 125_000  # the row group that Polars writes
+_FIRST_DAY, _LAST_DAY = -719_162, 2_932_896  # counted from 1970
+_PER_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def typed_source(
 
     padded_names = {column.strip(): column for column in given if column.strip() and column.strip() not in given}
     return Source(
-        name, {own: columns[place][1] for own, place in places.items()}, named, notices, padded_names=padded_names
+        name, {plain: columns[place][1] for plain, place in places.items()}, named, notices, padded_names=padded_names
     )
 
 
@@ -111,3 +113,15 @@ def common_type(one: pl.DataType, other: pl.DataType) -> pl.DataType:
 
 def first_line(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0][:200]
+
+
+# Dates outside the years 1 to 9999, such as DuckDB's "infinity". Neither Python nor Polars can spell them.
+
+
+def in_calendar(cells: pl.Series) -> pl.Series:
+    """With null for each such date. Other types stay as they are."""
+    if cells.dtype not in (pl.Date, pl.Datetime):
+        return cells
+    days = cells.to_physical() // (_PER_DAY[cells.dtype.time_unit] if isinstance(cells.dtype, pl.Datetime) else 1)
+    beyond = ((days < _FIRST_DAY) | (days > _LAST_DAY)).fill_null(False)
+    return cells.zip_with(~beyond, cells.clear(len(cells))) if beyond.any() else cells

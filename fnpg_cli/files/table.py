@@ -11,22 +11,21 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from fnpg_cli.core.atomic import scratch_folder
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
-from fnpg_cli.core.scratch import scratch_folder
 from fnpg_cli.core.text import listing, quote
-from fnpg_cli.files.codings import agreed
-from fnpg_cli.files.event_style import EventScan, settled_style
-from fnpg_cli.files.events import EventFile
-from fnpg_cli.files.formats import open_file
-from fnpg_cli.files.frames import Frame, open_any_frame
+from fnpg_cli.files.arrow.frames import Frame, open_any_frame
+from fnpg_cli.files.finding.shard import Shard
+from fnpg_cli.files.finding.shards import list_shards
+from fnpg_cli.files.formats.codings import agreed
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.names import find, match
-from fnpg_cli.files.options import Spelling
-from fnpg_cli.files.shard import Shard
-from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.opening import open_file
 from fnpg_cli.files.source import Source, common_type, frame_of
+from fnpg_cli.files.spelling import Spelling
 from fnpg_cli.files.streams import Piped, on_disk
+from fnpg_cli.files.vw.events import EventFile, EventScan, settled_style
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Chunk:
     def frame(self, types: Mapping[str, KeptType]) -> pl.DataFrame:
         """Some of the columns, with the same types whichever file they came from."""
         return frame_of(
-            {name: as_kept(self[name], name, own, self.source.name) for name, own in types.items()}, len(self)
+            {name: as_kept(self[name], name, kind, self.source.name) for name, kind in types.items()}, len(self)
         )
 
     def slice(self, start: int, length: int) -> "Chunk":
@@ -159,7 +158,8 @@ def open_table(sources: Sequence[str | Path | Shard | Frame], options: Spelling 
             for file, events in zip(files, before, strict=False)
         ]
         opened = [
-            item.amended(own) if isinstance(item, Shard) else own for item, own in zip(items, opened, strict=True)
+            item.amended(source) if isinstance(item, Shard) else source
+            for item, source in zip(items, opened, strict=True)
         ]
         first = sources[0]
         name = str(first) if isinstance(first, str | Path) and len(opened) > 1 else opened[0].name

@@ -9,12 +9,11 @@ import polars as pl
 from fnpg_cli.files import maxima
 from fnpg_cli.flaws.leaks import giving_away_reward, ruling_out_action
 from fnpg_cli.flaws.sample import Sample
-from fnpg_cli.logs import kinds
-from fnpg_cli.logs.dates import STAMP
-from fnpg_cli.logs.derived import DAY, date_features
+from fnpg_cli.logs.cells import kinds
+from fnpg_cli.logs.cells.dates import DAY, STAMP, date_features
+from fnpg_cli.logs.cells.profile import span
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.logs.profile import span
 
 _MOST_ELIGIBILITY = 32  # columns; a catalogue has thousands, of which those that vary most will do
 _NEW_SHARE = 0.01  # of the rows; fewer in new levels cannot move an estimate far
@@ -35,9 +34,9 @@ def dates_and_lists(sample: Sample, layout: Layout, free: Collection[str]) -> Au
     for name in sorted(free, key=str.casefold):
         parts, timed = _parts(sample, layout, name)
         log = sample.with_features(parts)
-        varying = [own for own, column in zip(parts, log.x.T, strict=True) if len(np.unique(column)) > 1]
+        varying = [part for part, column in zip(parts, log.x.T, strict=True) if len(np.unique(column)) > 1]
         # The month follows from the time itself; it is there for a policy, which cannot use the time of the past.
-        varying = [own for own in varying if own.part != "month"]
+        varying = [part for part in varying if part.part != "month"]
         if varying and (sign := name != layout.roles.time and _recorded_later(sample, varying)):
             found.left_out[name] = f"recorded after the decision, it seems: {sign}"
         else:

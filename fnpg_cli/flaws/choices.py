@@ -1,4 +1,4 @@
-"""Testing a catalogue's log against its of_candidate propensities, by the identity of audit.py.
+"""Testing a catalogue's log against its own propensities, by the identity of audit.py.
 
 Take any set of the candidates, chosen by what was known before. The sum of 1/p over those of them that were logged has
 an expectation of at most their number.

@@ -81,7 +81,7 @@ class Groups:
         """In standard errors, the covariance within groups: the largest for any line of (lines, rows) values."""
         found = 0.0
         for line in self._centred(values):
-            sums, squares, fourths = (np.bincount(self.member, own) for own in (line, line**2, line**4))
+            sums, squares, fourths = (np.bincount(self.member, power) for power in (line, line**2, line**4))
             found = max(
                 found, (sums @ sums - squares.sum()) / np.sqrt(2 * max(squares @ squares - fourths.sum(), 1e-9))
             )
@@ -103,8 +103,8 @@ class Groups:
         return False
 
     def _centred(self, values: np.ndarray) -> np.ndarray:
-        own = values[:, self.rows]
-        return own - own.mean(axis=1, keepdims=True) if len(self.rows) else own[:0]
+        grouped = values[:, self.rows]
+        return grouped - grouped.mean(axis=1, keepdims=True) if len(self.rows) else grouped[:0]
 
 
 def action_lines(log: Log) -> np.ndarray:

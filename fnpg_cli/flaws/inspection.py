@@ -23,8 +23,8 @@ from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
 from fnpg_cli.flaws.ranges import cutoff_notices, find_cutoffs
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.flaws.sites import Sites, confounding_notice, mismatch_notice
-from fnpg_cli.logs import kinds
-from fnpg_cli.logs.derived import is_date
+from fnpg_cli.logs.cells import kinds
+from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
 from fnpg_cli.logs.log import Feature, sources
 
@@ -43,7 +43,7 @@ class _Inspection:
         self.features, self.adjusters = list(layout.context), list(layout.adjusters)
         self.left_out, self.notices, self.coded = dict(layout.left_out), list[Notice](), list(layout.coded)
         self.ignored = set(match(self.roles.ignore, [*sample.columns, *layout.eligibility.values()]).values())
-        self.times = [own for own in self.known if is_date(own)]
+        self.times = [feature for feature in self.known if is_date(feature)]
         self.ignored_times = ignored_dates(sample, layout, self.ignored - set(sources(self.known)))
         self.keys: list[Key] = []  # of the whole sample
         self.cluster: Key | None = None  # one of those
@@ -94,7 +94,7 @@ class _Inspection:
         self.ignored |= set(found.left_out)
 
     def _keys(self, sample: Sample) -> list[Key]:
-        dates = {own.source: own.date_order for own in self.all_times if own.part}
+        dates = {feature.source: feature.date_order for feature in self.all_times if feature.part}
         keys = [key for key in column_keys(sample, self.features, dates) if key.name != self.roles.cluster]
         return [*keys, *content_keys(sample, self.features, str(self.roles.reward))]
 
@@ -122,7 +122,7 @@ class _Inspection:
         """The same key on the whole sample, unless it would split the clusters so far."""
         if self.independent is self.sample:
             return found
-        key = next((own for own in self.keys if (own.columns, own.kind) == (found.columns, found.kind)), None)
+        key = next((key for key in self.keys if (key.columns, key.kind) == (found.columns, found.kind)), None)
         return key if key and self.cluster and related.contains(key, self.cluster, len(self.sample)) else None
 
     def _handle_ids_and_sites(self, keys: list[Key]) -> None:
@@ -170,7 +170,7 @@ class _Inspection:
             return False
         was_feature = key.name in sources(self.features)
         if was_feature:
-            self.features = [own for own in self.features if own.name != key.name]
+            self.features = [feature for feature in self.features if feature.name != key.name]
             self.left_out[key.name] = reason
         return was_feature
 
@@ -187,13 +187,14 @@ class _Inspection:
             return
         if found := self._as_category(name):
             self.features, self.adjusters = (
-                [found if own.name == name else own for own in listed] for listed in (self.features, self.adjusters)
+                [found if feature.name == name else feature for feature in listed]
+                for listed in (self.features, self.adjusters)
             )
             self.coded.append(name)
 
     def _test_for_leaks(self) -> None:
         layout, offered = self.layout, self.layout.eligibility.values()
-        plain = [own for own in self.known if own not in self.times and own.name not in offered]
+        plain = [feature for feature in self.known if feature not in self.times and feature.name not in offered]
         log = self.independent.with_features(plain)
         offers, as_fixed = self.independent.offers, _offers_every_action(layout)
         if as_fixed:
@@ -216,7 +217,7 @@ class _Inspection:
         explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()
         self.notices += [notice for notice in found if notice.code not in explained]
         wanted = {*sources(self.features), *self.roles.adjust}
-        named = [own for own in self.known if own.source in wanted]
+        named = [feature for feature in self.known if feature.source in wanted]
         leaks = giving_away_reward(self.independent.with_features(named))
         leaks += (
             giving_away_reward(logged_features(offers, layout.action_features))
@@ -230,14 +231,14 @@ class _Inspection:
         if (
             self.sample.log.propensity is not None
             or not self.layout.action_set.compared
-            or any(own.code == "leaking_feature" for own in self.notices)
+            or any(notice.code == "leaking_feature" for notice in self.notices)
         ):
             return []
-        numbers = [own for own in self.features if own.kind == "number" and not own.part]
+        numbers = [feature for feature in self.features if feature.kind == "number" and not feature.part]
         return find_cutoffs(self.independent.with_features(numbers))
 
     def _grouping(self, key: Key) -> Grouping:
-        order = next((own.date_order for own in self.all_times if own.source == key.name), "")
+        order = next((feature.date_order for feature in self.all_times if feature.source == key.name), "")
         return Grouping(key.columns, key.placeholders, key.kind == "content", key.kind == "day", order)
 
 

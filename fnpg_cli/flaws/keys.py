@@ -11,8 +11,8 @@ import polars as pl
 from fnpg_cli.core.randomness import scramble
 from fnpg_cli.flaws.groups import Groups
 from fnpg_cli.flaws.sample import Sample
-from fnpg_cli.logs.derived import as_dates
-from fnpg_cli.logs.labels import key_text
+from fnpg_cli.logs.cells.dates import as_dates
+from fnpg_cli.logs.cells.labels import key_text
 from fnpg_cli.logs.log import Feature, Log
 
 _ENTITIES = (
@@ -89,10 +89,16 @@ def _without_placeholders(groups: Groups, cells: pl.Series, log: Log) -> tuple[G
         return groups, ()
     huge = groups.sizes > max(_PLACEHOLDER_TIMES * np.median(groups.sizes), _PLACEHOLDER_SHARE * len(log))
     rows = {group: groups.rows[groups.member == group] for group in np.flatnonzero(huge).tolist()}
-    rows = {group: own for group, own in rows.items() if np.bincount(log.action[own]).max() < _ONE_ACTION * len(own)}
+    rows = {
+        group: members
+        for group, members in rows.items()
+        if np.bincount(log.action[members]).max() < _ONE_ACTION * len(members)
+    }
     if not rows:
         return groups, ()
-    return groups.without(np.array(list(rows))), tuple(key_text(cells.gather([own[0] for own in rows.values()])))
+    return groups.without(np.array(list(rows))), tuple(
+        key_text(cells.gather([members[0] for members in rows.values()]))
+    )
 
 
 def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> Iterator[Key]:
@@ -102,7 +108,7 @@ def content_keys(sample: Sample, features: Sequence[Feature], reward: str) -> It
     series = [*(sample.columns[name] for name in names[:-1]), pl.Series("v", log.reward)]
     values = np.column_stack([log.x, log.reward.clip(-1e38, 1e38).astype(np.float32)])
     cells = np.where(np.isnan(values), np.float32(np.inf), values + 0).view(np.uint32)
-    distinct = np.array([own.n_unique() for own in series])
+    distinct = np.array([cells.n_unique() for cells in series])
     ranked = [place for place in np.argsort(-distinct[:-1], kind="stable").tolist() if distinct[place] > 1]
 
     def grouped(places: list[int]) -> Groups:
@@ -160,4 +166,4 @@ def _linked(cells: np.ndarray, groups: Groups, places: list[int]) -> list[int]:
     equal, chance = (first == second).mean(axis=0), ((some[1:] == some[:-1]).sum(axis=0) + 1) / (len(some) + 1)
     sure = (equal - chance) * len(first) > _LINKED * np.sqrt(len(first) * chance * (1 - chance)) + _LEAST_PAIRS
     beyond = sure * (equal - chance) / (1 - chance)
-    return [place for place, own in zip(places, beyond, strict=True) if own > _NEARLY * beyond.max()]
+    return [place for place, ratio in zip(places, beyond, strict=True) if ratio > _NEARLY * beyond.max()]

@@ -69,7 +69,7 @@ def _makes_certain(feature: Feature, column: np.ndarray, rare: np.ndarray) -> bo
     known = ~np.isnan(column)
     column, rare = column[known], rare[known]
     if feature.kind == "category":
-        rows, events = (np.bincount(column.astype(np.intp), own) for own in (None, rare))
+        rows, events = (np.bincount(column.astype(np.intp), weight) for weight in (None, rare))
         certain = (events >= _CERTAIN * rows) & (rows * np.log(max(rare.mean(), 1e-9)) < np.log(_FALSE_ALARMS))
         return bool(rows[certain].sum() >= least)
     if rare.all() or not rare.any():
@@ -108,4 +108,4 @@ def ruling_out_action(log: Log) -> list[str]:
         return bool((absent & surprising & (rows >= np.maximum(_LEAST_ROWS, _LEAST_SHARE * others))).any())
 
     pairs = zip(log.features, np.ascontiguousarray(log.x.T), strict=True)
-    return list(sources(own for own, column in pairs if any(map(rules_out, _marked_groups(own, column)))))
+    return list(sources(feature for feature, column in pairs if any(map(rules_out, _marked_groups(feature, column)))))

@@ -43,7 +43,7 @@ def _cutoffs(log: Log, name: str, values: np.ndarray) -> Iterator[Cutoff]:
 def cutoff_notices(cutoffs: Sequence[Cutoff], actions: Sequence[str]) -> list[Notice]:
     if not cutoffs:
         return []
-    widest = max(cutoffs, key=lambda own: own.share)
+    widest = max(cutoffs, key=lambda cutoff: cutoff.share)
     more = f" There are {len(cutoffs):,} such ranges in all." if len(cutoffs) > 1 else ""
     message = (
         f"{quote(actions[widest.action])} was never logged where {quote(widest.feature)} is "

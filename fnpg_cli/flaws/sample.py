@@ -13,16 +13,16 @@ from fnpg_cli.files.names import match
 from fnpg_cli.files.source import common_type, empty_source
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.flaws.audit import sample_rows
-from fnpg_cli.logs.binding import eligibility_columns, role_columns
-from fnpg_cli.logs.derived import as_dates, as_lists, holds_numbers
-from fnpg_cli.logs.features import matrix, typed_columns
-from fnpg_cli.logs.labels import is_missing, label_text
+from fnpg_cli.logs.cells.dates import as_dates, as_lists, holds_numbers
+from fnpg_cli.logs.cells.features import matrix, typed_columns
+from fnpg_cli.logs.cells.labels import is_missing, label_text
+from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.profile import Profile
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log, sources
-from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.profile import Profile
-from fnpg_cli.logs.read import typed_batches
-from fnpg_cli.logs.sparse import RARE, without_sparse
+from fnpg_cli.logs.read.logged import typed_batches
+from fnpg_cli.logs.rows.binding import eligibility_columns, role_columns
+from fnpg_cli.logs.survey.sparse import RARE, without_sparse
 
 _LIST_WIDTH = 64  # the columns that a list is taken to be worth, before its length is known
 _CANDIDATE_WIDTH = 8  # and a candidate of the long form
@@ -40,7 +40,7 @@ class Sample:
         return len(self.log)
 
     def take(self, rows: np.ndarray) -> "Sample":
-        columns = {name: own.gather(rows) for name, own in self.columns.items()}
+        columns = {name: cells.gather(rows) for name, cells in self.columns.items()}
         return Sample(self.log.take(rows), columns, self.share, self.offers and self.offers.take(rows))
 
     def with_features(self, features: Sequence[Feature]) -> Log:

@@ -9,18 +9,18 @@ from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.progress import Progress
-from fnpg_cli.evaluation.diagnosis import ExactRegret, TrueDiagnosis
-from fnpg_cli.evaluation.exact import exact_regret
-from fnpg_cli.evaluation.fingerprint import Fingerprint
+from fnpg_cli.diagnosis.bound import exact_regret
+from fnpg_cli.diagnosis.result import ExactRegret, TrueDiagnosis
+from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.files.table import open_table
-from fnpg_cli.jobs.setup import Setup
-from fnpg_cli.jobs.train import Trained, train
+from fnpg_cli.jobs.fit.setup import Setup
+from fnpg_cli.jobs.fit.train import Trained, train
 from fnpg_cli.logs.layout import Layout, Outcome
 from fnpg_cli.logs.log import Log
-from fnpg_cli.logs.new_rows import feature_batches
-from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.logged import read_log
+from fnpg_cli.logs.read.new_rows import feature_batches
 from fnpg_cli.logs.roles import Reading
+from fnpg_cli.logs.survey.resolve import find_layout
 from fnpg_cli.store.policy import FittedPolicy
 from fnpg_cli.worlds.named import draw, read_truth
 from fnpg_cli.worlds.world import Draw, Truth

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from fnpg_cli.core.atomic import scratch_folder
 from fnpg_cli.core.notices import WITHDRAWING, Notice
 from fnpg_cli.core.progress import Progress
-from fnpg_cli.core.scratch import scratch_folder
-from fnpg_cli.files.frames import Sources
-from fnpg_cli.files.output import open_output, output_format
+from fnpg_cli.files.arrow.frames import Sources
+from fnpg_cli.files.write.output import open_output, output_format
 from fnpg_cli.jobs.shards import Local, inspect_shards, local_shards
-from fnpg_cli.logs.canonical import Canonical
+from fnpg_cli.logs.cells.profile import span
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.profile import span
-from fnpg_cli.logs.read import TypedBatch, typed_batches
+from fnpg_cli.logs.read.canonical import Canonical
+from fnpg_cli.logs.read.logged import TypedBatch, typed_batches
 from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.options import IngestOptions
 
@@ -94,7 +94,7 @@ class _Totals:
 
     def add(self, batch: TypedBatch) -> None:
         log = batch.bare_log(self.layout)
-        missing = [batch.columns[own.source].null_count() for own in self.layout.context]
+        missing = [batch.columns[feature.source].null_count() for feature in self.layout.context]
         if batch.offers:  # of the logged candidates, since a row is a decision
             candidates = batch.offers.candidates
             missing += np.isnan(candidates.x[candidates.at(log.action), :-1]).sum(axis=0).tolist()

@@ -7,17 +7,16 @@ from typing import Any, Protocol, TypeVar
 
 from fnpg_cli.core.conflicts import CATALOGUE, check_conflicts
 from fnpg_cli.core.cores import Cores, using
-from fnpg_cli.files.frames import Sources
+from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.flaws.inspection import inspect
 from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
-from fnpg_cli.logs.breakdown import Breakdown
-from fnpg_cli.logs.items import with_item_file
-from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.resolve import resolve, survey_table
+from fnpg_cli.logs.layout import Breakdown, Layout
 from fnpg_cli.logs.roles import Reading
-from fnpg_cli.logs.sparse import Filled
-from fnpg_cli.logs.survey import Survey, merge
+from fnpg_cli.logs.rows.items import with_item_file
+from fnpg_cli.logs.survey.counts import Survey, merge
+from fnpg_cli.logs.survey.resolve import resolve, survey_table
+from fnpg_cli.logs.survey.sparse import Filled
 
 Result = TypeVar("Result")
 

@@ -12,7 +12,7 @@ from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Linear, Sum, Trees, as_sum
 from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
-from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.rewards import RewardScale
 from fnpg_cli.nuisance.scores import Scores
 
 _ROWS, _CELLS, _LEAST_ROWS = 10_000, 60_000, 150  # the targets are predictions, so few will do
@@ -70,6 +70,6 @@ def _fitted(problem: Problem, rows: np.ndarray, targets: np.ndarray) -> Sum:
     for place, target in enumerate(targets.T if dense.shape[1] else ()):
         slopes[:, place] = lsqr(centred, target - target.mean(), damp=1, iter_lim=_ITERATIONS)[0]
     left = targets - dense @ slopes
-    trees = (boosted(problem, rows, own - own.mean(), _ROUNDS) if contexts.splittable else "" for own in left.T)
+    trees = (boosted(problem, rows, line - line.mean(), _ROUNDS) if contexts.splittable else "" for line in left.T)
     bias = left.mean(axis=0) + np.zeros(contexts.actions)
     return Sum(bias, (1.0, 1.0), (Linear(slopes, zero), Trees(read_forest(list(trees)), zero)))

@@ -15,7 +15,7 @@ from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem, Start
 from fnpg_cli.logs.weighting import importance_by_action
 from fnpg_cli.models.terms import Sum
-from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
 
 _NEARLY_CUT_OFF = 0.9  # of the limit on steps; a best step this late leaves no room to see J turn

@@ -10,13 +10,13 @@ import lightgbm
 import numpy as np
 
 from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.learning.field import natural_gradient
 from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem
-from fnpg_cli.learning.tangent import natural_gradient
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees, as_sum
 from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
-from fnpg_cli.nuisance.products import Products, ProductSpace
+from fnpg_cli.nuisance.trainers.products import Products, ProductSpace
 
 _CELLS, _ROWS = 40_000, (2000, 10_000)  # rows * actions; the targets are predictions, so few will do
 _PILOT_ROWS = 400
@@ -67,7 +67,9 @@ def _fitted(contexts: Contexts, problem: Problem, rows: np.ndarray, target: np.n
     linear, left = _linear(contexts.dense[rows], wrong, allowed)
     if not contexts.splittable or (left**2).sum() <= _NEGLIGIBLE * (_centred(target, allowed) ** 2).sum():
         return linear
-    trees = tuple(boosted(problem, rows[own], line[own], _ROUNDS) for line, own in zip(left.T, allowed.T, strict=True))
+    trees = tuple(
+        boosted(problem, rows[able], line[able], _ROUNDS) for line, able in zip(left.T, allowed.T, strict=True)
+    )
     zero = np.zeros(contexts.actions, np.float32)
     return linear + Sum(zero, (1.0,), (Trees(read_forest(trees), zero),))
 
@@ -122,7 +124,7 @@ def boosted(problem: Problem, rows: np.ndarray, target: np.ndarray, most_rounds:
     aside = order % _CHECK_ONE_IN == 0
     if len(rows) < _CHECK_ONE_IN * _LEAF_ROWS:
         return ""
-    train, check = (contexts.binned(rows[own], target[own], np.ones(own.sum())) for own in (~aside, aside))
+    train, check = (contexts.binned(rows[side], target[side], np.ones(side.sum())) for side in (~aside, aside))
     booster = lightgbm.Booster(contexts.params | _TREES, train).add_valid(check, "check")
     losses = [float(np.mean(target[aside] ** 2))]
     while len(losses) <= most_rounds and np.argmin(losses) == len(losses) - 1:

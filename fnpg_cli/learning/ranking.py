@@ -14,7 +14,7 @@ from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.scorer import applied
+from fnpg_cli.models.slots import applied
 from fnpg_cli.models.terms import Sum
 
 _PAIRS = 200_000  # of a row and a candidate; the model's opinions have no noise, so more would change few ranks
@@ -45,7 +45,9 @@ class ItemRanking:
         plain = ItemRanking(model, design, typical, changed <= _UNSTABLE * again, 1.0, np.zeros(len(log.actions)))
         gains = applied(model, design, log.x, candidates)
         row, item = np.nonzero(candidates.offered)[0], candidates.items[candidates.offered]
-        gain, usual = (_centred(own, row) for own in (gains[candidates.offered], plain._opinions(candidates)[item]))
+        gain, usual = (
+            _centred(values, row) for values in (gains[candidates.offered], plain._opinions(candidates)[item])
+        )
         slope = float(np.clip(gain @ usual / (usual @ usual or 1), 0, 1))
         corrections = _shrunk_effects(gain - slope * usual, row, item, len(log.actions))
         return ItemRanking(model, design, typical, plain.stable, slope, corrections)
@@ -57,8 +59,8 @@ class ItemRanking:
     def _opinions(self, candidates: Candidates) -> np.ndarray:
         place = candidates.example_of_each(len(self.corrections))
         met, opinions = np.flatnonzero(place >= 0), np.zeros(len(place))
-        own = np.where(self.stable, candidates.x[place[met]], self.typical[candidates.columns])
-        alone = Candidates.of(np.array([len(met)]), np.arange(len(met)), own, candidates.column)
+        traits = np.where(self.stable, candidates.x[place[met]], self.typical[candidates.columns])
+        alone = Candidates.of(np.array([len(met)]), np.arange(len(met)), traits, candidates.column)
         if len(met):
             found = applied(self.model, self.design, self.typical[None], alone)[0, : len(met)]
             opinions[met] = found - found.mean()
@@ -68,7 +70,7 @@ class ItemRanking:
 def ranking_logits(rankings: Sequence[ItemRanking], candidates: Offers) -> np.ndarray:
     """(actions,) by the sum of their models."""
     assert isinstance(candidates, Candidates)
-    means = np.sum([own.means(candidates) for own in rankings], axis=0)
+    means = np.sum([ranking.means(candidates) for ranking in rankings], axis=0)
     return spread_out(means, means)
 
 

@@ -16,7 +16,7 @@ class Feature:
     name: str
     kind: Literal["number", "boolean", "category", "item"]
     levels: tuple[str, ...] = ()  # a category's values, most frequent first; a code is a position here
-    # A number that is derived from a date or a list has these: see derived.py.
+    # A number that is derived from a date or a list has these: see cells/dates.py.
     column: str = ""
     part: str = ""
     date_order: str = ""

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import Flag, Part, Topic, as_amounts, as_names
-from fnpg_cli.files.options import EventStyle, Spelling
+from fnpg_cli.files.spelling import EventStyle, Spelling
 
 ESTIMATE = "estimate"
 LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64

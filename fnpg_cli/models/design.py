@@ -90,8 +90,8 @@ class Design:
     @property
     def groups(self) -> np.ndarray:
         """(columns,) a number for each column, shared by the levels of one category."""
-        own = len(self.numbers) + len(self.with_gaps)
-        return np.concatenate([np.arange(own), own + np.unique(self.level_feature, return_inverse=True)[1]])
+        single = len(self.numbers) + len(self.with_gaps)
+        return np.concatenate([np.arange(single), single + np.unique(self.level_feature, return_inverse=True)[1]])
 
     def expand(self, x: np.ndarray) -> np.ndarray:
         """(rows, features) to (rows, columns) float32."""

@@ -103,8 +103,8 @@ class Forest:
                 found = self.values[trees].reshape(-1, width).take(cell, axis=0)
                 columns = self.output[trees]
                 for column in range(columns[0], columns[-1] + 1):
-                    own = found[columns.searchsorted(column) : columns.searchsorted(column + 1)]
-                    block[:, column : column + width] += own.sum(axis=0, dtype=np.float64)
+                    asked = found[columns.searchsorted(column) : columns.searchsorted(column + 1)]
+                    block[:, column : column + width] += asked.sum(axis=0, dtype=np.float64)
         return out.astype(np.float32)
 
     def leaves(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -159,28 +159,28 @@ class Forest:
 
 def joined(forests: Sequence[Forest], weights: Sequence[float]) -> Forest:
     """Their weighted sum as one forest, which is quicker to apply. Their trees must have the same shape."""
-    each = [own.questions for own in forests]
-    feature, starts = np.concatenate([own.feature for own in each]), np.cumsum([0, *map(len, each)], dtype=np.int32)
-    number = np.concatenate([np.arange(len(own)) < len(own.threshold) for own in each])
+    each = [forest.questions for forest in forests]
+    feature, starts = np.concatenate([asked.feature for asked in each]), np.cumsum([0, *map(len, each)], dtype=np.int32)
+    number = np.concatenate([np.arange(len(asked)) < len(asked.threshold) for asked in each])
     threshold, if_missing = (
-        np.concatenate([own.threshold for own in each]),
-        np.concatenate([own.if_missing for own in each]),
+        np.concatenate([asked.threshold for asked in each]),
+        np.concatenate([asked.if_missing for asked in each]),
     )
     by_run = np.lexsort((if_missing, feature[number]))
     order = np.concatenate([np.flatnonzero(number)[by_run], np.flatnonzero(~number)])
     place = np.argsort(order).astype(np.int32)
     levels = np.vstack(
         [
-            np.column_stack([place[start + own.levels[:, 0]], own.levels[:, 1]])
-            for own, start in zip(each, starts, strict=False)
+            np.column_stack([place[start + asked.levels[:, 0]], asked.levels[:, 1]])
+            for asked, start in zip(each, starts, strict=False)
         ]
     )
-    output = np.concatenate([own.output for own in forests])
+    output = np.concatenate([forest.output for forest in forests])
     trees = np.argsort(output, kind="stable")
     return Forest(
         Questions(feature[order], threshold[by_run], if_missing[by_run], levels),
-        np.vstack([own.divides for own in forests])[trees],
-        place[np.vstack([start + own.asks for own, start in zip(forests, starts, strict=False)])[trees]],
-        np.vstack([np.float32(weight) * own.values for own, weight in zip(forests, weights, strict=True)])[trees],
+        np.vstack([forest.divides for forest in forests])[trees],
+        place[np.vstack([start + forest.asks for forest, start in zip(forests, starts, strict=False)])[trees]],
+        np.vstack([np.float32(weight) * forest.values for forest, weight in zip(forests, weights, strict=True)])[trees],
         output[trees],
     )

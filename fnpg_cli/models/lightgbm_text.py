@@ -51,14 +51,14 @@ def _questions(text: str, tree: np.ndarray) -> tuple[Questions, np.ndarray]:
     sets, counts, known = _level_sets(text), _numbers(text, "num_cat", int), dict[tuple[int, bytes], int]()
     places = (np.cumsum(counts) - counts)[tree[category]] + exact[category].astype(int)
     pairs = zip(feature[category].tolist(), places.tolist(), strict=True)
-    asks[category] = [known.setdefault((own, sets[place]), len(numbers) + len(known)) for own, place in pairs]
+    asks[category] = [known.setdefault((asked, sets[place]), len(numbers) + len(known)) for asked, place in pairs]
     asks[~category] = asks_number
     levels = [
         (question, code)
         for (_, bits), question in known.items()
         for code in np.flatnonzero(np.unpackbits(np.frombuffer(bits, np.uint8), bitorder="little")).tolist()
     ]
-    features = np.array([*feature[numbers], *(own for own, _ in known)], np.int32)
+    features = np.array([*feature[numbers], *(asked for asked, _ in known)], np.int32)
     return Questions(features, threshold[numbers], if_missing[numbers], np.array(levels, np.int32).reshape(-1, 2)), asks
 
 

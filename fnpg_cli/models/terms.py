@@ -1,7 +1,7 @@
 """Fitted functions from a row's features to one number for each action.
 
 Policies and reward models are both weighted sums of these. They predict; the trainers live elsewhere. For a catalogue
-they have a single output, and are given a row for each candidate: see scorer.py.
+they have a single output, and are given a row for each candidate: see slots.py.
 """
 
 from collections.abc import Callable, Sequence
@@ -103,7 +103,7 @@ class Fixed:
 
 
 @dataclass(frozen=True)
-class Step:
+class Threshold:
     """`values` where a feature is beyond a threshold, and 0 elsewhere or where it is missing."""
 
     feature: int
@@ -144,8 +144,8 @@ class Bilinear:
         factors = left @ self.slopes[:-1] + self.slopes[-1]
         out = np.einsum("ij,ij->i", factors[:, :-1], dense.take(self.right, axis=1)) + factors[:, -1]
         if len(self.item_slopes) > 1:
-            own = self.item_slopes.take(self.lines(x, dense)[:, 0], axis=0)
-            out += np.einsum("ij,ij->i", own, left[:, : own.shape[1]])
+            slopes = self.item_slopes.take(self.lines(x, dense)[:, 0], axis=0)
+            out += np.einsum("ij,ij->i", slopes, left[:, : slopes.shape[1]])
         out = out[:, None] + self.effects(x, dense)
         return sigmoid(out) if self.logistic else out
 
@@ -178,7 +178,7 @@ class OwnOutput:
         return np.take_along_axis(self.model(x, dense), self.lines(x, dense), axis=1)
 
 
-Term = Linear | Network | Trees | Fixed | Step | ByItem | Bilinear | OwnOutput
+Term = Linear | Network | Trees | Fixed | Threshold | ByItem | Bilinear | OwnOutput
 
 
 class Outputs:
@@ -234,7 +234,8 @@ class Sum:
                 others.append((weight, term))
         others += [(1.0, Bilinear.joined(bilinear))] if bilinear else []
         others += [
-            (1.0, Trees(joined(*zip(*own, strict=True)), np.zeros(len(bias), np.float32))) for own in forests.values()
+            (1.0, Trees(joined(*zip(*alike, strict=True)), np.zeros(len(bias), np.float32)))
+            for alike in forests.values()
         ]
         if slopes:
             others.append((1.0, Linear(np.sum(slopes, axis=0), np.zeros(len(bias), np.float32))))

@@ -12,7 +12,7 @@ from fnpg_cli.logs.log import ITEM, Log
 from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.lightgbm_text import read_forest
-from fnpg_cli.models.scorer import applied, outputs_on
+from fnpg_cli.models.slots import applied, outputs_on
 from fnpg_cli.models.terms import Outputs, Sum, Term, as_sum, per_item
 
 # LightGBM's thread count is global to the process, so every call uses one thread and the cores are shared out above it.

@@ -6,6 +6,7 @@ choose its steps and its weight. That is a full nested cross-validation at a fra
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -13,18 +14,24 @@ import numpy as np
 from fnpg_cli.core.arrays import summed_curves
 from fnpg_cli.core.cores import Cores, checkpoint
 from fnpg_cli.core.randomness import Stream, thinned
+from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Term
-from fnpg_cli.nuisance.components import Component, components_for, main_effect_for
 from fnpg_cli.nuisance.contexts import Contexts
-from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.propensity import Propensities
+from fnpg_cli.nuisance.reward.components import Component, components_for, main_effect_for
+from fnpg_cli.nuisance.reward.stack import RewardModel, Stack, fit_stack
+from fnpg_cli.nuisance.reward.strata import Strata, StrataEffects
+from fnpg_cli.nuisance.reward.tuning import MainEffect, Stopped, Tuning, best_step, until_stopped
+from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
-from fnpg_cli.nuisance.stack import RewardModel, Stack, fit_stack
-from fnpg_cli.nuisance.strata import Strata, StrataEffects
-from fnpg_cli.nuisance.tuning import MainEffect, Stopped, Tuning, best_step, until_stopped
 
 _MAIN_EFFECT_ROWS = 150_000  # it only takes noise away, which more rows would hardly improve
 Pair = tuple[int, int]
+# These were fitted to the true regret on simulated worlds; benchmarks/headroom.py checks them on other worlds.
+_JACKKNIFE_TIMES = 1.25  # above 1, because a jackknife sees a model's noise and not its bias
+_UNSEEN_ERRORS = 2.0  # standard errors of an action's mean: the size of an effect that all the models may have missed
+_BIAS_SHARE = 0.08  # of the contrasts themselves: what models of these kinds get wrong however large the log
+_CELLS, _ROWS = 16_000, (300, 4000)  # rows * actions; enough for a mean that is wanted to a tenth
 
 
 class CrossFit:
@@ -82,9 +89,11 @@ class CrossFit:
         """(folds - 1, rows, actions) for some tuning rows: what `overall` averages into its predictions."""
         found = np.empty((self.folds - 1, len(rows), self.contexts.slots), np.float32)
         for k in range(self.folds):
-            own = self.fold[rows] == k
-            places = np.searchsorted(self.tuning_rows[k], rows[own])
-            found[:, own] = [stack.combined(self._inner[held, k][:, places]) for held in range(self.folds) if held != k]
+            in_fold = self.fold[rows] == k
+            places = np.searchsorted(self.tuning_rows[k], rows[in_fold])
+            found[:, in_fold] = [
+                stack.combined(self._inner[held, k][:, places]) for held in range(self.folds) if held != k
+            ]
         return found
 
     def tuning(self) -> Tuning:
@@ -119,9 +128,9 @@ class CrossFit:
         predictions = self._cores.map(lambda view: self._predict(*view), [pair[::-1], pair])
         stack = self._stacked(dict(zip(pair, predictions, strict=True)), [pair], None).model.stack
         return [
-            own
-            for own, weight in zip(self.components, stack.level + stack.contrast, strict=False)
-            if weight or own.linear
+            component
+            for component, weight in zip(self.components, stack.level + stack.contrast, strict=False)
+            if weight or component.linear
         ]
 
     def _train(self, component: Component, pair: Pair) -> Stopped:
@@ -135,9 +144,9 @@ class CrossFit:
     def _steps(self, component: Component, held: int | None) -> int:
         curves = [
             losses
-            for (own, pair), trained in self._trained.items()
+            for (trainee, pair), trained in self._trained.items()
             for k, losses in trained.losses.items()
-            if own is component and (held is None or (held in pair and k != held))
+            if trainee is component and (held is None or (held in pair and k != held))
         ]
         return int(summed_curves(curves).argmin())
 
@@ -181,3 +190,44 @@ class CrossFit:
 
 def _pair(one: int, other: int) -> Pair:
     return min(one, other), max(one, other)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Draws of the truth less the model, on the standard scale. The model's error is the sum of the two kinds."""
+
+    rows: np.ndarray  # ascending positions in the log, among those that have scores
+    noise: np.ndarray  # (draws, rows, actions) from how the models of different folds disagree
+    unseen: np.ndarray  # (draws, rows, actions) that all those models share
+
+    @staticmethod
+    def of(log: Log, crossfit: CrossFit, scores: Scores) -> "Uncertainty":
+        seed, most = Stream.MODEL_ERRORS.seed(crossfit.seed), int(np.clip(_CELLS // log.slots, *_ROWS))
+        rows = thinned(scores.rows, most, seed)
+        members = crossfit.members(scores.model.stack, rows)
+        count, deviations = len(members), members - members.mean(axis=0)
+        # The delete-one jackknife among `count` folds has count - 1 times the deviations' variance. All the folds
+        # together have count / (count + 1) of that.
+        jackknife = np.sqrt((count - 1) * count / (count + 1))
+        noise = _JACKKNIFE_TIMES * jackknife * (deviations - deviations.mean(axis=2, keepdims=True))
+        sizes = _UNSEEN_ERRORS * _standard_errors(log, crossfit.everything.take(crossfit.fold >= 0), scores)
+        sizes = np.hypot(sizes, _BIAS_SHARE * _contrast_size(scores))
+        unseen = sizes * np.random.default_rng(seed).standard_normal(members.shape)
+        return Uncertainty(rows, *(np.concatenate([draws, -draws]).astype(np.float32) for draws in (noise, unseen)))
+
+
+def _contrast_size(scores: Scores) -> float:
+    """The spread of how the predicted contrasts differ from row to row."""
+    predicted = scores.predicted - scores.predicted.mean(axis=0)
+    return float(np.sqrt(predicted.var(axis=1, ddof=1).mean()))
+
+
+def _standard_errors(log: Log, examples: Examples, scores: Scores) -> np.ndarray:
+    """(actions,) of their mean rewards. They share one variance, since a rare action may show none by chance."""
+    scored, actions = examples.take(np.searchsorted(examples.rows, scores.rows)), log.slots
+    unit = np.unique(log.units()[scores.rows], return_inverse=True)[1]
+    cell = np.unique(unit * actions + scored.action, return_inverse=True)[1]
+    sums = np.bincount(cell, scored.weight * scored.residuals(scores.predicted))
+    variance = sums @ sums / scored.weight.sum()
+    rows = log.offers.rows_behind(np.bincount(examples.action, examples.weight, actions))
+    return np.sqrt(variance / np.maximum(rows, 1))

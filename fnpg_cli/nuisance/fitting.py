@@ -12,11 +12,9 @@ from fnpg_cli.core.progress import Progress
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Sum, Term
-from fnpg_cli.nuisance.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.contexts import Contexts
-from fnpg_cli.nuisance.crossfit import CrossFit
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.folds import Holdout
+from fnpg_cli.nuisance.crossfit import CrossFit, Uncertainty
+from fnpg_cli.nuisance.folds import RowSplit
 from fnpg_cli.nuisance.propensity import (
     PROPENSITY_FOLDS,
     Propensities,
@@ -25,11 +23,12 @@ from fnpg_cli.nuisance.propensity import (
     propensities_of,
     propensity_folds,
 )
+from fnpg_cli.nuisance.reward.components import fold_count, tuning_rows
+from fnpg_cli.nuisance.reward.stack import RewardModel
+from fnpg_cli.nuisance.reward.strata import find_strata
+from fnpg_cli.nuisance.reward.tuning import Tuning
+from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
-from fnpg_cli.nuisance.stack import RewardModel
-from fnpg_cli.nuisance.strata import find_strata
-from fnpg_cli.nuisance.tuning import Tuning
-from fnpg_cli.nuisance.uncertainty import Uncertainty
 
 _SCREENING_ROWS = 200_000  # from here, one pair of folds shows well enough which components are of no use
 
@@ -65,7 +64,7 @@ def fit_nuisance(
     contexts: Contexts,
     examples: Examples,
     outcomes: Mapping[str, OutcomeTask],
-    holdout: Holdout,
+    row_split: RowSplit,
     seed: int,
     cores: Cores,
     progress: Progress,
@@ -80,31 +79,31 @@ def fit_nuisance(
     propensities = propensities_of(log, contexts.design, model, seed)
 
     progress("Fitting reward models")
-    folds = fold_count(int(holdout.learning.sum()))
-    fold = holdout.folds(log, folds, Stream.FOLDS.seed(seed))
+    folds = fold_count(int(row_split.learning.sum()))
+    fold = row_split.folds(log, folds, Stream.FOLDS.seed(seed))
     most = tuning_rows(examples, contexts, pricing=any(task.limited for task in outcomes.values()))
     strata, held_folds = find_strata(log), range(0 if light else folds)
 
-    def crossfitted(own: Examples, quick: bool) -> CrossFit:
-        screen = holdout.scored is not None and int(holdout.learning.sum()) >= _SCREENING_ROWS
-        return CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, quick, screen)
+    def crossfitted(targets: Examples, quick: bool) -> CrossFit:
+        screen = row_split.scored is not None and int(row_split.learning.sum()) >= _SCREENING_ROWS
+        return CrossFit(contexts, targets, propensities, strata, fold, folds, most, seed, cores, quick, screen)
 
-    def final(stacked: RewardModel, tuning: Tuning, own: Examples) -> FinalModel:
+    def final(stacked: RewardModel, tuning: Tuning, targets: Examples) -> FinalModel:
         def refits(name: str) -> list[Future[Term]]:
-            refit, first = partial(tuning.refit, name, contexts, own.take(fold >= 0)), Stream.REFITS.seed(seed)
+            refit, first = partial(tuning.refit, name, contexts, targets.take(fold >= 0)), Stream.REFITS.seed(seed)
             return [cores.start(refit, first + copy) for copy in range(tuning.components[name].copies)]
 
         started = {name: refits(name) for name in stacked.deciding}
         return lambda: stacked.with_bags(
-            {name: [own.result() for own in started[name]] for name in started}
+            {name: [future.result() for future in started[name]] for name in started}
         ).contrasts()
 
     others, others_without, final_outcomes = {}, [dict[str, Scores]() for _ in held_folds], {}
     for name, task in outcomes.items():
         crossfit = crossfitted(task.examples, not task.limited)
         others[name] = crossfit.overall()
-        for found, own in zip(others_without, cores.map(crossfit.without, held_folds), strict=True):
-            found[name] = own
+        for found, without in zip(others_without, cores.map(crossfit.without, held_folds), strict=True):
+            found[name] = without
         if task.limited:
             final_outcomes[name] = final(others[name].model, crossfit.tuning(), task.examples)
 

@@ -10,7 +10,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.examples import Examples
+from fnpg_cli.nuisance.rewards import Examples
 
 Basis = Literal["cross-fitted", "later rows", "held-out rows", "log"]  # the rows that a value is measured on
 
@@ -23,21 +23,21 @@ _MOST_FOLDS = 5  # that any fit makes, each of which needs a row
 
 
 @dataclass(frozen=True)
-class Holdout:
+class RowSplit:
     basis: Basis
     learning: np.ndarray  # (rows,) bool
     scored: np.ndarray | None  # (rows,) bool; None when each fold is scored in turn
     notices: list[Notice] = field(default_factory=list)
 
     @staticmethod
-    def of(log: Log, share: float, seed: int, noticed: bool = False) -> "Holdout":
+    def of(log: Log, share: float, seed: int, noticed: bool = False) -> "RowSplit":
         """Learning never sees a `share` of the rows, which may be 0. Clusters were `noticed`, or named."""
         if log.time is not None:
             return _latest(log, log.time, seed, noticed)
         if share:
             scored = assign_folds(log, round(1 / share), Stream.HELD_OUT_ROWS.seed(seed)) == 0
-            return Holdout("held-out rows", ~scored, scored)
-        return Holdout("cross-fitted", np.ones(len(log), bool), None)
+            return RowSplit("held-out rows", ~scored, scored)
+        return RowSplit("cross-fitted", np.ones(len(log), bool), None)
 
     def folds(self, log: Log, count: int, seed: int) -> np.ndarray:
         """(rows,) a fold for each row that is learned from, and -1 for the others."""
@@ -89,14 +89,14 @@ def check_enough(log: Log) -> None:
         )
 
 
-def _latest(log: Log, time: np.ndarray, seed: int, noticed: bool) -> Holdout:
+def _latest(log: Log, time: np.ndarray, seed: int, noticed: bool) -> RowSplit:
     """Equal times, and clusters, stay on one side."""
     times, counts = np.unique(time, return_counts=True)
     if len(times) < 2:
         raise FnpgError("Every row has the same --time, so none is later than another. Leave --time out.")
     later = time > times[np.abs(np.cumsum(counts[:-1]) - _LEARNING_SHARE * len(log)).argmin()]
     if log.cluster is None:
-        return Holdout("later rows", ~later, later)
+        return RowSplit("later rows", ~later, later)
     both = np.intersect1d(log.cluster[later], log.cluster[~later])
     scored_only = Stream.TIME_SPLIT.generator(seed).permutation(both)[: math.ceil(len(both) / _SCORED_CLUSTERS)]
     if noticed and len(both):  # the user did not ask for these clusters, so they may cost no row
@@ -105,11 +105,11 @@ def _latest(log: Log, time: np.ndarray, seed: int, noticed: bool) -> Holdout:
             f"{len(both):,} groups of related rows span the time split. Each is kept whole, on one side, so the value "
             "is not purely that on later rows. To split strictly by time, name the groups with --cluster."
         )
-        return Holdout("held-out rows", ~scored, scored, [Notice("clusters_span_time", message)])
+        return RowSplit("held-out rows", ~scored, scored, [Notice("clusters_span_time", message)])
     learning = ~later & ~np.isin(log.cluster, scored_only)
     scored = later & ~np.isin(log.cluster, np.setdiff1d(both, scored_only))
     message = (
         f"{len(both):,} clusters have rows on both sides of the time split. Each serves one side only, which leaves "
         f"{len(log) - learning.sum() - scored.sum():,} rows unused. To use every row, leave out --time."
     )
-    return Holdout("later rows", learning, scored, [Notice("clusters_span_time", message)] if len(both) else [])
+    return RowSplit("later rows", learning, scored, [Notice("clusters_span_time", message)] if len(both) else [])

@@ -16,18 +16,19 @@ import numpy as np
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, scramble
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Sum, Term
-from fnpg_cli.nuisance.components import Component
+from fnpg_cli.models.forest import Forest
+from fnpg_cli.models.terms import Sum, Term, Trees
 from fnpg_cli.nuisance.contexts import Contexts
-from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.fitting import Nuisance
 from fnpg_cli.nuisance.folds import assign_folds
-from fnpg_cli.nuisance.network import ROWS_PER_STEP, NetworkTrainer
-from fnpg_cli.nuisance.noise import Noise
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, propensities_of
+from fnpg_cli.nuisance.reward.components import Component
+from fnpg_cli.nuisance.reward.stack import MAIN_EFFECT, Noise, RewardModel, fit_stack
+from fnpg_cli.nuisance.reward.tuning import MORE_STEPS, MainEffect, after_steps
+from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
-from fnpg_cli.nuisance.stack import MAIN_EFFECT, RewardModel, fit_stack
-from fnpg_cli.nuisance.tuning import MORE_STEPS, MainEffect
+from fnpg_cli.nuisance.trainers.network import ROWS_PER_STEP, NetworkTrainer
+from fnpg_cli.nuisance.trainers.trees import action_means
 
 _ASIDE_ROWS, _ASIDE_CELLS = 120_000, 12_000_000  # over all the partitions, so that one worker can hold them
 _ASIDE_SHARE = 0.15  # at most, since these rows are lost to training
@@ -38,6 +39,7 @@ _NETWORKS = 2  # of each kind, since no rows are at hand to stop them early
 # Times the most rows that a network sees on one machine, and times the steps that suited a booster on one partition
 _LONGER_NETWORKS, _LONGER_BOOSTERS = 5, 3
 _FOLDS = 3  # of the rows set aside, for the rotations of the flow
+_PRIOR_ROWS = 5  # of zero in each leaf; few, since averaging takes noise away but not this bias
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,9 @@ class Pilot:
     def of(nuisance: Nuisance) -> "Pilot":
         tuning, model = nuisance.tuning, nuisance.scores.model
         useful = {
-            own: tuning.steps[name]
-            for name, own in tuning.components.items()
-            if own.linear or model.weights[name][1] > _LEAST_WEIGHT
+            component: tuning.steps[name]
+            for name, component in tuning.components.items()
+            if component.linear or model.weights[name][1] > _LEAST_WEIGHT
         }
         return Pilot(useful, model.bags[-1][0], tuning.main_effect.noise, nuisance.propensity_model)
 
@@ -142,3 +144,53 @@ def pooled_scores(
     model = RewardModel(stack, names, (*map(tuple, bags.values()), ()))
     fold = assign_folds(log, _FOLDS, Stream.FOLDS.seed(seed))
     return Scores.of(examples, fold, log.propensity, stack.combined(predictions), model)
+
+
+# One booster from many partitions of a log, no larger for their number.
+#
+# Its trees are grown on the partitions in turn. A tree has then seen one partition only, and has fitted some of its
+# noise. So every partition works out the values of all the leaves afresh, and those are averaged.
+
+
+@dataclass(frozen=True)
+class LeafValues:
+    bias: np.ndarray  # (actions,)
+    values: list[np.ndarray]  # for each forest
+
+
+def grown_further(
+    so_far: Sequence[Trees], component: Component, contexts: Contexts, train: Examples, steps: int, seed: int
+) -> list[Trees]:
+    """With more trees, for what the earlier ones leave on these rows. All fit least squares, so that they add up."""
+    predicted = sum(
+        (trees(contexts.x, contexts.dense)[train.rows] for trees in so_far), np.zeros((len(train), contexts.actions))
+    )
+    added = after_steps(component.trainer(contexts, replace(train, target=train.residuals(predicted)), [], seed), steps)
+    assert isinstance(added, Trees)
+    return [*so_far, added]
+
+
+def leaf_values(grown: Sequence[Trees], rate: float, x: np.ndarray, train: Examples) -> LeafValues:
+    """What boosting on these rows gives, if it must use those splits."""
+    bias = action_means(train, len(grown[0].bias))
+    residual = train.target - bias[train.action]
+    return LeafValues(bias, [_boosted(trees.forest, rate, x, train, residual) for trees in grown])
+
+
+def averaged(grown: Sequence[Trees], partitions: Sequence[LeafValues]) -> Sum:
+    values = (np.mean(leaves, axis=0) for leaves in zip(*(found.values for found in partitions), strict=True))
+    terms = tuple(
+        Trees(replace(trees.forest, values=mean), 0 * trees.bias) for trees, mean in zip(grown, values, strict=True)
+    )
+    return Sum(np.mean([found.bias for found in partitions], axis=0), (1.0,) * len(terms), terms)
+
+
+def _boosted(forest: Forest, rate: float, x: np.ndarray, train: Examples, residual: np.ndarray) -> np.ndarray:
+    """The new values. What they explain is taken from `residual`."""
+    values, (_, leaves, actions) = np.zeros_like(forest.values), forest.values.shape
+    for tree, leaf in enumerate(forest.leaves(x, train.rows)):
+        cell = leaf.astype(np.intp) * actions + train.action
+        sums, masses = (np.bincount(cell, terms, leaves * actions) for terms in (train.weight * residual, train.weight))
+        values[tree].flat = step = rate * sums / (masses + _PRIOR_ROWS)
+        residual -= step[cell]
+    return values

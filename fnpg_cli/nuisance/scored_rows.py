@@ -9,7 +9,7 @@ import numpy as np
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.weighting import doubly_robust, importance_weighted
-from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.rewards import RewardScale
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ class ScoredRows:
         """`predicted` has each outcome's (rows, actions) standard values."""
         free = np.zeros(len(log.actions))
         outcomes = {
-            name: ScoredRows.of(log.of_outcome(place), self.unit, own, scales[name], free, self.estimated)
-            for place, (name, own) in enumerate(zip(scales, predicted, strict=True))
+            name: ScoredRows.of(log.of_outcome(place), self.unit, values, scales[name], free, self.estimated)
+            for place, (name, values) in enumerate(zip(scales, predicted, strict=True))
         }
         return replace(self, outcomes=outcomes)
 

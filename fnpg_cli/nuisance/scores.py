@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.logs.weighting import doubly_robust
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.stack import RewardModel
+from fnpg_cli.nuisance.reward.stack import RewardModel
+from fnpg_cli.nuisance.rewards import Examples
 
 
 @dataclass(frozen=True)

@@ -13,17 +13,16 @@ from fnpg_cli.core.randomness import Stream, bucket
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.scorer import outputs_on
-from fnpg_cli.nuisance.components import fold_count, tuning_rows
+from fnpg_cli.models.slots import outputs_on
 from fnpg_cli.nuisance.contexts import contexts_of
 from fnpg_cli.nuisance.crossfit import CrossFit
-from fnpg_cli.nuisance.examples import Examples
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, fit_propensities
-from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.reward.components import fold_count, tuning_rows
+from fnpg_cli.nuisance.reward.stack import RewardModel
+from fnpg_cli.nuisance.reward.strata import find_strata
+from fnpg_cli.nuisance.rewards import Examples, RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 from fnpg_cli.nuisance.scores import Scores
-from fnpg_cli.nuisance.stack import RewardModel
-from fnpg_cli.nuisance.strata import find_strata
 
 _MOST_FOLDS = 4  # no policy is learned here, and a fifth fold would hardly improve the scores
 
@@ -45,12 +44,12 @@ class StreamingNuisance:
         """Also returns how many estimated propensities were raised to their floor."""
         fold, wide = self.folds(unit), log.widened()
         by_fold = [np.flatnonzero(fold == k) for k in range(len(self.rewards))]
-        outputs = [outputs_on(own.offers, own.x, self.design) for own in map(wide.take, by_fold)]
+        outputs = [outputs_on(part.offers, part.x, self.design) for part in map(wide.take, by_fold)]
 
         def predicted(models: tuple[RewardModel, ...]) -> np.ndarray:
             found = np.empty((len(log), log.slots))
-            for rows, own, model in zip(by_fold, outputs, models, strict=True):
-                found[rows] = own.of(model)
+            for rows, on_rows, model in zip(by_fold, outputs, models, strict=True):
+                found[rows] = on_rows.of(model)
             return found
 
         estimated, clipped = None, 0
@@ -83,16 +82,16 @@ def fit_sample(sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: 
         model, propensities = None, Propensities(sample.propensity)
     strata, most = find_strata(sample), tuning_rows(examples, contexts)
 
-    def without_fold(own: Examples) -> list[Scores]:
-        crossfit = CrossFit(contexts, own, propensities, strata, fold, folds, most, seed, cores, light=True)
+    def without_fold(targets: Examples) -> list[Scores]:
+        crossfit = CrossFit(contexts, targets, propensities, strata, fold, folds, most, seed, cores, light=True)
         return [crossfit.without(k) for k in range(folds)]
 
     rewards = without_fold(examples)
     outcomes = {
-        name: without_fold(own.examples(sample.of_outcome(place)))
-        for place, (name, own) in enumerate(outcome_scales.items())
+        name: without_fold(outcome_scale.examples(sample.of_outcome(place)))
+        for place, (name, outcome_scale) in enumerate(outcome_scales.items())
     }
-    models = [tuple(scores.model for scores in own) for own in (rewards, *outcomes.values())]
+    models = [tuple(scores.model for scores in folded) for folded in (rewards, *outcomes.values())]
     nuisance = StreamingNuisance(contexts.design, scale, models[0], outcome_scales, models[1:], model, seed)
     by_fold = [{name: scores[k] for name, scores in outcomes.items()} for k in range(folds)]
     return FittedSample(sample, unit, nuisance, rewards, by_fold)

@@ -1,6 +1,7 @@
 """The screen that `diagnose` prints."""
 
-from fnpg_cli.report import findings, headroom
+from fnpg_cli.report import findings
+from fnpg_cli.report import findings as headroom
 from fnpg_cli.report.numbers import number, step_among
 from fnpg_cli.report.phrases import Summary, overlap_words
 from fnpg_cli.report.screen import Screen

@@ -13,7 +13,11 @@ _IN_A_LINE, _IN_TABLES, _COLUMNS = 4, 6, 3  # effects on the screen's one line a
 def best_effects(summary: Summary, most: int) -> list[str]:
     """All the actions in their own order if there are few, or else the most surely good first."""
     effects, (sign, end) = summary["effects"], (1, "upper") if summary["roles"]["minimize"] else (-1, "lower")
-    return list(effects) if len(effects) <= most else sorted(effects, key=lambda own: sign * effects[own][end])[:most]
+    return (
+        list(effects)
+        if len(effects) <= most
+        else sorted(effects, key=lambda action: sign * effects[action][end])[:most]
+    )
 
 
 def effect_words(summary: Summary) -> list[str]:
@@ -39,11 +43,11 @@ def outcome_table(summary: Summary) -> Table:
     rows = [
         (
             label(name),
-            number(own["logged"], step_of(own["policy"])),
-            with_span(own["policy"]),
-            with_span(own["change"], signed=True),
+            number(outcome["logged"], step_of(outcome["policy"])),
+            with_span(outcome["policy"]),
+            with_span(outcome["change"], signed=True),
         )
-        for name, own in summary["outcomes"].items()
+        for name, outcome in summary["outcomes"].items()
     ]
     return ("Mean outcome", "As logged", f"Policy ({interval_name(summary)})", "Change"), list(rows)
 
@@ -51,8 +55,13 @@ def outcome_table(summary: Summary) -> Table:
 def group_tables(summary: Summary, column: str) -> Iterator[Table]:
     levels, actions = summary["groups"][column], best_effects(summary, _IN_TABLES)
     rows = [
-        (label(name), f"{own['rows']:,}", with_span(own["lift"], signed=True), share_list(own["action_shares"], 2))
-        for name, own in levels.items()
+        (
+            label(name),
+            f"{group['rows']:,}",
+            with_span(group["lift"], signed=True),
+            share_list(group["action_shares"], 2),
+        )
+        for name, group in levels.items()
     ]
     yield (f"By {label(column)}", "Rows", "Lift over logging", "The policy gives"), list(rows)
     for start in range(0, len(actions), _COLUMNS):
@@ -63,10 +72,10 @@ def group_tables(summary: Summary, column: str) -> Iterator[Table]:
                 (
                     label(name),
                     *(
-                        with_span(own["effects"][action], signed=True) if action in own["effects"] else "n/a"
+                        with_span(group["effects"][action], signed=True) if action in group["effects"] else "n/a"
                         for action in some
                     ),
                 )
-                for name, own in levels.items()
+                for name, group in levels.items()
             ],
         )

@@ -6,8 +6,8 @@ from typing import Any
 
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.evaluation.result import Evaluation, Group, Targeting
-from fnpg_cli.evaluation.verdict import judge
+from fnpg_cli.evaluation.result import Evaluation, GroupResult, Targeting
+from fnpg_cli.evaluation.trust.warnings import judge
 from fnpg_cli.logs.actions import Catalogue
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
@@ -89,11 +89,11 @@ def evaluation_json(
         "value": interval(evaluation.value),
         "lift": lift | ({"against": interval(evaluation.over_other)} if evaluation.over_other else {}),
         "estimators": {name: interval(found) for name, found in evaluation.estimates.items()},
-        "limits": {name: {"limit": own.bound, "use": interval(own.use)} for name, own in evaluation.uses.items()},
+        "limits": {name: {"limit": limit.bound, "use": interval(limit.use)} for name, limit in evaluation.uses.items()},
         **_comparisons_json(evaluation, verdict.trusted, confidence),
         "outcomes": {
-            name: {"policy": interval(own.policy), "logged": own.logged, "change": interval(own.change)}
-            for name, own in evaluation.outcomes.items()
+            name: {"policy": interval(outcome.policy), "logged": outcome.logged, "change": interval(outcome.change)}
+            for name, outcome in evaluation.outcomes.items()
         },
         "standard_error": evaluation.standard_error,
         "scored_rows": evaluation.scored_rows,
@@ -115,21 +115,32 @@ def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) 
         return asdict(estimate.interval(confidence))
 
     def effects(by_action: dict[str, Estimate]) -> Json:
-        return {action: interval(own) for action, own in by_action.items()}
+        return {action: interval(effect) for action, effect in by_action.items()}
 
-    def group(own: Group) -> Json:
-        shares = dict(own.action_shares)
-        return {"rows": own.rows, "action_shares": shares, "lift": interval(own.lift), "effects": effects(own.effects)}
+    def group(result: GroupResult) -> Json:
+        shares = dict(result.action_shares)
+        return {
+            "rows": result.rows,
+            "action_shares": shares,
+            "lift": interval(result.lift),
+            "effects": effects(result.effects),
+        }
 
-    def targeting(own: Targeting) -> Json:
-        curve = [{"share": share, "gain": interval(gain)} for share, gain in zip(own.shares, own.gains, strict=True)]
-        return {"autoc": interval(own.autoc), "helps": trusted and interval(own.autoc)["lower"] > 0, "curve": curve}
+    def targeting(result: Targeting) -> Json:
+        curve = [
+            {"share": share, "gain": interval(gain)} for share, gain in zip(result.shares, result.gains, strict=True)
+        ]
+        return {
+            "autoc": interval(result.autoc),
+            "helps": trusted and interval(result.autoc)["lower"] > 0,
+            "curve": curve,
+        }
 
     return {
         "control": found.control,
         "effects": effects(found.effects),
         "groups": {
-            column: {name: group(own) for name, own in levels.items()} for column, levels in found.groups.items()
+            column: {name: group(result) for name, result in levels.items()} for column, levels in found.groups.items()
         },
         "targeting": found.targeting and targeting(found.targeting),
     }

@@ -13,7 +13,7 @@ _MOST_LINES = 40
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     screen = Screen()
-    own = summary["catalogue"]["candidate_features"] if summary["catalogue"] else ()
+    of_candidate = summary["catalogue"]["candidate_features"] if summary["catalogue"] else ()
     screen.line(", ".join(each_size(summary)), style="bold")
     actions = [
         (
@@ -28,7 +28,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             name,
             found["kind"]
             + (f" ({counted(found['levels'], 'level')})" if "levels" in found else "")
-            + ", of the candidate" * (name in own),
+            + ", of the candidate" * (name in of_candidate),
             f"{found['missing']:,}",
         )
         for name, found in summary["feature_types"].items()

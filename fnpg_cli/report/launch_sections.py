@@ -42,12 +42,12 @@ def _effects(summary: Summary) -> Html:
 def _groups(summary: Summary) -> Html:
     body = []
     for column, levels in summary["groups"].items():
-        charts = {"Lift over the logging policy": {name: own["lift"] for name, own in levels.items()}}
+        charts = {"Lift over the logging policy": {name: group["lift"] for name, group in levels.items()}}
         for action in effects.best_effects(summary, _MOST_GROUP_EFFECTS):
-            found = {name: own["effects"][action] for name, own in levels.items() if action in own["effects"]}
+            found = {name: group["effects"][action] for name, group in levels.items() if action in group["effects"]}
             charts[f"Effect of '{label(action)}'"] = found
         for title, intervals in charts.items():
-            rows = [interval_row(label(name, 60), own, signed=True) for name, own in intervals.items()]
+            rows = [interval_row(label(name, 60), interval, signed=True) for name, interval in intervals.items()]
             body += [tag("h3", f"{title}, by {label(column)}"), row_chart(title, rows, axis=True)]
         body.append(table(*next(effects.group_tables(summary, column))))
     how = "The same within groups of rows. Among many groups, one may stand out by luck alone."
@@ -56,8 +56,8 @@ def _groups(summary: Summary) -> Html:
 
 def _targeting(summary: Summary) -> Html:
     curve = summary["targeting"]["curve"]
-    points = [(0.0, 0.0), *((100 * own["share"], own["gain"]["estimate"]) for own in curve)]
-    spans = [(0.0, 0.0), *((own["gain"]["lower"], own["gain"]["upper"]) for own in curve)]
+    points = [(0.0, 0.0), *((100 * point["share"], point["gain"]["estimate"]) for point in curve)]
+    spans = [(0.0, 0.0), *((point["gain"]["lower"], point["gain"]["upper"]) for point in curve)]
     lines = [
         Series("In the policy's order", points, spans=spans),
         Series("In random order", [(0, 0), (100, 0)], "other", style="dashed"),
@@ -82,7 +82,7 @@ def _drivers(explanation: Summary) -> Html:
 
 def _rules(explanation: Summary) -> Html:
     loss = f"Their loss per row against the full policy is {with_span(explanation['loss'])}."
-    own = [each["message"] for each in explanation["warnings"] if each["code"].startswith("rules_")]
+    messages = [each["message"] for each in explanation["warnings"] if each["code"].startswith("rules_")]
     how = f"The rules that export writes at depth {explanation['depth']}. Each row meets exactly one."
-    body = table(*rule_table(explanation)), paragraph([loss, loss_words(explanation["loss"]), *own])
+    body = table(*rule_table(explanation)), paragraph([loss, loss_words(explanation["loss"]), *messages])
     return section("rules", "As a few rules", how, *body)

@@ -44,7 +44,7 @@ def _print_catalogue(screen: Screen, summary: Summary, policy_path: str) -> None
     if found := summary["coefficients"][:_MOST_COEFFICIENTS]:
         step = abs(found[0]["coefficient"]) / 100
         rows = [
-            (number(own["coefficient"], step, signed=True), " x ".join(map(label, own["features"]))) for own in found
+            (number(term["coefficient"], step, signed=True), " x ".join(map(label, term["features"]))) for term in found
         ]
         screen.line()
         screen.table(("Coefficient", "On"), rows, right=(0,))
@@ -60,7 +60,9 @@ def _print_catalogue(screen: Screen, summary: Summary, policy_path: str) -> None
 
 def rule_table(summary: Summary) -> Table:
     """With whole labels and conditions: someone will approve these words."""
-    return ("Rows", "Action", "When"), [(percent(own["share"]), own["then"], own["when"]) for own in summary["rules"]]
+    return ("Rows", "Action", "When"), [
+        (percent(rule["share"]), rule["then"], rule["when"]) for rule in summary["rules"]
+    ]
 
 
 def loss_words(loss: Figures) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from fnpg_cli.core.text import counted
-from fnpg_cli.report import findings, headroom, phrases
+from fnpg_cli.report import findings, phrases
+from fnpg_cli.report import findings as headroom
 from fnpg_cli.report.blocks import interval_row, paragraph, section
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.launch_sections import launch_sections

@@ -8,9 +8,9 @@ from dataclasses import asdict
 
 from fnpg_cli.constraints.prices import is_ban
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.evaluation.diagnosis import RegretBound, TrueDiagnosis
+from fnpg_cli.diagnosis.result import RegretBound, TrueDiagnosis
 from fnpg_cli.jobs.ingest import IngestReport
-from fnpg_cli.logs.derived import is_date
+from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.offers import SHORTLIST
 from fnpg_cli.report.evaluation_summary import Json, columns_json, evaluation_json, roles_json, warnings_json
@@ -68,7 +68,7 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
         "nuisance": {
             "reward": {
                 "r2": reward.r2,
-                "parts": {name: {"level": own[0], "contrast": own[1]} for name, own in reward.weights.items()},
+                "parts": {name: {"level": pair[0], "contrast": pair[1]} for name, pair in reward.weights.items()},
                 "calibration": list(map(asdict, reward.calibration)),
             },
             "propensity": {"source": "estimated" if propensity.pop("estimated") else "logged", **propensity},
@@ -90,7 +90,7 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
 
 def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
     explanation, layout = fitted.explanation, fitted.layout
-    own_notices = [own for own in fitted.notices if own.code != "many_groups"]
+    of_policy = [notice for notice in fitted.notices if notice.code != "many_groups"]
     summary = {
         "roles": roles_json(layout),
         "costs": dict(fitted.layout.money.cost),
@@ -103,9 +103,9 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
         found = coefficients(decider.function, decider.design, layout, fitted.entropy) if linear else []
         return summary | {
             "rules": [],
-            "candidate_features": [own.name for own in layout.action_features],
+            "candidate_features": [feature.name for feature in layout.action_features],
             "coefficients": list(map(asdict, found)),
-            "warnings": warnings_json(own_notices),
+            "warnings": warnings_json(of_policy),
         }
     rules, notices = fitted.rules(depth)
     return summary | {
@@ -117,15 +117,15 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
         "scored_rows": explanation.scored_rows,
         "value": asdict(rules.value),
         "loss": asdict(rules.loss),
-        "limits": {name: {"limit": own.bound, "use": asdict(own.use)} for name, own in rules.uses.items()},
-        "warnings": warnings_json([*own_notices, *notices]),
+        "limits": {name: {"limit": limit.bound, "use": asdict(limit.use)} for name, limit in rules.uses.items()},
+        "warnings": warnings_json([*of_policy, *notices]),
     }
 
 
 def decisions_json(request: PredictRequest, counts: Counts, notices: Iterable[Notice]) -> Json:
     rows, sampling, exploring, layout = counts.rows, counts.sampling, request.serving.exploring, request.fitted.layout
     shares = layout.action_set.shares(counts.actions / max(rows, 1)) | {
-        item: own / rows for item, own in counts.new_items.items()
+        item: count / rows for item, count in counts.new_items.items()
     }
     return {
         "rows": rows,

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from fnpg_cli.evaluation.estimators import ESTIMATORS
+from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.report import effects, phrases
-from fnpg_cli.report.headroom import headroom_words
+from fnpg_cli.report.findings import headroom_words
 from fnpg_cli.report.numbers import figures, number, step_of
 from fnpg_cli.report.phrases import Summary, label, some
 from fnpg_cli.report.screen import Screen
@@ -51,15 +51,15 @@ def print_evaluation(summary: Summary) -> None:
 def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("Roles", ", ".join(_roles(summary)))
     catalogue = summary["catalogue"]
-    own = catalogue["candidate_features"] if catalogue else ()
+    of_candidate = catalogue["candidate_features"] if catalogue else ()
     screen.field(
         "Context" if catalogue else "Features",
-        some((label(name) for name in summary["features"] if name not in own), 8) or "none",
+        some((label(name) for name in summary["features"] if name not in of_candidate), 8) or "none",
     )
     if catalogue:
         screen.field(
             "Candidate",
-            f"{some(map(label, own), 8) or 'no features'} ({number(catalogue['mean_candidates'], 0.1)} to a decision)",
+            f"{some(map(label, of_candidate), 8) or 'no features'} ({number(catalogue['mean_candidates'], 0.1)} to a decision)",
         )
     for name, words in phrases.handling(summary):
         screen.field(name, words)

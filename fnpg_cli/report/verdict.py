@@ -1,4 +1,4 @@
-"""The verdict in words. `evaluation/verdict.py` decides it."""
+"""The verdict in words. `evaluation/trust/warnings.py` decides it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -40,7 +40,7 @@ def doubted(summary: Summary) -> bool:
 
 
 def _doubts(summary: Summary) -> list[str]:
-    return [why for code, why in QUALIFYING.items() if any(own["code"] == code for own in summary["warnings"])]
+    return [why for code, why in QUALIFYING.items() if any(warning["code"] == code for warning in summary["warnings"])]
 
 
 def side(lift: Figures) -> int:

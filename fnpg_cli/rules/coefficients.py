@@ -23,12 +23,14 @@ def coefficients(function: Sum, design: Design, layout: Layout, entropy: float) 
     names, found = _column_names(design, layout), list[Coefficient]()
     for weight, term in zip(function.weights, function.terms, strict=True):
         if isinstance(term, Bilinear):
-            found += [Coefficient(own, weight * entropy * value) for own, value in _of_term(term, names, layout)]
-    return sorted(found, key=lambda own: -abs(own.coefficient))
+            found += [
+                Coefficient(features, weight * entropy * value) for features, value in _of_term(term, names, layout)
+            ]
+    return sorted(found, key=lambda term: -abs(term.coefficient))
 
 
 def _of_term(term: Bilinear, names: list[str], layout: Layout) -> Iterator[tuple[list[str], float]]:
-    left, right = [*([names[own]] for own in term.left), []], [names[own] for own in term.right]
+    left, right = [*([names[column]] for column in term.left), []], [names[column] for column in term.right]
     for row, column, value in _largest(term.slopes[:, :-1]):
         yield [*left[row], right[column]], value
     for item, _, value in _largest(term.effects.values[:, None]):
@@ -46,7 +48,7 @@ def _largest(values: np.ndarray) -> Iterator[tuple[int, int, float]]:
 def _column_names(design: Design, layout: Layout) -> list[str]:
     features, levels = layout.features, zip(design.level_feature, design.level_code, strict=True)
     return [
-        *(features[own].name for own in design.numbers),
-        *(f"{features[own].name} is missing" for own in design.with_gaps),
-        *(f"{features[own].name}={features[own].levels[code]}" for own, code in levels),
+        *(features[place].name for place in design.numbers),
+        *(f"{features[place].name} is missing" for place in design.with_gaps),
+        *(f"{features[place].name}={features[place].levels[code]}" for place, code in levels),
     ]

@@ -8,17 +8,17 @@ import numpy as np
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, thinned
-from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.evaluation.heldout import HeldOutRows
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.scorer import outputs_on
+from fnpg_cli.models.slots import outputs_on
 from fnpg_cli.models.terms import Sum
 
 _SHUFFLED_CELLS, _SHUFFLED_ROWS = 12_000, (100, 1000)  # rows * features: each feature costs a prediction of every row
 
 
 def feature_importance(
-    logits: Sum, uses: Sequence[Sum], problem: Problem, log: Log, held: HeldOut, cores: Cores
+    logits: Sum, uses: Sequence[Sum], problem: Problem, log: Log, held: HeldOutRows, cores: Cores
 ) -> np.ndarray:
     """(features,) how much, by the policy's own logits after prices, its decisions lose when a feature is shuffled."""
     features, design = len(log.features), problem.contexts.design
@@ -27,8 +27,8 @@ def feature_importance(
     rows = replace(rows, x=design.filled(rows.x))
     order = Stream.DRIVERS.generator(problem.seed).permutation(len(rows))
 
-    def priced(own: Log) -> np.ndarray:
-        outputs = outputs_on(own.offers, own.x, design)
+    def priced(shown: Log) -> np.ndarray:
+        outputs = outputs_on(shown.offers, shown.x, design)
         charges = (
             price * outputs.of(use).astype(np.float64) for price, use in zip(held.prices.hard, uses, strict=True)
         )

@@ -8,18 +8,17 @@ from fnpg_cli.constraints.prices import on_rows
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.evaluation.estimation import Estimation
-from fnpg_cli.evaluation.heldout import HeldOut
+from fnpg_cli.evaluation.heldout import HeldOutRows
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import AGAINST, POLICY, Tally
+from fnpg_cli.evaluation.value.estimation import Estimation
+from fnpg_cli.evaluation.value.tally import AGAINST, POLICY, Tally
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.nuisance.scores import Scores
-from fnpg_cli.rules.choice import choose
 from fnpg_cli.rules.drivers import drivers
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
-from fnpg_cli.rules.rivals import RuleRows, grow_rivals
+from fnpg_cli.rules.rivals import RuleRows, choose, grow_rivals
 
 _ROWS, _CELLS = 50_000, 2_000_000  # rows * actions; these bound the time of the search
 _PROHIBITIVE = 100  # standard rewards: beyond any gain, yet small enough to leave the others their precision
@@ -30,7 +29,7 @@ def explain(
     log: Log,
     scores: Scores,
     uses: tuple[np.ndarray, ...],
-    held: HeldOut,
+    held: HeldOutRows,
     entropy: float,
     importance: np.ndarray,
     layout: Layout,
@@ -48,17 +47,17 @@ def explain(
     penalty = problem.penalty + problem.cutoffs(rows.x, rows.x[:, :0])
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
     offset = np.maximum(penalty, -_PROHIBITIVE) - problem.costs
-    predicted, doubly_robust = (own[some] + offset for own in (scores.predicted, scores.doubly_robust))
-    uses = tuple(on_rows(own, some) for own in uses)
+    predicted, doubly_robust = (gains[some] + offset for gains in (scores.predicted, scores.doubly_robust))
+    uses = tuple(on_rows(use, some) for use in uses)
     charge = np.minimum(entropy * held.prices.charge(uses[0]), _PROHIBITIVE)
     rivals = grow_rivals(RuleRows(rows, predicted, doubly_robust, charge, uses, limits), importance, seed, cores)
     # A warehouse knows a column only by its exact name.
-    features = [replace(own, name=layout.padded_names.get(own.name, own.name)) for own in log.features]
+    features = [replace(feature, name=layout.padded_names.get(feature.name, feature.name)) for feature in log.features]
     columns = {action: layout.padded_names.get(name, name) for action, name in layout.eligibility.items()}
 
     def valued(depth: int) -> ValuedRules:
         trees, feasible = rivals[depth]
-        tree, choices = choose([own.with_stand_ins(design.stand_ins) for own in trees], log, held)
+        tree, choices = choose([tree.with_stand_ins(design.stand_ins) for tree in trees], log, held)
         shares = np.bincount(tree.leaves(rows.x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(choices, held), limits)
         return ValuedRules(
@@ -69,12 +68,12 @@ def explain(
             {name: RulesUse(limit.bound, limit.use.interval()) for name, limit in found.uses().items()},
         )
 
-    shares = drivers(importance, [own.name for own in log.features])
+    shares = drivers(importance, [feature.name for feature in log.features])
     omitted = list(sources(feature for feature in log.features if feature.part))
     return Explanation(shares, len(held.rows), cores.map(valued, rivals), omitted)
 
 
-def _tally(choices: np.ndarray, held: HeldOut) -> Tally:
+def _tally(choices: np.ndarray, held: HeldOutRows) -> Tally:
     """Of these actions for the held-out rows, against the full policy."""
     return total(
         Tally.of(scored, {POLICY: one_hot(choices[block], decisions.shape[1]), AGAINST: decisions}, held.limits.usage)

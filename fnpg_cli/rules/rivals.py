@@ -1,6 +1,6 @@
 """Trees grown in several ways, each within the limits, for held-out rows to choose from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,9 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import on_rows
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.randomness import some_rows
+from fnpg_cli.evaluation.heldout import HeldOutRows
 from fnpg_cli.logs.log import Log
-from fnpg_cli.rules.search import DEPTHS, Group, grow_rules, searched
+from fnpg_cli.rules.search import DEPTHS, RowGroup, grow_rules, searched
 from fnpg_cli.rules.segments import grow_segments
 from fnpg_cli.rules.tree import Tree
 from fnpg_cli.rules.within_limits import within_limits
@@ -18,6 +19,7 @@ from fnpg_cli.rules.within_limits import within_limits
 # A leaf is all or nothing, so at the policy's own prices it may just miss a limit.
 _MARKUPS, _IMITATING_MARKUPS = (1.0, 1.15, 1.5), (1.0, 1.1, 1.25)
 _IMITATING_ROWS = 4000  # the model's predictions have no noise, so few will do
+_SLICES = 5
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class RuleRows:
 
 @dataclass(frozen=True)
 class _Recipe:
-    grow: Callable[[Group], dict[int, Tree]]
+    grow: Callable[[RowGroup], dict[int, Tree]]
     gains: np.ndarray
     markups: tuple[float, ...]
     rows: slice | np.ndarray
@@ -69,10 +71,27 @@ def grow_rivals(rows: RuleRows, importance: np.ndarray, seed: int, cores: Cores)
 
     def kept(depth: int) -> tuple[list[Tree], bool]:
         found = [
-            within_limits([own[depth] for own in trees], rows.log, recipe.gains, rows.uses, rows.limits)
+            within_limits([tree[depth] for tree in trees], rows.log, recipe.gains, rows.uses, rows.limits)
             for recipe, trees in by_recipe
         ]
         feasible = any(within for _, within in found)
         return [tree for tree, within in found if within == feasible], feasible
 
     return dict(zip(DEPTHS, cores.map(kept, DEPTHS), strict=True))
+
+
+def choose(trees: Sequence[Tree], log: Log, held: HeldOutRows) -> tuple[Tree, np.ndarray]:
+    """The best of the trees, and the actions on the held-out rows by which to value it.
+
+    Each slice of those rows is decided by the tree that did best on the other slices. A later tree that has one rule
+    for all is no rival to the first: it says that its search found nothing, not that there is nothing.
+    """
+    trees = [trees[0], *(tree for tree in trees[1:] if len(set(tree.rankings[:, 0])) > 1)]
+    choices, earned = np.empty((len(trees), len(held.rows)), np.intp), np.zeros((len(trees), _SLICES))
+    slices = (held.unit % _SLICES).astype(np.intp)
+    for block, batch, scored, _ in held.batches():
+        choices[:, block] = [tree.decide(log.x[held.rows[block]], batch.eligible) for tree in trees]
+        gains = scored.weight * scored.scores[np.arange(len(batch)), choices[:, block]]
+        earned += [np.bincount(slices[block], gaps, _SLICES) for gaps in gains - gains[0]]
+    by_others = (earned.sum(axis=1, keepdims=True) - earned).argmax(axis=0)
+    return trees[int(earned.sum(axis=1).argmax())], choices[by_others[slices], np.arange(len(slices))]

@@ -8,7 +8,6 @@ import numpy as np
 
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.bins import Bins
-from fnpg_cli.rules.lookahead import best_root, promising_actions, promising_features
 from fnpg_cli.rules.tree import Cut, Leaf, Node, Split, Tree
 
 DEPTHS = (1, 2, 3, 4)
@@ -26,9 +25,11 @@ _LEAF_ROWS, _LEAF_ONE_IN = 10, 100  # the least rows of a leaf, and its least sh
 _HURDLE = 5.5  # a squared z-score, to which the log of the number of choices is added
 _CUTS_POWER = 0.7  # further cuts raise the hurdle by less than the first, as they share its search
 _LEVELS_PER_CUT = 4  # so many more levels in a set count as one more cut
+_SCREENED_CELLS = 2_000_000  # rows * features, to bound the time of screening
+_PAIRED_FEATURES = 320  # that are also screened in pairs, whose number is the square of this
 
 
-def grow_rules(root: "Group", depths: Sequence[int] = DEPTHS) -> dict[int, Tree]:
+def grow_rules(root: "RowGroup", depths: Sequence[int] = DEPTHS) -> dict[int, Tree]:
     """A tree of at most each depth."""
     nodes = root.grow(max(depths))
     return {depth: Tree(nodes[depth]) for depth in depths}
@@ -43,7 +44,7 @@ def searched(
     eligible: np.ndarray | None = None,
     priority: np.ndarray | None = None,
     seed: int = 0,
-) -> "Group":
+) -> "RowGroup":
     """The rows to grow trees on. `scores` is (rows, actions), higher is better; `priority` is (features,)."""
     # In random order, any first rows of a group are a fair sample of it.
     size = min(len(x), _ROWS, _CELLS // scores.shape[1])
@@ -64,7 +65,7 @@ def searched(
         min_rows=max(_LEAF_ROWS, size // _LEAF_ONE_IN),
         hurdle=_HURDLE + np.log(max(len(features), 1) * scores.shape[1]),
     )
-    return Group(search, np.arange(size))
+    return RowGroup(search, np.arange(size))
 
 
 def _advantages(scores: np.ndarray, eligible: np.ndarray | None, weight: np.ndarray | None) -> np.ndarray:
@@ -107,7 +108,7 @@ class _Search:
         return np.array([*sides, np.ones(len(self.x), bool)]).T.copy()
 
 
-class Group:
+class RowGroup:
     """The rows that reach one node. What is worked out for them serves every depth."""
 
     def __init__(self, search: _Search, rows: np.ndarray) -> None:
@@ -115,7 +116,7 @@ class Group:
         self.scores = search.scores.take(rows, axis=0)
         self.eligible = None if search.eligible is None else search.eligible.take(rows, axis=0)
         self.leaf = Leaf(self._rank())
-        self._halves: dict[Cut, tuple[Group, Group]] = {}
+        self._halves: dict[Cut, tuple[RowGroup, RowGroup]] = {}
 
     def grow(self, depth: int) -> list[Node]:
         """The best tree found of each depth from 0 to `depth`."""
@@ -216,13 +217,73 @@ class Group:
     def _sample_sides(self) -> np.ndarray:
         return self.search.sides.take(self.rows[:_LOOKAHEAD_ROWS], axis=0).astype(np.float32)
 
-    def _divide(self, cut: Cut) -> tuple["Group", "Group"]:
+    def _divide(self, cut: Cut) -> tuple["RowGroup", "RowGroup"]:
         if cut not in self._halves:
             left = cut.goes_left(self.search.x[self.rows, cut.feature])
-            self._halves[cut] = Group(self.search, self.rows[left]), Group(self.search, self.rows[~left])
+            self._halves[cut] = RowGroup(self.search, self.rows[left]), RowGroup(self.search, self.rows[~left])
         return self._halves[cut]
 
 
 def _freedom(node: Node) -> float:
     """The number of cuts; a set of levels counts for more, since each level picks its own side."""
     return sum(1 + max(len(cut.levels) - 1, 0) / _LEVELS_PER_CUT for cut in Tree(node).cuts)
+
+
+def best_root(sides: np.ndarray, values: np.ndarray, min_rows: int) -> int | None:
+    """The candidate at the root of the best tree of depth 2.
+
+    `sides` is (rows, candidates) of 0 and 1 and ends in a column of ones, which stands for not cutting.
+    `values` is (actions, rows).
+    """
+    # Only differences between actions matter, so the first action's line is free to count the rows.
+    lines = (values[1:] - values[0]).astype(np.float32)
+    both = np.array([sides.T @ sides, *(sides.T @ (sides * line[:, None]) for line in lines)])
+    left, total = both[:, :, -1:], both[:, -1:, -1:]
+    second = left.transpose(0, 2, 1)
+
+    def worth(cell: np.ndarray) -> np.ndarray:
+        return np.where((cell[0] > 0) & (cell[0] < min_rows), -np.inf, cell[1:].max(axis=0, initial=0))
+
+    value = (worth(both) + worth(left - both)).max(axis=1)
+    value += (worth(second - both) + worth(total - left - second + both)).max(axis=1)
+    value[np.minimum(left, total - left)[0, :, 0] < min_rows] = -np.inf
+    return int(value.argmax()) if value.max() > -np.inf else None
+
+
+def promising_actions(sides: np.ndarray, scores: np.ndarray, count: int) -> list[int]:
+    """Actions that between them serve both sides of every candidate best. `scores` is (rows, actions)."""
+    left = sides.T @ scores.astype(np.float32)
+    cells = np.vstack([left, left[-1] - left])
+    chosen = [int(left[-1].argmax())]
+    while len(chosen) < count:
+        served = np.maximum(cells, cells[:, chosen].max(axis=1, keepdims=True)).sum(axis=0)
+        served[chosen] = -np.inf
+        chosen.append(int(served.argmax()))
+    return chosen
+
+
+def promising_features(x: np.ndarray, scores: np.ndarray, priority: np.ndarray | None, count: int) -> np.ndarray:
+    """Half by priority, and the rest by how much the scores move with a feature, alone or with any other."""
+    rows = slice(None, None, -(-x.size // _SCREENED_CELLS))
+    x, scores = x[rows], (scores[rows] - scores[rows].mean(axis=0)).astype(np.float32)
+    scores = scores @ np.linalg.eigh(scores.T @ scores)[1][:, -3:]  # the main contrasts between actions
+    present = ~np.isnan(x)
+    marks = (np.array([[0.2], [0.5], [0.8]]) * present.sum(axis=0)).astype(int)
+    quantiles = np.take_along_axis(np.sort(x, axis=0), marks, axis=0)
+    low, half, high, known = (_standardized(side) for side in (*(x <= quantile for quantile in quantiles), present))
+    strength = np.max([((side.T @ scores) ** 2).sum(axis=1) for side in (low, half, high, known)], axis=0)
+    paired = np.argsort(-(strength if priority is None else priority), kind="stable")[:_PAIRED_FEATURES]
+    half = half[:, paired]
+    joint = np.sum([(half.T @ (half * line[:, None])) ** 2 for line in scores.T], axis=0)
+    np.fill_diagonal(joint, 0)
+    # The best of many pairs is large by chance; halving puts it on a par with a feature's own strength.
+    strength[paired] = np.maximum(strength[paired], joint.max(axis=1) / 2)
+    if priority is not None:
+        first = paired[: count // 2]
+        strength[first[priority[first] > 0]] = np.inf
+    return np.sort(np.argsort(-strength, kind="stable")[:count])
+
+
+def _standardized(side: np.ndarray) -> np.ndarray:
+    share = side.mean(axis=0, dtype=np.float32)
+    return (side - share) / np.sqrt(np.maximum(share * (1 - share), 0.01))

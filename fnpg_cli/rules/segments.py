@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fnpg_cli.rules.bins import Bins
-from fnpg_cli.rules.search import DEPTHS, Group
+from fnpg_cli.rules.search import DEPTHS, RowGroup
 from fnpg_cli.rules.tree import Cut, Node, Split, Tree
 
 _FEW_VALUES = 8  # a number with no more may be a code, whose values can go to either side in any order
@@ -19,7 +19,7 @@ _FEW_VALUES = 8  # a number with no more may be a code, whose values can go to e
 _HURDLE, _HURDLE_PER_LEVEL = 10.0, 0.9  # each level that picks its own side adds to it
 
 
-def grow_segments(root: Group, depths: tuple[int, ...] = DEPTHS) -> dict[int, Tree]:
+def grow_segments(root: RowGroup, depths: tuple[int, ...] = DEPTHS) -> dict[int, Tree]:
     segment = _Segment(root)
     return {depth: Tree(segment.grown(depth)) for depth in depths}
 
@@ -34,17 +34,21 @@ class _Division:
 
 
 class _Segment:
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: RowGroup) -> None:
         self.group, self._halves = group, dict[_Shape, tuple[_Segment, _Segment]]()
 
     def grown(self, depth: int) -> Node:
-        shape = next((own.shape for own in self._divisions if _depth(own.shape) <= depth), None) if depth else None
+        shape = (
+            next((division.shape for division in self._divisions if _depth(division.shape) <= depth), None)
+            if depth
+            else None
+        )
         if shape is None:
             return self.group.leaf
         if shape not in self._halves:
             search, rows = self.group.search, self.group.rows
             first = _on_first_side(shape, search.x[rows])
-            self._halves[shape] = _Segment(Group(search, rows[first])), _Segment(Group(search, rows[~first]))
+            self._halves[shape] = _Segment(RowGroup(search, rows[first])), _Segment(RowGroup(search, rows[~first]))
         return _as_node(shape, *(half.grown(depth - _depth(shape)) for half in self._halves[shape]))
 
     @cached_property
@@ -60,7 +64,7 @@ class _Segment:
             for line in lines
             for division in _divisions(bins, group.rows, line - line.mean(), search.min_rows, hurdle)
         ]
-        return sorted(found, key=lambda own: -own.strength)
+        return sorted(found, key=lambda division: -division.strength)
 
 
 def _divisions(bins: Bins, rows: np.ndarray, line: np.ndarray, min_rows: int, hurdle: float) -> Iterator[_Division]:

@@ -22,7 +22,7 @@ def within_limits(
     if not priced.any():
         return trees[0], True
     uses = uses if limits.measured.any() else uses[:1]  # known uses are all the same
-    use, bounds = np.hstack([own[:, priced] for own in uses]), np.tile(limits.bounds[priced], len(uses))
+    use, bounds = np.hstack([use[:, priced] for use in uses]), np.tile(limits.bounds[priced], len(uses))
     use = np.broadcast_to(use, (len(log), *use.shape[1:]))
     best, share, actions = (-np.inf, trees[0]), log.weights / log.weights.sum(), len(log.actions)
     for tree in trees:

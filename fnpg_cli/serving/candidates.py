@@ -16,12 +16,12 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.names import ItemIndex, find
 from fnpg_cli.files.table import Table
-from fnpg_cli.logs.candidate_reader import CandidateReader
-from fnpg_cli.logs.decisions import Decisions, describe, has_decisions
-from fnpg_cli.logs.items import check_all_listed, stored_items, todays_items, unlisted, unlisted_error
-from fnpg_cli.logs.labels import label_text, lot_text
-from fnpg_cli.logs.new_rows import FeatureBatch
+from fnpg_cli.logs.cells.labels import label_text, lot_text
 from fnpg_cli.logs.offers import Candidates
+from fnpg_cli.logs.read.candidates import CandidateReader
+from fnpg_cli.logs.read.new_rows import FeatureBatch
+from fnpg_cli.logs.rows.decisions import DecisionRows, describe, has_decisions
+from fnpg_cli.logs.rows.items import check_all_listed, stored_items, todays_items, unlisted, unlisted_error
 from fnpg_cli.serving.request import Counts, PredictRequest, beside_kept, by_action_columns
 
 _CELLS = 1_000_000  # rows * slots that are decided at a time
@@ -94,9 +94,9 @@ class _CandidateTable:
         columns = [pl.Series("action", labels, pl.String).gather(place), pl.Series("propensity", propensity)]
         for prefix in ("p", "q")[: 1 + self.options.scores] if len(labels) <= maxima.ACTIONS else ():
             values = np.full((len(batch), len(labels)), 0.0 if prefix == "p" else np.nan)
-            for own in chosen:
-                row, slot = np.nonzero(own.candidates.offered)
-                values[own.rows[row], own.candidates.places[row, slot]] = own.columns[prefix][row, slot]
+            for part in chosen:
+                row, slot = np.nonzero(part.candidates.offered)
+                values[part.rows[row], part.candidates.places[row, slot]] = part.columns[prefix][row, slot]
             columns += by_action_columns(labels, {prefix: values})
         return beside_kept(batch.kept, columns), len(batch)
 
@@ -121,18 +121,18 @@ class _CandidateTable:
             x, candidates, offered, self._keys(batch, decisions, x, first_row), labels
         )
         ids = as_kept(chunk[decisions.decision], self.decision, self._id_type, chunk.source.name)
-        kept = pl.DataFrame([ids, *(own for own in batch.kept if find(own.name, [ids.name]) is None)])
+        kept = pl.DataFrame([ids, *(column for column in batch.kept if find(column.name, [ids.name]) is None)])
         if not self.options.scores:
             columns = [labels.gather(place).alias("action"), pl.Series("propensity", propensity)]
             return beside_kept(kept[place], columns), len(decisions)
         values = {name: np.zeros(len(chunk)) for name in ("chosen", "propensity", "rank", "p", "q")}
         values["chosen"][place], values["propensity"][:], values["propensity"][place] = 1, np.nan, propensity
-        for own in chosen:
-            for name, column in own.columns.items():
-                values[name][own.candidates.places[own.candidates.offered]] = column[own.candidates.offered]
+        for part in chosen:
+            for name, column in part.columns.items():
+                values[name][part.candidates.places[part.candidates.offered]] = column[part.candidates.offered]
         kinds = {"chosen": pl.Boolean, "rank": pl.Int64}
         columns = [
-            pl.Series(name, own, nan_to_null=True).cast(kinds.get(name, pl.Float64)) for name, own in values.items()
+            pl.Series(name, array, nan_to_null=True).cast(kinds.get(name, pl.Float64)) for name, array in values.items()
         ]
         return beside_kept(kept, [labels.alias("action"), *columns]), len(decisions)
 
@@ -140,7 +140,7 @@ class _CandidateTable:
     def _id_type(self) -> KeptType:
         return kept_types(self.table.sources, [self.decision])[self.decision]
 
-    def _keys(self, batch: FeatureBatch, decisions: Decisions, x: np.ndarray, first_row: int) -> np.ndarray:
+    def _keys(self, batch: FeatureBatch, decisions: DecisionRows, x: np.ndarray, first_row: int) -> np.ndarray:
         if batch.keys is not None:
             if fault := decisions.fault(
                 decisions.number(batch.keys != batch.keys[decisions.first][decisions.owner]) > 0
@@ -181,6 +181,6 @@ class _CandidateTable:
         """An item may be new, so a name that is not known is no error."""
         withdrawn = self.request.serving.withdrawn
         known = ItemIndex(self.layout.actions)(withdrawn) >= 0
-        unknown = [own for place, own in enumerate(withdrawn) if place not in self.met and not known[place]]
+        unknown = [item for place, item in enumerate(withdrawn) if place not in self.met and not known[place]]
         message = f"--exclude names {listing(unknown)}, which neither the policy's log nor these rows have."
         return [Notice("unknown_item", f"{message} Check the spelling.")] if unknown else []

@@ -18,12 +18,12 @@ from fnpg_cli.core.randomness import label_keys
 from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.files.names import normalized
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.labels import RESPELLED, label_text, lot_text
+from fnpg_cli.logs.cells.labels import RESPELLED, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
-from fnpg_cli.logs.new_rows import feature_batches
 from fnpg_cli.logs.offers import EVERY_ACTION
-from fnpg_cli.logs.one_row import PlainRows
+from fnpg_cli.logs.read.new_rows import feature_batches
+from fnpg_cli.logs.read.one_row import PlainRows
 from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.options import PredictOptions
@@ -37,16 +37,16 @@ _DECISION = "(decision)"  # a column that ties the candidates together
 
 
 @dataclass(frozen=True)
-class OneAtATime:
+class RowDecider:
     fitted: FittedPolicy
     serving: Serving
     plain: PlainRows
     order: list[int]  # of the actions, as in predict's columns
 
     @staticmethod
-    def of(fitted: FittedPolicy, serving: Serving) -> "OneAtATime":
+    def of(fitted: FittedPolicy, serving: Serving) -> "RowDecider":
         plain = PlainRows(fitted.layout, fitted.decider.design.stand_ins[: len(fitted.layout.features)])
-        return OneAtATime(fitted, serving, plain, label_order(fitted.layout.actions))
+        return RowDecider(fitted, serving, plain, label_order(fitted.layout.actions))
 
     def decide(
         self, row: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]] | None, key: object, seed: int
@@ -81,7 +81,9 @@ class OneAtATime:
             raise FnpgError(
                 "This policy chooses among each decision's own candidates. Pass them as candidates=[{...}, ...]."
             )
-        if candidates is not None and not (len(candidates) and all(isinstance(own, Mapping) for own in candidates)):
+        if candidates is not None and not (
+            len(candidates) and all(isinstance(candidate, Mapping) for candidate in candidates)
+        ):
             raise FnpgError("candidates must be a list with a dict for each. Give at least one.")
         if candidates is not None and not serving.withdrawn and (plain := self.plain.read_long(row, candidates)):
             x, offers, labels = plain

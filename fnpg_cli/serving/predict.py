@@ -6,10 +6,10 @@ import polars as pl
 
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.randomness import row_keys
-from fnpg_cli.files.frames import Sources
+from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.table import Table, open_table
-from fnpg_cli.logs.new_rows import FeatureBatch
 from fnpg_cli.logs.offers import EVERY_ACTION
+from fnpg_cli.logs.read.new_rows import FeatureBatch
 from fnpg_cli.serving.candidates import candidate_frames
 from fnpg_cli.serving.request import Counts, PredictRequest, beside_kept, by_action_columns
 

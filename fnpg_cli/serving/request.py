@@ -13,14 +13,14 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice, one_of_each
 from fnpg_cli.core.text import label_order, quote
-from fnpg_cli.evaluation.warnings import overshoot
+from fnpg_cli.evaluation.trust.warnings import overshoot
 from fnpg_cli.files.kept import KeptType
 from fnpg_cli.files.table import Table
-from fnpg_cli.logs.items import with_item_file
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.new_rows import FeatureBatches, feature_batches
 from fnpg_cli.logs.offers import Offers
+from fnpg_cli.logs.read.new_rows import FeatureBatches, feature_batches
 from fnpg_cli.logs.roles import Reading
+from fnpg_cli.logs.rows.items import with_item_file
 from fnpg_cli.options import PredictOptions
 from fnpg_cli.serving.serving import Chosen, Sampling, Serving
 from fnpg_cli.store.policy import FittedPolicy
@@ -126,7 +126,7 @@ def by_action_columns(labels: Sequence[str], values: Mapping[str, np.ndarray]) -
 def _overshoots(counts: np.ndarray, rows: int, limits: Limits, log_rows: int) -> Iterator[Notice]:
     """Beyond the sampling error of this batch and of the log that set the prices. Outcomes are for `evaluate`."""
     if rows:
-        for name, usage, bound in ((own.name, own.usage, own.bound) for own in limits.known()):
+        for name, usage, bound in ((limit.name, limit.usage, limit.bound) for limit in limits.known()):
             use = counts @ usage / rows
             # The variance of a use that sits at the limit is at most this. An action that no row got adds none.
             variance = max((usage[counts > 0].max(initial=0) - bound) * (bound - usage.min()), 0)

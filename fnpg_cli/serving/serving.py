@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from fnpg_cli.constraints.deciding import Exploring, decide
-from fnpg_cli.constraints.prices import Prices, on_rows
+from fnpg_cli.constraints.prices import ShadowPrices, on_rows
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
@@ -15,7 +15,7 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.notices import Notice
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.core.text import listing
-from fnpg_cli.evaluation.sums import Sums
+from fnpg_cli.evaluation.sums import Additive
 from fnpg_cli.logs.offers import Offers
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -28,7 +28,7 @@ _TOO_MANY_RARE = 0.01
 
 
 @dataclass(frozen=True)
-class Sampling(Sums):
+class Sampling(Additive):
     """What drawing the actions costs, and whether the log that it makes can judge them all."""
 
     rows: int = 0
@@ -77,7 +77,7 @@ class Chosen:
 @dataclass(frozen=True)
 class Serving:
     fitted: FittedPolicy
-    prices: Prices  # that suit these options
+    prices: ShadowPrices  # that suit these options
     offered: np.ndarray  # (actions,) bool
     exploring: Exploring | None  # None if the most probable action is taken, and none is drawn
     withdrawn: tuple[str, ...] = ()  # of a catalogue, whose items need not be among the policy's actions
@@ -128,7 +128,7 @@ class Serving:
         return Sampling.of(chosen.chances, allowed, (best - chosen.chances[some]) * gains)
 
 
-def _prices(fitted: FittedPolicy, offered: np.ndarray, explore: float) -> tuple[Prices, Exploring]:
+def _prices(fitted: FittedPolicy, offered: np.ndarray, explore: float) -> tuple[ShadowPrices, Exploring]:
     """`offered` is about the tiers."""
     prices, limits = fitted.decider.prices, fitted.limits
     if not limits or (offered.all() and not explore):

@@ -9,12 +9,16 @@ import pickletools
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
+import numpy as np
+
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.objects import check_destination, find_object, is_url
+from fnpg_cli.files import maxima
+from fnpg_cli.models.forest import NO_LEAF
+from fnpg_cli.models.terms import Fixed, OwnOutput, Sum, Trees, as_sum
 from fnpg_cli.store.policy import FittedPolicy
 from fnpg_cli.store.records import from_stored, to_stored
-from fnpg_cli.store.soundness import check_trees
 from fnpg_cli.store.upgrades import upgraded
 from fnpg_cli.version import __version__
 
@@ -99,3 +103,36 @@ def _unpickled(data: bytes) -> Any:
         if opcode.name in ("LONG_BINPUT", "PUT") or (opcode.name == "STOP" and position != len(data) - 1):
             raise pickle.UnpicklingError(opcode.name)
     return _Unpickler(io.BytesIO(data)).load()
+
+
+def check_trees(function: Sum, features: int) -> None:
+    """Raises ValueError unless all its trees are sound, read so many features and give a number for each action."""
+    for term in function.terms:
+        if isinstance(term, Fixed):
+            check_trees(term.function, features + len(term.values))
+        elif isinstance(term, OwnOutput):
+            check_trees(as_sum(term.model, int(term.lines.values.max()) + 1), features)
+        elif isinstance(term, Trees) and not (len(term.bias) in (1, len(function.bias)) and _sound(term, features)):
+            raise ValueError("not a model that fnpg wrote")
+
+
+def _sound(trees: Trees, features: int) -> bool:
+    forest, questions = trees.forest, trees.forest.questions
+    (count, leaves, width), (asked, codes) = forest.values.shape, questions.levels.T
+    return (
+        forest.divides.shape == forest.asks.shape == (count, leaves - 1)
+        and forest.divides.dtype == np.uint8
+        and bool(((forest.divides < np.arange(1, leaves)) | (forest.divides == NO_LEAF)).all())
+        and forest.output.shape == (count,)
+        and _below(forest.output, len(trees.bias) - width + 1)
+        and _below(np.diff(forest.output), len(trees.bias))
+        and _below(forest.asks, len(questions))
+        and _below(questions.feature, features)
+        and questions.threshold.shape == questions.if_missing.shape == (len(questions) - len(np.unique(asked)),)
+        and _below(asked - len(questions.threshold), len(questions) - len(questions.threshold))
+        and _below(codes, maxima.LEVELS)
+    )
+
+
+def _below(positions: np.ndarray, end: int) -> bool:
+    return positions.dtype == np.int32 and bool(((positions >= 0) & (positions < end)).all())

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.evaluation.diagnosis import Diagnosis
-from fnpg_cli.evaluation.fingerprint import Fingerprint
+from fnpg_cli.diagnosis.result import Diagnosis
 from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
-from fnpg_cli.models.scorer import applied
+from fnpg_cli.models.slots import applied
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.rules.explanation import Explanation, ValuedRules
@@ -30,7 +30,7 @@ class Decider:
     design: Design
     function: Sum
     uses: tuple[Sum, ...]  # of each limit; one that rests on an outcome is right only up to a constant for each row
-    prices: Prices
+    prices: ShadowPrices
 
     def appraise(
         self, x: np.ndarray, offers: Offers = EVERY_ACTION, cores: Cores | None = None

@@ -10,10 +10,11 @@ import numpy as np
 
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.constraints.limits import Limit, Limits
-from fnpg_cli.constraints.prices import Prices
+from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.notices import Notice
-from fnpg_cli.evaluation.diagnosis import (
+from fnpg_cli.diagnosis.headroom import Headroom
+from fnpg_cli.diagnosis.result import (
     Assumption,
     BudgetPoint,
     CalibrationBand,
@@ -23,11 +24,10 @@ from fnpg_cli.evaluation.diagnosis import (
     RegretBound,
     RewardFit,
 )
-from fnpg_cli.evaluation.fingerprint import Fingerprint
-from fnpg_cli.evaluation.headroom import Headroom
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
-from fnpg_cli.evaluation.result import Comparisons, Evaluation, Group, LimitUse, OutcomeValue, Overlap, Targeting
+from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, LimitUse, OutcomeValue, Overlap, Targeting
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
+from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
 from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
@@ -36,7 +36,7 @@ from fnpg_cli.logs.roles import Money, Roles
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.forest import Forest, Questions
-from fnpg_cli.models.terms import Bilinear, ByItem, Fixed, Linear, Network, OwnOutput, Step, Sum, Trees
+from fnpg_cli.models.terms import Bilinear, ByItem, Fixed, Linear, Network, OwnOutput, Sum, Threshold, Trees
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.store.policy import Decider, FittedPolicy
 
@@ -81,13 +81,13 @@ RECORDS: dict[str, tuple[type, str]] = {
     "forest": (Forest, "questions divides asks values output"),
     "questions": (Questions, "feature threshold if_missing levels"),
     "fixed": (Fixed, "function design values"),
-    "step": (Step, "feature above threshold values"),
+    "step": (Threshold, "feature above threshold values"),
     "by item": (ByItem, "feature values"),
     "bilinear": (Bilinear, "left right slopes effects lines item_slopes logistic"),
     "own output": (OwnOutput, "model lines"),
     "limits": (Limits, "costs each"),
     "limit": (Limit, "name usage bound column sign priced"),
-    "prices": (Prices, "hard soft"),
+    "prices": (ShadowPrices, "hard soft"),
     "pricing groups": (PricingGroups, "logits eligible use weight breadth apart"),
     # What it is worth
     "evaluation": (
@@ -98,7 +98,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "outcome": (OutcomeValue, "policy logged change"),
     "comparisons": (Comparisons, "control effects groups targeting"),
-    "group": (Group, "rows action_shares lift effects"),
+    "group": (GroupResult, "rows action_shares lift effects"),
     "targeting": (Targeting, "autoc shares gains"),
     "sensitivity": (Sensitivity, "scale benchmark"),
     "benchmark": (Benchmark, "feature strength"),
@@ -136,7 +136,9 @@ def stored_fields(name: str) -> dict[str, str]:
 def to_stored(value: Any) -> Any:
     """Built-in values only. A dict that is no record is wrapped, so that no user's label can pass for a type."""
     if name := _NAMES.get(type(value)):
-        return {"type": name} | {key: to_stored(getattr(value, own)) for key, own in stored_fields(name).items()}
+        return {"type": name} | {
+            key: to_stored(getattr(value, name_in_code)) for key, name_in_code in stored_fields(name).items()
+        }
     if isinstance(value, np.ndarray):
         dtype = value.dtype.newbyteorder("<")
         return {"type": "array", "dtype": dtype.str, "shape": list(value.shape), "data": value.astype(dtype).tobytes()}
@@ -165,4 +167,6 @@ def from_stored(value: Any) -> Any:
             return {key: from_stored(item) for key, item in value["items"].items()}
         case "tuple":
             return tuple(from_stored(value["items"]))
-    return RECORDS[name][0](**{own: from_stored(value[key]) for key, own in stored_fields(name).items()})
+    return RECORDS[name][0](
+        **{name_in_code: from_stored(value[key]) for key, name_in_code in stored_fields(name).items()}
+    )

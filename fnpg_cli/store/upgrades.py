@@ -38,7 +38,7 @@ def _from_version_1(old: Stored) -> Stored:
         evaluation=_evaluation_1(old["evaluation"]),
         diagnosis=_diagnosis_1(diagnosis),
         explanation=_record(
-            "explanation", explanation, rules=[_rules_1(own["items"]) for own in explanation["rules"]], omitted=[]
+            "explanation", explanation, rules=[_rules_1(rule["items"]) for rule in explanation["rules"]], omitted=[]
         ),
     )
 
@@ -46,7 +46,7 @@ def _from_version_1(old: Stored) -> Stored:
 def _decider_1(decider: Stored, features: list[Stored]) -> Stored:
     """Version 1 had only uses that are the same for every row, and kept them with the prices."""
     empty = {"weights": _tuple([]), "terms": _tuple([])}
-    uses = _tuple(_record("sum", empty, bias=to_stored(own)) for own in from_stored(decider["prices"]["usage"]))
+    uses = _tuple(_record("sum", empty, bias=to_stored(usage)) for usage in from_stored(decider["prices"]["usage"]))
     function = decider["function"] | {"terms": _tuple(map(_term_1, decider["function"]["terms"]["items"]))}
     return decider | {"design": _design_1(decider["design"], features), "function": function, "uses": uses}
 
@@ -68,7 +68,7 @@ def _design_1(design: Stored, features: list[Stored]) -> Stored:
     numbers, means, flagged = (from_stored(design[key]) for key in ("numbers", "centre", "gappy"))
     stand_ins = np.full(len(features), np.nan, np.float32)
     stand_ins[numbers], stand_ins[flagged] = means, np.nan
-    booleans = [own["kind"] == "boolean" for own in features]
+    booleans = [feature["kind"] == "boolean" for feature in features]
     return design | {"stand_ins": to_stored(np.where(booleans, stand_ins.round(), stand_ins))}
 
 
@@ -89,7 +89,9 @@ def _layout_1(layout: Stored) -> Stored:
         "layout",
         layout | {key: _tuple(layout[key]) for key in ("actions", "action_rows", "reward_range")},
         roles=_record("roles", roles | lists | absent, no_cluster=False),
-        features=_tuple(_record("feature", own | plain, levels=_tuple(own["levels"])) for own in layout["features"]),
+        features=_tuple(
+            _record("feature", feature | plain, levels=_tuple(feature["levels"])) for feature in layout["features"]
+        ),
         adjusters=_tuple([]),
         grouping=None,
         coded=_tuple([]),
@@ -101,7 +103,7 @@ def _layout_1(layout: Stored) -> Stored:
 
 def _evaluation_1(evaluation: Stored) -> Stored:
     estimators, lifts, uses = (
-        {name: _estimate_1(own) for name, own in evaluation[key]["items"].items()}
+        {name: _estimate_1(stored) for name, stored in evaluation[key]["items"].items()}
         for key in ("estimators", "lifts", "uses")
     )
     facts = evaluation["facts"]["items"]
@@ -132,14 +134,14 @@ def _estimate_1(old: Stored | None) -> Stored | None:
 def _diagnosis_1(diagnosis: Stored) -> Stored:
     path, regret, nuisance = (diagnosis[key]["items"] for key in ("path", "regret", "nuisance"))
     reward, propensity = nuisance["reward"]["items"], nuisance["propensity"]["items"]
-    weights = {name: _tuple(own["items"].values()) for name, own in reward["parts"]["items"].items()}
+    weights = {name: _tuple(part["items"].values()) for name, part in reward["parts"]["items"].items()}
     values = {"flow_values": path["flow"], "selection_values": path["selection"]}
     return _record(
         "diagnosis",
         {},
         path=_record("path", path | values, times=path["t"], chosen=path["chosen_step"]),
         bound=_record("bound", regret, terms=_tuple(regret[f"term_{number}"] for number in (1, 2, 3))),
-        assumptions=[_record("assumption", own["items"]) for own in regret["assumptions"]],
+        assumptions=[_record("assumption", stored["items"]) for stored in regret["assumptions"]],
         reward_fit=_record(
             "reward fit",
             reward,

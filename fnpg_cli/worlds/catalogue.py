@@ -82,12 +82,12 @@ class Shop(World):
         logging = rounded(logging + _EXPLORING * offered / offered.sum(axis=1, keepdims=True))
         chosen = np.arange(most) == drawn(logging, rng.random(rows))[:, None]
         columns = {"decision": number[:, None], "action": item, "age": age, "device": device, "member": member}
-        columns |= {"usual_basket": basket, **{f"taste_{place + 1}": own for place, own in enumerate(tastes)}}
+        columns |= {"usual_basket": basket, **{f"taste_{place + 1}": taste for place, taste in enumerate(tastes)}}
         columns |= {"department": department, "price": price, "rating": rating, "days_listed": listed}
-        columns |= {f"style_{place + 1}": own for place, own in enumerate(styles)}
+        columns |= {f"style_{place + 1}": style for place, style in enumerate(styles)}
         columns |= {"chosen": chosen, "reward": yes_no(rng, mean[chosen])[:, None], "propensity": logging}
         columns |= {"mean": mean, "logging": logging}
-        frame = pl.DataFrame({name: np.broadcast_to(own, item.shape)[offered] for name, own in columns.items()})
+        frame = pl.DataFrame({name: np.broadcast_to(values, item.shape)[offered] for name, values in columns.items()})
         return frame.with_columns(
             pl.when("chosen").then(pl.col("reward", "propensity")),
             action="p" + pl.col("action").cast(pl.String),

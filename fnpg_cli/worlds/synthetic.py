@@ -189,8 +189,8 @@ def clustered() -> TableWorld:
     size = 10
 
     def alike(rng: Generator, rows: int, correlation: float) -> np.ndarray:
-        common, own = rng.standard_normal((2, rows))
-        return correlation**0.5 * shared(common, size) + (1 - correlation) ** 0.5 * own
+        common, personal = rng.standard_normal((2, rows))
+        return correlation**0.5 * shared(common, size) + (1 - correlation) ** 0.5 * personal
 
     def sample(rng: Generator, rows: int) -> Population:
         x = np.array([alike(rng, rows, 0.98) for _ in range(6)]).round(3)

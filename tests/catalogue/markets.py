@@ -18,7 +18,7 @@ def items(first=0, count=30):
     number = np.arange(first, first + count)
     colour = np.array(["red", "blue", "green"])[number % 3]
     return pl.DataFrame(
-        {"action": [f"i{own}" for own in number], "size": np.sin(7.0 * number).round(2), "colour": colour}
+        {"action": [f"i{item}" for item in number], "size": np.sin(7.0 * number).round(2), "colour": colour}
     )
 
 
@@ -34,7 +34,7 @@ def offers(decisions, seed=0, first=0, count=30, slots=(1, 5), personal=1.0, hab
     shown = np.arange(slots[1]) == drawn(logging, rng.random(decisions))[:, None]
     columns = {"visit": np.arange(decisions)[:, None], "item": item, "x": x, "z": z, "distance": distance, "mean": mean}
     columns |= {"shown": shown, "reward": (mean + 0.5 * rng.normal(size=item.shape)).round(2), "propensity": logging}
-    rows = pl.DataFrame({name: np.broadcast_to(own, item.shape)[offered] for name, own in columns.items()})
+    rows = pl.DataFrame({name: np.broadcast_to(values, item.shape)[offered] for name, values in columns.items()})
     return (
         rows.drop("item")
         .hstack(table[rows["item"]])
@@ -54,7 +54,7 @@ def wide(decisions, seed=0):
 @cache
 def policy(name):
     if name == "wide":
-        rows = wide(400).with_columns(**{f"may_i{own}": pl.lit(True) for own in range(8)})
+        rows = wide(400).with_columns(**{f"may_i{item}": pl.lit(True) for item in range(8)})
         rows = rows.with_columns(may_i5=(pl.col("z") > -1) | (pl.col("action") == "i5"))
         return fnpg_cli.fit(rows, items=items(count=8), eligible="may_", capacity={"i0": 0.1}, adjust="z")
     limits = {"capacity": {"i0": 0.02}, "cost": {"i5": 0.2, "i10": 0.4}, "budget": 0.02}

@@ -14,14 +14,13 @@ from fnpg_cli.core.arrays import masked
 from fnpg_cli.learning.ranking import ItemRanking
 from fnpg_cli.logs.offers import SHORTLIST, Candidates
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.scorer import applied
+from fnpg_cli.models.slots import applied
 from fnpg_cli.models.terms import as_sum
-from fnpg_cli.nuisance.bilinear import train_bilinear
-from fnpg_cli.nuisance.choice import bilinear_choice
 from fnpg_cli.nuisance.contexts import contexts_of
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.family import NUMBER
-from fnpg_cli.nuisance.products import Products, ProductSpace
+from fnpg_cli.nuisance.propensity import bilinear_choice
+from fnpg_cli.nuisance.rewards import NUMBER, Examples
+from fnpg_cli.nuisance.trainers.bilinear import train_bilinear
+from fnpg_cli.nuisance.trainers.products import Products, ProductSpace
 
 
 def ragged(rng, rows):
@@ -53,19 +52,19 @@ def test_candidates_are_lists_however_they_are_taken_joined_and_padded(seed):
     taken, expected = one.followed_by([other])[rows], [whole[row] for row in rows]
     assert as_lists(taken) == as_lists(taken.compact()) == as_lists(taken.apart()) == expected
     pairs = taken.pairs(np.column_stack([rows, 0 * rows, 0 * rows]).astype(np.float32))
-    assert pairs.tolist() == [[row, *own] for row, each in zip(rows, expected, strict=True) for own in each]
+    assert pairs.tolist() == [[row, *pair] for row, each in zip(rows, expected, strict=True) for pair in each]
     assert np.array_equal(taken.in_slots(pairs[:, 2]), taken.items)
     weight = rng.random(9)
     naive = [
-        sum(w * [own[1] for own in each].count(item) for w, each in zip(weight, expected, strict=True))
+        sum(w * [pair[1] for pair in each].count(item) for w, each in zip(weight, expected, strict=True))
         for item in range(9)
     ]
     np.testing.assert_allclose(taken.action_offers(weight, 9), naive, atol=1e-9)
     np.testing.assert_allclose(taken.by_action(taken.offered, weight, 9), naive)
-    assert taken.counts(taken.x[:, 0] > 0).tolist() == [sum(own[0] > 0 for own in each) for each in expected]
+    assert taken.counts(taken.x[:, 0] > 0).tolist() == [sum(pair[0] > 0 for pair in each) for each in expected]
     groups = taken.alike_in_width(np.arange(len(taken)), 100)
     assert sorted(np.concatenate(groups)) == list(range(9))
-    assert all(taken.count[own].max() <= max(2 * taken.count[own].min(), 16) for own in groups)
+    assert all(taken.count[group].max() <= max(2 * taken.count[group].min(), 16) for group in groups)
 
 
 def test_a_shortlist_keeps_the_logged_candidate_and_the_mean_of_the_importance_weights():
@@ -77,7 +76,7 @@ def test_a_shortlist_keeps_the_logged_candidate_and_the_mean_of_the_importance_w
         assert np.array_equal(short.offers.count, np.minimum(rows.offers.count, SHORTLIST))
         others += short.offers.action_offers(np.ones(400), 90) - np.bincount(rows.logged, minlength=90)
     assert all(
-        len(set(own[:count])) == count for own, count in zip(short.offers.items, short.offers.count, strict=True)
+        len(set(items[:count])) == count for items, count in zip(short.offers.items, short.offers.count, strict=True)
     )
     np.testing.assert_allclose(1 / short.propensity / short.offers.count, 1 / rows.propensity / rows.offers.count)
     chance = (short.offers.count - 1) / (rows.offers.count - 1)
@@ -90,7 +89,7 @@ def test_the_basis_is_its_own_transpose_and_the_term_that_it_writes():
     space, rng, some = ProductSpace.of(contexts), np.random.default_rng(0), np.arange(20)
     basis, values = Products.at_all(space, contexts, some), rng.normal(size=(20, rows.slots))
     free = basis.project(np.ones(values.shape), squared=True) > 0
-    matrix = np.array([basis.direction(own).ravel() for own in np.diag(1.0 * free)])
+    matrix = np.array([basis.direction(unit).ravel() for unit in np.diag(1.0 * free)])
     np.testing.assert_allclose(basis.project(values), matrix @ values.ravel(), atol=1e-3)
     np.testing.assert_allclose(basis.project(values, squared=True), matrix**2 @ values.ravel(), atol=1e-3)
     one, other = rng.normal(size=(2, space.size)) * free
@@ -136,7 +135,7 @@ def test_prices_on_tiers_are_those_on_every_candidate():
     logits = masked(np.random.default_rng(0).normal(size=rows.eligible.shape), rows.eligible)
     use = rows.offers.on_slots(limits.usage)
     tiered = ItemTiers(limits).pricing_rows(
-        [(rows.take(own), logits[own], use[own]) for own in (slice(200), slice(200, None))]
+        [(rows.take(half), logits[half], use[half]) for half in (slice(200), slice(200, None))]
     )
     found, naive = tiered.prices(limits.bounds), set_prices(logits, rows.weights, use, limits.bounds)
     assert tiered.logits.shape == (500, 4) and naive.hard.all()
@@ -151,4 +150,4 @@ def test_the_fixed_ranking_follows_the_items_mean_worth_and_not_the_contexts_tha
     )
     means = ItemRanking.of(fitted(contexts, examples), contexts.design, rows, 0).means(rows.offers)
     size = dict(frame.select("action", "size").iter_rows())
-    assert np.corrcoef(means, [size[own] for own in rows.actions])[0, 1] > 0.9
+    assert np.corrcoef(means, [size[action] for action in rows.actions])[0, 1] > 0.9

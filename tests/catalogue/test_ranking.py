@@ -16,7 +16,7 @@ NEW = offers(4000, 8, first=3, slots=(2, 5)).drop(OUTCOMES)
 
 
 def test_predict_writes_a_row_for_each_decision_or_for_each_candidate():
-    chosen, scored = (policy("tree").predict(NEW, keep=["size", "mean"], scores=own) for own in (False, True))
+    chosen, scored = (policy("tree").predict(NEW, keep=["size", "mean"], scores=scores) for scores in (False, True))
     assert chosen.columns == ["visit", "size", "mean", "action", "propensity"]
     assert scored["visit", "action"].equals(NEW["visit", "action"])
     assert (
@@ -35,12 +35,15 @@ def test_a_key_gets_the_same_answer_in_any_order_and_from_decide(monkeypatch):
     monkeypatch.setattr("fnpg_cli.files.source._BATCH_ROWS", 17)
     assert policy("limited").predict(rows.reverse(), key="visit", **options).reverse().equals(expected)
     for visit, action, propensity in expected.head(8).iter_rows():
-        own = rows.filter(visit=visit)
+        visited = rows.filter(visit=visit)
         found = policy("limited").decide(
-            own["x", "z"].row(0, named=True), candidates=own.drop("x", "z", "visit").to_dicts(), key=visit, **options
+            visited["x", "z"].row(0, named=True),
+            candidates=visited.drop("x", "z", "visit").to_dicts(),
+            key=visit,
+            **options,
         )
         assert (found["action"], found["propensity"]) == (action, pytest.approx(propensity, abs=1e-5))
-        assert set(found["probabilities"]) == set(own["action"])
+        assert set(found["probabilities"]) == set(visited["action"])
 
 
 def test_drawn_candidates_make_a_log_with_true_propensities():
@@ -61,20 +64,20 @@ def test_capacities_and_budgets_hold(options):
     rows = offers(8000, 9).filter(pl.len().over("visit") > (1 if options.get("exclude") else 0)).drop(OUTCOMES)
     free, action = policy("tree").predict(rows)["action"], quietly(policy("limited").predict, rows, **options)["action"]
 
-    def uses(own):
-        return (own == "i0").mean(), 0.2 * (own == "i5").mean() + 0.4 * (own == "i10").mean()
+    def uses(decided):
+        return (decided == "i0").mean(), 0.2 * (decided == "i5").mean() + 0.4 * (decided == "i10").mean()
 
     assert min(uses(free)) > 0.03 and max(uses(action)) < 0.025
     assert ("i10" in action) != ("exclude" in options) and (uses(action)[0] > 0.012 or "exclude" in options)
 
 
 def test_todays_catalogue_takes_the_place_of_the_stored_one():
-    rows = wide(50, 1).select("x", **{f"may_i{own}": pl.lit(True) for own in range(20)})
+    rows = wide(50, 1).select("x", **{f"may_i{item}": pl.lit(True) for item in range(20)})
     stored, today = (
         policy("wide").predict(rows),
         quietly(policy("wide").predict, rows, items=items(8, 12), exclude="i9", scores=True),
     )
-    assert stored.columns[2:] == [f"p_i{own}" for own in range(8)] and (today["p_i9"] == 0).all()
+    assert stored.columns[2:] == [f"p_i{item}" for item in range(8)] and (today["p_i9"] == 0).all()
     size = today["action"].replace_strict(items(8, 12)["action"], items(8, 12)["size"])
     assert (size.sign() == (rows["x"] + 0.5).sign()).mean() > 0.8
     listed = (
@@ -116,8 +119,8 @@ def test_onnx_chooses_among_a_decisions_candidates_as_predict_does(name):
     gaps = [pl.when(pl.int_range(600) % every > 0).then(column) for every, column in ((7, "size"), (5, "colour"))]
     rows, model = with_lots(NEW.head(600).with_columns(gaps).sort("visit", "action"), "visit"), session(policy(name))
     expected = quietly(policy(name).predict, rows, key="visit", scores=True)
-    for own, due in zip(rows.partition_by("visit"), expected.partition_by("visit"), strict=True):
-        action, probabilities = run(model, own.with_columns(candidate="action"))
+    for visit, due in zip(rows.partition_by("visit"), expected.partition_by("visit"), strict=True):
+        action, probabilities = run(model, visit.with_columns(candidate="action"))
         assert action.tolist() == due.filter("chosen")["action"].to_list()
         np.testing.assert_allclose(probabilities, [due["p"]], atol=2e-4)
 
@@ -125,7 +128,7 @@ def test_onnx_chooses_among_a_decisions_candidates_as_predict_does(name):
 def test_onnx_holds_a_table_of_items():
     rng = np.random.default_rng(0)
     rows = pl.DataFrame(
-        {"x": [None, *rng.normal(size=499)], **{f"may_i{own}": rng.random(500) < 0.7 for own in range(8)}}
+        {"x": [None, *rng.normal(size=499)], **{f"may_i{item}": rng.random(500) < 0.7 for item in range(8)}}
     )
     assert_agree(policy("wide"), session(policy("wide")), rows)
 

@@ -12,8 +12,8 @@ import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.files import maxima
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.read import read_log
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.logged import read_log
+from fnpg_cli.logs.survey.resolve import find_layout
 from tests.making import reading
 
 LOG = log(300, slots=(2, 5))
@@ -28,12 +28,12 @@ def read(*sources, **options):
 
 def content(rows, names=("x", "z", "distance", "size")):
     """Each decision's reward, chosen item, and the items and features that it had, whatever their codes."""
-    places = {own.name.rpartition(".")[2]: place for place, own in enumerate(rows.features)}
+    places = {feature.name.rpartition(".")[2]: place for place, feature in enumerate(rows.features)}
     columns = [places[name] for name in names]
     candidates = rows.offers
     pairs = np.split(candidates.pairs(rows.x), np.cumsum(candidates.count)[:-1])
-    offered = [[(rows.actions[int(own[-1])], *own[columns].tolist()) for own in each] for each in pairs]
-    return list(zip(rows.reward.tolist(), [rows.actions[own] for own in rows.logged], offered, strict=True))
+    offered = [[(rows.actions[int(pair[-1])], *pair[columns].tolist()) for pair in each] for each in pairs]
+    return list(zip(rows.reward.tolist(), [rows.actions[item] for item in rows.logged], offered, strict=True))
 
 
 def test_the_long_form_is_read_as_written():
@@ -69,7 +69,7 @@ def test_an_items_columns_are_embeddings_codes_or_amounts():
         dose=number, brand_id=number % 7, vector=pl.concat_list("size", "size"), note="n" + pl.col("action")
     )
     found = fnpg_cli.ingest(wide(50).with_columns(size=1), items=table, ignore="colour")
-    assert {name: own["kind"] for name, own in found["feature_types"].items() if name not in "xz"} == {
+    assert {name: about["kind"] for name, about in found["feature_types"].items() if name not in "xz"} == {
         "brand_id": "category",
         "dose": "number",
         "size": "number",
@@ -81,16 +81,16 @@ def test_an_items_columns_are_embeddings_codes_or_amounts():
 @pytest.mark.parametrize("format", ["adf", "dsjson"])
 def test_vowpal_wabbits_events_are_the_long_form(format, tmp_path):
     def adf(rows):
-        labels = ["" if own["reward"] is None else f"0:{-own['reward']}:{own['propensity']} " for own in rows]
-        own = (
+        labels = ["" if row["reward"] is None else f"0:{-row['reward']}:{row['propensity']} " for row in rows]
+        lines = (
             "{}|a id={action} distance:{distance} size:{size}".format(label, **row)
             for label, row in zip(labels, rows, strict=True)
         )
-        return "\n".join(["shared | x:{x} z:{z}".format(**rows[0]), *own, ""])
+        return "\n".join(["shared | x:{x} z:{z}".format(**rows[0]), *lines, ""])
 
     def dsjson(rows):
-        place = [own["shown"] for own in rows].index(True)
-        multi = [{"_tag": own["action"], "action": 1, "distance": own["distance"], "size": own["size"]} for own in rows]
+        place = [row["shown"] for row in rows].index(True)
+        multi = [{"_tag": row["action"], "action": 1, "distance": row["distance"], "size": row["size"]} for row in rows]
         label = {
             "_label_cost": -rows[place]["reward"],
             "_label_probability": rows[place]["propensity"],
@@ -98,7 +98,7 @@ def test_vowpal_wabbits_events_are_the_long_form(format, tmp_path):
         }
         return json.dumps(label | {"c": {"x": rows[0]["x"], "z": rows[0]["z"], "_multi": multi}})
 
-    events = [(adf if format == "adf" else dsjson)(own.to_dicts()) for own in LOG.partition_by("visit")]
+    events = [(adf if format == "adf" else dsjson)(visit.to_dicts()) for visit in LOG.partition_by("visit")]
     unlabelled = "shared | x:1\n|a id=i1\n" if format == "adf" else json.dumps({"c": {"_multi": [{"_tag": "i1"}]}})
     (tmp_path / "1.txt").write_text("\n".join(events[:100]))
     (tmp_path / "2.txt").write_text("\n".join([*events[100:], unlabelled]))
@@ -136,7 +136,7 @@ def test_a_broken_decision_is_named_or_dropped_whole(problem):
 def test_a_mistyped_cell_does_not_take_a_column_from_the_context_unsaid():
     found = fnpg_cli.ingest(LOG.with_columns(x=pl.col("x") + (FIRST == ROW)), **LONG)
     assert "x" in found["catalogue"]["candidate_features"]
-    assert [own["code"] for own in found["warnings"]] == ["stray_context"]
+    assert [warning["code"] for warning in found["warnings"]] == ["stray_context"]
     assert f"'x' differs between the rows in 1 decision (first at row {FIRST}" in found["warnings"][0]["message"]
 
 

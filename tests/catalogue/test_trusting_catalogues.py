@@ -39,7 +39,7 @@ def test_a_fresh_log_is_valued_as_a_naive_sum_would_and_says_what_is_new(tmp_pat
     new = (chosen["action"].str.slice(1).cast(int) >= 30).mean()
     predicted = policy("tree").predict(fresh, output=tmp_path / "out.csv")
     assert found["new_item_share"] == pytest.approx(new) == predicted["new_item_share"]
-    assert sum(own["rows"] for own in found["groups"]["x"].values()) == 1500
+    assert sum(group["rows"] for group in found["groups"]["x"].values()) == 1500
 
 
 def test_other_policies_are_compared_on_the_same_decisions():
@@ -109,7 +109,7 @@ LOGGED = pl.col("size").filter("shown").first().over("visit")
     ],
 )
 def test_a_flaw_that_would_flatter_withdraws_the_verdict(rows, code, named):
-    assert named in {own["code"]: own["message"] for own in fnpg_cli.ingest(rows, **LONG)["warnings"]}[code]
+    assert named in {warning["code"]: warning["message"] for warning in fnpg_cli.ingest(rows, **LONG)["warnings"]}[code]
 
 
 def test_a_sound_log_gets_no_warning_and_what_describes_an_item_groups_no_rows():
@@ -120,12 +120,14 @@ def test_a_sound_log_gets_no_warning_and_what_describes_an_item_groups_no_rows()
 
 
 def test_copied_decisions_count_as_one_unit():
-    copies = pl.concat(LOG.filter(pl.col("visit") < 500).with_columns(pl.col("visit") + 500 * own) for own in range(3))
+    copies = pl.concat(
+        LOG.filter(pl.col("visit") < 500).with_columns(pl.col("visit") + 500 * shard) for shard in range(3)
+    )
     assert fnpg_cli.ingest(copies, **LONG)["noticed"]["cluster"]
 
 
 def test_items_that_the_log_could_not_choose_widen_the_interval():
-    rows = wide(600, 7).with_columns(**{f"may_i{own}": pl.lit(True) for own in range(24)})
+    rows = wide(600, 7).with_columns(**{f"may_i{item}": pl.lit(True) for item in range(24)})
     found = fnpg_cli.evaluate(policy("wide"), rows, items=items(count=24))
     share = found["new_item_share"]
     assert 0.05 < share < 0.25, "too few for the mean importance weight to show"
@@ -143,7 +145,7 @@ def test_items_that_by_chance_were_never_chosen_widen_nothing():
 def test_explain_names_the_drivers_and_the_linear_coefficients(tmp_path):
     assert list(policy("tree").explain()["drivers"])[:3] == ["size", "x", "action"]
     coefficients = {
-        " x ".join(own["features"]): own["coefficient"] for own in policy("limited").explain()["coefficients"]
+        " x ".join(term["features"]): term["coefficient"] for term in policy("limited").explain()["coefficients"]
     }
     assert coefficients["x x size"] == pytest.approx(items()["size"].std(), abs=0.1)
     assert coefficients["action=i15"] > 0.4 > abs(coefficients["action=i16"])

@@ -76,4 +76,6 @@ def test_every_link_has_its_target():
         for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text())
     ]
     assert len(links) > 40
-    assert [(page, own) for page, own in links if not page.exists() or (own and own not in anchors(page))] == []
+    assert [
+        (page, anchor) for page, anchor in links if not page.exists() or (anchor and anchor not in anchors(page))
+    ] == []

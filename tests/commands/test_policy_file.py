@@ -94,8 +94,8 @@ def test_trees_that_point_outside_themselves_are_refused_whatever_the_checksum(p
     data = lightgbm.Dataset(x, x[:, 0] % 2 + x[:, 1], categorical_feature=[0])
     forest = read_forest([lightgbm.train({"verbose": -1, "num_threads": 1}, data, 3).model_to_string(), ""])
 
-    def save(own):
-        function = Sum(np.zeros(2), (1.0,), (Trees(own, np.zeros(2, np.float32)),))
+    def save(trees):
+        function = Sum(np.zeros(2), (1.0,), (Trees(trees, np.zeros(2, np.float32)),))
         write_policy(replace(fitted, decider=replace(fitted.decider, function=function)), path)
 
     def damaged(record):
@@ -122,7 +122,9 @@ def test_trees_that_point_outside_themselves_are_refused_whatever_the_checksum(p
 def test_damaged_trees_of_format_1_are_refused_whatever_the_checksum(tmp_path, pattern, changed):
     whole = pickle.loads((path := unpacked("policy-1", tmp_path)).read_bytes())
     content, _ = whole.pop("content"), whole.pop("checksum")
-    models = next(own["models"]["items"] for own in walk(content) if isinstance(own, dict) and "models" in own)
+    models = next(
+        record["models"]["items"] for record in walk(content) if isinstance(record, dict) and "models" in record
+    )
     models[0] = re.sub(pattern, changed, models[0], count=1)
     path.write_bytes(pickle.dumps(whole | {"checksum": checksum([whole, content]), "content": content}))
     with pytest.raises(FnpgError, match="damaged"):

@@ -16,8 +16,8 @@ from fnpg_cli import FnpgError
 from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import chances_within
-from fnpg_cli.constraints.uses import Evidence
-from fnpg_cli.jobs.pricing import learn_uses
+from fnpg_cli.constraints.uses import ObservedUse
+from fnpg_cli.jobs.fit.uses import learn_uses
 from fnpg_cli.logs.log import Log
 
 RIGHT, X, Z = pl.col("action") == "right", pl.col("x"), pl.col("z")
@@ -44,7 +44,7 @@ def truly(chosen, rows=MANY):
     means = {"value": X - PAID / 100, "cost": PAID, "harm": HARM}
     return (
         rows.with_columns(action=pl.Series(chosen))
-        .select(**{key: (RIGHT * own).mean() for key, own in means.items()})
+        .select(**{key: (RIGHT * values).mean() for key, values in means.items()})
         .row(0)
     )
 
@@ -100,20 +100,20 @@ def test_prices_follow_the_true_use_where_the_prediction_can_be_exploited():
     predicted, weight = true * rng.uniform(0.1, 1.9, (rows, 1, 1)), np.ones(rows)  # right on average
     limits = Limits(np.zeros(2), (Limit("harm", np.zeros(2), 0.2, "harm"),))
     log = Log((), ("a", "b"), np.zeros((rows, 0)), np.zeros(rows, np.int32), np.zeros(rows))
-    evidence = Evidence(log, np.arange(rows), limits, np.zeros(1), true * rng.normal(1, 0.5, (rows, 1, 1)))
+    observed = ObservedUse(log, np.arange(rows), limits, np.zeros(1), true * rng.normal(1, 0.5, (rows, 1, 1)))
     naive, corrected = (
         chances_within(logits, weight, predicted, limits.bounds - shift)[:, 1].mean()
-        for shift in (0, evidence.corrections(logits, predicted, 0)[0])
+        for shift in (0, observed.corrections(logits, predicted, 0)[0])
     )
     assert naive > 0.35 and corrected == pytest.approx(0.2, abs=0.01)
 
 
 def test_a_budget_holds_where_the_final_cost_model_is_less_shrunk_than_the_folds(monkeypatch):
     def overstating(*arguments, final_models=None, **options):
-        larger = final_models and {name: lambda own=own: own() * 1.2 for name, own in final_models.items()}
+        larger = final_models and {name: lambda model=model: model() * 1.2 for name, model in final_models.items()}
         return learn_uses(*arguments, final_models=larger, **options)
 
-    monkeypatch.setattr("fnpg_cli.jobs.train.learn_uses", overstating)
+    monkeypatch.setattr("fnpg_cli.jobs.fit.train.learn_uses", overstating)
     policy = fnpg_cli.fit(priced_log(20_000).drop("calm"), cost_column="paid", reward_value=100, budget=2.5)
     assert truly(policy.predict(MANY)["action"])[1] == pytest.approx(2.5, abs=0.3)  # uncorrected, it spends 3.2
 

@@ -78,9 +78,11 @@ def test_a_limit_beyond_single_precision_is_refused(unit):
 @pytest.mark.parametrize("unit", [1e29, 1e-29])
 def test_the_units_of_a_guardrail_change_no_decision(unit):
     plain, scaled = (
-        fnpg_cli.fit(log, guardrail=f"harm<={0.15 * own}", policy_class="linear").predict(three_way(2000, 1))["action"]
-        for own in (1, unit)
-        for log in [three_way().with_columns(harm=pl.col("harm") * own)]
+        fnpg_cli.fit(log, guardrail=f"harm<={0.15 * scale}", policy_class="linear").predict(three_way(2000, 1))[
+            "action"
+        ]
+        for scale in (1, unit)
+        for log in [three_way().with_columns(harm=pl.col("harm") * scale)]
     )
     assert (plain == scaled).mean() > 0.98
 
@@ -107,7 +109,7 @@ def test_withdrawing_items_that_the_prices_cannot_follow_is_warned_of(tmp_path):
 
 
 def test_prices_are_set_on_a_random_sample_of_a_sorted_log(monkeypatch):
-    monkeypatch.setattr("fnpg_cli.jobs.deploy.PRICING_ROWS", 600)
+    monkeypatch.setattr("fnpg_cli.jobs.fit.deploy.PRICING_ROWS", 600)
     log = two_way(3000).with_columns(day=pl.Series(np.random.default_rng(1).permutation(3000))).sort("x")
     policy = fnpg_cli.fit(log, time="day", capacity={"right": 0.1}, policy_class="linear")
     assert policy.summary["basis"] == "later rows"

@@ -23,7 +23,7 @@ def customers(rows, seed=0):
         {"age": age, "spend": np.where(rng.random(rows) < 0.2, np.nan, spend), "member": age + spend > 0}
     )
     allowed = {f"may_{action}": (rng.random(rows) < 0.8) | (action == "none") for action in ACTIONS}
-    return frame.with_columns(town=pl.Series([f"town {own}" for own in town]), **allowed)
+    return frame.with_columns(town=pl.Series([f"town {number}" for number in town]), **allowed)
 
 
 def log(rows=1500):

@@ -22,9 +22,9 @@ def session(fitted):
 
 
 def run(model, rows):
-    columns = {own.name: rows[own.name].cast(KINDS[own.type]) for own in model.get_inputs()}
-    filled = {name: own.fill_null("") if own.dtype == pl.String else own for name, own in columns.items()}
-    return model.run(["action", "probabilities"], {name: own.to_numpy()[:, None] for name, own in filled.items()})
+    columns = {given.name: rows[given.name].cast(KINDS[given.type]) for given in model.get_inputs()}
+    filled = {name: cells.fill_null("") if cells.dtype == pl.String else cells for name, cells in columns.items()}
+    return model.run(["action", "probabilities"], {name: cells.to_numpy()[:, None] for name, cells in filled.items()})
 
 
 def with_lots(rows, key, seed=0):
@@ -38,6 +38,6 @@ def assert_agree(fitted, model, rows, seed=0):
     action, probabilities = run(model, rows)
     assert action.tolist() == expected["action"].to_list()
     np.testing.assert_allclose(probabilities, chances(expected), atol=2e-4)
-    assert [f"p_{own}" for own in json.loads(model.get_modelmeta().custom_metadata_map["actions"])] == expected.columns[
-        2:
-    ]
+    assert [
+        f"p_{action}" for action in json.loads(model.get_modelmeta().custom_metadata_map["actions"])
+    ] == expected.columns[2:]

@@ -37,8 +37,8 @@ def test_a_key_gives_the_same_answer_in_any_batch_order_or_file(sample, tmp_path
     rows.reverse()[::2].write_csv(tmp_path / "some.csv")
     assert policy("linear").predict(tmp_path / "some.csv", **options)["action"].equals(whole.reverse()[::2]["action"])
     alone = [policy("linear").decide(row, key=row["id"], sample=sample) for row in rows[:200].to_dicts()]
-    assert [own["action"] for own in alone] == whole["action"][:200].to_list()
-    assert [own["propensity"] for own in alone] == pytest.approx(whole["propensity"][:200].to_list(), abs=1e-4)
+    assert [one["action"] for one in alone] == whole["action"][:200].to_list()
+    assert [one["propensity"] for one in alone] == pytest.approx(whole["propensity"][:200].to_list(), abs=1e-4)
 
 
 def test_a_key_is_the_same_however_a_file_spells_the_number(tmp_path):
@@ -46,8 +46,8 @@ def test_a_key_is_the_same_however_a_file_spells_the_number(tmp_path):
     expected = two_way_policy().predict(rows, key="id", **options)["action"].to_list()
     rows.cast({"id": pl.Float64}).write_csv(path := tmp_path / "rows.csv", float_precision=2)
     assert two_way_policy().predict(path, key="id", **options)["action"].to_list() == expected
-    alone = [two_way_policy().decide({"x": 0, "z": 0}, key=f" {own}.0", **options) for own in rows["id"]]
-    assert [own["action"] for own in alone] == expected
+    alone = [two_way_policy().decide({"x": 0, "z": 0}, key=f" {key}.0", **options) for key in rows["id"]]
+    assert [one["action"] for one in alone] == expected
     with pytest.raises(FnpgError, match=r"'id' is missing in 2 rows \(first at row 2: 'NULL'"):
         two_way_policy().predict(rows[:3].with_columns(id=pl.Series(["a", "NULL", "NA"])), key="id")
 
@@ -135,8 +135,8 @@ def test_limits_hold_when_exploring_or_withdrawing(options):
     found = policy("limited").predict(rows, **options)
     assert (found["action"] == "call").mean() == pytest.approx(0.1, abs=0.025)
     assert (found["action"] == "mail 2").mean() < 0.335
-    allowed = rows.select(own.replace("p_", "may_") for own in found.columns[2:]).to_numpy()
-    allowed &= [own != f"p_{options.get('exclude')}" for own in found.columns[2:]]
+    allowed = rows.select(name.replace("p_", "may_") for name in found.columns[2:]).to_numpy()
+    allowed &= [name != f"p_{options.get('exclude')}" for name in found.columns[2:]]
     assert not chances(found)[~allowed].any()
     if options.get("explore") == 0.2:  # the capacities leave room for all of it
         assert (chances(found) >= allowed * 0.2 / allowed.sum(axis=1, keepdims=True) - 1e-9).all()
@@ -171,7 +171,7 @@ def test_a_withdrawn_action_needs_no_column_and_its_rows_get_their_next_best():
     rows = customers(500, seed=2)
     assert "call" not in policy("limited").predict(rows.drop("may_call"), exclude="call")["action"]
     before, after = policy("tree").predict(rows).drop("p_call"), policy("tree").predict(rows, exclude="call")
-    assert [before.columns[2 + own][2:] for own in chances(before).argmax(axis=1)] == after["action"].to_list()
+    assert [before.columns[2 + place][2:] for place in chances(before).argmax(axis=1)] == after["action"].to_list()
 
 
 @pytest.mark.parametrize(

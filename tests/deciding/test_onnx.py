@@ -18,7 +18,7 @@ from fnpg_cli import FnpgError
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.lightgbm_text import read_forest
-from fnpg_cli.models.terms import Fixed, Linear, Network, Step, Sum, Trees
+from fnpg_cli.models.terms import Fixed, Linear, Network, Sum, Threshold, Trees
 
 
 @pytest.mark.parametrize("name", OPTIONS)
@@ -27,7 +27,7 @@ def test_it_gives_the_action_of_predict_on_any_row(name):
         session(policy(name)),
         st.none() | st.floats(-3, 3, width=32) | st.sampled_from([np.inf, np.nan, -(2.0**100)]),
     )
-    towns = st.none() | st.sampled_from(["", "nowhere", *(f"town {own}" for own in range(12))])
+    towns = st.none() | st.sampled_from(["", "nowhere", *(f"town {number}" for number in range(12))])
     fields = {"age": numbers, "spend": numbers, "member": st.sampled_from([0.0, 1.0, 2.0, None]), "town": towns}
     fields |= {f"may_{action}": st.just(True) if action == "none" else st.booleans() for action in ACTIONS}
     schema = dict(customers(1).schema) | {"member": pl.Float64}
@@ -68,8 +68,8 @@ def test_every_kind_of_term_is_written():
         Trees(shared, normal(4)),
         Trees(read_forest([""] * 4), normal(4)),
         Fixed(Sum(normal(4), (0.1, 1.0), inner), wide, np.float32([np.nan])),
-        Step(0, True, 0.5, normal(4)),
-        Step(2, False, 0.1, normal(4)),
+        Threshold(0, True, 0.5, normal(4)),
+        Threshold(2, False, 0.1, normal(4)),
     )
     function = Sum(normal(4), (1.5,) * len(terms), terms)
     built = fnpg_cli.Policy(replace(fitted, decider=replace(fitted.decider, function=function)))
@@ -87,9 +87,9 @@ def test_a_policy_without_features_still_has_its_lot():
 
 
 def test_only_what_the_policy_needs_is_an_input():
-    assert [own.name for own in session(policy("tree")).get_inputs()] == ["age", "member", "spend", "town"]
+    assert [given.name for given in session(policy("tree")).get_inputs()] == ["age", "member", "spend", "town"]
     model = session(policy("limited"))
-    assert {own.name for own in model.get_inputs()} == {"lot", *customers(1).columns}
+    assert {given.name for given in model.get_inputs()} == {"lot", *customers(1).columns}
     action, probabilities = run(model, customers(3).with_columns(pl.col("^may_.*$") & False, lot=0.5))
     assert action.tolist() == [""] * 3 and not probabilities.any()
     for lot in (0.0, 1.0):

@@ -4,13 +4,10 @@ from making import as_log, fnpg, fnpg_json, trained
 from scipy.special import softmax
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.evaluation.bound import Gradients, estimated_terms, shrunken_advantage
-from fnpg_cli.evaluation.exact import exact_regret
-from fnpg_cli.evaluation.outlook import Outlook
-from fnpg_cli.evaluation.run_checks import estimated_bound
+from fnpg_cli.diagnosis.bound import Gradients, estimated_bound, estimated_terms, exact_regret, shrunken_advantage
+from fnpg_cli.diagnosis.expected_gains import ExpectedGains
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.family import YES_NO
-from fnpg_cli.nuisance.scale import RewardScale
+from fnpg_cli.nuisance.rewards import YES_NO, RewardScale
 from fnpg_cli.worlds.named import draw, population
 
 
@@ -33,8 +30,8 @@ def estimated(log, training):
     """On the standard scale, which is that of a yes/no reward."""
     problem, run, nuisance = training.problem, training.run, training.nuisance
     limits, scale = Limits.of(log.actions), RewardScale(1, 0, 1, YES_NO, (0, 1))
-    outlook = Outlook.of(problem, nuisance.scores, nuisance.uncertainty, training.policy, limits, False)
-    return estimated_bound(problem, run, Gradients.of(problem, run), log, nuisance.scores, outlook, scale).soft_bound
+    expected = ExpectedGains.of(problem, nuisance.scores, nuisance.uncertainty, training.policy, limits, False)
+    return estimated_bound(problem, run, Gradients.of(problem, run), log, nuisance.scores, expected, scale).soft_bound
 
 
 @pytest.mark.parametrize("policy_class", ["linear", "tree"])

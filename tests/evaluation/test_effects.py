@@ -10,14 +10,13 @@ from scipy.stats import norm
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.evaluation.control import find_control
-from fnpg_cli.evaluation.effects import EffectSums
-from fnpg_cli.evaluation.estimation import Estimation
+from fnpg_cli.evaluation.effects.actions import EffectSums, find_control
+from fnpg_cli.evaluation.effects.targeting import Priorities, TargetingSums
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import POLICY, Tally
-from fnpg_cli.evaluation.targeting import Priorities, TargetingSums
+from fnpg_cli.evaluation.value.estimation import Estimation
+from fnpg_cli.evaluation.value.tally import POLICY, Tally
 from fnpg_cli.logs.actions import ActionSet
-from fnpg_cli.logs.breakdown import Breakdown
+from fnpg_cli.logs.layout import Breakdown
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
@@ -36,7 +35,7 @@ def scored(rng, means, weight=None, unit=None):
 
 def taken(rows, some):
     columns = rows.action, rows.gain, rows.propensity, rows.weight, rows.unit, rows.predicted
-    return ScoredRows(*(own[some] for own in columns), rows.actions, rows.at_ends)
+    return ScoredRows(*(column[some] for column in columns), rows.actions, rows.at_ends)
 
 
 def estimation(rows):
@@ -57,7 +56,9 @@ def test_effects_match_a_naive_mean_in_any_batches(seed):
     rng = np.random.default_rng(seed)
     rows, level = scored(rng, rng.normal(size=(300, 3)), rng.uniform(0.5, 3, 300)), rng.integers(2, size=300)
     eligible = (rng.random((300, 3)) < 0.8) | (rows.action[:, None] == np.arange(3))
-    parts = [EffectSums.of(taken(rows, own), eligible[own], 1, level[own], 2) for own in (slice(70), slice(70, None))]
+    parts = [
+        EffectSums.of(taken(rows, half), eligible[half], 1, level[half], 2) for half in (slice(70), slice(70, None))
+    ]
     found = total(parts).effects(estimation(rows), level=1)
     assert set(found) == {0, 2}
     for action, effect in found.items():
@@ -71,10 +72,10 @@ def test_copies_of_a_cluster_narrow_no_interval():
     x = rng.normal(size=400)
     rows, logits, copies = scored(rng, np.c_[0 * x, x]), np.c_[0 * x, x], np.repeat(np.arange(400), 5)
 
-    def widths(own, own_logits):
+    def widths(scored, own_logits):
         return [
-            effects(own).effects(estimation(own))[1].interval().width,
-            targeting(own, own_logits).autoc.interval().width,
+            effects(scored).effects(estimation(scored))[1].interval().width,
+            targeting(scored, own_logits).autoc.interval().width,
         ]
 
     assert widths(taken(rows, copies), logits[copies]) == pytest.approx(
@@ -99,7 +100,7 @@ def test_autoc_is_the_mean_of_the_toc_over_every_rank(levels):
     gaps = table.with_columns(pl.col("gap").mean().over("priority")).sort("priority", descending=True)["gap"].to_numpy()
     toc, found = np.cumsum(gaps) / np.arange(1, 4001) - gaps.mean(), targeting(rows, np.c_[np.zeros(4000), priority])
     assert found.autoc.estimate == pytest.approx(toc.mean(), abs=0.004)
-    assert [own.estimate for own in found.gains] == pytest.approx(toc[399::400] * found.shares, abs=1e-9)
+    assert [gain.estimate for gain in found.gains] == pytest.approx(toc[399::400] * found.shares, abs=1e-9)
 
 
 @pytest.mark.parametrize("varying", [False, True])
@@ -165,10 +166,10 @@ def test_effects_groups_and_targeting_on_a_known_log():
     assert inside(summary["effects"]["right"], 0.1) and inside(summary["targeting"]["autoc"], AUTOC_OF_A_NORMAL)
     groups = list(summary["groups"]["x"].values())
     means = 5 * -np.diff(norm.pdf(edges))
-    assert [own["effects"]["right"]["estimate"] for own in groups] == pytest.approx(0.1 - means, abs=0.13)
+    assert [group["effects"]["right"]["estimate"] for group in groups] == pytest.approx(0.1 - means, abs=0.13)
     assert (groups[0]["action_shares"]["right"], groups[4]["action_shares"]["right"]) == (0, 1)
     for levels in summary["groups"].values():
-        whole = sum(own["rows"] * own["lift"]["estimate"] for own in levels.values()) / 2000
+        whole = sum(group["rows"] * group["lift"]["estimate"] for group in levels.values()) / 2000
         assert whole == pytest.approx(summary["lift"]["logging"]["estimate"])
     assert summary["targeting"]["helps"] and "many_groups" in codes(summary) and summary["features"] == ["x", "z"]
 

@@ -7,11 +7,11 @@ import pytest
 from scipy import stats
 
 from fnpg_cli.core.arrays import one_hot
-from fnpg_cli.evaluation.estimation import Estimation
 from fnpg_cli.evaluation.interval import Estimate, Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.sums import total
-from fnpg_cli.evaluation.tally import AGAINST, POLICY, Tally
+from fnpg_cli.evaluation.value.estimation import Estimation
+from fnpg_cli.evaluation.value.tally import AGAINST, POLICY, Tally
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
@@ -60,14 +60,14 @@ def test_estimators_match_naive_loops(seed):
             sums["square"] += (weight[i] * ratio) ** 2
         return {name: total / weight.sum() for name, total in sums.items()}
 
-    own = naive(policy)
-    assert found.by("dm") == pytest.approx(own["dm"])
-    assert found.by("dr").estimate == pytest.approx(own["dr"])
-    assert found.by("ips").estimate == pytest.approx(own["ips"])
-    assert found.by("snips").estimate == pytest.approx(own["ips"] / own["ratio"])
-    assert lifts(found)[0].estimate == pytest.approx(own["dr"] - naive(other)["dr"])
-    assert lifts(found)[1].estimate == pytest.approx(own["dr"] - np.average(gain, weights=weight))
-    assert found.overlap().effective_rows == pytest.approx(own["ratio"] ** 2 / own["square"] * weight.sum())
+    plain = naive(policy)
+    assert found.by("dm") == pytest.approx(plain["dm"])
+    assert found.by("dr").estimate == pytest.approx(plain["dr"])
+    assert found.by("ips").estimate == pytest.approx(plain["ips"])
+    assert found.by("snips").estimate == pytest.approx(plain["ips"] / plain["ratio"])
+    assert lifts(found)[0].estimate == pytest.approx(plain["dr"] - naive(other)["dr"])
+    assert lifts(found)[1].estimate == pytest.approx(plain["dr"] - np.average(gain, weights=weight))
+    assert found.overlap().effective_rows == pytest.approx(plain["ratio"] ** 2 / plain["square"] * weight.sum())
 
 
 def uniform_log(rng, gains, chance=0.5, **options):
@@ -141,6 +141,6 @@ def test_policies_learned_from_the_other_folds_noise_seldom_show_a_lift():
         gaps = rng.normal(size=(5, 30, 4))  # folds, segments, rows
         others = gaps.sum(axis=(0, 2)) - gaps.sum(axis=2)
         lift = Estimate.of_ratio((np.sign(others)[..., None] * gaps).ravel(), np.ones(gaps.size), 0, 0)
-        claims.append([own.interval().lower > 0 for own in (lift, replace(lift, null_spread=CROSS_FITTED_SPREAD))])
+        claims.append([found.interval().lower > 0 for found in (lift, replace(lift, null_spread=CROSS_FITTED_SPREAD))])
     plain, cross_fitted = np.mean(claims, axis=0)
     assert plain > 0.045 and 0.01 < cross_fitted < 0.035

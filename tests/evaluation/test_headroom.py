@@ -6,21 +6,21 @@ from scipy.stats import norm
 
 import fnpg_cli
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.evaluation.headroom import UPPER_ERRORS, Headroom, widest_gap
+from fnpg_cli.diagnosis.expected_gains import ExpectedGains
+from fnpg_cli.diagnosis.headroom import UPPER_ERRORS, Headroom, widest_gap
 from fnpg_cli.evaluation.interval import Interval
-from fnpg_cli.evaluation.outlook import Outlook
-from fnpg_cli.report.headroom import headroom_words
+from fnpg_cli.report.findings import headroom_words
 
 GRID = pl.DataFrame({"x": norm.ppf((np.arange(2000) + 0.5) / 2000), "z": np.random.default_rng(0).normal(size=2000)})
 
 
-def outlook(margin, error, capacity=None, barred=False):
+def expected(margin, error, capacity=None, barred=False):
     """The second action is believed to be `margin` worse, give or take a normal `error`."""
     rows = len(GRID)
     gains, errors = np.tile([0.0, -margin], (rows, 1)), np.zeros((1, rows, 2))
     errors[0, :, 1] = error * GRID["x"]
     allowed, limits = np.tile([True, not barred], (rows, 1)), Limits.of("ab", capacities=capacity)
-    return Outlook(gains, errors, gains, errors, gains, allowed, np.ones(rows), limits, limits.usage[None], 0.01)
+    return ExpectedGains(gains, errors, gains, errors, gains, allowed, np.ones(rows), limits, limits.usage[None], 0.01)
 
 
 def left(policy):
@@ -32,16 +32,16 @@ def test_it_is_the_expected_value_of_knowing_the_truth(margin, error):
     def worth(size):
         return size * norm.pdf(margin / size) - margin * norm.cdf(-margin / size)
 
-    found = Headroom.of(outlook(margin, error), False, 3.0, np.inf)
+    found = Headroom.of(expected(margin, error), False, 3.0, np.inf)
     assert (found.estimate, found.upper) == pytest.approx((3 * worth(error), 3 * worth(UPPER_ERRORS * error)), rel=0.01)
-    assert widest_gap(outlook(margin, error)) * 3 >= found.upper
-    assert Headroom.of(outlook(margin, error), False, 3.0, 0.01).upper == 0.01
+    assert widest_gap(expected(margin, error)) * 3 >= found.upper
+    assert Headroom.of(expected(margin, error), False, 3.0, 0.01).upper == 0.01
 
 
 def test_the_best_policy_keeps_the_limits_and_the_eligibility():
-    within = Headroom.of(outlook(0.5, 1.0, {"b": 0.1}), False, 1.0, np.inf)
+    within = Headroom.of(expected(0.5, 1.0, {"b": 0.1}), False, 1.0, np.inf)
     assert within.estimate == pytest.approx(norm.pdf(norm.ppf(0.9)) - 0.05, rel=0.02)
-    assert Headroom.of(outlook(0.5, 1.0, barred=True), False, 1.0, np.inf).upper == 0
+    assert Headroom.of(expected(0.5, 1.0, barred=True), False, 1.0, np.inf).upper == 0
 
 
 def test_pooled_partitions_lie_on_the_same_curve():
@@ -62,7 +62,7 @@ def test_it_covers_the_true_regret_and_more_rows_bring_part_of_it():
     true = np.mean(np.abs(x) * ((policy.predict(GRID)["action"] == "right").to_numpy() != (x > 0)))
     found, more = left(policy), policy.summary["regret"]["more_rows"]
     assert true <= found["upper"] < 0.05 and not found["rough"] and found["class_gap"] is None
-    assert [own["rows"] for own in more] == [1200, 2400, 6000]
+    assert [point["rows"] for point in more] == [1200, 2400, 6000]
     assert 0 < more[0]["gain"] < more[1]["gain"] < more[2]["gain"] < found["estimate"] < found["upper"]
     assert policy.summary["regret"]["trivial_bound"] == pytest.approx(np.abs(x).mean(), rel=0.2)
 

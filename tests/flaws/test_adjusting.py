@@ -8,9 +8,8 @@ from making import codes, inside, two_way
 from scipy.special import expit
 
 import fnpg_cli
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.family import NUMBER
-from fnpg_cli.nuisance.strata import Strata, StrataEffects
+from fnpg_cli.nuisance.reward.strata import Strata, StrataEffects
+from fnpg_cli.nuisance.rewards import NUMBER, Examples
 
 
 def effect_of_mail(log, **roles):
@@ -18,7 +17,7 @@ def effect_of_mail(log, **roles):
 
 
 def warning(summary, code):
-    return next(own["message"] for own in summary["warnings"] if own["code"] == code)
+    return next(warning["message"] for warning in summary["warnings"] if warning["code"] == code)
 
 
 def protected(seed, rows=2000):

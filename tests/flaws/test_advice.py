@@ -38,4 +38,6 @@ def test_a_repeated_flag_names_the_value_that_is_used(tmp_path):
     two_way().with_columns(banner=pl.int_range(600) % 2).write_csv(tmp_path / "log.csv")
     found = fnpg_json("ingest", "log.csv", "--action", "banner", "--action", "action", cwd=tmp_path)
     assert found["actions"] == ["left", "right"]
-    assert [own["code"] for own in found["warnings"] if "the last, 'action'" in own["message"]] == ["repeated_flag"]
+    assert [warning["code"] for warning in found["warnings"] if "the last, 'action'" in warning["message"]] == [
+        "repeated_flag"
+    ]

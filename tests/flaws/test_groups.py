@@ -104,7 +104,9 @@ def test_too_few_clusters_close_the_gate(clusters):
 
 def test_few_sites_that_each_got_one_action_are_named():
     found = fnpg_cli.ingest(WORLDS["few-towns"]().log.rename({"place": "store"}))
-    assert "10 values of 'store'" in next(own["message"] for own in found["warnings"] if "few" in own["code"])
+    assert "10 values of 'store'" in next(
+        warning["message"] for warning in found["warnings"] if "few" in warning["code"]
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))

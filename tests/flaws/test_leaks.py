@@ -16,7 +16,11 @@ REWARD, AMOUNT, RIGHT = pl.col("reward"), pl.col("amount"), pl.col("action") == 
 
 def warnings(log, column, **roles):
     found = fnpg_cli.ingest(log.with_columns(c=column).drop("luck", "amount"), **roles)
-    return {own["code"]: own["message"] for own in found["warnings"] if own["code"] != "estimated_propensity"}
+    return {
+        warning["code"]: warning["message"]
+        for warning in found["warnings"]
+        if warning["code"] != "estimated_propensity"
+    }
 
 
 @pytest.mark.parametrize(

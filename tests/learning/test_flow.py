@@ -12,16 +12,15 @@ from scipy.special import log_softmax, softmax
 import fnpg_cli
 from fnpg_cli.learning.classes.linear import LinearClass, LinearField
 from fnpg_cli.learning.classes.tree import TreeField
-from fnpg_cli.learning.field import gradient
+from fnpg_cli.learning.field import Columns, gradient, natural_gradient
 from fnpg_cli.learning.flow import MAX_KL, flow, follow
 from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem
-from fnpg_cli.learning.tangent import Columns, natural_gradient
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
-from fnpg_cli.nuisance.components import components_for
 from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.reward.components import components_for
 
 ENTROPY, ACTIONS = 0.3, 3
 

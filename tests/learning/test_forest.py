@@ -6,7 +6,7 @@ import pytest
 
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
-from fnpg_cli.store.soundness import check_trees
+from fnpg_cli.store.file import check_trees
 
 QUIET = {"verbose": -1, "num_threads": 1, "min_data_per_group": 5, "min_data_in_leaf": 5}
 
@@ -33,7 +33,7 @@ def test_a_forest_agrees_with_lightgbm_on_gaps_unseen_levels_and_thresholds(seed
     thresholds = forest.questions.threshold
     on_threshold = rng.choice(thresholds[np.abs(thresholds) > 1e-30], (500, 2))  # LightGBM reads 1e-35 as 0
     new[:1000, :2] = np.vstack([on_threshold, np.nextafter(on_threshold, np.float32(3e38))])
-    raw = [own.predict(new, raw_score=True) for own in (one, three, stump)]
+    raw = [booster.predict(new, raw_score=True) for booster in (one, three, stump)]
     np.testing.assert_allclose(forest(new, 6), np.column_stack([raw[0], np.zeros(9000), *raw[1:]]), atol=1e-5)
     np.testing.assert_array_equal(np.vstack([forest(row[None], 6) for row in new[::30]]), forest(new, 6)[::30])
     assert forest(new[:0], 6).shape == (0, 6)
@@ -60,7 +60,7 @@ def test_merged_trees_give_the_same_sum_from_one_forest():
     x, bias = features(rng, 600, 0.1), np.float32([1, 2])
     texts = [boosted(x, np.nan_to_num(x) % 3 @ rng.normal(size=4), 3, num_leaves=6).model_to_string() for _ in range(4)]
     pairs = [texts[:2], ["", texts[2]], [texts[3], texts[0]]]
-    function = Sum(bias, (0.5, -2.0, 3.0), tuple(Trees(read_forest(own), bias) for own in pairs))
+    function = Sum(bias, (0.5, -2.0, 3.0), tuple(Trees(read_forest(texts), bias) for texts in pairs))
     assert len(function.merged().terms) == 1
     check_trees(function.merged(), 4)
     np.testing.assert_allclose(function.merged()(x, x), function(x, x), atol=1e-5)

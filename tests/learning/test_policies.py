@@ -10,9 +10,8 @@ from making import as_log, codes, inside, trained, two_way, two_way_policy
 import fnpg_cli
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Linear, Trees
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.family import YES_NO
-from fnpg_cli.nuisance.folds import Holdout, spare_share
+from fnpg_cli.nuisance.folds import RowSplit, spare_share
+from fnpg_cli.nuisance.rewards import YES_NO, Examples
 from fnpg_cli.worlds.named import draw, population
 
 NEW = two_way(2000, 9)
@@ -44,15 +43,15 @@ def test_a_policy_has_one_model_of_each_booster_and_none_of_the_cross_fitted_one
     step = pl.col("reward") + 2 * ((pl.col("action") == "right") * (pl.col("x").sign()))
     found = trained(as_log(two_way(1000).with_columns(reward=step)))
     model, start = found.nuisance.scores.model, found.policy.start
-    assert sum(isinstance(own, Trees) for own in start.terms) == sum("trees" in name for name in model.deciding) > 0
-    assert not {id(own) for own in start.terms} & {id(own) for bag in model.bags for own in bag}
+    assert sum(isinstance(term, Trees) for term in start.terms) == sum("trees" in name for name in model.deciding) > 0
+    assert not {id(term) for term in start.terms} & {id(term) for bag in model.bags for term in bag}
 
 
 def test_where_rows_are_plenty_the_very_policy_in_the_file_is_valued(monkeypatch):
     for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._SCREENING_ROWS": 1000}.items():
         monkeypatch.setattr(f"fnpg_cli.nuisance.{name}", value)
     log = two_way(3000)
-    policy, held = fnpg_cli.fit(log), Holdout.of(as_log(log), 0.1, 0).scored
+    policy, held = fnpg_cli.fit(log), RowSplit.of(as_log(log), 0.1, 0).scored
     assert (policy.summary["basis"], policy.summary["scored_rows"]) == ("held-out rows", 300)
     matched = log.filter(held).filter(pl.col("action") == policy.predict(log.filter(held))["action"])
     assert policy.summary["estimators"]["ips"]["estimate"] == pytest.approx(matched["reward"].sum() * 2 / 300)

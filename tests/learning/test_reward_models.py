@@ -5,15 +5,13 @@ from making import as_log, trained, two_way
 
 from fnpg_cli.core.cores import using
 from fnpg_cli.models.design import Design
-from fnpg_cli.nuisance import network
 from fnpg_cli.nuisance.contexts import Contexts
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.family import NUMBER, YES_NO
 from fnpg_cli.nuisance.folds import assign_folds
-from fnpg_cli.nuisance.linear import _posterior, train_linear
 from fnpg_cli.nuisance.propensity import fit_propensities
-from fnpg_cli.nuisance.scale import RewardScale
-from fnpg_cli.nuisance.stack import fit_stack
+from fnpg_cli.nuisance.reward.stack import fit_stack
+from fnpg_cli.nuisance.rewards import NUMBER, YES_NO, Examples, RewardScale
+from fnpg_cli.nuisance.trainers import network
+from fnpg_cli.nuisance.trainers.linear import _posterior, train_linear
 from fnpg_cli.worlds.named import draw
 
 
@@ -40,10 +38,13 @@ def test_backpropagation_matches_finite_differences(competing):
 def test_hierarchical_posterior_matches_one_big_ridge():
     rng = np.random.default_rng(1)
     x, y, action = rng.normal(size=(80, 3)), rng.normal(size=80), np.arange(80) % 2
-    shared, own = rng.uniform(1, 9, (2, 3))
+    shared, separate = rng.uniform(1, 9, (2, 3))
     gram = np.array([x[action == a].T @ x[action == a] for a in range(2)])
-    found = _posterior(gram, np.array([y[action == a] @ x[action == a] for a in range(2)]), shared, own)
-    wide, penalty = np.hstack([x, x * (action == 0)[:, None], x * (action == 1)[:, None]]), np.r_[shared, own, own]
+    found = _posterior(gram, np.array([y[action == a] @ x[action == a] for a in range(2)]), shared, separate)
+    wide, penalty = (
+        np.hstack([x, x * (action == 0)[:, None], x * (action == 1)[:, None]]),
+        np.r_[shared, separate, separate],
+    )
     covariance = np.linalg.inv(wide.T @ wide + np.diag(penalty))
     used = (1 - penalty * np.diag(covariance)).reshape(3, 3)
     np.testing.assert_allclose(np.r_[found[0], found[1].ravel()], covariance @ wide.T @ y)
@@ -90,12 +91,12 @@ def test_nothing_scored_on_a_fold_depends_on_its_rewards(world, policy_class):
     after, contexts = trained(log, policy_class=policy_class), before.problem.contexts
 
     def said(training, fold):
-        own = training.trials[fold]
+        tried = training.trials[fold]
         return np.vstack(
             [
-                own.policy.logits(contexts.x, contexts.dense),
-                own.scores.model(contexts.x, contexts.dense),
-                own.scores.doubly_robust,
+                tried.policy.logits(contexts.x, contexts.dense),
+                tried.scores.model(contexts.x, contexts.dense),
+                tried.scores.doubly_robust,
             ]
         )
 

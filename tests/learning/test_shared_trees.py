@@ -8,13 +8,12 @@ import pytest
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
-from fnpg_cli.nuisance import shared_trees
-from fnpg_cli.nuisance.components import components_for, main_effect_for
 from fnpg_cli.nuisance.contexts import Contexts
-from fnpg_cli.nuisance.examples import Examples
-from fnpg_cli.nuisance.family import NUMBER, YES_NO
-from fnpg_cli.nuisance.pooled_trees import averaged, grown_further, leaf_values
-from fnpg_cli.nuisance.tuning import best_step
+from fnpg_cli.nuisance.pooling import averaged, grown_further, leaf_values
+from fnpg_cli.nuisance.reward.components import components_for, main_effect_for
+from fnpg_cli.nuisance.reward.tuning import best_step
+from fnpg_cli.nuisance.rewards import NUMBER, YES_NO, Examples
+from fnpg_cli.nuisance.trainers import trees as shared_trees
 
 ACTIONS = 8
 
@@ -24,15 +23,17 @@ def bordered(rows, seed, binary=False):
     rng = np.random.default_rng(seed)
     x, action = rng.uniform(size=(rows, 6)).astype(np.float32), rng.integers(ACTIONS, size=rows)
     means = 0.5 + 0.4 * np.outer((x[:, 0] > 0.4) & (x[:, 1] < 0.7), (-1) ** np.arange(ACTIONS))
-    own = means[np.arange(rows), action]
-    reward = 1.0 * (rng.random(rows) < own) if binary else own + rng.normal(size=rows) / 2
+    at_logged = means[np.arange(rows), action]
+    reward = 1.0 * (rng.random(rows) < at_logged) if binary else at_logged + rng.normal(size=rows) / 2
     log = Log(tuple(Feature(str(name), "number") for name in range(6)), tuple("abcdefgh"), x, action, reward)
     contexts = Contexts(log, Design.of(x, log.features), 0)
     return contexts, Examples(np.arange(rows), action, reward, np.ones(rows), YES_NO if binary else NUMBER), means
 
 
 def component(name, contexts):
-    return next(own for own in components_for(contexts, 1000, False, False, False) if own.name == name)
+    return next(
+        component for component in components_for(contexts, 1000, False, False, False) if component.name == name
+    )
 
 
 def error(model):
@@ -62,8 +63,8 @@ def test_the_model_of_each_step_loses_what_training_said(binary):
 def test_a_shared_border_is_learned_better_than_by_trees_of_each_action():
     contexts, examples, _ = bordered(2400, 1)
     shared = best_step(component("shared trees", contexts), contexts, examples, 0, 2400)
-    own = [best_step(main_effect_for(300), contexts, examples.take(examples.action == a), 0, 300) for a in range(8)]
-    assert error(shared) < 0.6 * error(lambda *rows: np.hstack([model(*rows) for model in own]))
+    alone = [best_step(main_effect_for(300), contexts, examples.take(examples.action == a), 0, 300) for a in range(8)]
+    assert error(shared) < 0.6 * error(lambda *rows: np.hstack([model(*rows) for model in alone]))
 
 
 def test_a_booster_of_many_partitions_beats_both_the_first_one_and_its_own_unaveraged_leaves():
@@ -71,10 +72,10 @@ def test_a_booster_of_many_partitions_beats_both_the_first_one_and_its_own_unave
     booster = component("shared trees", partitions[0][0])
     for seed, (contexts, examples) in enumerate(partitions):
         grown = grown_further(grown, booster, contexts, examples, 2, seed)
-    pooled = averaged(grown, [leaf_values(grown, booster.rate, own.x, examples) for own, examples in partitions])
+    pooled = averaged(grown, [leaf_values(grown, booster.rate, part.x, examples) for part, examples in partitions])
     alone, unaveraged = best_step(booster, *partitions[0], 0, 1500), Sum(np.zeros(ACTIONS), (1.0,) * 4, tuple(grown))
     assert error(pooled) < 0.8 * min(error(alone), error(unaveraged))
-    assert sum(len(own.forest) for own in pooled.terms) <= 40
+    assert sum(len(term.forest) for term in pooled.terms) <= 40
 
 
 def test_leaves_are_valued_as_plain_boosting_would():
@@ -84,7 +85,7 @@ def test_leaves_are_valued_as_plain_boosting_would():
     left = examples.target - valued.bias[examples.action]
     for leaf in grown[0].forest.leaves(contexts.x, examples.rows):
         for cell in set(zip(leaf, examples.action, strict=True)):
-            own = (leaf == cell[0]) & (examples.action == cell[1])
-            left[own] -= 0.3 * left[own].sum() / (own.sum() + 5)
+            in_cell = (leaf == cell[0]) & (examples.action == cell[1])
+            left[in_cell] -= 0.3 * left[in_cell].sum() / (in_cell.sum() + 5)
     again = averaged(grown, [valued])(contexts.x, contexts.dense)
     np.testing.assert_allclose(examples.residuals(again), left, atol=1e-5)

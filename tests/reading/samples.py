@@ -7,12 +7,12 @@ import polars as pl
 import pytest
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.files.options import Spelling
+from fnpg_cli.files.spelling import Spelling
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.canonical import Canonical
-from fnpg_cli.logs.new_rows import feature_batches
-from fnpg_cli.logs.read import read_log, typed_batches
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.canonical import Canonical
+from fnpg_cli.logs.read.logged import read_log, typed_batches
+from fnpg_cli.logs.read.new_rows import feature_batches
+from fnpg_cli.logs.survey.resolve import find_layout
 from tests.making import reading
 
 

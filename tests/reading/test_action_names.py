@@ -27,8 +27,10 @@ def test_a_no_break_space_is_a_space():
 
 def test_one_is_one_point_zero(tmp_path):
     two_way(300, labels=("0.0", "1.0")).with_columns(rule=1).write_csv(path := tmp_path / "log.csv")
-    exact, *others = (fnpg_cli.evaluate(own, path, ignore="rule") for own in ("always=1.0", "always=1", "column=rule"))
-    assert [own["value"] for own in others] == [exact["value"]] * 2
+    exact, *others = (
+        fnpg_cli.evaluate(policy, path, ignore="rule") for policy in ("always=1.0", "always=1", "column=rule")
+    )
+    assert [found["value"] for found in others] == [exact["value"]] * 2
     policy = fnpg_cli.fit(two_way(300, 1, labels=(0.0, 1.0)), cost={"1.0": 0.1}, policy_class="linear")
     found = fnpg_cli.evaluate(policy, path)
     assert found["actions"] == policy.actions and not codes(found)

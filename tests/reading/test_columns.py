@@ -8,7 +8,7 @@ import pytest
 from reading.samples import codes, ingested, kinds, load, plain_log, refusal, write
 
 from fnpg_cli.files import maxima
-from fnpg_cli.logs.dates import seconds
+from fnpg_cli.logs.cells.dates import seconds
 
 ODD_NAMES = ["a,b", 'say "hi"', "[x]", "{y}", "年齢", "^a.*$", "*", "[bold]z[/bold]", "<b>", "v", "n"]
 

@@ -16,8 +16,8 @@ import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.core import objects
 from fnpg_cli.core.credentials import store_options
-from fnpg_cli.files.destinations import check_outputs
-from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.finding.shards import list_shards
+from fnpg_cli.files.write.output import check_outputs
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +58,9 @@ def test_fit_evaluate_and_predict(logs, store, bucket, tmp_path):
 
 @pytest.mark.parametrize("pattern", ["", "/day=1", "/*/*.csv", "/**/part 1?.*", "/day=[0]", "/day=0/part 8.parquet"])
 def test_folders_and_globs_list_what_they_do_on_disk(logs, pattern):
-    here, there = ([(own.path.removeprefix(root), own.hive) for own in list_shards([root + pattern])] for root in logs)
+    here, there = (
+        [(shard.path.removeprefix(root), shard.hive) for shard in list_shards([root + pattern])] for root in logs
+    )
     assert here == there and here
 
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.files.output import open_output, output_format
 from fnpg_cli.files.table import open_table
+from fnpg_cli.files.write.output import open_output, output_format
 
 FRAME = pl.DataFrame({"^a.*$": ["007", '=1+"2"', "<r>é</r>"], "*": [0.5, None, -2.0]})
 NAMES = ["o.csv", "o.tsv", "o.parquet", "o.arrow", "o.jsonl", "o.xlsx", "o.csv.gz", "o.jsonl.zst"]

@@ -9,9 +9,9 @@ from reading.samples import codes, load, plain_log, refusal, sample
 
 from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.read import log_batches, read_log
-from fnpg_cli.logs.resolve import find_layout
+from fnpg_cli.logs.read.logged import log_batches, read_log
 from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.logs.survey.resolve import find_layout
 from fnpg_cli.store.records import from_stored, to_stored
 
 

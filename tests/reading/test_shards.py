@@ -8,14 +8,14 @@ import pytest
 from polars.testing import assert_frame_equal
 from reading.samples import codes, ingested, kinds, load, plain_log, refusal, sample, write
 
-from fnpg_cli.files.options import Spelling
-from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.finding.shards import list_shards
+from fnpg_cli.files.spelling import Spelling
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.log import Log
-from fnpg_cli.logs.read import log_batches
-from fnpg_cli.logs.resolve import resolve, survey_table
+from fnpg_cli.logs.read.logged import log_batches
 from fnpg_cli.logs.roles import Reading
-from fnpg_cli.logs.survey import merge
+from fnpg_cli.logs.survey.counts import merge
+from fnpg_cli.logs.survey.resolve import resolve, survey_table
 
 
 @pytest.fixture

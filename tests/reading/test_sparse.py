@@ -8,14 +8,14 @@ from making import codes
 import fnpg_cli
 from fnpg_cli.files.table import chunks
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
-from fnpg_cli.logs import sparse
-from fnpg_cli.logs.sparse import RARE
+from fnpg_cli.logs.survey import sparse
+from fnpg_cli.logs.survey.sparse import RARE
 from tests.making import reading
 
 
 @pytest.fixture(autouse=True)
 def few_are_kept(monkeypatch):
-    monkeypatch.setattr("fnpg_cli.logs.sparse._KEPT", (5, 5))
+    monkeypatch.setattr("fnpg_cli.logs.survey.sparse._KEPT", (5, 5))
 
 
 def words(rows=400):
@@ -34,21 +34,25 @@ def layout_of(source, **roles):
 def test_the_commonest_are_kept_and_the_rest_are_named(tmp_path, kind):
     log, path = words(), tmp_path / f"log.{kind}"
     if kind == "vw":
-        features = [" ".join(f"{name}:{own}" for name, own in row.items() if own) for row in log[:, :21].to_dicts()]
+        features = [
+            " ".join(f"{name}:{value}" for name, value in row.items() if value) for row in log[:, :21].to_dicts()
+        ]
         path.write_text(
-            "".join(f"{a}:{-r}:0.5 | {own}\n" for a, r, own in zip(log["action"], log["reward"], features, strict=True))
+            "".join(
+                f"{a}:{-r}:0.5 | {line}\n" for a, r, line in zip(log["action"], log["reward"], features, strict=True)
+            )
         )
     else:
         getattr(log, f"write_{kind}")(path)
     layout = layout_of(path)
-    assert {own.name for own in layout.features} == {"dense", *(f"w{word}" for word in range(15, 20))}
+    assert {feature.name for feature in layout.features} == {"dense", *(f"w{word}" for word in range(15, 20))}
     assert layout.left_out == {f"w{word}": RARE for word in range(15)}
-    assert "the 15 that" in next(own.message for own in layout.notices if own.code == "sparse_columns")
+    assert "the 15 that" in next(notice.message for notice in layout.notices if notice.code == "sparse_columns")
 
 
 def test_none_is_left_out_that_was_named_or_that_may_confound():
-    assert [own.name for own in layout_of(words(), features=("w1", "w2")).features] == ["w1", "w2"]
-    assert [own.name for own in layout_of(words(), adjust=("w9",)).adjusters] == ["w9"]
+    assert [feature.name for feature in layout_of(words(), features=("w1", "w2")).features] == ["w1", "w2"]
+    assert [adjuster.name for adjuster in layout_of(words(), adjust=("w9",)).adjusters] == ["w9"]
     assert RARE not in layout_of(words().drop("propensity")).left_out.values()
     assert "sparse_columns" not in codes(fnpg_cli.ingest(words()))
 

@@ -14,9 +14,9 @@ from reading.samples import codes, ingested, kinds, load, new_rows, plain_log, r
 
 import fnpg_cli
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.resolve import survey_table
 from fnpg_cli.logs.roles import Reading
-from fnpg_cli.logs.survey import merge
+from fnpg_cli.logs.survey.counts import merge
+from fnpg_cli.logs.survey.resolve import survey_table
 
 TRIAL = pd.DataFrame(
     {

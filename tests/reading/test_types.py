@@ -23,11 +23,14 @@ from fnpg_cli import FnpgError
 
 LOG = two_way(60)
 CYCLE = np.arange(60) % 3
-QUARTERS = [Decimal(int(own)) / 4 for own in CYCLE]
+QUARTERS = [Decimal(int(number)) / 4 for number in CYCLE]
 ZONE = timezone(timedelta(hours=5, minutes=30))
 # Each column, and how its first two cells read; None if it is left out.
 TYPES = {
-    "uuid": (pa.array([UUID(int=int(own)).bytes for own in CYCLE], pa.uuid()), [str(UUID(int=own)) for own in (0, 1)]),
+    "uuid": (
+        pa.array([UUID(int=int(number)).bytes for number in CYCLE], pa.uuid()),
+        [str(UUID(int=number)) for number in (0, 1)],
+    ),
     "long decimal": (pa.array(QUARTERS, pa.decimal256(76, 38)), [0, 0.25]),
     "wide decimal": (pa.array(QUARTERS, pa.decimal256(20, 2)), [0, 0.25]),
     "half": (pa.array(CYCLE.astype("f2") / 4), [0, 0.25]),
@@ -103,7 +106,7 @@ def test_what_duckdb_spark_and_polars_write(tmp_path):
     ],
 )
 def test_ids_survive_shards_of_another_type(others, kept):
-    shards = [LOG.head(2).with_columns(id=own) for own in (pl.Series([2**60 + 1, 7]), others)]
+    shards = [LOG.head(2).with_columns(id=ids) for ids in (pl.Series([2**60 + 1, 7]), others)]
     assert two_way_policy().predict(shards, keep="id")["id"].to_list() == kept
 
 
@@ -113,7 +116,7 @@ def test_excel_gets_dates_and_numbers_unless_it_would_change_them(tmp_path):
     rows = LOG.head(1).hstack(pl.DataFrame([exact | texts]))
     two_way_policy().predict(rows, keep=[*exact, *texts], output=tmp_path / "out.xlsx")
     found = fastexcel.read_excel(tmp_path / "out.xlsx").load_sheet(0).to_polars().row(0, named=True)
-    expected = exact | {"d": datetime(2024, 3, 1)} | {name: str(own) for name, own in texts.items()}
+    expected = exact | {"d": datetime(2024, 3, 1)} | {name: str(text) for name, text in texts.items()}
     assert {name: found[name] for name in expected} == expected
 
 

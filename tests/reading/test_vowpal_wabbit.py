@@ -112,7 +112,7 @@ def events(*lines):
 def test_several_values_get_a_flag_each_in_every_shard(tmp_path):
     one, several = write(tmp_path, "1:0:0.5 | g=a\n", "1.vw"), write(tmp_path, "2:0:0.5 | g=b g=a g=b\n", "2.vw")
     layout, log = load(one, several)
-    assert [own.name for own in log.features] == ["g=a", "g=b"] and log.x.tolist() == [[1, 0], [1, 2]]
+    assert [feature.name for feature in log.features] == ["g=a", "g=b"] and log.x.tolist() == [[1, 0], [1, 2]]
     assert new_rows(layout, one)[0][0].x.tolist() == [[1, 0]]
     assert not load(one, several, ignore=("g",))[0].features
 
@@ -153,7 +153,9 @@ def test_dsjson_in_any_case_and_with_stray_lines(tmp_path):
 
 def test_dsjson_of_numbered_actions_with_text(tmp_path):
     label = {"_label_cost": 2, "_label_probability": 0.5}
-    lines = [json.dumps(label | {"_label_Action": own, "c": {"_text": text}}) for own, text in ((2, "a b"), (1, "b"))]
+    lines = [
+        json.dumps(label | {"_label_Action": action, "c": {"_text": text}}) for action, text in ((2, "a b"), (1, "b"))
+    ]
     assert ingested(write(tmp_path, "\n".join(lines))).rows() == [("2", -2, 0.5, 1, 1), ("1", -2, 0.5, 0, 1)]
 
 

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 from fnpg_cli.files.table import chunks, open_table
-from fnpg_cli.logs.features import typed_column
+from fnpg_cli.logs.cells.features import typed_column
+from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.logs.numbers import NumberReader
-from fnpg_cli.logs.rows import permission
+from fnpg_cli.logs.rows.valid import permission
 
 _TESTS = {
     "in": lambda node, value: value in node["values"],

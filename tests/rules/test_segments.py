@@ -42,7 +42,7 @@ def test_noise_gives_no_segment_and_no_tree_is_deeper_than_asked():
         grow_segments(searched(x, FEATURES, scores))
         for x, scores, _ in (promotion(seed, 3000, 0) for seed in range(40))
     ]
-    assert sum(len(own[4].rankings) > 1 for own in trees) <= 2
+    assert sum(len(tree[4].rankings) > 1 for tree in trees) <= 2
     x, scores, wanted = promotion(0, 4000, 0.6)
     trees = grow_segments(searched(x, FEATURES, scores))
     assert [len(trees[depth].rankings) <= 2**depth for depth in trees] == [True] * 4

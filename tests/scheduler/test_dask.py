@@ -18,12 +18,12 @@ from storing import credentials
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.finding.shards import list_shards
 from fnpg_cli.files.table import open_table
 from fnpg_cli.jobs.dask import partitions
 from fnpg_cli.jobs.dask.remote import Remote, _checked_workers
-from fnpg_cli.logs.resolve import find_layout
 from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.logs.survey.resolve import find_layout
 from fnpg_cli.models.terms import Network, Trees
 
 LOG = (
@@ -94,7 +94,7 @@ def test_trees_and_networks_learn_from_all_the_partitions(cluster, tmp_path, mon
         reward=pl.col("reward") + (gain - pl.col("x")) * (pl.col("action") == "right")
     ).write_csv(tmp_path / "a.csv")
     policy, new = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address), two_way(5000, 9).with_columns(gain=gain)
-    assert {Trees, Network} <= {type(own) for own in policy._fitted.decider.function.terms}
+    assert {Trees, Network} <= {type(term) for term in policy._fitted.decider.function.terms}
     value = (new["gain"] * (policy.predict(new)["action"] == "right")).mean()
     assert value > 0.95 * new["gain"].clip(0).mean() and inside(policy.summary["value"], value)
 
@@ -136,9 +136,9 @@ def test_dealing_splits_no_cluster_and_loses_no_row(parts):
     with open_table([parts]) as table:
         layout = find_layout(table, Reading(Roles(cluster="person")))
         dealt = partitions._deal(table, 0, None, layout, 0, 3, range(len(LOG)))
-    people = [np.concatenate([columns["cluster"] for columns in own]) for own in dealt]
+    people = [np.concatenate([columns["cluster"] for columns in batches]) for batches in dealt]
     assert sum(map(len, people)) == len(LOG)
-    assert sum(len(np.unique(own)) for own in people) == LOG["person"].n_unique()
+    assert sum(len(np.unique(ids)) for ids in people) == LOG["person"].n_unique()
 
 
 def test_a_path_that_workers_cannot_see(cluster, parts):
@@ -192,7 +192,7 @@ def test_groups_and_dates_are_handled_across_partitions(cluster, tmp_path, monke
     assert (found["partitions"], found["adjusted"], set(found["noticed"]["cluster"])) == (2, ["d"], {"u", "v", "w"})
     assert inside(found["lift"]["logging"], 0.5)
     there, here = (
-        fnpg_cli.evaluate("always=mail", tmp_path, scheduler=own) for own in (cluster.scheduler_address, None)
+        fnpg_cli.evaluate("always=mail", tmp_path, scheduler=address) for address in (cluster.scheduler_address, None)
     )
     assert (there["noticed"], there["value"]) == (here["noticed"], pytest.approx(here["value"]))
 

@@ -9,15 +9,15 @@ from distributed import Future
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.progress import Progress
-from fnpg_cli.files.frames import Sources
+from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.jobs.dask import tasks
 from fnpg_cli.jobs.dask.partitions import deal
 from fnpg_cli.jobs.dask.remote import Remote, connect
-from fnpg_cli.jobs.deploy import Deployed
-from fnpg_cli.jobs.fit import PartitionResult, assemble
-from fnpg_cli.jobs.setup import Setup, check_settings
+from fnpg_cli.jobs.fit.deploy import Deployed
+from fnpg_cli.jobs.fit.run import PartitionResult, assemble
+from fnpg_cli.jobs.fit.setup import Setup, check_settings
 from fnpg_cli.jobs.shards import inspect_shards
-from fnpg_cli.nuisance.components import Component
+from fnpg_cli.nuisance.reward.components import Component
 from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -42,7 +42,7 @@ def _fit_partitions(
     remote: Remote, setup: Setup, partitions: list[list[Future]], progress: Progress
 ) -> tuple[list[PartitionResult], Deployed]:
     def part(futures: list[Future], place: int) -> list[Future]:
-        return [remote.client.submit(getitem, own, place) for own in futures]
+        return [remote.client.submit(getitem, future, place) for future in futures]
 
     progress(f"Fitting the first of {len(partitions)} partitions")
     shared = remote.share(setup)
@@ -53,9 +53,11 @@ def _fit_partitions(
     prepared = [remote.on_worker(tasks.prepare, with_first, batches) for batches in partitions]
     stops = list(zip(partitions, part(prepared, 0), strict=True))
     visitors = {
-        own.name: _visit(remote, shared, stops, own, *first.pilot.visits(own, len(stops), setup.layout.rows))
-        for own in first.pilot.components
-        if not own.linear
+        component.name: _visit(
+            remote, shared, stops, component, *first.pilot.visits(component, len(stops), setup.layout.rows)
+        )
+        for component in first.pilot.components
+        if not component.linear
     }
     deployed, pooled = remote.on_worker(
         tasks.finish, with_first, part(prepared, 1), part(prepared, 2), visitors
@@ -64,7 +66,7 @@ def _fit_partitions(
     progress("Scoring held-out rows")
     with_pooled = remote.share(setup, pooled)
     results = list(
-        remote.in_order(remote.on_worker(tasks.score, with_pooled, *own, place) for place, own in enumerate(stops))
+        remote.in_order(remote.on_worker(tasks.score, with_pooled, *stop, place) for place, stop in enumerate(stops))
     )
     return [replace(results[0], description=description), *results[1:]], deployed
 

@@ -12,11 +12,11 @@ from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.randomness import Stream, bucket
 from fnpg_cli.files.table import Table
 from fnpg_cli.jobs.dask.remote import Remote
-from fnpg_cli.jobs.memory import FIXED_BYTES, row_bytes
+from fnpg_cli.jobs.fit.setup import FIXED_BYTES, row_bytes
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.offers import EVERY_ACTION
-from fnpg_cli.logs.read import log_batches
+from fnpg_cli.logs.read.logged import log_batches
 
 LogArrays = dict[str, np.ndarray]  # rather than a Log, so that Dask knows their size and can spill them
 Batches = list[list[LogArrays]]  # one partition's rows from each stretch of each shard
@@ -71,7 +71,7 @@ def _deal(
         if first_row in rows:
             partition = bucket(log.units(first_row), count, Stream.PARTITIONS.seed(seed))
             ends = np.cumsum(np.bincount(partition, minlength=count))
-            for batches, own in zip(partitions, np.split(np.argsort(partition, kind="stable"), ends[:-1]), strict=True):
-                batches.append(log.take(own).columns())
+            for batches, dealt in zip(partitions, np.split(np.argsort(partition, kind="stable"), ends[:-1]), strict=True):
+                batches.append(log.take(dealt).columns())
         first_row += len(log)
     return partitions

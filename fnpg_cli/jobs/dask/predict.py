@@ -8,7 +8,7 @@ from operator import add
 import polars as pl
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.files.frames import Sources
+from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.table import Table, chunks
 from fnpg_cli.jobs.dask.remote import connect
@@ -27,7 +27,7 @@ def predict_on_dask(rows: Sources, request: PredictRequest, write: Callable[[pl.
         row_bytes = 8 * (1 + request.options.scores) * len(request.fitted.layout.actions) + 32 * (len(kept) + 1)
         # Results wait for the client to write them, so keep each well below what a task could hold.
         stretches = list(remote.stretches(first_rows, 4 * row_bytes)) or [(0, range(1))]
-        futures = (remote.on_shard(_decide, place, first_rows[place], shared, own) for place, own in stretches)
+        futures = (remote.on_shard(_decide, place, first_rows[place], shared, rows) for place, rows in stretches)
         names: list[str] = []
         for frames, counts in remote.in_order(futures):
             total.add(counts)
@@ -36,7 +36,9 @@ def predict_on_dask(rows: Sources, request: PredictRequest, write: Callable[[pl.
                 total.kept, columns = dict(zip(names, kept, strict=False)), frame.get_columns()
                 copied = zip(columns, total.kept.items(), strict=False)
                 write(
-                    pl.DataFrame([*(as_kept(own, *kind, remote.name) for own, kind in copied), *columns[len(kept) :]])
+                    pl.DataFrame(
+                        [*(as_kept(column, *kind, remote.name) for column, kind in copied), *columns[len(kept) :]]
+                    )
                 )
     return total
 

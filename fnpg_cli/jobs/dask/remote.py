@@ -19,11 +19,11 @@ from distributed.exceptions import WorkerStartTimeoutError
 
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.files.event_style import settled_style
-from fnpg_cli.files.frames import Sources
-from fnpg_cli.files.shard import Shard
-from fnpg_cli.files.shards import list_shards
+from fnpg_cli.files.arrow.frames import Sources
+from fnpg_cli.files.finding.shard import Shard
+from fnpg_cli.files.finding.shards import list_shards
 from fnpg_cli.files.table import open_table, scan_events
+from fnpg_cli.files.vw.events import settled_style
 from fnpg_cli.logs.roles import Reading
 from fnpg_cli.version import __version__
 
@@ -54,14 +54,14 @@ class Remote:
         """Send once what many tasks need. As a task, unlike scattered data, it outlives a lost worker."""
         return self.client.submit(pickle.loads, pickle.dumps(values), pure=False)
 
-    def on_shard(self, work: Callable[..., Any], place: int, first_row: int, shared: Future, *own: Any) -> Future:
-        """work(table, first row, cores, *shared, *own)"""
-        job = pickle.dumps((work, self.shards[place], self.reading.spelling, first_row, self.threads, own))
+    def on_shard(self, work: Callable[..., Any], place: int, first_row: int, shared: Future, *further: Any) -> Future:
+        """work(table, first row, cores, *shared, *further)"""
+        job = pickle.dumps((work, self.shards[place], self.reading.spelling, first_row, self.threads, further))
         return self.client.submit(_on_shard, job, shared, pure=False)
 
-    def on_worker(self, work: Callable[..., Any], shared: Future, *own: Any) -> Future:
-        """work(cores, *shared, *own), where `own` may hold futures."""
-        return self.client.submit(_on_worker, work, self.threads, shared, *own, pure=False)
+    def on_worker(self, work: Callable[..., Any], shared: Future, *further: Any) -> Future:
+        """work(cores, *shared, *further), where `further` may hold futures."""
+        return self.client.submit(_on_worker, work, self.threads, shared, *further, pure=False)
 
     def in_order(self, futures: Iterable[Future]) -> Iterator[Any]:
         """Results, with only a few tasks submitted ahead, so that they never pile up."""
@@ -80,14 +80,14 @@ class Remote:
 
 
 def _on_shard(job: bytes, shared: tuple[Any, ...]) -> Any:
-    work, shard, spelling, first_row, threads, own = pickle.loads(job)
+    work, shard, spelling, first_row, threads, further = pickle.loads(job)
     with open_table([shard], spelling) as table, using(threads) as cores:
-        return work(table, first_row, cores, *shared, *own)
+        return work(table, first_row, cores, *shared, *further)
 
 
-def _on_worker(work: Callable[..., Any], threads: int, shared: tuple[Any, ...], *own: Any) -> Any:
+def _on_worker(work: Callable[..., Any], threads: int, shared: tuple[Any, ...], *further: Any) -> Any:
     with using(threads) as cores:
-        return work(cores, *shared, *own)
+        return work(cores, *shared, *further)
 
 
 @contextmanager
@@ -173,14 +173,16 @@ def _checked_workers(client: Client, address: str, shards: list[Shard]) -> list[
                 f"The worker {worker} cannot see {unseen[0]} ({len(unseen):,} of {len(sizes):,} files). "
                 "Put the log in object storage, or on a disk that every worker mounts at the same path."
             )
-    workers = {own: about for own, about in client.scheduler_info(n_workers=-1)["workers"].items() if own in looks}
+    workers = {
+        worker: about for worker, about in client.scheduler_info(n_workers=-1)["workers"].items() if worker in looks
+    }
     if not workers:
         raise FnpgError(f"The workers of {address} went away. Start them again.")
     # With --memory-limit 0, a worker has its share of its machine.
     on_host = Counter(about["host"] for about in workers.values())
     return [
-        about | {"memory_limit": about["memory_limit"] or looks[own][2] / on_host[about["host"]]}
-        for own, about in workers.items()
+        about | {"memory_limit": about["memory_limit"] or looks[worker][2] / on_host[about["host"]]}
+        for worker, about in workers.items()
     ]
 
 

@@ -9,15 +9,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.learning.field import ByRows, Field
+from fnpg_cli.learning.field import ByRows, Columns, Damping, Field, TangentSpace
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import least_squares
-from fnpg_cli.learning.tangent import Columns, Damping, TangentSpace
 from fnpg_cli.models.terms import Linear, Sum, as_sum
 from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
-from fnpg_cli.nuisance.products import Products, ProductSpace
 from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.trainers.products import Products, ProductSpace
 
 _DAMPING = 5.0  # rows; less than for trees, since a slope is shared by all the rows
 _ITEM_DAMPING = 100.0  # rows; a catalogue has so many items that some would always be lucky

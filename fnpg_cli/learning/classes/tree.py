@@ -6,12 +6,11 @@ import lightgbm
 import numpy as np
 
 from fnpg_cli.learning.classes.linear import linear_field
-from fnpg_cli.learning.field import ByRows, Field
+from fnpg_cli.learning.field import ByRows, Damping, Field, Leaves, TangentSpace
 from fnpg_cli.learning.flow import flow
 from fnpg_cli.learning.objective import Objective, Point
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import at_typical, projected, swayed
-from fnpg_cli.learning.tangent import Damping, Leaves, TangentSpace
 from fnpg_cli.models.design import SATURATION
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
@@ -45,13 +44,13 @@ class TreeClass:
         costs, first_models = problem.cost_function * -1, scores.model.contrasts(slice(1))
         if swayed(problem, model, scores.rows):
             # Its out-of-fold predictions use the adjusters, so they are no policy of the class.
-            logits, first = (projected(problem, own, scores.rows) + costs for own in (model, first_models))
+            logits, first = (projected(problem, function, scores.rows) + costs for function in (model, first_models))
             return Start(logits * (1 / entropy), first * (1 / entropy))
 
         def out_of_fold(rows: np.ndarray) -> np.ndarray:
             return (scores.predicted[np.searchsorted(scores.rows, rows)] - problem.costs_on(rows)) / np.float32(entropy)
 
-        logits, first = (at_typical(problem, own, scores.rows) + costs for own in (model, first_models))
+        logits, first = (at_typical(problem, function, scores.rows) + costs for function in (model, first_models))
         return Start(logits * (1 / entropy), first * (1 / entropy), out_of_fold)
 
 

@@ -26,7 +26,7 @@ class Graph:
         self._names = (name for number in count() if (name := f"v{number}") not in taken)
 
     def __call__(self, operator: str, *values: str | np.ndarray | np.generic, **attributes: Any) -> str:
-        names = [own if type(own) is str else self._constant(np.asarray(own)) for own in values]
+        names = [value if type(value) is str else self._constant(np.asarray(value)) for value in values]
         domain, result = _ML if operator in _ML_OPERATORS else None, next(self._names)
         self._nodes.append(helper.make_node(operator, names, [result], domain=domain, **attributes))
         return result
@@ -47,7 +47,7 @@ class Graph:
 
     def serialized(self, metadata: Mapping[str, str]) -> bytes:
         graph = helper.make_graph(self._nodes, "policy", self._inputs, self._outputs, self._constants)
-        opsets = [helper.make_opsetid(*own) for own in _OPSETS.items()]
+        opsets = [helper.make_opsetid(*pair) for pair in _OPSETS.items()]
         model = helper.make_model(
             graph, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="fnpg", producer_version=__version__
         )

@@ -64,7 +64,7 @@ def to_onnx(decider: Decider, layout: Layout) -> bytes:
 def _among_actions(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
     """A row for each decision. A table of items goes into the model."""
     zero, stand_ins = op("ConstantOfShape", op("Shape", first_input)), decider.design.stand_ins
-    x = op("Concat", *[_feature(op, *own) for own in zip(layout.context, stand_ins, strict=False)] or [zero], axis=1)
+    x = op("Concat", *[_feature(op, *pair) for pair in zip(layout.context, stand_ins, strict=False)] or [zero], axis=1)
     if layout.catalogue is None:
         return _Choice(Functions(op, x, zero, decider.design), layout.actions)
     assert layout.catalogue.items
@@ -79,7 +79,7 @@ def _among_actions(op: Graph, decider: Decider, layout: Layout, first_input: str
 
 def _among_candidates(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
     """A row for each candidate of one decision."""
-    columns = [_feature(op, *own) for own in zip(layout.features, decider.design.stand_ins, strict=False)]
+    columns = [_feature(op, *pair) for pair in zip(layout.features, decider.design.stand_ins, strict=False)]
     names = list(level_spellings(layout.actions))
     places = dict(zip(names, ItemIndex(layout.actions)(names).tolist(), strict=True))
     item = _looked_up(
@@ -97,7 +97,7 @@ def input_features(layout: Layout) -> tuple[Feature, ...]:
 def _input_names(layout: Layout, limited: bool) -> list[str]:
     long = layout.roles.decision is not None
     names = [
-        *(own.name for own in input_features(layout)),
+        *(feature.name for feature in input_features(layout)),
         *[_CANDIDATE] * long,
         *layout.eligibility_names,
         *[_LOT] * limited,

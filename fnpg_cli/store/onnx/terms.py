@@ -8,7 +8,19 @@ from numpy import float32
 
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forest import NO_LEAF, Forest
-from fnpg_cli.models.terms import SQUASH, Bilinear, ByItem, Fixed, Linear, Network, OwnOutput, Step, Sum, Term, Trees
+from fnpg_cli.models.terms import (
+    SQUASH,
+    Bilinear,
+    ByItem,
+    Fixed,
+    Linear,
+    Network,
+    OwnOutput,
+    Sum,
+    Term,
+    Threshold,
+    Trees,
+)
 from fnpg_cli.store.onnx.graph import Graph
 
 _COLUMNS = np.array([1], np.int64)  # the axis
@@ -50,7 +62,7 @@ class Functions:
             case Fixed():
                 wide = op("Concat", self.x, op("Add", self.zero, term.values.astype(float32)), axis=1)
                 return Functions(op, wide, self.zero, term.design)(term.function)
-            case Step():
+            case Threshold():
                 beyond = op(
                     "Greater" if term.above else "Less", op.columns(self.x, [term.feature]), float32(term.threshold)
                 )
@@ -132,7 +144,7 @@ class Functions:
             "target_ids": forest.output[tree[ends], None] + np.arange(width),
             "target_weights": forest.values[tree[ends], leaf[ends]],
         }
-        lists = {name: own.ravel().tolist() for name, own in attributes.items()}
+        lists = {name: array.ravel().tolist() for name, array in attributes.items()}
         return op("TreeEnsembleRegressor", op("Concat", *columns, axis=1), n_targets=outputs, **lists)
 
 
@@ -146,10 +158,14 @@ def _nodes(forest: Forest) -> tuple[np.ndarray, ...]:
     node_of_leaf, exists = np.zeros((trees, splits + 1), np.int64), np.zeros(question.shape, bool)
     exists[:, 0] = True
     for split in range(splits):
-        own, children = np.flatnonzero(forest.divides[:, split] != NO_LEAF), slice(2 * split + 1, 2 * split + 3)
-        divided = forest.divides[own, split]
-        parent = node_of_leaf[own, divided]
-        question[own, parent], yes[own, parent] = forest.asks[own, split], 2 * split + 2
-        node_of_leaf[own, divided], node_of_leaf[own, split + 1] = 2 * split + 1, 2 * split + 2
-        leaf[own, 2 * split + 1], leaf[own, 2 * split + 2], exists[own, children] = divided, split + 1, True
+        splitting, children = np.flatnonzero(forest.divides[:, split] != NO_LEAF), slice(2 * split + 1, 2 * split + 3)
+        divided = forest.divides[splitting, split]
+        parent = node_of_leaf[splitting, divided]
+        question[splitting, parent], yes[splitting, parent] = forest.asks[splitting, split], 2 * split + 2
+        node_of_leaf[splitting, divided], node_of_leaf[splitting, split + 1] = 2 * split + 1, 2 * split + 2
+        leaf[splitting, 2 * split + 1], leaf[splitting, 2 * split + 2], exists[splitting, children] = (
+            divided,
+            split + 1,
+            True,
+        )
     return *np.nonzero(exists), question[exists], yes[exists], leaf[exists]

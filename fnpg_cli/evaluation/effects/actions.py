@@ -1,0 +1,108 @@
+"""What giving an action to every row does, against giving the control: in the whole log, or in each of some groups."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fnpg_cli.core.text import label_order
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.sums import BY_GROUP, SHARED, GroupedSums, occupied
+from fnpg_cli.evaluation.value.estimation import Estimation
+from fnpg_cli.evaluation.value.model_error import Confounding
+from fnpg_cli.evaluation.value.tally import COARSE_GROUPS
+from fnpg_cli.logs.actions import ActionSet, action_position
+from fnpg_cli.logs.weighting import importance_by_action, importance_weighted
+from fnpg_cli.nuisance.scored_rows import ScoredRows
+
+_CELLS, _LEAST_GROUPS = 2**19, 16  # of one array of sums; with many actions or levels, rows share fewer groups
+# Most telling first: a log may have both "control" and "no offer".
+_NAMES = (
+    r"(.*[\W_])?(control|ctrl|placebo|hold[\W_]?out)([\W_].*)?",
+    r"none|nothing|untreated|baseline|null|false|off|0(\.0*)?%?",
+    r"(no|not|without)([\W_].*)?|usual([\W_]care)?|standard([\W_]care)?|default",
+)
+
+
+def group_count(cells: int) -> int:
+    """A power of two, so that finer groups add up to coarser ones."""
+    return int(np.clip(2 ** int(np.log2(max(_CELLS / cells, 1))), _LEAST_GROUPS, COARSE_GROUPS))
+
+
+@dataclass(frozen=True)
+class EffectSums(GroupedSums):
+    """Weighted sums over the rows that may have both an action and the control, as (levels, actions, groups)."""
+
+    mass: np.ndarray = field(metadata=BY_GROUP)
+    gap: np.ndarray = field(metadata=BY_GROUP)  # of the action's doubly robust score less the control's
+    importance: np.ndarray = field(metadata=BY_GROUP)  # of the action's importance weights
+    control_importance: np.ndarray = field(metadata=BY_GROUP)
+    control: int = field(metadata=SHARED)
+    moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
+    # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
+    imbalance: np.ndarray | None = field(metadata=BY_GROUP)
+    predicted: np.ndarray  # (3, actions) of the predicted gap, of the action's rows, and of their predictions
+
+    @staticmethod
+    def of(rows: ScoredRows, eligible: np.ndarray | None, control: int, level: np.ndarray, levels: int) -> "EffectSums":
+        actions = rows.predicted.shape[1]
+        (groups, group), every = occupied(rows.unit, group_count(levels * actions)), np.arange(actions)
+        cell = ((level[:, None] * actions + every) * len(groups) + group[:, None]).ravel()
+        both = np.ones((len(rows), actions), bool) if eligible is None else eligible & eligible[:, [control]]
+        weight = rows.weight[:, None] * both
+
+        def summed(values: np.ndarray | float) -> np.ndarray:
+            return np.bincount(cell, (weight * values).ravel(), levels * actions * len(groups)).reshape(
+                levels, actions, -1
+            )
+
+        importance = importance_by_action(rows.action, rows.propensity, actions)
+        predicted, weighted = (
+            rows.predicted - rows.predicted[:, [control]],
+            importance_weighted(rows.weight, rows.propensity),
+        )
+        by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
+        return EffectSums(
+            groups,
+            summed(1.0),
+            summed(rows.scores - rows.scores[:, [control]]),
+            summed(importance),
+            summed(importance[:, [control]]),
+            control,
+            np.array([np.bincount(rows.action, weighted**power, actions) for power in (1, 2, 3)]).T,
+            None
+            if rows.estimated is None
+            else summed((importance - importance[:, [control]]) * rows.expected[:, None] - predicted),
+            np.array([np.einsum("ia,ia->a", weight, predicted), *by_action]),
+        )
+
+    def effects(self, found: Estimation, level: int = 0) -> dict[int, Estimate]:
+        """In units of gain, for each logged action that some of the level's rows may have beside the control."""
+        effects, control = {}, self.control
+        for action in np.flatnonzero(self.mass[level].any(axis=1) & (self.moments[:, 0] > 0)).tolist():
+            if action != control:
+                mass, sides = self.mass[level, action], ((self.importance, action), (self.control_importance, control))
+                unsupported = sum(found.missing(sums[level, action], mass, self.moments[side]) for sums, side in sides)
+                weight = found.typical(self.moments[action] + self.moments[control])
+                effects[action] = found.difference(self.gap[level, action], mass, weight, unsupported)
+        return effects
+
+    def bias(self, found: Estimation, action: int) -> float:
+        """That the nuisance models' errors may leave in the whole log's effect."""
+        if self.imbalance is None:
+            return 0.0
+        mass, (gap, rows, seen) = self.mass[:, action].sum(axis=0), self.predicted
+        weights = (self.importance[:, action] - self.control_importance[:, action]).sum(axis=0)
+        imbalance = self.imbalance[:, action].sum(axis=0) - found.tally.predicted_moments[0] / found.mass * weights
+        unadjusted = seen[action] / rows[action] - seen[self.control] / (rows[self.control] or 1)
+        return Confounding(imbalance, gap[action] - unadjusted * mass.sum(), mass).bias(found.tally)
+
+
+def find_control(action_set: ActionSet, named: str | None) -> int | None:
+    """The named action, or else one whose name says so, or else the commonest. None if no actions are compared."""
+    labels, rows = action_set.compared, action_set.rows
+    if named is not None:
+        return action_position(named, labels, "--control")
+    logged = [place for place in label_order(labels) if rows[place]]  # so that a tie does not follow the rows' order
+    matches = ([place for place in logged if re.fullmatch(name, labels[place].strip(), re.I)] for name in _NAMES)
+    return max(next(filter(None, matches), logged), key=rows.__getitem__, default=None)

@@ -1,0 +1,115 @@
+"""From scored rows to sums, and from the sums of a whole log to its evaluation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fnpg_cli.constraints.baselines import ConstantPolicy, least_use_policy
+from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.rare_actions import rare_action_penalty
+from fnpg_cli.evaluation.effects.comparisons import ComparisonSums
+from fnpg_cli.evaluation.effects.targeting import Priorities
+from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.result import Evaluation
+from fnpg_cli.evaluation.sensitivity import Benchmark
+from fnpg_cli.evaluation.sums import Additive
+from fnpg_cli.evaluation.value.estimation import Estimation
+from fnpg_cli.evaluation.value.estimators import ESTIMATORS
+from fnpg_cli.evaluation.value.model_error import allowed_for
+from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, LEAST_USE, POLICY, ActionScores, Policies, Tally
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.roles import ESTIMATE
+from fnpg_cli.nuisance.scored_rows import ScoredRows
+
+
+@dataclass(frozen=True)
+class EvaluationPlan:
+    """What is asked of every batch of a log."""
+
+    layout: Layout
+    limits: Limits
+    control: int | None  # None if no actions are compared
+
+
+@dataclass(frozen=True)
+class EvaluationSums(Additive):
+    """All that an evaluation needs of some rows."""
+
+    tally: Tally
+    comparisons: ComparisonSums
+    action_scores: ActionScores
+
+    @staticmethod
+    def of(
+        plan: EvaluationPlan,
+        rows: ScoredRows,
+        log: Log,
+        policies: Policies,
+        ranked: tuple[np.ndarray, Priorities] | None,
+    ) -> "EvaluationSums":
+        """`ranked` is the policy's logits, and the priorities to rank them among."""
+        comparisons = ComparisonSums.of(rows, log, policies, ranked, plan.layout.breakdowns, plan.control)
+        return EvaluationSums(Tally.of(rows, policies, plan.limits.usage), comparisons, ActionScores.of(rows))
+
+
+def baselines_on(log: Log, constant: ConstantPolicy) -> Policies:
+    least_use = least_use_policy(constant, log)
+    return {CONSTANT: constant(log)} | ({} if least_use is None else {LEAST_USE: least_use})
+
+
+def evaluation_of(
+    totals: EvaluationSums, plan: EvaluationPlan, benchmark: Benchmark | None, of_constant: bool = False
+) -> Evaluation:
+    """`of_constant` puts the best constant policy in the place of the one under study."""
+    tally, layout = totals.tally.of_constant() if of_constant else totals.tally, plan.layout
+    estimated, sign = layout.roles.propensity == ESTIMATE, -1.0 if layout.roles.minimize else 1.0
+    found, constant, other = (
+        Estimation(tally, plan.limits, estimated),
+        tally.policies[CONSTANT],
+        tally.policies.get(AGAINST),
+    )
+    estimates = {name: _signed(found.by(name), sign) for name in ESTIMATORS}
+    unwidened, (low, high) = found.lift_over_logging(), sorted([sign * tally.lowest, sign * tally.highest])
+    over_logging = allowed_for(unwidened, found.logging_bias)
+    shares = layout.action_set.shares(tally.policy.shares / found.mass)
+    return Evaluation(
+        estimates=estimates | {"dr": allowed_for(found.value().signed(sign), found.bias())},
+        standard_error=found.standard_error(),
+        over_logging=over_logging,
+        over_constant=allowed_for(_lift_over_constant(found, totals.action_scores, plan), found.bias(constant)),
+        over_other=allowed_for(found.lift(other), found.bias(other)) if other else None,
+        logging_share=found.logging_baseline[0],
+        uses=found.uses(),
+        scored_rows=tally.rows,
+        informative_rows=tally.rows - int(tally.at_ends.max()),
+        value_range=(low, high),
+        logged_value=sign * found.logged_mean,
+        action_shares=shares,
+        logged_shares=layout.action_set.shares(tally.logged_shares / found.mass),
+        constant_shares=layout.action_set.shares(constant.shares / found.mass),
+        overlap=found.overlap(),
+        clusters=found.clusters() if layout.clustered else None,
+        sensitivity=found.sensitivity(benchmark) if estimated else None,
+        model_error=over_logging.below.shift - unwidened.below.shift,
+        outcomes={name: outcome.as_outcome() for name, outcome in found.outcomes.items()},
+        new_share=layout.action_set.new_share(shares),
+        comparisons=totals.comparisons.comparisons(found, layout, CONSTANT if of_constant else POLICY),
+    )
+
+
+def _lift_over_constant(found: Estimation, actions: ActionScores, plan: EvaluationPlan) -> Estimate:
+    layout, constant = plan.layout, found.tally.policies[CONSTANT]
+    lift, rare = found.lift(constant), rare_action_penalty(layout) < 0
+    if not len(actions.scores):
+        return lift
+    best = int(np.argmax(np.where(rare, -np.inf, actions.scores.sum(axis=1))))
+    runner_up = constant.disagreement and constant.shares[best] / found.mass < 1 - 1e-9
+    if runner_up and not layout.roles.eligible and not plan.limits:
+        # The baseline was chosen on other rows and may be a runner-up, which would be too easy to beat.
+        return replace(lift, floor=found.lift_over_action(actions.scores[best], constant))
+    return lift
+
+
+def _signed(found: Estimate | float | None, sign: float) -> Estimate | float | None:
+    return found.signed(sign) if isinstance(found, Estimate) else None if found is None else sign * found

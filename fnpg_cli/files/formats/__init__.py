@@ -1,0 +1,1 @@
+"""The formats of text, of spreadsheets and of statistical packages."""

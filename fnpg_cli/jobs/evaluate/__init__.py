@@ -1,0 +1,1 @@
+"""The steps of `evaluate` on a fresh log. Start at run.py."""

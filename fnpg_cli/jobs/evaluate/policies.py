@@ -1,0 +1,198 @@
+"""What `evaluate` can be asked about: a policy file, one action for everyone, or a column of decisions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, singledispatch
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from fnpg_cli.constraints.deciding import decide
+from fnpg_cli.core.arrays import masked, one_hot
+from fnpg_cli.core.conflicts import check_conflicts
+from fnpg_cli.core.cores import Cores
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.randomness import row_keys
+from fnpg_cli.core.text import listing, quote
+from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
+from fnpg_cli.files.names import ItemIndex
+from fnpg_cli.files.table import Table
+from fnpg_cli.jobs.shards import Shards, inspect_shards, survey_shards
+from fnpg_cli.logs.actions import action_position
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.offers import Candidates, Offers
+from fnpg_cli.logs.read.logged import log_batches
+from fnpg_cli.logs.rows.valid import as_actions
+from fnpg_cli.store.file import read_policy
+from fnpg_cli.store.policy import FittedPolicy
+
+
+@dataclass(frozen=True)
+class Batch:
+    log: Log
+    labels: pl.Series | None  # the column of decisions
+    rows: np.ndarray  # ascending positions among the rows that were read with these
+    first_row: int  # of those, in the whole log
+    constant: np.ndarray  # (rows, actions) the best constant policy
+
+
+@dataclass(frozen=True)
+class Decided:
+    chances: np.ndarray  # (rows, actions)
+    logits: np.ndarray | None = None  # (rows, actions) before prices, if a fitted policy decided
+    fingerprint: Fingerprint = field(default_factory=Fingerprint)  # of the rows in that policy's own features
+
+
+@dataclass(frozen=True)
+class EvaluatedPolicy:
+    """Exactly one of `fitted`, `always` and `column` is set."""
+
+    name: str
+    fitted: FittedPolicy | None = None
+    always: str | None = None
+    column: str | None = None
+
+    @staticmethod
+    def of(policy: str | Path | FittedPolicy) -> "EvaluatedPolicy":
+        if isinstance(policy, FittedPolicy):
+            return EvaluatedPolicy("the policy", policy)
+        kind, equals, value = str(policy).partition("=")
+        if equals and kind in ("always", "column") and not Path(policy).is_file():
+            return (
+                EvaluatedPolicy(str(policy), always=value)
+                if kind == "always"
+                else EvaluatedPolicy(str(policy), column=value)
+            )
+        return EvaluatedPolicy(str(policy), read_policy(policy))
+
+    def decisions(
+        self, table: Table, layout: Layout, policy_layout: Layout, cores: Cores
+    ) -> Callable[[Log], Callable[[Batch], Decided]]:
+        """Given each of the table's consecutive stretches of rows, a function from batches of those to their decisions.
+
+        `policy_layout` is the table's layout in this policy's features, where they are not those of `layout`.
+        """
+        apart = policy_layout.features != layout.features or policy_layout.catalogue is not layout.catalogue
+        reader, index = _FeatureReader(table, policy_layout) if apart else None, ItemIndex(layout.actions)
+
+        def on_batch(whole: Log, batch: Batch) -> Decided:
+            if self.fitted:
+                return self._by_policy(
+                    self.fitted, whole.take(batch.rows).padded() if apart else batch.log, batch, cores
+                )
+            if self.always is None:
+                return Decided(self._by_column(batch, table.name, index))
+            return Decided(_always(self.always, batch))
+
+        return lambda whole: partial(on_batch, reader.take(len(whole)) if reader else whole)
+
+    def _by_policy(self, fitted: FittedPolicy, rows: Log, batch: Batch, cores: Cores) -> Decided:
+        """`rows` are the batch's, in the policy's features."""
+        log, positions = batch.log, batch.first_row + batch.rows
+        places, keys = _slots_and_keys(rows.offers, rows.x, positions, fitted.layout.actions, log.actions, self.name)
+        eligible = None if log.eligible is None else log.eligible[:, places]
+        if eligible is not None and not eligible.any(axis=1).all():
+            first = positions[eligible.any(axis=1).argmin()] + 1
+            raise FnpgError(f"Row {first:,} is eligible for none of the actions of {self.name}. Fit again on this log.")
+        (logits, use), in_log = (
+            fitted.decider.appraise(rows.x, rows.offers, cores),
+            np.full((len(log), log.slots), -np.inf),
+        )
+        in_log[:, places] = logits = masked(logits, eligible)
+        choice = decide(logits, use, fitted.decider.prices, keys)[0]
+        return Decided(one_hot(places[choice], log.slots), in_log, Fingerprint.of(rows))
+
+    def _by_column(self, batch: Batch, file: str, index: ItemIndex) -> np.ndarray:
+        log, labels = batch.log, batch.labels
+        assert labels is not None
+        if log.compared:
+            labels = as_actions(labels, log.actions)
+            choice = labels.replace_strict(log.actions, range(len(log.actions)), default=-1).fill_null(-1).to_numpy()
+            bad, problem, remedy = choice < 0, "is not a logged action", f"Use {listing(log.actions, 20)}"
+        else:
+            named = log.offers.on_slots(np.arange(len(log.actions))) == index(labels.fill_null("").to_list())[:, None]
+            choice, bad = named.argmax(axis=1), ~named.any(axis=1)
+            problem, remedy = "is none of the decision's candidates", "Name one of them"
+        if not bad.any() and log.eligible is not None:
+            bad = ~log.eligible[np.arange(len(log)), choice]
+            problem, remedy = "is an action that the row is not eligible for", "Correct the decision or the eligibility"
+        if bad.any():
+            first, noun = int(bad.argmax()), "row" if log.compared else "decision"
+            raise FnpgError(
+                f"{file}: column {quote(self.column)} {problem} in at least {bad.sum():,} {noun}s (first at {noun} "
+                f"{batch.first_row + batch.rows[first] + 1:,}: {quote(labels[first] or '')}). {remedy}."
+            )
+        return one_hot(choice, log.slots)
+
+
+@singledispatch
+def _slots_and_keys(
+    offers: Offers, x: np.ndarray, positions: np.ndarray, actions: Sequence[str], logged: Sequence[str], name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a policy's slots are among those of the log, and what its lots follow."""
+    return np.array([action_position(action, logged, name) for action in actions]), row_keys(x, int(positions[0]))
+
+
+@_slots_and_keys.register
+def _of_candidates(
+    offers: Candidates, x: np.ndarray, positions: np.ndarray, *labels: object
+) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(offers.slots), positions  # a lot must not follow the logged candidate, which `x` has
+
+
+def _always(action: str, batch: Batch) -> np.ndarray:
+    """Rows that may not have the action get the best one that they may."""
+    log = batch.log
+    named = log.offers.on_slots(np.arange(len(log.actions)) == action_position(action, log.actions, "always="))
+    named = named if log.eligible is None else named & log.eligible
+    return np.where(named.any(axis=1, keepdims=True), named, batch.constant)
+
+
+class _FeatureReader:
+    """A table's features, in pieces of any size."""
+
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self._batches: Iterator[Log] = (log for log, _ in log_batches(table, layout))
+        self._rest: list[Log] = []
+
+    def take(self, rows: int) -> Log:
+        while sum(map(len, self._rest)) < rows:
+            self._rest.append(next(self._batches))
+        joined = Log.join(self._rest)
+        self._rest = [joined.take(slice(rows, None)).compact()] if len(joined) > rows else []
+        return joined.take(slice(rows))
+
+
+def layouts_for(
+    all_evaluated: list[EvaluatedPolicy], anchor: FittedPolicy | None, shards: Shards, seed: int
+) -> tuple[Layout, list[Layout], list[int]]:
+    """The log's layout, its layout in each policy's features, and each shard's first row."""
+    known, reading, roles = anchor.layout if anchor else None, shards.reading, shards.reading.roles
+    if anchor and roles.outcome:  # further outcomes must not displace those that its guardrails are on
+        roles = replace(roles, outcome=(*roles.outcome, *(guardrail.column for guardrail in anchor.settings.guardrail)))
+    if known:
+        roles, reading = roles.over(known.roles), replace(reading, money=reading.money.over(known.money))
+    roles = replace(
+        roles,
+        ignore=(*roles.ignore, *(evaluated.column for evaluated in all_evaluated if evaluated.column is not None)),
+    )
+    layout, first_rows = inspect_shards(shards, replace(reading, roles=roles), seed, known)
+    if known and layout.roles.minimize != known.roles.minimize:
+        raise FnpgError(
+            "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
+        )
+    layouts = [layout] * len(all_evaluated)
+    if (second := all_evaluated[-1].fitted) and second is not anchor:
+        check_conflicts("--against", layout.action_set.term, second.layout.action_set.term)
+        if second.layout.features != layout.features or layout.catalogue:  # each may keep its own table of items
+            roles = replace(
+                layout.roles, features=second.layout.roles.features, ignore=(), adjust=(), by=(), category=()
+            )
+            layouts[-1] = survey_shards(shards, replace(reading, roles=roles), second.layout)[0]
+        layout = replace(layout, action_set=layout.action_set.beside(second.layout.actions, layouts[-1].action_set))
+    for evaluated in all_evaluated:
+        if evaluated.always is not None:
+            action_position(evaluated.always, layout.actions, "always=")
+    return layout, layouts, first_rows

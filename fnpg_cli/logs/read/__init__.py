@@ -1,0 +1,1 @@
+"""Reading rows into arrays, once the layout is known."""

@@ -1,0 +1,1 @@
+"""What a row means: its roles, its decision and its item."""

@@ -1,0 +1,1 @@
+"""The first pass over a log, which finds its layout and keeps no rows."""

@@ -1,0 +1,192 @@
+"""The verdicts on a surveyed log: what must be refused, and what deserves a warning."""
+
+import re
+from collections.abc import Sequence
+
+from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.text import counted, listing, quote
+from fnpg_cli.files.names import spelled_alike
+from fnpg_cli.logs.roles import ESTIMATE, Roles
+from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
+from fnpg_cli.logs.rows.valid import PROBLEMS
+from fnpg_cli.logs.survey.counts import Survey
+
+_FEW_ACTIONS = 20  # so few are never taken for an id, however small the log
+_AMOUNT_NAME = re.compile(r"(?i)dose|dosage|price|amount|bid|discount|percent|pct|rate|quantity")
+_MOST_ACTIONS_BY = 200
+_BANDS = 6  # that are suggested for a continuous action
+
+
+def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
+    columns, counts = role_columns(roles), survey.counts
+    if counts["percentages"] > (counts["valid"] + counts["invalid"]) / 2:
+        raise FnpgError(
+            f"{survey.faults['propensity'].describe(columns['propensity'], PROBLEMS['propensity'])}. The values look "
+            "like percentages: divide them by 100 (or, if they are inverse weights, use 1 over them)."
+        )
+    problems = [
+        fault.describe(columns.get(role, columns["action"]), PROBLEMS[role])
+        for role, fault in survey.faults.items()
+        if fault
+    ]
+    if problems and not counts["valid"]:
+        raise FnpgError(f"{problems[0]}, and no valid row is left. Check that each role names the right column.")
+    empty = counts["empty rewards"]
+    if problems and not roles.drop_invalid:
+        if not empty or survey.faults["action"]:
+            raise FnpgError(f"{problems[0]}. Correct those rows, or pass --drop-invalid to leave them out.")
+        long = (
+            "If each row is a candidate, pass --decision and --chosen. "
+            if empty > counts["valid"] and not roles.decision
+            else ""
+        )
+        raise FnpgError(
+            f"{problems[0]}. {long}If an empty reward means 0, as when nothing was bought, pass --missing-reward 0. "
+            "Otherwise correct those rows; --drop-invalid leaves them out, which is fair only if "
+            "they were lost by chance."
+        )
+    if not counts["valid"] and not counts["weightless"]:
+        raise FnpgError(f"{survey.name} has no labelled event. Give a log whose events have a cost and a probability.")
+    if not counts["valid"]:
+        raise FnpgError(f"{survey.name}: column {quote(roles.weight)} is 0 in every row. Check --weight.")
+    notices = []
+    if problems:
+        message = f"Dropped {counted(counts['invalid'], 'invalid row')}. {'; '.join(problems)}."
+        notices.append(Notice("dropped_rows", f"{message} If they are not a random few, the result is biased."))
+    if empty > counts["valid"]:
+        message = (
+            f"{empty:,} of {counts['valid'] + counts['invalid']:,} rows were dropped because {quote(roles.reward)} is "
+            "empty, so the actions are compared only on the rest. If empty means 0, pass --missing-reward 0."
+        )
+        notices.append(Notice("missing_rewards", message))
+    if counts["unlabelled"]:
+        message = f"Skipped {counted(counts['unlabelled'], 'event')} with no label, a probability of 0 or _skipLearn."
+        notices.append(Notice("unlabelled_events", f"{message} If outcomes were lost, the result may be biased."))
+    if counts["weightless"]:
+        message = f"Left out {counted(counts['weightless'], 'row')} whose weight {quote(roles.weight)} is 0."
+        notices.append(Notice("zero_weight", f"{message} Give them a weight if they should count."))
+    return notices
+
+
+def check_outcomes(survey: Survey, roles: Roles) -> None:
+    for outcome in survey.outcomes:
+        outcome.check()
+    if roles.by and len(survey.actions) > _MOST_ACTIONS_BY and not survey.catalogue:
+        raise FnpgError(
+            f"--by compares every action in every group, which it does for at most {_MOST_ACTIONS_BY} actions, and "
+            f"{survey.name} has {len(survey.actions):,}. Leave it out, or group the actions."
+        )
+
+
+def check_actions(survey: Survey, roles: Roles, actions: Sequence[str]) -> None:
+    """Whether there is anything to learn from."""
+    if len(actions) == 1:
+        raise FnpgError(
+            f"{survey.name}: column {quote(roles.action)} holds a single action, {listing(actions)}. "
+            "A policy needs at least two to choose from: check --action, or add the other actions' rows."
+        )
+    if len(actions) > max(_FEW_ACTIONS, survey.counts["valid"] / 2) and not survey.catalogue:
+        raise FnpgError(
+            f"{survey.name}: the action column {quote(roles.action)} has {len(survey.actions):,} distinct values in "
+            f"{survey.counts['valid']:,} rows, so it looks like an id or an amount. Name the right column with "
+            "--action, or put the amounts into a few bands. If they are items with features, use --items or --decision."
+        )
+
+
+def check_eligibility(survey: Survey, roles: Roles, actions: Sequence[str]) -> dict[str, str]:
+    """Returns the columns that have the prefix but belong to no action, with that as their reason."""
+    if roles.eligible is None:
+        return {}
+    columns = action_columns(actions, eligibility_columns(roles.eligible, list(survey.eligibility)))
+    for action in actions:
+        name = columns.get(action)
+        if file := (survey.dense_file if name is None else survey.lacking.get(name)):
+            raise no_eligibility_column(file, roles.eligible, action)
+        if name is not None and (fault := survey.eligibility[name]):
+            raise FnpgError(f"{fault.describe(name, 'is neither yes nor no')}. Fill in each row's eligibility.")
+    return {
+        name: "eligibility for an action never logged"
+        for name in survey.eligibility
+        if name not in (*columns.values(), *survey.profiles)
+    }
+
+
+def no_eligibility_column(file: str, prefix: str, action: str) -> FnpgError:
+    return FnpgError(
+        f"{file} has no column {quote(prefix + action)} to say which rows may get the action {quote(action)}. "
+        "Add it, with yes in every row if all may."
+    )
+
+
+def date_order(survey: Survey, roles: Roles, usual: str | None) -> str | None:
+    """Whether the times are day first ("dmy") or month first ("mdy"); None if it makes no difference."""
+    proven = [order for order in ("dmy", "mdy") if survey.dates.get(order)]
+    order = survey.reading.spelling.date_order or (proven[0] if proven else usual)
+    for other in proven:
+        if other != order:
+            problem = survey.dates[other].describe(str(roles.time), f"is not a date in {order} order")
+            raise FnpgError(f"{problem}. Check --date-order, or write every date as YYYY-MM-DD.")
+    if order is None and (either := survey.dates.get("either")):
+        problem = either.describe(str(roles.time), "could be day first or month first")
+        raise FnpgError(f"{problem}. Pass --date-order dmy or --date-order mdy.")
+    return order
+
+
+def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
+    notices = []
+    if roles.propensity == ESTIMATE:
+        message = (
+            "Propensities are estimated, so the result assumes no hidden confounding: that nothing but the features "
+            "and the adjusted columns swayed both action and reward. If they were logged or fixed, pass --propensity."
+        )
+        notices.append(Notice("estimated_propensity", message))
+    for role in sorted(survey.lost_roles - {"time", "decision", "chosen"}):
+        message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
+        notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
+    if survey.lost_outcomes:
+        lost = (
+            f"The policy was fitted with --outcome {listing(sorted(survey.lost_outcomes))}, which {survey.name} lacks"
+        )
+        notices.append(
+            Notice("missing_role", f"{lost}, so it is not reported, and no guardrail on it is checked. Add it.")
+        )
+    if survey.lost_adjusters:
+        lost = (
+            f"The policy was fitted with --adjust {listing(sorted(survey.lost_adjusters))}, which {survey.name} lacks."
+        )
+        remedy = "Add the column, or pass --adjust if it has another name here."
+        # With true propensities an adjuster only cuts noise.
+        notices.append(
+            Notice("missing_adjuster" if roles.propensity == ESTIMATE else "missing_role", f"{lost} {remedy}")
+        )
+    offered = eligibility_columns(roles.eligible, list(survey.eligibility))
+    offered = offered and action_columns(list(survey.actions), offered)
+    if both := [name for name in offered.values() if name in roles.features]:
+        message = (
+            f"{listing(both)} already has a role, as eligibility, and is adjusted for without being named. Here it is "
+            "a feature too. Leave it out of --features unless the best action may depend on it."
+        )
+        notices += [] if "features" in roles.inherited else [Notice("role_as_feature", message)]
+    notices += [] if survey.catalogue else _continuous_action(list(survey.actions), str(roles.action))
+    if alike := spelled_alike(survey.actions):
+        message = f"The actions {listing(alike)} are spelled almost alike, and count as different actions."
+        notices.append(Notice("similar_actions", f"{message} If they are one, spell them the same."))
+    return notices
+
+
+def _continuous_action(labels: list[str], column: str) -> list[Notice]:
+    if len(labels) <= _FEW_ACTIONS or not all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
+        return []
+    amounts = sorted(map(float, labels))
+    # Whole numbers may as well name the items of a catalogue.
+    if all(amount.is_integer() for amount in amounts) and not _AMOUNT_NAME.search(column):
+        return []
+    low, high = amounts[0], amounts[-1]
+    message = (
+        f"The action {quote(column)} looks continuous: it has {len(labels):,} values from {low:g} to {high:g}, and "
+        "each is learned about on its own. Put them into a few bands first, for example by rounding to the nearest "
+        f"{float(f'{(high - low) / _BANDS:.1g}'):g}. The propensity is then that of the band. Or give the "
+        "amounts as a feature with --items."
+    )
+    return [Notice("continuous_action", message)]
