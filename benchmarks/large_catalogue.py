@@ -32,8 +32,8 @@ def events(rows: pl.DataFrame) -> pl.Series:
         return pl.concat_str(each, separator=" ")
 
     label = pl.format("0:{}:{} ", -pl.col("reward"), pl.col("propensity").round(6)).fill_null("")
-    lines = rows.select("decision", shared="shared |s " + words(_CONTEXT), own=label + "|a " + words(_OWN))
-    whole = pl.col("shared").first() + "\n" + pl.col("own").str.join("\n")
+    lines = rows.select("decision", shared="shared |s " + words(_CONTEXT), offer=label + "|a " + words(_OWN))
+    whole = pl.col("shared").first() + "\n" + pl.col("offer").str.join("\n")
     return lines.group_by("decision", maintain_order=True).agg(whole)["shared"]
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:

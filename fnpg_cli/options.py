@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, get_args
 
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import Allow, Control, Flag, Part, Scheduler, Seed, Threads, as_labels, as_names, declared
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.spelling import OutputFormat
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.roles import Money, Reading

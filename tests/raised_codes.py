@@ -5,7 +5,7 @@ from typing import get_args
 
 import pytest
 
-from fnpg_cli.core.notices import Code, Notice
+from fnpg_cli.core.messages import Code, Notice
 
 TESTS = Path(__file__).parent
 _in_this_process, _in_any_worker = set(), set()

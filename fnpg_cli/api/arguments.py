@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Literal, TypedDict
 from warnings import warn
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.files.arrow.frames import Frame, Sources
 from fnpg_cli.files.spelling import InputFormat
 from fnpg_cli.logs.roles import Reading

@@ -8,9 +8,8 @@ from typing import Unpack
 from fnpg_cli.api.arguments import Data, Names, ValuedLogKeywords, as_sources
 from fnpg_cli.api.policy import Policy
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import from_keywords, in_use
-from fnpg_cli.core.progress import Progress, silent
+from fnpg_cli.core.messages import FnpgError, Progress, silent
 from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.jobs.dask import require_dask
 from fnpg_cli.jobs.evaluate.policies import EvaluatedPolicy
@@ -18,7 +17,7 @@ from fnpg_cli.jobs.shards import Shards, local_shards
 from fnpg_cli.logs.roles import Reading
 from fnpg_cli.options import EvaluateOptions
 from fnpg_cli.report import summaries
-from fnpg_cli.report.evaluation_summary import Json, evaluation_json
+from fnpg_cli.report.summaries import Json, evaluation_json
 
 _WITHOUT_A_LOG = "--require-lift", "--allow", "--confidence", "--seed", "--threads"
 

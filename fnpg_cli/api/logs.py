@@ -8,13 +8,13 @@ import polars as pl
 from fnpg_cli.api.arguments import Data, LogKeywords, as_sources, check_output_format, with_items
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.flags import from_keywords, in_use
-from fnpg_cli.core.progress import Progress, silent
+from fnpg_cli.core.messages import Progress, silent
 from fnpg_cli.files.write.output import check_outputs, open_output
 from fnpg_cli.jobs import ingest as ingesting
 from fnpg_cli.jobs import simulate as simulating
 from fnpg_cli.options import IngestOptions, SimulateOptions
 from fnpg_cli.report import summaries
-from fnpg_cli.report.evaluation_summary import Json
+from fnpg_cli.report.summaries import Json
 from fnpg_cli.worlds.named import find_world
 
 

@@ -19,18 +19,16 @@ from fnpg_cli.api.arguments import (
 )
 from fnpg_cli.core.atomic import write_whole
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import as_labels, as_seed, from_keywords, in_use
+from fnpg_cli.core.messages import FnpgError, Progress, quote, silent
 from fnpg_cli.core.objects import absolute
-from fnpg_cli.core.progress import Progress, silent
-from fnpg_cli.core.text import quote
 from fnpg_cli.files.write.output import check_outputs, open_output
 from fnpg_cli.jobs.dask import require_dask
 from fnpg_cli.jobs.export import export_onnx, export_rules
 from fnpg_cli.options import FitOptions, PredictOptions
 from fnpg_cli.report import summaries
-from fnpg_cli.report.evaluation_summary import Json
 from fnpg_cli.report.page import render_page
+from fnpg_cli.report.summaries import Json
 from fnpg_cli.serving.one_row import RowDecider
 from fnpg_cli.serving.predict import predict
 from fnpg_cli.serving.request import PredictRequest

@@ -10,7 +10,7 @@ import typer
 
 from fnpg_cli.commands import diagnose, evaluate, explain, export, fit, ingest, predict, simulate
 from fnpg_cli.commands.help import Command, CommandGroup
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.report.console import discard_output, guard_streams, print_error, reader_may_leave
 from fnpg_cli.version import __version__
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, cast, get_args
 import typer
 
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import Declared, Topic, as_flag, declared
+from fnpg_cli.core.messages import FnpgError
 
 Keywords = dict[str, Any]  # for the Python API
 Command = Callable[..., None]

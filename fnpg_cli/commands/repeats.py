@@ -6,8 +6,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import Notice, quote
 from fnpg_cli.report.console import flag_warnings, print_warnings
 
 

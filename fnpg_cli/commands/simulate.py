@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fnpg_cli.commands.options import Json, Keywords, Quiet, check_one_output, with_options
-from fnpg_cli.core.text import plain
+from fnpg_cli.core.messages import plain
 from fnpg_cli.options import SimulateOptions
 from fnpg_cli.report.console import console, print_json, progress
 

@@ -4,8 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, quote
 
 _LOGGED = "logged"
 

@@ -1,4 +1,4 @@
-"""A price for each limit, so that every row can be decided on its own and the limits hold on average.
+"""A price for each limit, and `decide`: how a row gets its action on its own, so that the limits hold on average.
 
 A `use` is (rows, limits, actions): what each row is expected to use of each limit, given each action. Where that is the
 same for all the rows, one row stands for them.
@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.core.arrays import softmax
+from fnpg_cli.core.arrays import drawn, masked, softmax
+from fnpg_cli.core.randomness import Stream, uniform
 
 # Logits closer than about this are a tie, settled by lot. Without it, rows that look alike would all get
 # a scarce action or all go without.
@@ -118,3 +119,39 @@ def _solve(
     found = np.zeros(len(bounds))
     found[active] = price * (price > _ROUNDING) / size
     return found
+
+
+@dataclass(frozen=True)
+class Exploring:
+    """A share of each row's probability that is spread over its allowed actions: evenly, but for these prices."""
+
+    share: float
+    prices: np.ndarray  # (limits,)
+
+    def mixed(self, chances: np.ndarray, allowed: np.ndarray, use: np.ndarray) -> np.ndarray:
+        even = softmax(masked(-np.einsum("l,ila->ia", self.prices, use), allowed))
+        return (1 - self.share) * chances + self.share * even
+
+
+def decide(
+    logits: np.ndarray,
+    use: np.ndarray,
+    prices: ShadowPrices,
+    keys: np.ndarray,
+    seed: int = 0,
+    exploring: Exploring | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's slot, and the (rows, slots) probabilities. Logits are minus infinity where it may not have one.
+
+    Without `exploring` it gets the most probable one, and a tie over a limit is settled by lot. Otherwise one is drawn.
+    Lots and draws follow from the row's key.
+    """
+    if exploring is not None:
+        chances = softmax(prices.sampling(logits, use))
+        chances = exploring.mixed(chances, np.isfinite(logits), use) if exploring.share else chances
+        return drawn(chances, uniform(keys, Stream.DRAWS.seed(seed))), chances
+    if len(prices.hard):
+        logits = logits - prices.charge(use)
+        winner = drawn(softmax(logits / TIE), uniform(keys, Stream.LOTS.seed(seed)))
+        logits[np.arange(len(logits)), winner] = logits.max(axis=1) + LEAD
+    return logits.argmax(axis=1), softmax(logits)

@@ -8,12 +8,11 @@ from itertools import compress
 
 import numpy as np
 
-from fnpg_cli.constraints.deciding import Exploring
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import ShadowPrices, on_rows, set_prices
+from fnpg_cli.constraints.prices import Exploring, ShadowPrices, on_rows, set_prices
 from fnpg_cli.constraints.tiers import PricingRows
 from fnpg_cli.core.arrays import BARRED, masked, one_hot, softmax
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.randomness import Stream, some_rows
 
 _GROUP_ROWS = 4  # so that no group is a row; larger groups would blur the logits more

@@ -10,8 +10,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from fnpg_cli.constraints.feasibility import check_feasible, eligibility_patterns
-from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.limits import Limits, check_feasible, eligibility_patterns
 from fnpg_cli.constraints.prices import TIE, ShadowPrices, set_prices
 from fnpg_cli.core.arrays import masked, softmax
 from fnpg_cli.core.randomness import Stream, some_rows

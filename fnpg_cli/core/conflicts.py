@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 
 # The kinds of action set, which are in use as a flag is
 CATALOGUE, FIXED_ACTIONS = "a catalogue", "fixed actions"

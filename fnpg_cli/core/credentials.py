@@ -5,7 +5,7 @@ import re
 from functools import cache
 from typing import Any
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 
 _CONNECTION_STRING = {
     "accountname": "account_name",

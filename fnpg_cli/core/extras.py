@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 
 _MODULES = {
     "cluster": ["distributed"],

@@ -10,9 +10,7 @@ from enum import StrEnum
 from functools import cache
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import WITHDRAWING, Code
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import WITHDRAWING, Code, FnpgError, quote
 
 Record = TypeVar("Record")
 

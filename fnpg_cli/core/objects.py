@@ -16,8 +16,8 @@ from typing import Any
 from urllib.parse import quote
 
 from fnpg_cli.core.credentials import default_azure_account, store_options
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.extras import require
+from fnpg_cli.core.messages import FnpgError
 
 _CLOUDS = {"s3": "s3", "s3a": "s3", "gs": "gs", "az": "az", "abfs": "az", "abfss": "az"}
 _READ_AHEAD = 2**20  # so that a Parquet file's narrow columns do not each cost a request

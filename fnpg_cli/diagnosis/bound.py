@@ -12,8 +12,7 @@ from fnpg_cli.diagnosis.expected_gains import ExpectedGains
 from fnpg_cli.diagnosis.headroom import widest_gap
 from fnpg_cli.diagnosis.result import Assumption, ExactRegret, FlowPath, RegretBound
 from fnpg_cli.learning.algorithm import Run
-from fnpg_cli.learning.field import gradient, natural_gradient
-from fnpg_cli.learning.objective import Objective, Point
+from fnpg_cli.learning.field import Objective, Point, gradient, natural_gradient
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy
-from fnpg_cli.constraints.feasibility import eligibility_patterns, least_use
-from fnpg_cli.constraints.limits import BUDGET, Limits
+from fnpg_cli.constraints.limits import BUDGET, Limits, eligibility_patterns, least_use
 from fnpg_cli.constraints.prices import chances_within, set_prices
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores

@@ -8,9 +8,8 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import chances_within, on_rows
 from fnpg_cli.constraints.rare_actions import preferred
 from fnpg_cli.core.arrays import masked, one_hot
-from fnpg_cli.learning.field import gradient
+from fnpg_cli.learning.field import Objective, gradient
 from fnpg_cli.learning.methods import LearnedPolicy
-from fnpg_cli.learning.objective import Objective
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.projection import projected, swayed
 from fnpg_cli.nuisance.crossfit import Uncertainty

@@ -5,7 +5,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from fnpg_cli.core.text import by_label
+from fnpg_cli.core.messages import by_label
 from fnpg_cli.diagnosis.result import CalibrationBand, PropensityFit, RewardFit
 from fnpg_cli.evaluation.heldout import HeldOutRows
 from fnpg_cli.logs.log import Log

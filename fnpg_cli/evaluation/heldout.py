@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy
-from fnpg_cli.constraints.deciding import decide
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.prices import ShadowPrices, on_rows
+from fnpg_cli.constraints.prices import ShadowPrices, decide, on_rows
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.cores import blocks
 from fnpg_cli.core.randomness import Stream, some_rows

@@ -4,9 +4,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import WITHDRAWING, Notice
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import WITHDRAWING, FnpgError, Notice, quote
 
 INGESTED_KEY = "fnpg"
 INGESTED_VERSION = 2

@@ -7,8 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, quote
 from fnpg_cli.files.names import find
 from fnpg_cli.files.source import EXACT, Source, common_type
 

@@ -7,8 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing
+from fnpg_cli.core.messages import Notice, listing
 
 
 @lru_cache(maxsize=2**16)

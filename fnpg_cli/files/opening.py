@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import TypeVar
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.objects import StoredObject
 from fnpg_cli.files.formats import statistical
 from fnpg_cli.files.formats.delimited import open_delimited

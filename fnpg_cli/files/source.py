@@ -6,8 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import tidy
 

@@ -17,8 +17,7 @@ from typing import IO, Any
 import zstandard
 
 from fnpg_cli.core.atomic import writing_scratch
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.files import maxima
 
 BLOCK = 4 * 2**20

@@ -12,9 +12,7 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.core.atomic import scratch_folder
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice, one_of_each
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, one_of_each, quote
 from fnpg_cli.files.arrow.frames import Frame, open_any_frame
 from fnpg_cli.files.finding.shard import Shard
 from fnpg_cli.files.finding.shards import list_shards

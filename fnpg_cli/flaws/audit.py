@@ -9,8 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import counted, listing, quote
+from fnpg_cli.core.messages import Notice, counted, listing, quote
 from fnpg_cli.flaws.leaks import ruling_out_action
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.weighting import importance_weighted

@@ -9,9 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice, listing, quote
 from fnpg_cli.core.randomness import Stream
-from fnpg_cli.core.text import listing, quote
 from fnpg_cli.flaws.audit import (
     FALSE_ALARMS,
     TINY,

@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice, one_of_each
-from fnpg_cli.core.text import counted, quote
+from fnpg_cli.core.messages import Notice, counted, one_of_each, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
@@ -19,10 +18,9 @@ from fnpg_cli.flaws.choices import audit_choices, logged_features, swaying_choic
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
-from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
-from fnpg_cli.flaws.ranges import cutoff_notices, find_cutoffs
+from fnpg_cli.flaws.periods import cutoff_notices, find_cutoffs, period_keys, period_notices, ramp_notices
+from fnpg_cli.flaws.related import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.flaws.sample import Sample
-from fnpg_cli.flaws.sites import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.logs.cells import kinds
 from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Cutoff, Grouping, Layout

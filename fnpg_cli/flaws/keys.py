@@ -12,7 +12,7 @@ from fnpg_cli.core.randomness import scramble
 from fnpg_cli.flaws.groups import Groups
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.cells.dates import as_dates
-from fnpg_cli.logs.cells.labels import key_text
+from fnpg_cli.logs.cells.values import key_text
 from fnpg_cli.logs.log import Feature, Log
 
 _ENTITIES = (

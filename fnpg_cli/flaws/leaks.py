@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing
+from fnpg_cli.core.messages import Notice, listing
 from fnpg_cli.logs.log import Feature, Log, sources
 
 _FALSE_ALARMS = 1e-5  # for each group that is tested, of which a log has hundreds

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.randomness import Stream, uniform
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import common_type, empty_source
@@ -15,9 +15,8 @@ from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.flaws.audit import sample_rows
 from fnpg_cli.logs.cells.dates import as_dates, as_lists, holds_numbers
 from fnpg_cli.logs.cells.features import matrix, typed_columns
-from fnpg_cli.logs.cells.labels import is_missing, label_text
-from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.cells.profile import Profile
+from fnpg_cli.logs.cells.values import NumberReader, is_missing, label_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.read.logged import typed_batches

@@ -7,8 +7,7 @@ import numpy as np
 
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.core.cores import using
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.messages import FnpgError, Progress
 from fnpg_cli.diagnosis.bound import exact_regret
 from fnpg_cli.diagnosis.result import ExactRegret, TrueDiagnosis
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint

@@ -4,8 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 
 from fnpg_cli.core.extras import require
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing
+from fnpg_cli.core.messages import Notice, listing
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import retyped_spellings

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fnpg_cli.core.atomic import scratch_folder
-from fnpg_cli.core.notices import WITHDRAWING, Notice
-from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.messages import WITHDRAWING, Notice, Progress
 from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.write.output import open_output, output_format
 from fnpg_cli.jobs.shards import Local, inspect_shards, local_shards

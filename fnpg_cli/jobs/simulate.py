@@ -7,8 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from fnpg_cli.core.atomic import replacing, scratch_folder
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.messages import FnpgError, Progress
 from fnpg_cli.files.write.output import open_output, output_format
 from fnpg_cli.worlds.world import TrueValues, World
 

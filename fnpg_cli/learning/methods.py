@@ -9,9 +9,8 @@ import numpy as np
 
 from fnpg_cli.core.arrays import summed_curves
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.learning.algorithm import Run, algorithm_1
-from fnpg_cli.learning.flow import MAX_STEPS
-from fnpg_cli.learning.objective import Objective
+from fnpg_cli.learning.algorithm import MAX_STEPS, Run, algorithm_1
+from fnpg_cli.learning.field import Objective
 from fnpg_cli.learning.problem import Problem, Start
 from fnpg_cli.logs.weighting import importance_by_action
 from fnpg_cli.models.terms import Sum

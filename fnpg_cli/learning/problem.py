@@ -9,8 +9,7 @@ import numpy as np
 
 from fnpg_cli.constraints.baselines import constant_logits
 from fnpg_cli.core.arrays import BARRED
-from fnpg_cli.learning.field import Field
-from fnpg_cli.learning.objective import Objective
+from fnpg_cli.learning.field import Field, Objective
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.scores import Scores

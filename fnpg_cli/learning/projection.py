@@ -10,8 +10,7 @@ import lightgbm
 import numpy as np
 
 from fnpg_cli.core.randomness import Stream, thinned
-from fnpg_cli.learning.field import natural_gradient
-from fnpg_cli.learning.objective import Objective
+from fnpg_cli.learning.field import Objective, natural_gradient
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Sum, Trees, as_sum

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 from fnpg_cli.constraints.guardrails import Guardrail
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import Allow, Control, Flag, Seed, Topic, as_amounts
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.learning.classes import POLICY_CLASSES
 
 METHODS = ("debiased", "paper")

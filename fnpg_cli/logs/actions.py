@@ -14,8 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from fnpg_cli.core.conflicts import CATALOGUE, FIXED_ACTIONS, conflict_among
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import by_label, label_order, listing, quote
+from fnpg_cli.core.messages import FnpgError, by_label, label_order, listing, quote
 from fnpg_cli.files.names import ItemIndex, find_action
 from fnpg_cli.logs.log import ITEM, Feature
 from fnpg_cli.logs.offers import SHORTLIST

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.files.spelling import EventStyle, Spelling
 from fnpg_cli.logs.actions import ActionSet, Catalogue
 from fnpg_cli.logs.log import Feature

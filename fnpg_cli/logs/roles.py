@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any
 
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import Flag, Part, Topic, as_amounts, as_names
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.spelling import EventStyle, Spelling
 
 ESTIMATE = "estimate"

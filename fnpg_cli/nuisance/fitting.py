@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.messages import Progress
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Sum, Term

@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.rewards import Examples

@@ -13,8 +13,7 @@ from scipy.optimize import minimize
 
 from fnpg_cli.core.arrays import BARRED, log_softmax, masked, softmax
 from fnpg_cli.core.cores import Cores, checkpoint
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.core.randomness import Stream, thinned
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design

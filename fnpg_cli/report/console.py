@@ -14,8 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from fnpg_cli.core.atomic import writing
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import plain
+from fnpg_cli.core.messages import FnpgError, plain
 
 flag_warnings: list[dict[str, str]] = []  # about the command line itself; they join those of the result
 

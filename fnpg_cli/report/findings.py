@@ -1,6 +1,6 @@
 """A diagnosis in words and rows, the same on the terminal and on the page."""
 
-from fnpg_cli.core.text import counted
+from fnpg_cli.core.messages import counted
 from fnpg_cli.report.numbers import figures, number
 from fnpg_cli.report.phrases import Summary, interval_name, label, unit
 from fnpg_cli.report.verdict import side

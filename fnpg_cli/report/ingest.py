@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fnpg_cli.core.text import counted
+from fnpg_cli.core.messages import counted
 from fnpg_cli.report.phrases import each_size, handling
 from fnpg_cli.report.screen import Screen
 

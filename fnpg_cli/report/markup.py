@@ -2,7 +2,7 @@
 
 from html import escape
 
-from fnpg_cli.core.text import plain
+from fnpg_cli.core.messages import plain
 
 
 class Html(str):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from fnpg_cli.core.text import counted, plain
+from fnpg_cli.core.messages import counted, plain
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 
 Summary = Mapping[str, Any]

@@ -7,7 +7,7 @@ from typing import Any
 from rich.cells import cell_len
 from rich.text import Text
 
-from fnpg_cli.core.text import counted, plain
+from fnpg_cli.core.messages import counted, plain
 from fnpg_cli.report.console import console
 
 _WIDEST = 100  # longer lines are hard to read

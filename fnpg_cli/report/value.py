@@ -51,16 +51,14 @@ def print_evaluation(summary: Summary) -> None:
 def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("Roles", ", ".join(_roles(summary)))
     catalogue = summary["catalogue"]
-    of_candidate = catalogue["candidate_features"] if catalogue else ()
+    traits = catalogue["candidate_features"] if catalogue else ()
     screen.field(
         "Context" if catalogue else "Features",
-        some((label(name) for name in summary["features"] if name not in of_candidate), 8) or "none",
+        some((label(name) for name in summary["features"] if name not in traits), 8) or "none",
     )
     if catalogue:
-        screen.field(
-            "Candidate",
-            f"{some(map(label, of_candidate), 8) or 'no features'} ({number(catalogue['mean_candidates'], 0.1)} to a decision)",
-        )
+        count = number(catalogue["mean_candidates"], 0.1)
+        screen.field("Candidate", f"{some(map(label, traits), 8) or 'no features'} ({count} to a decision)")
     for name, words in phrases.handling(summary):
         screen.field(name, words)
     if summary["left_out"]:

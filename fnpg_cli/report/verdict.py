@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from fnpg_cli.core.notices import QUALIFYING, WITHDRAWING
+from fnpg_cli.core.messages import QUALIFYING, WITHDRAWING
 from fnpg_cli.report.numbers import Figures
 from fnpg_cli.report.phrases import Summary, constant_name, is_mix, label, logging_name, ranked
 

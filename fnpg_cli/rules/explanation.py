@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing
+from fnpg_cli.core.messages import FnpgError, Notice, listing
 from fnpg_cli.evaluation.interval import Interval
 
 Document = dict[str, Any]  # the rules JSON of docs/rules.md, which is a format of its own

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.logs.words import LARGEST_FEATURE, NO, YES, accent_spellings, level_spellings, retyped_spellings
 
 _TRUE = (*YES, "1")  # once cast to text and put in lower case

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fnpg_cli.core.text import plain
+from fnpg_cli.core.messages import plain
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,13 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice, listing
 from fnpg_cli.core.randomness import label_keys, row_keys
-from fnpg_cli.core.text import listing
 from fnpg_cli.files import maxima
 from fnpg_cli.files.kept import KeptType, as_kept, kept_types
 from fnpg_cli.files.names import ItemIndex, find
 from fnpg_cli.files.table import Table
-from fnpg_cli.logs.cells.labels import label_text, lot_text
+from fnpg_cli.logs.cells.values import label_text, lot_text
 from fnpg_cli.logs.offers import Candidates
 from fnpg_cli.logs.read.candidates import CandidateReader
 from fnpg_cli.logs.read.new_rows import FeatureBatch

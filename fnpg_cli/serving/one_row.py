@@ -12,13 +12,11 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.core.cores import using
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice, label_order, quote
 from fnpg_cli.core.randomness import label_keys
-from fnpg_cli.core.text import label_order, quote
 from fnpg_cli.files.names import normalized
 from fnpg_cli.files.table import open_table
-from fnpg_cli.logs.cells.labels import RESPELLED, label_text, lot_text
+from fnpg_cli.logs.cells.values import RESPELLED, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.offers import EVERY_ACTION

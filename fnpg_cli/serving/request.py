@@ -10,9 +10,7 @@ import polars as pl
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import PRICING_ROWS
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice, one_of_each
-from fnpg_cli.core.text import label_order, quote
+from fnpg_cli.core.messages import FnpgError, Notice, label_order, one_of_each, quote
 from fnpg_cli.evaluation.trust.warnings import overshoot
 from fnpg_cli.files.kept import KeptType
 from fnpg_cli.files.table import Table

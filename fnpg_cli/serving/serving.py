@@ -6,15 +6,12 @@ from itertools import compress
 
 import numpy as np
 
-from fnpg_cli.constraints.deciding import Exploring, decide
-from fnpg_cli.constraints.prices import ShadowPrices, on_rows
+from fnpg_cli.constraints.prices import Exploring, ShadowPrices, decide, on_rows
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice, listing
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.core.text import listing
 from fnpg_cli.evaluation.sums import Additive
 from fnpg_cli.logs.offers import Offers
 from fnpg_cli.store.policy import FittedPolicy

@@ -12,7 +12,7 @@ from typing import IO, Any, NoReturn
 import numpy as np
 
 from fnpg_cli.core.atomic import write_whole
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.objects import check_destination, find_object, is_url
 from fnpg_cli.files import maxima
 from fnpg_cli.models.forest import NO_LEAF

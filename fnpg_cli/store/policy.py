@@ -9,7 +9,7 @@ from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.diagnosis.result import Diagnosis
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint

@@ -12,7 +12,7 @@ from fnpg_cli.constraints.guardrails import Guardrail
 from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.constraints.repricing import PricingGroups
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.diagnosis.headroom import Headroom
 from fnpg_cli.diagnosis.result import (
     Assumption,

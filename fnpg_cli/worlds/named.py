@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.table import open_table
 from fnpg_cli.worlds import synthetic
 from fnpg_cli.worlds.campaign import campaign

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator, default_rng
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.worlds.world import Population, TableWorld, floored_softmax, gaussian, shared, yes_no
 
 

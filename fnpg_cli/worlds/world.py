@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 
 _BATCH_ROWS = 120_000  # a multiple of every household size, so that no household spans two batches
 _DECIMALS = 8

@@ -15,7 +15,7 @@ import polars as pl
 from making import fnpg_json
 from raised_codes import unraised
 
-from fnpg_cli.core.notices import Code
+from fnpg_cli.core.messages import Code
 from fnpg_cli.worlds.named import WORLDS
 
 ROOT = Path(__file__).parents[2]

@@ -9,7 +9,7 @@ from flawed import WORLDS
 from making import codes, fnpg_json, two_way
 
 import fnpg_cli
-from fnpg_cli.core.notices import WITHDRAWING, Notice
+from fnpg_cli.core.messages import WITHDRAWING, Notice
 
 
 def findings(summary):

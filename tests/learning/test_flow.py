@@ -10,11 +10,10 @@ from making import codes, two_way
 from scipy.special import log_softmax, softmax
 
 import fnpg_cli
+from fnpg_cli.learning.algorithm import MAX_KL, flow, follow
 from fnpg_cli.learning.classes.linear import LinearClass, LinearField
 from fnpg_cli.learning.classes.tree import TreeField
-from fnpg_cli.learning.field import Columns, gradient, natural_gradient
-from fnpg_cli.learning.flow import MAX_KL, flow, follow
-from fnpg_cli.learning.objective import Objective
+from fnpg_cli.learning.field import Columns, Objective, gradient, natural_gradient
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design

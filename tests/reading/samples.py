@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.spelling import Spelling
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.read.canonical import Canonical

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from reading.samples import load, sample, write
 from reading.test_vowpal_wabbit import ADF, CB, event
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.source import empty_source
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.cells.dates import seconds
-from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.values import NumberReader
 
 seeded = settings(
     max_examples=50, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import fnpg_cli
 from fnpg_cli import ingest
 from fnpg_cli.commands.app import app
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 
 VERSION_1 = Path(__file__).parents[1] / "released/fixtures/ingested-1.parquet"
 RAW = pl.DataFrame(

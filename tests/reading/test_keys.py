@@ -11,7 +11,7 @@ from making import two_way_policy
 from reading.samples import write
 
 from fnpg_cli import FnpgError
-from fnpg_cli.logs.cells.labels import lot_text
+from fnpg_cli.logs.cells.values import lot_text
 
 DAYS = pl.date_range(date(2024, 1, 1), date(2024, 2, 9), eager=True)
 SPELLINGS = {

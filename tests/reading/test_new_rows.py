@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from reading.samples import load, new_rows, plain_log, sample, write
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 
 LAYOUT, LOG = load(sample())
 

@@ -6,7 +6,7 @@ import zipfile
 import polars as pl
 import pytest
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.table import open_table
 from fnpg_cli.files.write.output import open_output, output_format
 

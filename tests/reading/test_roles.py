@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from reading.samples import codes, load, plain_log, refusal, sample
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.read.logged import log_batches, read_log
 from fnpg_cli.logs.roles import Reading, Roles

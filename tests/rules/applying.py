@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpg_cli.files.table import chunks, open_table
 from fnpg_cli.logs.cells.features import typed_column
-from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.values import NumberReader
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.rows.valid import permission
 

@@ -16,7 +16,7 @@ from rules.applying import apply_rules
 from rules.querying import run
 
 import fnpg_cli
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import MISSING_NUMBER

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import fnpg_cli
 from fnpg_cli.commands.app import app
 from fnpg_cli.commands.simulate import _WORLDS
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.worlds.catalogue import Shop
 from fnpg_cli.worlds.named import WORLDS, draw, population, read_truth
 from fnpg_cli.worlds.world import TableWorld

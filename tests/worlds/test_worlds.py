@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.worlds.named import WORLDS, draw, population
 from fnpg_cli.worlds.synthetic import nonlinear
 

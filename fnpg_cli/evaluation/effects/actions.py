@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fnpg_cli.core.text import label_order
+from fnpg_cli.core.messages import label_order
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sums import BY_GROUP, SHARED, GroupedSums, occupied
 from fnpg_cli.evaluation.value.estimation import Estimation

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fnpg_cli.core.text import label_order
+from fnpg_cli.core.messages import label_order
 from fnpg_cli.evaluation.effects.actions import EffectSums, group_count
 from fnpg_cli.evaluation.effects.targeting import Priorities, TargetingSums
 from fnpg_cli.evaluation.interval import Estimate

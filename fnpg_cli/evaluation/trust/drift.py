@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice, listing, quote
 from fnpg_cli.core.randomness import Stream, thinned
-from fnpg_cli.core.text import listing, quote
 from fnpg_cli.evaluation.heldout import HeldOutRows
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.contexts import Contexts

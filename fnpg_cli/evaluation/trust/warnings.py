@@ -3,8 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from fnpg_cli.core.notices import WITHDRAWING, Notice
-from fnpg_cli.core.text import counted
+from fnpg_cli.core.messages import WITHDRAWING, Notice, counted
 from fnpg_cli.evaluation.result import Evaluation, LimitUse
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
 from fnpg_cli.logs.actions import ActionSet

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.objects import StoredObject
 from fnpg_cli.files.arrow.frames import open_any_frame, open_batches, open_frame
 from fnpg_cli.files.arrow.types import PARQUET_INTERVAL

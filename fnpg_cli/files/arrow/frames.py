@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.arrow.types import extension, plain, restored
 from fnpg_cli.files.source import Source, batch_rows, coalesce, first_line, typed_source
 

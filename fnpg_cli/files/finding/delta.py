@@ -19,8 +19,8 @@ import numpy as np
 import pyarrow as pa
 from deltalake import DeltaTable
 
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.extras import require
+from fnpg_cli.core.messages import FnpgError, listing
 from fnpg_cli.core.objects import (
     absolute,
     client_settings,
@@ -30,7 +30,6 @@ from fnpg_cli.core.objects import (
     split_url,
     storage_error,
 )
-from fnpg_cli.core.text import listing
 from fnpg_cli.files.finding.listing import DELTA_LOG
 from fnpg_cli.files.finding.shard import Shard
 from fnpg_cli.files.source import first_line

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.objects import Denied, StoredObject, absolute, find_object, is_url, objects_under, split_url
 
 DELTA_LOG = "_delta_log"

@@ -9,7 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.objects import Denied, absolute, find_object, folders_in, is_url, resolved
 from fnpg_cli.files.finding.delta import delta_shards
 from fnpg_cli.files.finding.listing import DELTA_LOG, Listing, list_files

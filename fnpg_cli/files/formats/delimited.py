@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import counted
+from fnpg_cli.core.messages import FnpgError, counted
 from fnpg_cli.files import maxima
 from fnpg_cli.files.formats.header import filled, find_header, proven_decimal
 from fnpg_cli.files.names import tidy

@@ -11,9 +11,7 @@ from typing import Any
 import fastexcel
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.arrow.frames import open_frame
 from fnpg_cli.files.formats.header import find_header, proven_decimal

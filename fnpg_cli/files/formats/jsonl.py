@@ -7,8 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.formats.spooled import Record, has_long_numbers, record_frames, spell, spool_frames
 from fnpg_cli.files.source import Source, coalesce

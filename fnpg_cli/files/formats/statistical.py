@@ -14,8 +14,8 @@ from typing import IO, Any
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.extras import require
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.formats.codings import decoded, label_texts, mostly_labelled, with_labels
 from fnpg_cli.files.formats.spooled import spool_frames
 from fnpg_cli.files.formats.time_formats import format_name, time_decoder

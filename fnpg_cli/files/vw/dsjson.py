@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import counted
+from fnpg_cli.core.messages import FnpgError, Notice, counted
 from fnpg_cli.files.formats.jsonl import check_depth, json_object
 from fnpg_cli.files.formats.spooled import Record, spell
 from fnpg_cli.files.source import EXACT

@@ -7,9 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, Notice, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.formats.spooled import Record, record_frames, spell, spool_frames
 from fnpg_cli.files.source import Source

@@ -8,8 +8,7 @@ from decimal import Decimal
 from itertools import count
 from pathlib import Path
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.source import EXACT
 from fnpg_cli.files.streams import TextFile

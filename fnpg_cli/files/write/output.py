@@ -13,7 +13,7 @@ from typing import IO, Any, get_args
 import zstandard
 
 from fnpg_cli.core.atomic import check_writable, replacing, scratch_folder, writing
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.objects import is_url, resolved
 from fnpg_cli.files.finding.listing import DELTA_LOG, is_data
 from fnpg_cli.files.finding.shards import files_and_tables

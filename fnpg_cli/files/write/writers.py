@@ -12,9 +12,7 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from fnpg_cli.core.atomic import writing_scratch
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, Notice, quote
 from fnpg_cli.files.source import first_line, in_calendar
 
 _FORMULA = r"^[\t\r ]*[=+\-@]."

@@ -8,7 +8,7 @@ import numpy as np
 from distributed import Future
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.randomness import Stream, bucket
 from fnpg_cli.files.table import Table
 from fnpg_cli.jobs.dask.remote import Remote
@@ -71,7 +71,9 @@ def _deal(
         if first_row in rows:
             partition = bucket(log.units(first_row), count, Stream.PARTITIONS.seed(seed))
             ends = np.cumsum(np.bincount(partition, minlength=count))
-            for batches, dealt in zip(partitions, np.split(np.argsort(partition, kind="stable"), ends[:-1]), strict=True):
+            for batches, dealt in zip(
+                partitions, np.split(np.argsort(partition, kind="stable"), ends[:-1]), strict=True
+            ):
                 batches.append(log.take(dealt).columns())
         first_row += len(log)
     return partitions

@@ -18,7 +18,7 @@ from distributed.comm import CommClosedError
 from distributed.exceptions import WorkerStartTimeoutError
 
 from fnpg_cli.core.cores import using
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.finding.shard import Shard
 from fnpg_cli.files.finding.shards import list_shards

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from fnpg_cli.constraints.deciding import decide
+from fnpg_cli.constraints.prices import decide
 from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError, listing, quote
 from fnpg_cli.core.randomness import row_keys
-from fnpg_cli.core.text import listing, quote
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.files.table import Table

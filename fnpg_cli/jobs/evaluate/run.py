@@ -10,10 +10,8 @@ from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.flags import in_use
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.progress import Progress
+from fnpg_cli.core.messages import Notice, Progress, counted, quote
 from fnpg_cli.core.randomness import Stream, some_rows, uniform
-from fnpg_cli.core.text import counted, quote
 from fnpg_cli.evaluation.effects.actions import find_control
 from fnpg_cli.evaluation.effects.targeting import Priorities
 from fnpg_cli.evaluation.result import Evaluation

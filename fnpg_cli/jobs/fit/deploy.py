@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.constraints.deciding import decide
 from fnpg_cli.constraints.limits import Limit, Limits
-from fnpg_cli.constraints.prices import PRICING_ROWS, ShadowPrices
+from fnpg_cli.constraints.prices import PRICING_ROWS, ShadowPrices, decide
 from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.constraints.tiers import Appraised, tiers_of
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.core.randomness import Stream, row_keys, some_rows, thinned
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.jobs.fit.setup import Setup

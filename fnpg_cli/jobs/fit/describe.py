@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.diagnosis.bound import Gradients, assumptions, estimated_bound, flow_path
 from fnpg_cli.diagnosis.budget_curve import budget_curve
 from fnpg_cli.diagnosis.expected_gains import ExpectedGains

@@ -8,7 +8,7 @@ import numpy as np
 from fnpg_cli.constraints.limits import cost_notices
 from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.core.cores import Cores, using
-from fnpg_cli.core.progress import Progress, silent
+from fnpg_cli.core.messages import Progress, silent
 from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.sums import total

@@ -6,14 +6,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from fnpg_cli.constraints.feasibility import check_consistent, check_feasible
-from fnpg_cli.constraints.limits import Limits
+from fnpg_cli.constraints.limits import Limits, check_consistent, check_feasible
 from fnpg_cli.constraints.rare_actions import cutoff_penalty, rare_action_penalty
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.errors import FnpgError
 from fnpg_cli.core.flags import in_use
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, quote
 from fnpg_cli.evaluation.effects.actions import find_control
 from fnpg_cli.learning.problem import Problem, find_policy_class
 from fnpg_cli.learning.settings import Settings

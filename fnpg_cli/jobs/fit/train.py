@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.progress import Progress, silent
+from fnpg_cli.core.messages import Progress, silent
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.jobs.fit.setup import Setup
 from fnpg_cli.jobs.fit.uses import UseModel, learn_uses

@@ -9,8 +9,7 @@ from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import preferred
 from fnpg_cli.constraints.uses import ObservedUse, from_logged
 from fnpg_cli.core.arrays import masked
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.jobs.fit.setup import Setup
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fnpg_cli.core.randomness import Stream, some_rows
-from fnpg_cli.learning.field import ByRows, Columns, Damping, Field, TangentSpace
-from fnpg_cli.learning.objective import Objective, Point
+from fnpg_cli.learning.field import ByRows, Columns, Damping, Field, Objective, Point, TangentSpace
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import least_squares
 from fnpg_cli.models.terms import Linear, Sum, as_sum

@@ -5,10 +5,9 @@ from itertools import islice
 import lightgbm
 import numpy as np
 
+from fnpg_cli.learning.algorithm import flow
 from fnpg_cli.learning.classes.linear import linear_field
-from fnpg_cli.learning.field import ByRows, Damping, Field, Leaves, TangentSpace
-from fnpg_cli.learning.flow import flow
-from fnpg_cli.learning.objective import Objective, Point
+from fnpg_cli.learning.field import ByRows, Damping, Field, Leaves, Objective, Point, TangentSpace
 from fnpg_cli.learning.problem import PolicyClass, Problem, Start
 from fnpg_cli.learning.projection import at_typical, projected, swayed
 from fnpg_cli.models.design import SATURATION

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.files.source import in_calendar
-from fnpg_cli.logs.cells.labels import label_text
+from fnpg_cli.logs.cells.values import label_text
 from fnpg_cli.logs.log import Feature
 
 _ISO = [f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")]  # the quick way

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from fnpg_cli.core.text import counted, quote
+from fnpg_cli.core.messages import counted, quote
 from fnpg_cli.files.source import in_calendar
 from fnpg_cli.files.table import Chunk
 

@@ -7,8 +7,7 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import quote
+from fnpg_cli.core.messages import FnpgError, quote
 from fnpg_cli.files.formats.codings import (
     LABELLED,
     Texts,
@@ -24,9 +23,8 @@ from fnpg_cli.files.names import find, match, plain_spaces
 from fnpg_cli.files.source import Coding, Source
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.dates import as_dates, as_lists, is_date, part_of
-from fnpg_cli.logs.cells.labels import is_missing, level_text, yes_no
-from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.cells.profile import span
+from fnpg_cli.logs.cells.values import NumberReader, is_missing, level_text, yes_no
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.words import (
     LARGEST_FEATURE,

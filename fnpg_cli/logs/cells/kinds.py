@@ -4,14 +4,12 @@ import re
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.cells.dates import date_features, list_features
-from fnpg_cli.logs.cells.labels import is_missing
 from fnpg_cli.logs.cells.profile import Profile
+from fnpg_cli.logs.cells.values import is_missing
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import MISSING
 

@@ -10,8 +10,7 @@ from fnpg_cli.files.names import find
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.dates import STAMP, as_lists, holds_numbers
 from fnpg_cli.logs.cells.faults import Fault
-from fnpg_cli.logs.cells.labels import is_missing, label_text, level_text, yes_no
-from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.values import NumberReader, is_missing, label_text, level_text, yes_no
 from fnpg_cli.logs.words import LARGEST_FEATURE, Conversion
 
 _MANY_FRACTIONS = 200  # a column with more is a measurement, and no set of codes

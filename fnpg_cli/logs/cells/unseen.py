@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import counted, listing, quote
+from fnpg_cli.core.messages import Notice, counted, listing, quote
 from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import as_levels

@@ -9,7 +9,7 @@ import polars as pl
 from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.features import matrix, typed_columns
-from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.values import NumberReader
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.offers import Candidates
 from fnpg_cli.logs.rows.decisions import DecisionRows

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.files.ingested import INGEST_AGAIN, INGESTED_KEY, INGESTED_VERSION, WARNINGS_COLUMN
 from fnpg_cli.files.names import normalized
 from fnpg_cli.logs.layout import Layout

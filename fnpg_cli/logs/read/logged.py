@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.cells.dates import as_dates
 from fnpg_cli.logs.cells.features import as_known, codes, matrix, typed_column, typed_columns
-from fnpg_cli.logs.cells.labels import key_text
-from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.values import NumberReader, key_text
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers

@@ -7,19 +7,16 @@ from itertools import compress
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import FnpgError, Notice, counted, quote
 from fnpg_cli.core.randomness import label_keys
-from fnpg_cli.core.text import counted, quote
 from fnpg_cli.files.kept import KeptType, kept_types
 from fnpg_cli.files.names import find, match
 from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import as_key, as_known, codes, fill_matrix, typed_columns
-from fnpg_cli.logs.cells.labels import id_text, is_missing, label_text, lot_text
-from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.cells.unseen import empty_columns, fault_notice, stand_in_notice
+from fnpg_cli.logs.cells.values import NumberReader, id_text, is_missing, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, missing_column

@@ -10,8 +10,7 @@ from typing import Any
 import polars as pl
 
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, listing, quote
 from fnpg_cli.files.names import find, find_action, match, normalized
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.roles import COLUMN_LISTS, ESTIMATE, Reading, Roles

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import counted, quote
+from fnpg_cli.core.messages import FnpgError, counted, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import find
 from fnpg_cli.files.source import EXACT, Source
@@ -16,9 +15,8 @@ from fnpg_cli.files.table import Chunk, Table, chunks, join_chunks
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import typed_column
 from fnpg_cli.logs.cells.kinds import classify, parts_of
-from fnpg_cli.logs.cells.labels import id_text, is_missing, label_text
-from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.cells.profile import Profile, span
+from fnpg_cli.logs.cells.values import NumberReader, id_text, is_missing, label_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows.valid import labels, permission

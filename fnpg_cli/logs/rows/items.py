@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import ItemIndex, find, match
 from fnpg_cli.files.spelling import Spelling
@@ -16,9 +14,9 @@ from fnpg_cli.files.table import Chunk, Table, chunks, join_chunks, open_table
 from fnpg_cli.logs.actions import Catalogue, Items
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import matrix, typed_columns
-from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.cells.profile import Profile
 from fnpg_cli.logs.cells.unseen import coverage_notices
+from fnpg_cli.logs.cells.values import NumberReader
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.rows.valid import labels

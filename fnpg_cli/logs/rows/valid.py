@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
+from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import find_action
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.dates import seconds
 from fnpg_cli.logs.cells.faults import Fault
-from fnpg_cli.logs.cells.labels import is_missing, label_text
-from fnpg_cli.logs.cells.numbers import NumberReader
+from fnpg_cli.logs.cells.values import NumberReader, is_missing, label_text
 from fnpg_cli.logs.layout import Outcome
 from fnpg_cli.logs.roles import LARGEST, Roles
 from fnpg_cli.logs.rows.binding import action_columns, role_columns

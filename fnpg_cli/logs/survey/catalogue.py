@@ -6,16 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import ItemIndex, match
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
 from fnpg_cli.logs.cells.faults import Fault, add_faults
-from fnpg_cli.logs.cells.numbers import NumberReader
 from fnpg_cli.logs.cells.profile import Profile
+from fnpg_cli.logs.cells.values import NumberReader
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import Reading, Roles

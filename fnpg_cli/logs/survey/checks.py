@@ -3,9 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import counted, listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.roles import ESTIMATE, Roles
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns

@@ -8,18 +8,15 @@ from operator import add
 
 import polars as pl
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.ingested import WARNINGS_COLUMN, carried_notices
 from fnpg_cli.files.names import find_action, match, normalized, plain_spaces
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.cells.faults import Fault, add_faults
 from fnpg_cli.logs.cells.features import as_known
-from fnpg_cli.logs.cells.labels import label_text
-from fnpg_cli.logs.cells.numbers import MARKS, NumberReader
 from fnpg_cli.logs.cells.profile import Profile, span
+from fnpg_cli.logs.cells.values import MARKS, NumberReader, label_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import ESTIMATE, Reading, Roles
 from fnpg_cli.logs.rows.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns

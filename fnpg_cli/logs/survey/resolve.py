@@ -3,9 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.notices import Notice, one_of_each
-from fnpg_cli.core.text import listing, quote
+from fnpg_cli.core.messages import FnpgError, Notice, listing, one_of_each, quote
 from fnpg_cli.files.names import match, normalized
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs.actions import ActionSet

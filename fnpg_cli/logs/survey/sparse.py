@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.notices import Notice
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.roles import ESTIMATE, Reading
 from fnpg_cli.logs.rows.binding import bind

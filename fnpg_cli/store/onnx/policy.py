@@ -8,8 +8,7 @@ import numpy as np
 from numpy import float32, float64
 
 from fnpg_cli.constraints.prices import LEAD, TIE
-from fnpg_cli.core.errors import FnpgError
-from fnpg_cli.core.text import label_order, quote
+from fnpg_cli.core.messages import FnpgError, label_order, quote
 from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
