@@ -1,28 +1,41 @@
 """All the options of each job, in one record. The commands and the Python API are both made from these."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import get_args
 
-from fnpg_cli.core.flags import Allow, Control, Flag, Part, Scheduler, Seed, Threads, as_labels, as_names, declared
+from fnpg_cli.core.flags import (
+    allow_flag,
+    as_labels,
+    as_names,
+    choice,
+    control_flag,
+    declared,
+    flag,
+    part,
+    scheduler_flag,
+    seed_flag,
+    switch,
+    threads_flag,
+)
 from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.spelling import OutputFormat
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.roles import Money, Reading
 
-OutputFormatFlag = Annotated[
-    str | None,
-    Flag(None, "The format to write; by default it follows the extension, or is CSV.", choices=get_args(OutputFormat)),
-]
+_output_format = partial(
+    choice, get_args(OutputFormat), "The format to write; by default it follows the extension, or is CSV."
+)
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    reading: Annotated[Reading, Part()] = field(default_factory=Reading)
-    scheduler: Scheduler = None
-    settings: Annotated[Settings, Part()] = field(default_factory=Settings)
-    threads: Threads = None
+    reading: Reading = part(Reading)
+    scheduler: str | None = scheduler_flag()
+    settings: Settings = part(Settings)
+    threads: int | None = threads_flag()
 
     @property
     def log_reading(self) -> Reading:
@@ -33,21 +46,17 @@ class FitOptions:
 
 @dataclass(frozen=True)
 class EvaluateOptions:
-    require_lift: Annotated[
-        float | None,
-        Flag(
-            "X",
-            "Exit 3 unless the verdict stands, and the lower limit of the lift (over --against, else as logged) "
-            "exceeds X.",
-        ),
-    ] = None
-    allow: Allow = ()
-    confidence: Annotated[float, Flag("LEVEL", "The level of the intervals.")] = 0.95
-    reading: Annotated[Reading, Part()] = field(default_factory=Reading)
-    control: Control = None
-    scheduler: Scheduler = None
-    seed: Seed = 0
-    threads: Threads = None
+    require_lift: float | None = flag(
+        "X",
+        "Exit 3 unless the verdict stands, and the lower limit of the lift (over --against, else as logged) exceeds X.",
+    )
+    allow: tuple[str, ...] = allow_flag()
+    confidence: float = flag("LEVEL", "The level of the intervals.", default=0.95)
+    reading: Reading = part(Reading)
+    control: str | None = control_flag()
+    scheduler: str | None = scheduler_flag()
+    seed: int = seed_flag()
+    threads: int | None = threads_flag()
 
     def __post_init__(self) -> None:
         if not 0.5 <= self.confidence < 1:
@@ -58,31 +67,25 @@ class EvaluateOptions:
 
 @dataclass(frozen=True)
 class IngestOptions:
-    output_format: OutputFormatFlag = None
-    reading: Annotated[Reading, Part(without=("by", *declared(Money)))] = field(default_factory=Reading)
-    seed: Seed = 0
-    threads: Threads = None
+    output_format: str | None = _output_format()
+    reading: Reading = part(Reading, without=("by", *declared(Money)))
+    seed: int = seed_flag()
+    threads: int | None = threads_flag()
 
 
 @dataclass(frozen=True)
 class PredictOptions:
-    output_format: OutputFormatFlag = None
-    keep: Annotated[tuple[str, ...], Flag("COL", "Copy this column to the output; repeatable.", read=as_names)] = ()
-    sample: Annotated[bool, Flag(None, "Draw each action from its probabilities, to make the next log.")] = False
-    explore: Annotated[
-        float | None, Flag("SHARE", "With --sample, spread this share of the probability evenly, such as 0.1.")
-    ] = None
-    key: Annotated[str | None, Flag("COL", "Draws and lots follow this id, in any batch or order.")] = None
-    exclude: Annotated[tuple[str, ...], Flag("ACTION", "Withdraw this action; repeatable.", read=as_labels)] = ()
-    scores: Annotated[
-        bool, Flag(None, "Add each action's expected reward, as q_<action>; for candidates, a row each.")
-    ] = False
-    reading: Annotated[Reading, Part(only=("items", "decision", "decimal", "encoding", "sheet", "input_format"))] = (
-        field(default_factory=Reading)
-    )
-    scheduler: Scheduler = None
-    seed: Seed = 0
-    threads: Threads = None
+    output_format: str | None = _output_format()
+    keep: tuple[str, ...] = flag("COL", "Copy this column to the output; repeatable.", default=(), read=as_names)
+    sample: bool = switch("Draw each action from its probabilities, to make the next log.")
+    explore: float | None = flag("SHARE", "With --sample, spread this share of the probability evenly, such as 0.1.")
+    key: str | None = flag("COL", "Draws and lots follow this id, in any batch or order.")
+    exclude: tuple[str, ...] = flag("ACTION", "Withdraw this action; repeatable.", default=(), read=as_labels)
+    scores: bool = switch("Add each action's expected reward, as q_<action>; for candidates, a row each.")
+    reading: Reading = part(Reading, only=("items", "decision", "decimal", "encoding", "sheet", "input_format"))
+    scheduler: str | None = scheduler_flag()
+    seed: int = seed_flag()
+    threads: int | None = threads_flag()
 
     def __post_init__(self) -> None:
         if self.key == "":
@@ -91,19 +94,17 @@ class PredictOptions:
 
 @dataclass(frozen=True)
 class DiagnoseOptions:
-    truth: Annotated[str | Path | None, Flag("FILE", "The truth file of the simulated log, for exact terms.")] = None
-    html: Annotated[str | Path | None, Flag("FILE", "Also write a self-contained report page.")] = None
-    threads: Threads = None
+    truth: str | Path | None = flag("FILE", "The truth file of the simulated log, for exact terms.")
+    html: str | Path | None = flag("FILE", "Also write a self-contained report page.")
+    threads: int | None = threads_flag()
 
 
 @dataclass(frozen=True)
 class SimulateOptions:
-    rows: Annotated[int, Flag("N", "Rows in the log; of a catalogue, decisions.", least=1)] = 10_000
-    truth: Annotated[str | Path | None, Flag("FILE", "Also write fresh rows with every action's true mean reward.")] = (
-        None
-    )
-    output_format: OutputFormatFlag = None
-    seed: Seed = 0
+    rows: int = flag("N", "Rows in the log; of a catalogue, decisions.", default=10_000, least=1)
+    truth: str | Path | None = flag("FILE", "Also write fresh rows with every action's true mean reward.")
+    output_format: str | None = _output_format()
+    seed: int = seed_flag()
 
     def __post_init__(self) -> None:
         if self.rows < 1:

@@ -50,18 +50,13 @@ def check_not_terminal(output: str | Path | None, content: str) -> None:
         raise FnpgError(f"A terminal cannot show {content}. Name a file with -o, or redirect the output.")
 
 
-class SpellingKeywords(TypedDict, total=False):
-    """How a file is written. Each keyword is the flag of its name."""
+class RowKeywords(TypedDict, total=False):
+    """How to read the rows that a policy decides for. These types are for editors; each keyword is a flag."""
 
     input_format: InputFormat | None
     encoding: str | None
     sheet: str | None
     decimal: Literal["point", "comma"] | None
-
-
-class RowKeywords(SpellingKeywords, total=False):
-    """How to read the rows that a policy decides for."""
-
     items: str | Path | Frame | None
     decision: str | None
 

@@ -18,7 +18,7 @@ from fnpg_cli.api.arguments import (
     with_items,
 )
 from fnpg_cli.core.atomic import write_whole
-from fnpg_cli.core.conflicts import check_conflicts
+from fnpg_cli.core.conflicts import FIT_ON_DASK, check_conflicts
 from fnpg_cli.core.flags import as_labels, as_seed, from_keywords, in_use
 from fnpg_cli.core.messages import FnpgError, Progress, quote, silent
 from fnpg_cli.core.objects import absolute
@@ -122,7 +122,7 @@ class Policy:
             check_conflicts("candidates=", self._fitted.layout.action_set.term)
         options = sample, explore, as_labels(exclude)
         if (ready := self._ready.get(options)) is None:
-            ready = RowDecider.of(self._fitted, Serving.of(self._fitted, *options))
+            ready = RowDecider(Serving.of(self._fitted, *options))
             self._ready = dict([*self._ready.items(), (options, ready)][-_KEPT_OPTIONS:])
         decision, notices = ready.decide(row, candidates, key, as_seed(seed))
         warn_of([*ready.serving.notices, *notices])
@@ -140,12 +140,8 @@ class Policy:
         check_outputs([html], [self._file, *self._logs, truth])
         known, layout = None, self._fitted.layout
         if truth is not None:
-            check_conflicts(
-                "--truth",
-                layout.action_set.term,
-                *in_use(layout.roles),
-                *["--scheduler"] * (self._fitted.partitions > 1),
-            )
+            on_dask = [FIT_ON_DASK] * (self._fitted.partitions > 1)
+            check_conflicts("--truth", layout.action_set.term, *in_use(layout.roles), *on_dask)
             from fnpg_cli.jobs.diagnose import diagnose_with_truth
 
             known = diagnose_with_truth(self._fitted, truth, threads, progress)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, cast, get_args
 import typer
 
 from fnpg_cli.core.conflicts import check_conflicts
-from fnpg_cli.core.flags import Declared, Topic, as_flag, declared
+from fnpg_cli.core.flags import Flag, Topic, as_flag, declared
 from fnpg_cli.core.messages import FnpgError
 
 Keywords = dict[str, Any]  # for the Python API
@@ -47,7 +47,7 @@ def with_options(record: type) -> Callable[[Command], Command]:
         def wrapper(**arguments: Any) -> None:
             options = {name: arguments.pop(name) for name in flags}
             for name in (name for name, found in flags.items() if isinstance(found.default, dict)):
-                options[name] = _amounts(options[name] or (), as_flag(name), str(flags[name].flag.metavar))
+                options[name] = _amounts(options[name] or (), as_flag(name), str(flags[name].metavar))
             command(options=options, **arguments)
 
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -61,13 +61,13 @@ def check_one_output(json: bool, output: str | None, flag: str = "-o") -> None:
     check_conflicts(*["--json"] * json, f"{flag} {output}")
 
 
-def _parameter(name: str, found: Declared) -> inspect.Parameter:
-    flag, default, literal = found.flag, found.default, cast(Any, Literal)
+def _parameter(name: str, flag: Flag) -> inspect.Parameter:
+    default, literal = flag.default, cast(Any, Literal)
     kind: Any
     if isinstance(default, tuple | dict):
         kind, default = list[str], None
     else:  # text, wherever text is among what the API takes
-        kinds = get_args(found.kind) or (found.kind,)
+        kinds = get_args(flag.kind) or (flag.kind,)
         kind = literal[flag.choices] if flag.choices else str if {str, Any} & set(kinds) else kinds[0]
     option = typer.Option(
         as_flag(name),

@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from fnpg_cli.core.flags import as_names
 from fnpg_cli.core.messages import FnpgError, quote
 
 _LOGGED = "logged"
@@ -33,6 +35,10 @@ class Guardrail:
         if not math.isfinite(bound):
             raise wrong
         return Guardrail(column, at_least, bound)
+
+    @staticmethod
+    def parse_all(texts: str | Sequence[str]) -> tuple["Guardrail", ...]:
+        return tuple(map(Guardrail.parse, as_names(texts)))
 
     def __str__(self) -> str:
         return f"{self.column}{'>' if self.at_least else '<'}={_LOGGED if self.bound is None else f'{self.bound:.10g}'}"

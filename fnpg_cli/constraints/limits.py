@@ -79,10 +79,8 @@ class Limits:
         for guardrail in dict.fromkeys(guardrails):
             if (column := find(guardrail.column, logged)) is None:
                 raise FnpgError(f"--guardrail names {quote(guardrail.column)}, which is no column. Name a single one.")
-            sign, bound = (
-                -1.0 if guardrail.at_least else 1.0,
-                logged[column] if guardrail.bound is None else guardrail.bound,
-            )
+            sign = -1.0 if guardrail.at_least else 1.0
+            bound = logged[column] if guardrail.bound is None else guardrail.bound
             added.append(Limit(f"guardrail {guardrail}", np.zeros(len(self.costs)), sign * bound, column, sign))
         return replace(self, each=(*self.each, *added))
 

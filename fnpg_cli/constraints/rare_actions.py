@@ -25,10 +25,8 @@ def preferred(penalty: np.ndarray) -> np.ndarray:
 
 def cutoff_penalty(layout: Layout) -> Sum:
     """Logits that make an action a last resort beyond its cutoffs."""
-    names, bars = (
-        [feature.name for feature in layout.features],
-        RARE_PENALTY * np.eye(layout.action_set.outputs, dtype="f4"),
-    )
+    names = [feature.name for feature in layout.features]
+    bars = RARE_PENALTY * np.eye(layout.action_set.outputs, dtype="f4")
     steps = tuple(
         Threshold(names.index(cutoff.feature), cutoff.above, cutoff.last, bars[cutoff.action])
         for cutoff in layout.cutoffs

@@ -7,6 +7,7 @@ from fnpg_cli.core.messages import FnpgError
 
 # The kinds of action set, which are in use as a flag is
 CATALOGUE, FIXED_ACTIONS = "a catalogue", "fixed actions"
+FIT_ON_DASK = "fit --scheduler"
 _MEASURED_LIMITS = "--guardrail", "--budget with --cost-column"
 
 
@@ -25,21 +26,21 @@ CONFLICTS = [
     Conflict(("--depth", "--table"), "--to onnx", "that writes the whole policy, and no rules", "Leave it out"),
     Conflict(("--truth",), "--cost-column", "a truth file has only rewards", "Leave it out"),
     Conflict(
-        ("--truth",), "--scheduler", "it cannot repeat a fit that ran on Dask", "Fit on one machine, or leave it out"
+        ("--truth",), FIT_ON_DASK, "it cannot repeat a fit that ran on Dask", "Fit on one machine, or leave it out"
     ),
     Conflict(
         ("--time",),
-        "--scheduler",
+        FIT_ON_DASK,
         "a fit on Dask deals the rows at random",
         "Fit on the earlier shards and evaluate on the later ones",
     ),
     Conflict(
         _MEASURED_LIMITS,
-        "--scheduler",
+        FIT_ON_DASK,
         "its price needs cross-fitted outcomes for the pooled policy",
         "Fit on one machine, on a sample if need be, and evaluate on the whole log",
     ),
-    Conflict(("--method paper",), "--scheduler", "its splits are not partitions", "Leave one out"),
+    Conflict(("--method paper",), FIT_ON_DASK, "its splits are not partitions", "Leave one out"),
     Conflict(
         ("--action-features", "--decision", "--items", CATALOGUE),
         "--scheduler",

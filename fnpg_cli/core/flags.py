@@ -1,14 +1,15 @@
 """Flags, declared once: as the fields of the records that hold their values.
 
-A field that is annotated with a `Flag` is an option of the command line and a keyword of the Python API. One that is
-annotated with a `Part` is a record of further flags.
+A field that is made by `flag`, `switch` or `choice` is an option of the command line and a keyword of the Python API.
+One that is made by `part` is a record of further flags.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
-from functools import cache
-from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from functools import cache, partial
+from typing import Any, TypeVar, cast, get_args
 
 from fnpg_cli.core.messages import WITHDRAWING, Code, FnpgError, quote
 
@@ -34,60 +35,64 @@ class Topic(StrEnum):
 class Flag:
     metavar: str | None  # None for a switch, or to list the choices
     help: str
-    topic: Topic = Topic.OPTIONS
+    topic: Topic
+    default: Any
     read: Callable[[Any], Any] | None = None  # from what a caller may pass to what the record holds
     choices: tuple[str, ...] = ()
     least: int | None = None
     most: int | None = None
+    kind: Any = None  # the field's type; `declared` fills it in
 
 
-@dataclass(frozen=True)
-class Part:
-    """A job may take `only` some of a part's flags, or do `without` some."""
-
-    only: tuple[str, ...] = ()
-    without: tuple[str, ...] = ()
+def flag(metavar: str | None, help: str, topic: Topic = Topic.OPTIONS, default: Any = None, **more: Any) -> Any:
+    mark = Flag(metavar, help, topic, default, **more)
+    return field(default_factory=partial(copy.copy, default), metadata={Flag: mark})
 
 
-@dataclass(frozen=True)
-class Declared:
-    flag: Flag
-    kind: Any  # the field's type
-    default: Any
+def switch(help: str, topic: Topic = Topic.OPTIONS) -> Any:
+    return flag(None, help, topic, False)
+
+
+def choice(choices: tuple[str, ...], help: str, topic: Topic = Topic.OPTIONS, default: str | None = None) -> Any:
+    return flag(None, help, topic, default, choices=choices)
+
+
+def part(record: Any, only: Collection[str] = (), without: Collection[str] = ()) -> Any:
+    """A job may take `only` some of the record's flags, or do `without` some."""
+    taken = {name: mark for name, mark in declared(record).items() if name in (only or [name]) and name not in without}
+    return field(default_factory=record, metadata={part: taken})
 
 
 @cache
-def declared(record: type) -> dict[str, Declared]:
+def declared(record: Any) -> dict[str, Flag]:
     """A record's flags, and those of its parts, by keyword."""
-    found, blank = dict[str, Declared](), record()
-    for name, (kind, mark) in _marked(record).items():
-        if isinstance(mark, Flag):
-            found[name] = Declared(mark, kind, getattr(blank, name))
-        else:
-            taken = set(mark.only or declared(kind)) - set(mark.without)
-            found |= {keyword: flag for keyword, flag in declared(kind).items() if keyword in taken}
+    found = dict[str, Flag]()
+    for item in fields(record):
+        if Flag in item.metadata:
+            found[item.name] = replace(item.metadata[Flag], kind=item.type)
+        elif part in item.metadata:
+            found |= item.metadata[part]
     return found
 
 
 def from_keywords(record: type[Record], keywords: Mapping[str, Any], arguments: Mapping[str, Any]) -> Record:
     """From a call's `**keywords`, which must all be flags, and those of its other `arguments` that are."""
-    flags = declared(cast(type, record))
+    flags = declared(cast(Any, record))
     if unknown := sorted(set(keywords) - set(flags)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    return _built(record, {name: value for name, value in {**arguments, **keywords}.items() if name in flags})
+    values = {name: value for name, value in {**arguments, **keywords}.items() if name in flags}
+    return cast(Record, _built(record, values))
 
 
-def in_use(*records: object) -> list[str]:
+def in_use(*records: Any) -> list[str]:
     """The flags that differ from their defaults, as they are typed. A choice is also listed with its value."""
     found = []
-    for record in records:
-        blank = type(record)()
-        for name, (_, mark) in _marked(cast(type, type(record))).items():
-            value = getattr(record, name)
-            if isinstance(mark, Part):
-                found += in_use(value)
-            elif value is not None and (getattr(blank, name) is None or value != getattr(blank, name)):
-                found += [as_flag(name), *([f"{as_flag(name)} {value}"] if mark.choices else [])]
+    for item, value in ((item, getattr(record, item.name)) for record in records for item in fields(record)):
+        mark = item.metadata.get(Flag)
+        if part in item.metadata:
+            found += in_use(value)
+        elif mark and value is not None and (mark.default is None or value != mark.default):
+            found += [as_flag(item.name), *([f"{as_flag(item.name)} {value}"] if mark.choices else [])]
     return found
 
 
@@ -95,20 +100,12 @@ def as_flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def _built(record: type[Record], values: Mapping[str, Any]) -> Record:
-    found: dict[str, Any] = {}
-    for name, (kind, mark) in _marked(cast(type, record)).items():
-        if isinstance(mark, Part):
-            found[name] = _built(kind, values)
-        elif values.get(name) is not None:
-            found[name] = mark.read(values[name]) if mark.read else values[name]
+def _built(record: Any, values: Mapping[str, Any]) -> Any:
+    found = {item.name: _built(item.type, values) for item in fields(record) if part in item.metadata}
+    for item in fields(record):
+        if (mark := item.metadata.get(Flag)) and (value := values.get(item.name)) is not None:
+            found[item.name] = mark.read(value) if mark.read else value
     return record(**found)
-
-
-@cache
-def _marked(record: type) -> dict[str, tuple[Any, Flag | Part]]:
-    hints = get_type_hints(record, include_extras=True)
-    return {name: get_args(hint) for name, hint in hints.items() if get_origin(hint) is Annotated}
 
 
 def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
@@ -137,21 +134,16 @@ def as_codes(codes: str | Sequence[str]) -> tuple[str, ...]:
 
 
 # The flags that several jobs have
-Seed = Annotated[int, Flag("N", "Seed of every random choice.", Topic.RUNNING, as_seed, least=0, most=SEEDS - 1)]
-Threads = Annotated[int | None, Flag("N", "Cores to use; all by default.", Topic.RUNNING, least=1)]
-Scheduler = Annotated[
-    str | None, Flag("ADDRESS", "Run on the Dask cluster whose scheduler is at this address.", Topic.RUNNING)
-]
-Allow = Annotated[
-    tuple[str, ...],
-    Flag("CODE", "Show this warning, but let it leave the verdict and the gate alone; repeatable.", read=as_codes),
-]
-Control = Annotated[
-    str | None,
-    Flag(
-        "ACTION",
-        "Measure effects from this action. Default: one named like control, none or 0; else the commonest.",
-        Topic.EFFECTS,
-        str,
-    ),
-]
+seed_flag = partial(flag, "N", "Seed of every random choice.", Topic.RUNNING, 0, read=as_seed, least=0, most=SEEDS - 1)
+threads_flag = partial(flag, "N", "Cores to use; all by default.", Topic.RUNNING, least=1)
+scheduler_flag = partial(flag, "ADDRESS", "Run on the Dask cluster whose scheduler is at this address.", Topic.RUNNING)
+
+
+def allow_flag() -> Any:
+    help = "Show this warning, but let it leave the verdict and the gate alone; repeatable."
+    return flag("CODE", help, default=(), read=as_codes)
+
+
+def control_flag() -> Any:
+    help = "Measure effects from this action. Default: one named like control, none or 0; else the commonest."
+    return flag("ACTION", help, Topic.EFFECTS, read=str)

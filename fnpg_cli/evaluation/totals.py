@@ -64,11 +64,9 @@ def evaluation_of(
     """`of_constant` puts the best constant policy in the place of the one under study."""
     tally, layout = totals.tally.of_constant() if of_constant else totals.tally, plan.layout
     estimated, sign = layout.roles.propensity == ESTIMATE, -1.0 if layout.roles.minimize else 1.0
-    found, constant, other = (
-        Estimation(tally, plan.limits, estimated),
-        tally.policies[CONSTANT],
-        tally.policies.get(AGAINST),
-    )
+    found = Estimation(tally, plan.limits, estimated)
+    constant = tally.policies[CONSTANT]
+    other = tally.policies.get(AGAINST)
     estimates = {name: _signed(found.by(name), sign) for name in ESTIMATORS}
     unwidened, (low, high) = found.lift_over_logging(), sorted([sign * tally.lowest, sign * tally.highest])
     over_logging = allowed_for(unwidened, found.logging_bias)

@@ -35,11 +35,9 @@ class KeptType:
     def __add__(self, other: "KeptType") -> "KeptType":
         if pl.Null in (self.dtype, other.dtype):
             return other if self.dtype == pl.Null else self
-        whole, short, dtype = (
-            self.whole and other.whole,
-            self.short and other.short,
-            common_type(self.dtype, other.dtype),
-        )
+        whole = self.whole and other.whole
+        short = self.short and other.short
+        dtype = common_type(self.dtype, other.dtype)
         if dtype.is_float() and not (self.dtype.is_float() and other.dtype.is_float()):
             dtype = pl.Int64() if whole else pl.Float64() if short else pl.String()
         elif dtype == pl.Int128 and self.dtype != other.dtype:  # which few other tools can read

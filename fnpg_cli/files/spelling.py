@@ -1,9 +1,9 @@
 """The flags that say how to open a file when it cannot be told from the file."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, get_args
+from typing import Literal, get_args
 
-from fnpg_cli.core.flags import Flag, Topic
+from fnpg_cli.core.flags import Topic, choice, flag, switch
 
 InputFormat = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "excel", "vw", "vw-adf", "dsjson"]
 OutputFormat = Literal["csv", "tsv", "parquet", "arrow", "jsonl", "xlsx"]
@@ -25,32 +25,17 @@ class EventStyle:
 class Spelling:
     """How a file is written, whatever it holds. It describes one file, so a policy does not store it."""
 
-    action_features: Annotated[
-        bool, Flag(None, "Use the actions' features in a --cb_adf or DSJSON log.", Topic.CATALOGUE)
-    ] = False
-    date_order: Annotated[
-        str | None, Flag(None, "How to read a date like 01/02/2024.", Topic.READING, choices=("dmy", "mdy"))
-    ] = None
-    decimal: Annotated[
-        str | None,
-        Flag(
-            None,
-            "The decimal mark, for numbers like 1,234 that read two ways.",
-            Topic.READING,
-            choices=("point", "comma"),
-        ),
-    ] = None
-    encoding: Annotated[
-        str | None, Flag("NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252.", Topic.READING)
-    ] = None
-    sheet: Annotated[str | None, Flag("NAME", "The sheet of an Excel workbook.", Topic.READING)] = None
-    input_format: Annotated[
-        str | None,
-        Flag(
-            "FORMAT",
-            "csv, tsv, parquet, arrow, jsonl, excel, vw, vw-adf or dsjson. Default: detected.",
-            Topic.READING,
-            choices=get_args(InputFormat),
-        ),
-    ] = None
+    action_features: bool = switch("Use the actions' features in a --cb_adf or DSJSON log.", Topic.CATALOGUE)
+    date_order: str | None = choice(("dmy", "mdy"), "How to read a date like 01/02/2024.", Topic.READING)
+    decimal: str | None = choice(
+        ("point", "comma"), "The decimal mark, for numbers like 1,234 that read two ways.", Topic.READING
+    )
+    encoding: str | None = flag("NAME", "The text encoding, if not UTF-8, UTF-16 or Windows-1252.", Topic.READING)
+    sheet: str | None = flag("NAME", "The sheet of an Excel workbook.", Topic.READING)
+    input_format: str | None = flag(
+        "FORMAT",
+        "csv, tsv, parquet, arrow, jsonl, excel, vw, vw-adf or dsjson. Default: detected.",
+        Topic.READING,
+        choices=get_args(InputFormat),
+    )
     events: EventStyle = EventStyle()

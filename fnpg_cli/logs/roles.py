@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Annotated, Any
+from functools import partial
+from typing import Any
 
-from fnpg_cli.core.flags import Flag, Part, Topic, as_amounts, as_names
+from fnpg_cli.core.flags import Topic, as_amounts, as_names, flag, part, switch
 from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.spelling import EventStyle, Spelling
 
@@ -15,72 +16,50 @@ COLUMN_LISTS = ("features", "ignore", "adjust", "category", "outcome", "by")
 _PER_LOG = ("drop_invalid", "by", "items", "inherited")  # never stored in a policy, or carried to the next log
 
 
-def _column(help: str, topic: Topic = Topic.ROLES) -> Flag:
-    return Flag("COL", help, topic)
+_column = partial(flag, "COL", topic=Topic.ROLES)
 
 
-def _columns(help: str) -> Flag:
-    return Flag("A,B", help, Topic.ROLES, as_names)
+_columns = partial(flag, "A,B", topic=Topic.ROLES, default=(), read=as_names)
 
 
 @dataclass(frozen=True)
 class Roles:
     """What the columns are for. None, () and False all mean "not given"."""
 
-    action: Annotated[str | None, _column("The logged action. Default: action, treatment, arm or a.")] = None
-    reward: Annotated[str | None, _column("The outcome: a number or yes/no. Default: reward, outcome or y.")] = None
-    propensity: Annotated[
-        str | float | None,
-        Flag(
-            "COL|NUMBER|estimate",
-            "The probability of the logged action: a column, or a number such as 1/3. Default: propensity, "
-            "propensity_score, pscore, action_prob or probability; else estimated.",
-            Topic.ROLES,
-        ),
-    ] = None
-    features: Annotated[
-        tuple[str, ...], _columns("Use only these features; repeatable. Default: all other columns.")
-    ] = ()
-    ignore: Annotated[tuple[str, ...], _columns("Leave these columns out; repeatable.")] = ()
-    adjust: Annotated[
-        tuple[str, ...], _columns("Adjust for these columns, but keep them from the policy; repeatable.")
-    ] = ()
-    category: Annotated[tuple[str, ...], _columns("The numbers in these columns are codes; repeatable.")] = ()
-    weight: Annotated[str | None, _column("Row weights.")] = None
-    cluster: Annotated[
-        str | None, _column("Rows with the same value belong together, such as one customer's. Default: noticed.")
-    ] = None
-    no_cluster: Annotated[bool, Flag(None, "Rows are independent, whatever repeats.", Topic.ROLES)] = False
-    time: Annotated[str | None, _column("The time order of the rows: dates or numbers.")] = None
-    eligible: Annotated[
-        str | None, Flag("PREFIX", "Yes/no columns PREFIX<action> say what each row may be given.", Topic.ROLES)
-    ] = None
-    minimize: Annotated[bool, Flag(None, "A lower reward is better.", Topic.ROLES)] = False
-    missing_reward: Annotated[float | None, Flag("NUMBER", "An empty reward means this.", Topic.ROLES)] = None
-    drop_invalid: Annotated[
-        bool, Flag(None, "Drop and count rows with a bad action, reward or propensity.", Topic.ROLES)
-    ] = False
-    items: Annotated[
-        Any,  # a path or a data frame
-        Flag("FILE", "A row for each action, with its features, under the action column's name.", Topic.CATALOGUE),
-    ] = field(default=None, compare=False)
-    decision: Annotated[
-        str | None, _column("There is a row for each candidate, and this says whose it is.", Topic.CATALOGUE)
-    ] = None
-    chosen: Annotated[
-        str | None, _column("With --decision, yes in the row of the logged candidate.", Topic.CATALOGUE)
-    ] = None
-    cost_column: Annotated[
-        str | None, _column("What the logged action turned out to cost. Values are net of it.", Topic.LIMITS)
-    ] = None
-    outcome: Annotated[
-        tuple[str, ...],
-        Flag("COL", "Another outcome to report, which is never a feature; repeatable.", Topic.EFFECTS, as_names),
-    ] = ()
-    by: Annotated[
-        tuple[str, ...],
-        Flag("COL", "Also give the effects and the lift in each group of this; repeatable.", Topic.EFFECTS, as_names),
-    ] = ()
+    action: str | None = _column("The logged action. Default: action, treatment, arm or a.")
+    reward: str | None = _column("The outcome: a number or yes/no. Default: reward, outcome or y.")
+    propensity: str | float | None = flag(
+        "COL|NUMBER|estimate",
+        "The probability of the logged action: a column, or a number such as 1/3. Default: propensity, "
+        "propensity_score, pscore, action_prob or probability; else estimated.",
+        Topic.ROLES,
+    )
+    features: tuple[str, ...] = _columns("Use only these features; repeatable. Default: all other columns.")
+    ignore: tuple[str, ...] = _columns("Leave these columns out; repeatable.")
+    adjust: tuple[str, ...] = _columns("Adjust for these columns, but keep them from the policy; repeatable.")
+    category: tuple[str, ...] = _columns("The numbers in these columns are codes; repeatable.")
+    weight: str | None = _column("Row weights.")
+    cluster: str | None = _column("Rows with the same value belong together, such as one customer's. Default: noticed.")
+    no_cluster: bool = switch("Rows are independent, whatever repeats.", Topic.ROLES)
+    time: str | None = _column("The time order of the rows: dates or numbers.")
+    eligible: str | None = flag("PREFIX", "Yes/no columns PREFIX<action> say what each row may be given.", Topic.ROLES)
+    minimize: bool = switch("A lower reward is better.", Topic.ROLES)
+    missing_reward: float | None = flag("NUMBER", "An empty reward means this.", Topic.ROLES)
+    drop_invalid: bool = switch("Drop and count rows with a bad action, reward or propensity.", Topic.ROLES)
+    items: Any = flag(
+        "FILE", "A row for each action, with its features, under the action column's name.", Topic.CATALOGUE
+    )
+    decision: str | None = flag("COL", "There is a row for each candidate, and this says whose it is.", Topic.CATALOGUE)
+    chosen: str | None = flag("COL", "With --decision, yes in the row of the logged candidate.", Topic.CATALOGUE)
+    cost_column: str | None = flag(
+        "COL", "What the logged action turned out to cost. Values are net of it.", Topic.LIMITS
+    )
+    outcome: tuple[str, ...] = flag(
+        "COL", "Another outcome to report, which is never a feature; repeatable.", Topic.EFFECTS, (), read=as_names
+    )
+    by: tuple[str, ...] = flag(
+        "COL", "Also give the effects and the lift in each group of this; repeatable.", Topic.EFFECTS, (), read=as_names
+    )
     inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
 
     def __post_init__(self) -> None:
@@ -119,18 +98,16 @@ class Roles:
 class Money:
     """What the actions cost, and what a reward is worth beside that."""
 
-    reward_value: Annotated[
-        float | None, Flag("AMOUNT", "What one unit of reward is worth, so that costs can be in money.", Topic.LIMITS)
-    ] = None
-    cost: Annotated[
-        dict[str, float],
-        Flag(
-            "ACTION=AMOUNT",
-            "An action's cost, in reward units unless --reward-value is given; repeatable.",
-            Topic.LIMITS,
-            as_amounts,
-        ),
-    ] = field(default_factory=dict)
+    reward_value: float | None = flag(
+        "AMOUNT", "What one unit of reward is worth, so that costs can be in money.", Topic.LIMITS
+    )
+    cost: dict[str, float] = flag(
+        "ACTION=AMOUNT",
+        "An action's cost, in reward units unless --reward-value is given; repeatable.",
+        Topic.LIMITS,
+        {},
+        read=as_amounts,
+    )
 
     def __post_init__(self) -> None:
         if self.reward_value is not None and not 1 / LARGEST < self.reward_value < LARGEST:
@@ -147,9 +124,9 @@ class Money:
 
 @dataclass(frozen=True)
 class Reading:
-    roles: Annotated[Roles, Part()] = field(default_factory=Roles)
-    spelling: Annotated[Spelling, Part()] = field(default_factory=Spelling)
-    money: Annotated[Money, Part()] = field(default_factory=Money)
+    roles: Roles = part(Roles)
+    spelling: Spelling = part(Spelling)
+    money: Money = part(Money)
     item_file: Any = field(default=None, compare=False, repr=False)  # all the rows of --items as a Chunk, once read
 
     @property

@@ -162,10 +162,8 @@ def joined(forests: Sequence[Forest], weights: Sequence[float]) -> Forest:
     each = [forest.questions for forest in forests]
     feature, starts = np.concatenate([asked.feature for asked in each]), np.cumsum([0, *map(len, each)], dtype=np.int32)
     number = np.concatenate([np.arange(len(asked)) < len(asked.threshold) for asked in each])
-    threshold, if_missing = (
-        np.concatenate([asked.threshold for asked in each]),
-        np.concatenate([asked.if_missing for asked in each]),
-    )
+    threshold = np.concatenate([asked.threshold for asked in each])
+    if_missing = np.concatenate([asked.if_missing for asked in each])
     by_run = np.lexsort((if_missing, feature[number]))
     order = np.concatenate([np.flatnonzero(number)[by_run], np.flatnonzero(~number)])
     place = np.argsort(order).astype(np.int32)

@@ -163,10 +163,8 @@ class PropensityModel:
             for rows in log.offers.alike_in_width(np.flatnonzero(fold == k), TRAINING_CELLS):
                 part = log.take(rows).padded()
                 chances = softmax(masked(applied(model, design, part.x, part.offers), part.eligible))
-                found[rows], estimated[rows] = (
-                    chances[np.arange(len(part)), part.action],
-                    chances[:, : len(log.compared)],
-                )
+                found[rows] = chances[np.arange(len(part)), part.action]
+                estimated[rows] = chances[:, : len(log.compared)]
         if log.compared:  # in the precision that they are kept in
             found = estimated[np.arange(len(log)), log.action]
         floor = self.floor[log.offers.output_at(log.action)] / log.offers.repeats

@@ -25,13 +25,6 @@ from fnpg_cli.serving.request import Counts, PredictRequest, beside_kept, by_act
 _CELLS = 1_000_000  # rows * slots that are decided at a time
 
 
-def candidate_frames(
-    table: Table, request: PredictRequest, counts: Counts, cores: Cores, key: np.ndarray | None = None
-) -> Iterator[pl.DataFrame]:
-    """One at least. `key` is for a table of a single decision."""
-    return _CandidateTable(table, request, counts, cores, key).frames()
-
-
 @dataclass(frozen=True)
 class _Scored:
     """For some decisions of a batch."""
@@ -41,13 +34,14 @@ class _Scored:
     columns: dict[str, np.ndarray]  # (rows, slots): the probabilities, and with --scores the expected rewards and ranks
 
 
-class _CandidateTable:
+class CandidateTable:
     def __init__(
-        self, table: Table, request: PredictRequest, counts: Counts, cores: Cores, key: np.ndarray | None
+        self, table: Table, request: PredictRequest, counts: Counts, cores: Cores, key: np.ndarray | None = None
     ) -> None:
+        """`key` is for a table of a single decision."""
         layout, roles, self.options = request.fitted.layout, request.reading.roles, request.options
         assert layout.catalogue
-        self.table, self.request, self.cores, self.key, self.counts = (table, request, cores, key, counts)
+        self.table, self.request, self.cores, self.key, self.counts = table, request, cores, key, counts
         self.decision = roles.decision or layout.roles.decision or "decision"
         long = bool(roles.decision) or has_decisions(table, layout.roles.decision)
         stored = stored_items(layout.catalogue, table, long)
@@ -64,8 +58,8 @@ class _CandidateTable:
                 "each candidate with --decision, or fewer --items."
             )
 
-    def frames(self) -> Iterator[pl.DataFrame]:
-        """One at least."""
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        """One frame at least."""
         request, reader, first_row = self.request, self.reader, 0
         offered = ~self._withdrawn(list(reader.labels)) if not self.long else np.ones(len(reader.labels), bool)
         if not self.long and not offered.any():
@@ -106,10 +100,8 @@ class _CandidateTable:
         decisions.check_named()
         if self.reader.items and (fault := unlisted(chunk, decisions.action, self.reader.item_index)):
             raise unlisted_error(fault, decisions.action, self.request.reading.item_file is not None)
-        candidates, offered = (
-            self.reader.long(decisions, batch.x[:, context:]),
-            ~self._withdrawn(distinct.to_list())[item],
-        )
+        candidates = self.reader.long(decisions, batch.x[:, context:])
+        offered = ~self._withdrawn(distinct.to_list())[item]
         if fault := decisions.fault(candidates.counts(offered) == 0):
             raise FnpgError(
                 f"{describe(fault, decisions.action, 'has only what --exclude names')}. Offer another candidate there."
@@ -140,9 +132,8 @@ class _CandidateTable:
 
     def _keys(self, batch: FeatureBatch, decisions: DecisionRows, x: np.ndarray, first_row: int) -> np.ndarray:
         if batch.keys is not None:
-            if fault := decisions.fault(
-                decisions.number(batch.keys != batch.keys[decisions.first][decisions.owner]) > 0
-            ):
+            differing = batch.keys != batch.keys[decisions.first][decisions.owner]
+            if fault := decisions.fault(decisions.number(differing) > 0):
                 problem = describe(fault, str(self.options.key), "differs between the rows")
                 raise FnpgError(f"{problem}. Give --key one id for each decision.")
             return batch.keys[decisions.first]

@@ -4,7 +4,6 @@ import re
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -25,30 +24,25 @@ from fnpg_cli.logs.read.one_row import PlainRows
 from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.options import PredictOptions
-from fnpg_cli.serving.candidates import candidate_frames
+from fnpg_cli.serving.candidates import CandidateTable
 from fnpg_cli.serving.request import Counts, PredictRequest
 from fnpg_cli.serving.serving import Chosen, Serving
-from fnpg_cli.store.policy import FittedPolicy
 
 _PLAIN_KEY = re.compile(r"(?!-?\d+\.)[!-~]+( [!-~]+)*")  # ASCII words, but no decimal number
 _DECISION = "(decision)"  # a column that ties the candidates together
 
 
-@dataclass(frozen=True)
+Row = Mapping[str, Any]
+Answer = tuple[dict[str, Any], list[Notice]]
+
+
 class RowDecider:
-    fitted: FittedPolicy
-    serving: Serving
-    plain: PlainRows
-    order: list[int]  # of the actions, as in predict's columns
+    def __init__(self, serving: Serving) -> None:
+        self.serving, self.fitted, layout = serving, serving.fitted, serving.fitted.layout
+        self.plain = PlainRows(layout, self.fitted.decider.design.stand_ins[: len(layout.features)])
+        self.order = label_order(layout.actions)  # as in predict's columns
 
-    @staticmethod
-    def of(fitted: FittedPolicy, serving: Serving) -> "RowDecider":
-        plain = PlainRows(fitted.layout, fitted.decider.design.stand_ins[: len(fitted.layout.features)])
-        return RowDecider(fitted, serving, plain, label_order(fitted.layout.actions))
-
-    def decide(
-        self, row: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]] | None, key: object, seed: int
-    ) -> tuple[dict[str, Any], list[Notice]]:
+    def decide(self, row: Row, candidates: Sequence[Row] | None, key: object, seed: int) -> Answer:
         if not isinstance(row, Mapping):
             raise FnpgError(f"decide takes one row as a dict, not a {type(row).__name__}. For a table, use predict.")
         if self.fitted.layout.catalogue:
@@ -57,7 +51,7 @@ class RowDecider:
         chosen = self.serving.choose(x, EVERY_ACTION, self.serving.allowed(eligible), _key(key), seed)
         return _answer(chosen, self.fitted.layout.actions, self.order), notices
 
-    def _read(self, row: Mapping[str, Any]) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
+    def _read(self, row: Row) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:
         if (found := self.plain.read(row)) and (found[1] is None or (found[1] & self.serving.offered).any()):
             return found, []
         layout, offered = self.fitted.layout, self.serving.offered
@@ -65,13 +59,7 @@ class RowDecider:
             (batch,) = batches = feature_batches(table, layout, stand_ins=self.fitted.stand_ins, offered=offered)
             return (batch.x, batch.eligible), batches.notices
 
-    def _among(
-        self,
-        row: Mapping[str, Any],
-        candidates: Sequence[Mapping[str, Any]] | None,
-        key: object,
-        seed: int,
-    ) -> tuple[dict[str, Any], list[Notice]]:
+    def _among(self, row: Row, candidates: Sequence[Row] | None, key: object, seed: int) -> Answer:
         """For a catalogue. Without `candidates`, they are the items that the policy keeps."""
         fitted, serving = self.fitted, self.serving
         layout, reading = fitted.layout, Reading(Roles(decision=None if candidates is None else _DECISION))
@@ -79,23 +67,18 @@ class RowDecider:
             raise FnpgError(
                 "This policy chooses among each decision's own candidates. Pass them as candidates=[{...}, ...]."
             )
-        if candidates is not None and not (
-            len(candidates) and all(isinstance(candidate, Mapping) for candidate in candidates)
-        ):
+        if candidates is not None and not (len(candidates) and all(isinstance(one, Mapping) for one in candidates)):
             raise FnpgError("candidates must be a list with a dict for each. Give at least one.")
         if candidates is not None and not serving.withdrawn and (plain := self.plain.read_long(row, candidates)):
             x, offers, labels = plain
             chosen = serving.choose(x, offers, offers.offered, _key(key), seed)
-            return _answer(
-                chosen, [labels[place] for place in offers.listed.tolist()], np.argsort(offers.listed).tolist()
-            ), []
+            by_slot = [labels[place] for place in offers.listed.tolist()]
+            return _answer(chosen, by_slot, np.argsort(offers.listed).tolist()), []
         frame = _frame(row) if candidates is None else _long_frame(row, candidates, layout)
-        request, counts = (
-            PredictRequest(fitted, serving, PredictOptions(scores=candidates is not None, seed=seed), reading),
-            Counts.none(fitted),
-        )
+        request = PredictRequest(serving, PredictOptions(scores=candidates is not None, seed=seed), reading)
+        counts = Counts.none(fitted)
         with open_table([frame]) as table, using(1) as cores:
-            found = pl.concat(candidate_frames(table, request, counts, cores, _key(key)))
+            found = pl.concat(CandidateTable(table, request, counts, cores, _key(key)))
         if candidates is None:
             chances = {name.removeprefix("p_"): found[name][0] for name in found.columns[2:]}
         else:
@@ -111,11 +94,11 @@ def _answer(chosen: Chosen, labels: Sequence[str], order: list[int]) -> dict[str
     return {"action": labels[chosen.slot[0]], "propensity": float(chosen.propensity[0]), "probabilities": probabilities}
 
 
-def _frame(row: Mapping[str, Any]) -> pl.DataFrame:
+def _frame(row: Row) -> pl.DataFrame:
     return pl.DataFrame([_cell(*item) for item in row.items()] or {"": [None]})
 
 
-def _long_frame(row: Mapping[str, Any], candidates: Sequence[Mapping[str, Any]], layout: Layout) -> pl.DataFrame:
+def _long_frame(row: Row, candidates: Sequence[Row], layout: Layout) -> pl.DataFrame:
     """Of the columns that the policy may read. A struct's fields are columns of their own."""
     names = dict.fromkeys([*row, *chain.from_iterable(candidates)])
     wanted = {normalized(name) for name in (*sources(layout.features), str(layout.roles.action))}

@@ -10,16 +10,14 @@ from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.logs.offers import EVERY_ACTION
 from fnpg_cli.logs.read.new_rows import FeatureBatch
-from fnpg_cli.serving.candidates import candidate_frames
+from fnpg_cli.serving.candidates import CandidateTable
 from fnpg_cli.serving.request import Counts, PredictRequest, beside_kept, by_action_columns
 
 
 def predict(rows: Sources, request: PredictRequest, write: Callable[[pl.DataFrame], None]) -> Counts:
     counts = Counts.none(request.fitted)
+    frames_of = CandidateTable if request.fitted.layout.catalogue else decisions  # their tables have other columns
     with open_table(rows, request.reading.spelling) as table, using(request.options.threads) as cores:
-        frames_of = (
-            candidate_frames if request.fitted.layout.catalogue else decisions
-        )  # whose tables have other columns
         for frame in frames_of(table, request, counts, cores):
             write(frame)
     return counts

@@ -29,7 +29,6 @@ FEW_ROWS = 10  # in a batch so small, positions do little to tell rows apart
 
 @dataclass(frozen=True)
 class PredictRequest:
-    fitted: FittedPolicy
     serving: Serving
     options: PredictOptions
     reading: Reading  # with the policy's own style of events
@@ -39,9 +38,11 @@ class PredictRequest:
         serving = Serving.of(fitted, options.sample, options.explore, options.exclude)
         if options.scores and fitted.forecast is None:
             raise FnpgError("--scores needs expected rewards, which this older policy file lacks. Fit again.")
-        return PredictRequest(
-            fitted, serving, options, with_item_file(options.reading).with_events(fitted.layout.event_style)
-        )
+        return PredictRequest(serving, options, with_item_file(options.reading).with_events(fitted.layout.event_style))
+
+    @property
+    def fitted(self) -> FittedPolicy:
+        return self.serving.fitted
 
     @property
     def by_chance(self) -> bool:
@@ -128,8 +129,6 @@ def _overshoots(counts: np.ndarray, rows: int, limits: Limits, log_rows: int) ->
             use = counts @ usage / rows
             # The variance of a use that sits at the limit is at most this. An action that no row got adds none.
             variance = max((usage[counts > 0].max(initial=0) - bound) * (bound - usage.min()), 0)
-            if (
-                use
-                > bound + _STANDARD_ERRORS * np.sqrt(variance * (1 / rows + 1 / min(log_rows, PRICING_ROWS))) + 1e-12
-            ):
+            error = np.sqrt(variance * (1 / rows + 1 / min(log_rows, PRICING_ROWS)))
+            if use > bound + _STANDARD_ERRORS * error + 1e-12:
                 yield overshoot(name, use, bound)

@@ -98,7 +98,7 @@ class Serving:
         self,
         x: np.ndarray,
         offers: Offers,
-        allowed: np.ndarray | None,
+        allowed: np.ndarray,
         keys: np.ndarray,
         seed: int,
         cores: Cores | None = None,

@@ -68,11 +68,9 @@ class Shop(World):
         department, (cost, stars, luck, *styles) = (5 * uniform(item, 0)).astype(np.intp), _traits(item)
         price, rating = np.exp(3.2 + 0.6 * cost).round(2), np.clip(4 + 0.5 * stars, 1, 5).round(1)
         listed = (self.on_sale - rank) * _DAYS_ON_SALE // self.on_sale
-        age, device, member = (
-            rng.integers(18, 80, (rows, 1)),
-            rng.choice(3, (rows, 1), p=[0.55, 0.35, 0.1]),
-            rng.random((rows, 1)) < 0.3,
-        )
+        age = rng.integers(18, 80, (rows, 1))
+        device = rng.choice(3, (rows, 1), p=[0.55, 0.35, 0.1])
+        member = rng.random((rows, 1)) < 0.3
         basket, tastes = rng.lognormal(3.4, 0.5, (rows, 1)).round(2), rng.standard_normal((_TASTES, rows, 1)).round(2)
         liking = 0.35 * np.sum(tastes * styles, axis=0) - 0.9 * np.maximum(np.log(price / basket), 0)
         liking += 0.7 * (department == 1) * (age > 50) + 0.6 * (department == 4) * (abs(age - 35) < 8)

@@ -57,10 +57,8 @@ class EffectSums(GroupedSums):
             )
 
         importance = importance_by_action(rows.action, rows.propensity, actions)
-        predicted, weighted = (
-            rows.predicted - rows.predicted[:, [control]],
-            importance_weighted(rows.weight, rows.propensity),
-        )
+        predicted = rows.predicted - rows.predicted[:, [control]]
+        weighted = importance_weighted(rows.weight, rows.propensity)
         by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
         return EffectSums(
             groups,

@@ -34,11 +34,7 @@ _FORMATS = {
         "quarters": "%-?tq.*",
         "halves": "%-?th.*",
     },
-    "SPSS": {
-        "clock or duration": "TIME",
-        "datetime": "DATETIME|YMDHMS",
-        "date": "[AEJS]?DATE|QYR|MOYR|WKYR",
-    },
+    "SPSS": {"clock or duration": "TIME", "datetime": "DATETIME|YMDHMS", "date": "[AEJS]?DATE|QYR|MOYR|WKYR"},
     "SAS": {
         "clock or duration": f"TIME|HHMM|{_ISO}(TM|TX|TZ|LZ)",
         "clock or datetime": "TOD|TIMEAMPM|NLTIME|NLTIMAP",

@@ -182,10 +182,8 @@ class EventFile:
             total.add(EventScan("", 1, event.listed, keys))
             for features in (event.context, *(features.renamed(_OWN) for features in event.offered if long)):
                 texts = features.texts
-                values, several = (
-                    {name: set(seen) for name, seen in texts.items()},
-                    {name for name in texts if len(texts[name]) > 1},
-                )
+                values = {name: set(seen) for name, seen in texts.items()}
+                several = {name for name in texts if len(texts[name]) > 1}
                 total.add(EventScan(values=values, numbers=set(features.numbers), several=several))
         return total
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from distributed import Future
 
-from fnpg_cli.core.conflicts import check_conflicts
+from fnpg_cli.core.conflicts import FIT_ON_DASK, check_conflicts
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.messages import Progress
@@ -39,11 +39,12 @@ from fnpg_cli.store.policy import FittedPolicy
 
 
 def fit_on_dask(logs: Sources, options: FitOptions, progress: Progress) -> FittedPolicy:
+    check_conflicts(FIT_ON_DASK, *in_use(options))
     settings = options.settings
     with connect(str(options.scheduler), logs, options.log_reading, options.threads) as remote:
         progress("Checking the log")
         layout, first_rows = inspect_shards(remote, remote.reading, settings.seed)
-        check_conflicts(*in_use(options, layout.roles))  # an ingested log brings roles of its own
+        check_conflicts(FIT_ON_DASK, *in_use(options, layout.roles))  # an ingested log brings roles of its own
         check_settings(layout, settings)
         partitions = deal(remote, layout, first_rows, settings.seed)
         setup: Any = remote.on_worker(set_up, remote.share(layout, settings), partitions[0]).result()

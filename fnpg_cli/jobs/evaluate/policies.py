@@ -57,14 +57,10 @@ class EvaluatedPolicy:
     def of(policy: str | Path | FittedPolicy) -> "EvaluatedPolicy":
         if isinstance(policy, FittedPolicy):
             return EvaluatedPolicy("the policy", policy)
-        kind, equals, value = str(policy).partition("=")
-        if equals and kind in ("always", "column") and not Path(policy).is_file():
-            return (
-                EvaluatedPolicy(str(policy), always=value)
-                if kind == "always"
-                else EvaluatedPolicy(str(policy), column=value)
-            )
-        return EvaluatedPolicy(str(policy), read_policy(policy))
+        kind, equals, value = (name := str(policy)).partition("=")
+        if not (equals and kind in ("always", "column")) or Path(policy).is_file():
+            return EvaluatedPolicy(name, read_policy(policy))
+        return EvaluatedPolicy(name, always=value) if kind == "always" else EvaluatedPolicy(name, column=value)
 
     def decisions(
         self, table: Table, layout: Layout, policy_layout: Layout, cores: Cores
@@ -78,11 +74,10 @@ class EvaluatedPolicy:
 
         def on_batch(whole: Log, batch: Batch) -> Decided:
             if self.fitted:
-                return self._by_policy(
-                    self.fitted, whole.take(batch.rows).padded() if apart else batch.log, batch, cores
-                )
+                rows = whole.take(batch.rows).padded() if apart else batch.log
+                return self._by_policy(self.fitted, rows, batch, cores)
             if self.always is None:
-                return Decided(self._by_column(batch, table.name, index))
+                return Decided(self._by_column(batch, layout, table.name, index))
             return Decided(_always(self.always, batch))
 
         return lambda whole: partial(on_batch, reader.take(len(whole)) if reader else whole)
@@ -95,15 +90,13 @@ class EvaluatedPolicy:
         if eligible is not None and not eligible.any(axis=1).all():
             first = positions[eligible.any(axis=1).argmin()] + 1
             raise FnpgError(f"Row {first:,} is eligible for none of the actions of {self.name}. Fit again on this log.")
-        (logits, use), in_log = (
-            fitted.decider.appraise(rows.x, rows.offers, cores),
-            np.full((len(log), log.slots), -np.inf),
-        )
+        (logits, use) = fitted.decider.appraise(rows.x, rows.offers, cores)
+        in_log = np.full((len(log), log.slots), -np.inf)
         in_log[:, places] = logits = masked(logits, eligible)
         choice = decide(logits, use, fitted.decider.prices, keys)[0]
         return Decided(one_hot(places[choice], log.slots), in_log, Fingerprint.of(rows))
 
-    def _by_column(self, batch: Batch, file: str, index: ItemIndex) -> np.ndarray:
+    def _by_column(self, batch: Batch, layout: Layout, file: str, index: ItemIndex) -> np.ndarray:
         log, labels = batch.log, batch.labels
         assert labels is not None
         if log.compared:
@@ -118,7 +111,7 @@ class EvaluatedPolicy:
             bad = ~log.eligible[np.arange(len(log)), choice]
             problem, remedy = "is an action that the row is not eligible for", "Correct the decision or the eligibility"
         if bad.any():
-            first, noun = int(bad.argmax()), "row" if log.compared else "decision"
+            first, noun = int(bad.argmax()), layout.action_set.unit
             raise FnpgError(
                 f"{file}: column {quote(self.column)} {problem} in at least {bad.sum():,} {noun}s (first at {noun} "
                 f"{batch.first_row + batch.rows[first] + 1:,}: {quote(labels[first] or '')}). {remedy}."
@@ -165,7 +158,7 @@ class _FeatureReader:
 
 
 def layouts_for(
-    all_evaluated: list[EvaluatedPolicy], anchor: FittedPolicy | None, shards: Shards, seed: int
+    policies: list[EvaluatedPolicy], anchor: FittedPolicy | None, shards: Shards, seed: int
 ) -> tuple[Layout, list[Layout], list[int]]:
     """The log's layout, its layout in each policy's features, and each shard's first row."""
     known, reading, roles = anchor.layout if anchor else None, shards.reading, shards.reading.roles
@@ -173,17 +166,14 @@ def layouts_for(
         roles = replace(roles, outcome=(*roles.outcome, *(guardrail.column for guardrail in anchor.settings.guardrail)))
     if known:
         roles, reading = roles.over(known.roles), replace(reading, money=reading.money.over(known.money))
-    roles = replace(
-        roles,
-        ignore=(*roles.ignore, *(evaluated.column for evaluated in all_evaluated if evaluated.column is not None)),
-    )
+    roles = replace(roles, ignore=(*roles.ignore, *(one.column for one in policies if one.column is not None)))
     layout, first_rows = inspect_shards(shards, replace(reading, roles=roles), seed, known)
     if known and layout.roles.minimize != known.roles.minimize:
         raise FnpgError(
             "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
         )
-    layouts = [layout] * len(all_evaluated)
-    if (second := all_evaluated[-1].fitted) and second is not anchor:
+    layouts = [layout] * len(policies)
+    if (second := policies[-1].fitted) and second is not anchor:
         check_conflicts("--against", layout.action_set.term, second.layout.action_set.term)
         if second.layout.features != layout.features or layout.catalogue:  # each may keep its own table of items
             roles = replace(
@@ -191,7 +181,7 @@ def layouts_for(
             )
             layouts[-1] = survey_shards(shards, replace(reading, roles=roles), second.layout)[0]
         layout = replace(layout, action_set=layout.action_set.beside(second.layout.actions, layouts[-1].action_set))
-    for evaluated in all_evaluated:
-        if evaluated.always is not None:
-            action_position(evaluated.always, layout.actions, "always=")
+    for policy in policies:
+        if policy.always is not None:
+            action_position(policy.always, layout.actions, "always=")
     return layout, layouts, first_rows

@@ -44,9 +44,6 @@ _RANKING_ROWS = 10_000  # whose priorities stand for the log's; they place a row
 _CELLS_PER_ACTION = 4  # the arrays over the actions that cross-fitting keeps for each row of the sample
 
 
-# Scoring the rows of a fresh log, a block at a time, by models that were fitted on a sample of it.
-
-
 @dataclass(frozen=True)
 class ScoringModels:
     """All that a shard needs to score its rows."""
@@ -55,9 +52,7 @@ class ScoringModels:
     nuisance: StreamingNuisance
     constants: Sequence[Baseline]  # for each fold, the best constant policy by other rows
     ranking: Priorities | None  # of the policy's priorities, if it has any
-    all_evaluated: list[
-        tuple[EvaluatedPolicy, Layout]
-    ]  # the policy and perhaps another, each with the layout of its features
+    policies: list[tuple[EvaluatedPolicy, Layout]]  # one or two, each with the layout of its features
 
 
 @dataclass(frozen=True)
@@ -76,8 +71,8 @@ def score_shard(table: Table, first_row: int, cores: Cores, models: ScoringModel
 
 def _score_blocks(table: Table, first_row: int, cores: Cores, models: ScoringModels) -> Iterator[Scored]:
     plan, layout = models.plan, models.plan.layout
-    readers = [evaluated.decisions(table, layout, features, cores) for evaluated, features in models.all_evaluated]
-    columns = [evaluated.column for evaluated, _ in models.all_evaluated]
+    readers = [evaluated.decisions(table, layout, features, cores) for evaluated, features in models.policies]
+    columns = [evaluated.column for evaluated, _ in models.policies]
     size = int(np.clip(_BLOCK_CELLS // layout.action_set.choices, *_BLOCK_ROWS))
     for whole, extra in log_batches(table, layout, [name for name in dict.fromkeys(columns) if name is not None]):
         unit, rows = whole.units(first_row), np.arange(len(whole))
@@ -97,8 +92,8 @@ def _score_blocks(table: Table, first_row: int, cores: Cores, models: ScoringMod
                     for decide, name in zip(deciders, columns, strict=True)
                 )
                 ranked = None if policy.logits is None or not models.ranking else (policy.logits, models.ranking)
-                policies = {POLICY: policy.chances, **baselines} | ({AGAINST: against[0].chances} if against else {})
-                totals = EvaluationSums.of(plan, scored, log, policies, ranked)
+                chances = {POLICY: policy.chances, **baselines} | ({AGAINST: against[0].chances} if against else {})
+                totals = EvaluationSums.of(plan, scored, log, chances, ranked)
                 fingerprints = {place: decided.fingerprint for place, decided in enumerate([policy, *against])}
                 yield Scored(totals, fingerprints, clipped, np.isnan(log.x).sum(axis=0))
         first_row += len(whole)
@@ -123,15 +118,13 @@ class FreshEvaluation:
 
 
 def evaluate(
-    all_evaluated: list[EvaluatedPolicy], options: EvaluateOptions, shards: Shards, progress: Progress
+    policies: list[EvaluatedPolicy], options: EvaluateOptions, shards: Shards, progress: Progress
 ) -> FreshEvaluation:
     """Of the first policy, against the second if there is one."""
-    fitted, seed = all_evaluated[0].fitted, options.seed
-    anchor = next(
-        (evaluated.fitted for evaluated in all_evaluated if evaluated.fitted), None
-    )  # has the roles and limits
+    fitted, seed = policies[0].fitted, options.seed
+    anchor = next((policy.fitted for policy in policies if policy.fitted), None)  # has the roles and limits
     progress("Checking the log")
-    layout, layouts, first_rows = layouts_for(all_evaluated, anchor, shards, seed)
+    layout, layouts, first_rows = layouts_for(policies, anchor, shards, seed)
     settings = anchor.settings if anchor else Settings()
     check_conflicts(*in_use(options, settings, layout.roles), layout.action_set.term)
     fitted_control = anchor.evaluation.comparisons.control if anchor and anchor.evaluation.comparisons else None
@@ -150,7 +143,7 @@ def evaluate(
     nuisance, constants, ranking, benchmark = shards.run(_prepare, sample, unit, plan, known, decider, seed)
 
     progress("Scoring the rows")
-    models = ScoringModels(plan, nuisance, constants, ranking, list(zip(all_evaluated, layouts, strict=True)))
+    models = ScoringModels(plan, nuisance, constants, ranking, list(zip(policies, layouts, strict=True)))
     scored = total(filter(None, shards.map(score_shard, models, first_rows=first_rows)))
     evaluation = evaluation_of(scored.totals, plan, benchmark)
     if fitted:
@@ -158,7 +151,7 @@ def evaluate(
     notices = [*layout.notices, *cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
     notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})
     notices += evaluation_notices(evaluation, layout.action_set, notices)
-    for place, evaluated in enumerate(all_evaluated):
+    for place, evaluated in enumerate(policies):
         if evaluated.fitted:
             notices += training_notices(scored.fingerprints[place], evaluated.fitted.fingerprint, evaluated.name)
     return FreshEvaluation(layout, evaluation, notices)
@@ -177,11 +170,8 @@ def _limits(layout: Layout, settings: Settings, anchor: FittedPolicy | None) -> 
 def _same_costs(anchor: FittedPolicy, plan: EvaluationPlan) -> bool:
     """If so, the policy's own log says something of the best constant policy."""
     then, now, known = anchor.layout, plan.layout, len(anchor.layout.actions)
-    same_paid = (
-        bool(then.roles.cost_column) == bool(now.roles.cost_column)
-        and then.money.reward_value == now.money.reward_value
-    )
-    return same_paid and np.array_equal(anchor.limits.costs, plan.limits.costs[:known])
+    paid = {(bool(layout.roles.cost_column), layout.money.reward_value) for layout in (then, now)}
+    return len(paid) == 1 and np.array_equal(anchor.limits.costs, plan.limits.costs[:known])
 
 
 def _gap_notices(name: str, layout: Layout, gaps: np.ndarray, stand_ins: dict[Feature, float]) -> list[Notice]:

@@ -60,10 +60,8 @@ def deploy(
     decider = Decider(setup.design, function, uses.functions, ShadowPrices.none(limits))
 
     most, pairs = (PRICING_ROWS, _PAIRS) if limits else (_SHARE_ROWS, _SHARE_PAIRS)
-    most, seed = (
-        min(most, max(pairs // setup.layout.action_set.repeats, _LEAST_ROWS)),
-        Stream.PRICING_ROWS.seed(setup.seed),
-    )
+    most = min(most, max(pairs // setup.layout.action_set.repeats, _LEAST_ROWS))
+    seed = Stream.PRICING_ROWS.seed(setup.seed)
     rows, groups = some_rows(len(log), most, seed), None
     sample = _appraised(decider, log, rows, cores)
     if limits:

@@ -77,11 +77,9 @@ def assess(
     prices: ShadowPrices | None = None,
 ) -> PartitionResult:
     progress("Scoring held-out rows")
-    problem, nuisance, plan = (
-        trained.problem,
-        trained.nuisance,
-        EvaluationPlan(setup.layout, setup.limits, setup.control),
-    )
+    problem = trained.problem
+    nuisance = trained.nuisance
+    plan = EvaluationPlan(setup.layout, setup.limits, setup.control)
     trial_policies = cores.map(lambda trial: TrialPolicy.of(trial, trained, log, setup, prices), trained.trials)
     folds = [
         part

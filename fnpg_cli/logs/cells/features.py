@@ -26,12 +26,7 @@ from fnpg_cli.logs.cells.dates import as_dates, as_lists, is_date, part_of
 from fnpg_cli.logs.cells.profile import span
 from fnpg_cli.logs.cells.values import NumberReader, is_missing, level_text, yes_no
 from fnpg_cli.logs.log import Feature, sources
-from fnpg_cli.logs.words import (
-    LARGEST_FEATURE,
-    MISSING,
-    alias_key,
-    level_aliases,
-)
+from fnpg_cli.logs.words import LARGEST_FEATURE, MISSING, alias_key, level_aliases
 
 _TILE_CELLS = 2**16  # a tile that fits the processor's cache makes the transposition several times faster
 

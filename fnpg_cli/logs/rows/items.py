@@ -93,10 +93,8 @@ def todays_items(
             f"{file.source.name} has no column {listing(lacking)}, which the policy needs. Add it, empty if the values "
             "are not known."
         )
-    given, profiles = (
-        [feature for feature in features if feature.source in found],
-        item_profiles(file, [*found.values()], reading),
-    )
+    given = [feature for feature in features if feature.source in found]
+    profiles = item_profiles(file, [*found.values()], reading)
     notices = coverage_notices(
         file.source.name, {feature: profiles[found[feature.name]] for feature in given if not feature.part}
     )

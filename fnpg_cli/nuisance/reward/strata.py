@@ -59,10 +59,8 @@ class StrataEffects:
         strata: Sequence[Strata], x: np.ndarray, examples: Examples, residual: np.ndarray, actions: int
     ) -> "StrataEffects":
         action, weight = examples.action, examples.weight
-        cells, sizes = (
-            [*(stratum(x) for stratum in strata), action],
-            [*(len(stratum.edges) + 2 for stratum in strata), actions],
-        )
+        cells = [*(stratum(x) for stratum in strata), action]
+        sizes = [*(len(stratum.edges) + 2 for stratum in strata), actions]
         masses = [np.maximum(np.bincount(cell, weight, size), 1e-9) for cell, size in zip(cells, sizes, strict=True)]
         effects, left = [np.zeros(size) for size in sizes], residual.astype(np.float64)
         for _ in range(_SWEEPS):

@@ -78,10 +78,8 @@ class NetworkTrainer:
         self.first, self.second = np.zeros((2, len(self.theta.flat)), np.float32)
         _initialize(self.theta, train, settings, self.rng)
         spread = train.family.spread(train.target, train.mean)
-        self.lasso, self.ridge = (
-            np.float32(settings.lasso * spread / np.sqrt(rows)),
-            np.float32(_RIDGE * spread**2 / rows),
-        )
+        self.lasso = np.float32(settings.lasso * spread / np.sqrt(rows))
+        self.ridge = np.float32(_RIDGE * spread**2 / rows)
         self.batch = int(np.clip(rows // _BATCHES_PER_PASS, *_BATCH_ROWS)) * (1 + (rows > 2 * ROWS_PER_STEP))
         self.per_pass = max(rows // self.batch, 1)
 

@@ -111,10 +111,8 @@ class _Grower:
         seed: int,
     ) -> None:
         self.contexts, self.sets, self.train, self.rate = contexts, sets, sets[0], rate
-        self.rows, self.action = (
-            np.concatenate([examples.rows for examples in sets]),
-            np.concatenate([examples.action for examples in sets]),
-        )
+        self.rows = np.concatenate([examples.rows for examples in sets])
+        self.action = np.concatenate([examples.action for examples in sets])
         self.out, self.values = bias[self.action], list[np.ndarray]()
         self.leaves, self.family = settings.num_leaves, self.train.family
         self.penalty = settings.lambda_l2 * self.family.most_curvature  # so that it counts rows in any family
