@@ -38,9 +38,7 @@ class Source:
     decimal: str | None = None  # the decimal mark that the first rows prove
     sparse: bool = False  # an absent number is 0 and an absent action is not allowed, as in Vowpal Wabbit
     roles: dict[str, Any] = field(default_factory=dict)  # roles that the format itself declares
-    padded_names: dict[str, str] = field(
-        default_factory=dict
-    )  # of the columns whose names have stray spaces in the file
+    padded_names: dict[str, str] = field(default_factory=dict)  # as the file has those with stray spaces
     action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
     codes: dict[str, dict[str, float]] = field(default_factory=dict)  # by column, the number behind each value label
     codings: dict[str, Coding] = field(default_factory=dict)  # by column; see codings.py

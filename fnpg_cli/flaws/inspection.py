@@ -13,8 +13,7 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, ignored_dates, new_levels
-from fnpg_cli.flaws.audit import audit, constant_reward
-from fnpg_cli.flaws.choices import audit_choices, logged_features, swaying_choices
+from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, logged_features, swaying_choices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices

@@ -119,9 +119,7 @@ class Layout:
     spelling: Spelling = field(default_factory=Spelling)
     named_features: tuple[str, ...] = ()  # that are features whatever they look like
     eligibility: dict[str, str] = field(default_factory=dict)  # the column of each action that has one
-    padded_names: dict[str, str] = field(
-        default_factory=dict
-    )  # of the columns whose names have stray spaces in the file
+    padded_names: dict[str, str] = field(default_factory=dict)  # as the file has those with stray spaces
     outcomes: tuple[Outcome, ...] = ()  # those of `roles.measured`
     breakdowns: tuple[Breakdown, ...] = ()  # those of `roles.by`
 

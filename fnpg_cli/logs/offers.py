@@ -241,24 +241,24 @@ class Candidates(Offers):
             return values.reshape(len(self), self.slots)
         return values.take(np.cumsum(self.offered).reshape(self.offered.shape) - 1)
 
-    def offers(self, weight: np.ndarray) -> np.ndarray:
+    def weight_offered(self, weight: np.ndarray) -> np.ndarray:
         """For each position in `x`, the weight of the rows that it was offered to."""
         ends = len(self.listed) + 1
         steps = np.bincount(self.first, weight, ends) - np.bincount(self.first + self.count, weight, ends)
         return np.bincount(self.listed, np.cumsum(steps)[:-1], len(self.x))
 
     def action_offers(self, weight: np.ndarray, actions: int) -> np.ndarray:
-        return np.bincount(self.x[:, -1].astype(np.intp), self.offers(weight), actions)
+        return np.bincount(self.x[:, -1].astype(np.intp), self.weight_offered(weight), actions)
 
     def example_of_each(self, actions: int) -> np.ndarray:
         """(actions,) a position in `x` at which each item is offered; -1 if it never is."""
-        place, offered = np.full(actions, -1), np.flatnonzero(self.offers(np.ones(len(self))) > 0.5)
+        place, offered = np.full(actions, -1), np.flatnonzero(self.weight_offered(np.ones(len(self))) > 0.5)
         place[self.x[offered, -1].astype(np.intp)] = offered
         return place
 
     def changes(self, actions: int) -> tuple[np.ndarray, int]:
         """For each column of `x`, how often it differs when an item comes again. Also returns how often one does."""
-        offered = np.flatnonzero(self.offers(np.ones(len(self))) > 0.5)
+        offered = np.flatnonzero(self.weight_offered(np.ones(len(self))) > 0.5)
         examples = self.example_of_each(actions)[self.x[offered, -1].astype(np.intp)]
         one, other = self.x[offered], self.x[examples]
         return ((one != other) & ~(np.isnan(one) & np.isnan(other))).sum(axis=0), int((offered != examples).sum())

@@ -36,9 +36,7 @@ class Contexts:
     def __init__(self, log: Log, design: Design, seed: int) -> None:
         self.x, self.offers, self.slots, self.compared = design.filled(log.x), log.offers, log.slots, len(log.compared)
         self.actions = max(self.compared, 1)  # the outputs of a model
-        self.asked = [
-            place for place, feature in enumerate(log.features) if feature != ITEM
-        ]  # so trees hold for new items
+        self.asked = [place for place, feature in enumerate(log.features) if feature != ITEM]  # by trees
         self.design, self.dense = design, design.expand(self.x)
         bins = _COARSE_BINS if len(log) < _FINE_BINS_FROM_ROWS else _FINE_BINS
         self.params: dict[str, Any] = _LIGHTGBM | _BINNING | _CATEGORIES

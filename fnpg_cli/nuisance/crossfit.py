@@ -18,10 +18,18 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Term
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.propensity import Propensities
-from fnpg_cli.nuisance.reward.components import Component, components_for, main_effect_for
+from fnpg_cli.nuisance.reward.components import (
+    Component,
+    MainEffect,
+    Stopped,
+    Tuning,
+    best_step,
+    components_for,
+    main_effect_for,
+    until_stopped,
+)
 from fnpg_cli.nuisance.reward.stack import RewardModel, Stack, fit_stack
 from fnpg_cli.nuisance.reward.strata import Strata, StrataEffects
-from fnpg_cli.nuisance.reward.tuning import MainEffect, Stopped, Tuning, best_step, until_stopped
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
 

@@ -23,10 +23,9 @@ from fnpg_cli.nuisance.propensity import (
     propensities_of,
     propensity_folds,
 )
-from fnpg_cli.nuisance.reward.components import fold_count, tuning_rows
+from fnpg_cli.nuisance.reward.components import Tuning, fold_count, tuning_rows
 from fnpg_cli.nuisance.reward.stack import RewardModel
 from fnpg_cli.nuisance.reward.strata import find_strata
-from fnpg_cli.nuisance.reward.tuning import Tuning
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
 

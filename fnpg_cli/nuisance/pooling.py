@@ -22,9 +22,8 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.fitting import Nuisance
 from fnpg_cli.nuisance.folds import assign_folds
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, propensities_of
-from fnpg_cli.nuisance.reward.components import Component
+from fnpg_cli.nuisance.reward.components import MORE_STEPS, Component, MainEffect, after_steps
 from fnpg_cli.nuisance.reward.stack import MAIN_EFFECT, Noise, RewardModel, fit_stack
-from fnpg_cli.nuisance.reward.tuning import MORE_STEPS, MainEffect, after_steps
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.trainers.network import ROWS_PER_STEP, NetworkTrainer

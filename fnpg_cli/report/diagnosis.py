@@ -2,10 +2,9 @@
 
 from fnpg_cli.report import findings
 from fnpg_cli.report import findings as headroom
+from fnpg_cli.report.console import Screen
 from fnpg_cli.report.numbers import number, step_among
-from fnpg_cli.report.phrases import Summary, overlap_words
-from fnpg_cli.report.screen import Screen
-from fnpg_cli.report.verdict import verdict
+from fnpg_cli.report.phrases import Summary, overlap_words, verdict
 
 _PATH_POINTS = 6
 

@@ -2,8 +2,7 @@
 
 from fnpg_cli.core.messages import counted
 from fnpg_cli.report.numbers import figures, number
-from fnpg_cli.report.phrases import Summary, interval_name, label, unit
-from fnpg_cli.report.verdict import side
+from fnpg_cli.report.phrases import Summary, interval_name, label, side, unit
 
 HOLDS = {True: "holds", False: "fails", None: "unknown"}
 _TERMS = {

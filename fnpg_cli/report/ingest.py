@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fnpg_cli.core.messages import counted
+from fnpg_cli.report.console import Screen
 from fnpg_cli.report.phrases import each_size, handling
-from fnpg_cli.report.screen import Screen
 
 _MOST_LINES = 40
 

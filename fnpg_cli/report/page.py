@@ -6,9 +6,8 @@ from importlib.resources import files
 
 from fnpg_cli.report import phrases
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.phrases import Summary
+from fnpg_cli.report.phrases import Summary, verdict
 from fnpg_cli.report.sections import sections
-from fnpg_cli.report.verdict import verdict
 
 
 def render_page(summary: Summary) -> str:

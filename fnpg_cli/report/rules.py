@@ -1,10 +1,10 @@
 """The screen that `explain` prints."""
 
 from fnpg_cli.core.messages import counted
+from fnpg_cli.report.console import Screen
 from fnpg_cli.report.effects import Table
 from fnpg_cli.report.numbers import Figures, figures, number, percent, step_of
 from fnpg_cli.report.phrases import Summary, interval_name, label, limit_words, reading, share_list
-from fnpg_cli.report.screen import Screen
 
 _MOST_COEFFICIENTS = 12
 

@@ -9,9 +9,8 @@ from fnpg_cli.report import findings as headroom
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
-from fnpg_cli.report.phrases import Summary, label
+from fnpg_cli.report.phrases import Summary, doubted, label, side
 from fnpg_cli.report.rules import loss_words, rule_table
-from fnpg_cli.report.verdict import doubted, side
 
 _MOST_ACTIONS = 12
 _MOST_EFFECTS, _MOST_GROUP_EFFECTS, _MOST_DRIVERS = 12, 4, 8

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.report import effects, phrases
+from fnpg_cli.report.console import Screen
 from fnpg_cli.report.findings import headroom_words
 from fnpg_cli.report.numbers import figures, number, step_of
-from fnpg_cli.report.phrases import Summary, label, some
-from fnpg_cli.report.screen import Screen
-from fnpg_cli.report.verdict import verdict
+from fnpg_cli.report.phrases import Summary, label, some, verdict
 
 _NOTABLE = 0.01  # of the decisions on its own log, that a policy gives to items which were never chosen there
 _COLOURS = {"gain": "green", "none": "", "worse": "red", "doubt": "yellow"}

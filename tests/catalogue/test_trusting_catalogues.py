@@ -57,7 +57,12 @@ def test_other_policies_are_compared_on_the_same_decisions():
         ("column=picked", fresh.with_columns(picked=pl.lit("i3")), LONG, "none of the decision's candidates"),
         ("column=picked", fresh.with_columns(picked="action"), LONG, "'picked' differs between the rows"),
         (policy("tree"), fresh.with_columns(x="distance"), {}, "'x' differs between the rows .* as context"),
-        (policy("tree"), fresh, {"against": two_way_policy()}, "--against cannot compare"),
+        (
+            policy("tree"),
+            fresh,
+            {"against": two_way_policy()},
+            "--against with fixed actions cannot work with a catalogue",
+        ),
         (two_way_policy(), fresh, LONG, "--decision needs a policy that was fitted on a catalogue"),
     ]:
         with pytest.raises(FnpgError, match=message):

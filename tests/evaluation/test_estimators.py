@@ -144,3 +144,19 @@ def test_policies_learned_from_the_other_folds_noise_seldom_show_a_lift():
         claims.append([found.interval().lower > 0 for found in (lift, replace(lift, null_spread=CROSS_FITTED_SPREAD))])
     plain, cross_fitted = np.mean(claims, axis=0)
     assert plain > 0.045 and 0.01 < cross_fitted < 0.035
+
+
+def test_a_tally_holds_any_number_of_named_policies_across_batches():
+    rng = np.random.default_rng(0)
+    action, gain, predicted = rng.integers(6, size=90), rng.normal(size=90), rng.normal(size=(90, 6))
+    always = {name: np.eye(6)[place] for place, name in enumerate([POLICY, *"bcdef"])}
+
+    def batch(rows):
+        columns = action[rows], gain[rows], np.full(len(rows), 1 / 6), np.ones(len(rows)), rows, predicted[rows]
+        policies = {name: np.tile(chances, (len(rows), 1)) for name, chances in always.items()}
+        return Tally.of(ScoredRows(*columns, 6, np.zeros(2)), policies, np.zeros(0))
+
+    found = Estimation(batch(np.arange(40)) + batch(np.arange(40, 90)))
+    scores = predicted + 6 * (action[:, None] == np.arange(6)) * (gain[:, None] - predicted)
+    lifts = [found.lift(found.tally.policies[name]).estimate for name in always]
+    assert lifts == pytest.approx(scores[:, 0].mean() - scores.mean(axis=0))

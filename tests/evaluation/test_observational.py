@@ -12,8 +12,7 @@ import fnpg_cli
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sensitivity import strongest_confounder
-from fnpg_cli.evaluation.value.estimation import Estimation
-from fnpg_cli.evaluation.value.model_error import allowed_for
+from fnpg_cli.evaluation.value.estimation import Estimation, allowed_for
 from fnpg_cli.evaluation.value.tally import POLICY, Tally
 from fnpg_cli.nuisance.reward.components import components_for
 from fnpg_cli.nuisance.scored_rows import ScoredRows

@@ -27,7 +27,7 @@ def test_backpropagation_matches_finite_differences(competing):
 
     def loss(place, change):
         theta.flat[place] += change
-        chance = theta.frozen(True, competing)(dense, dense)[np.arange(30), action].astype(float)
+        chance = theta.frozen(YES_NO, competing)(dense, dense)[np.arange(30), action].astype(float)
         theta.flat[place] -= change
         return -np.log(np.where(target, chance, 1 - chance)).sum()
 

@@ -10,8 +10,7 @@ from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.pooling import averaged, grown_further, leaf_values
-from fnpg_cli.nuisance.reward.components import components_for, main_effect_for
-from fnpg_cli.nuisance.reward.tuning import best_step
+from fnpg_cli.nuisance.reward.components import best_step, components_for, main_effect_for
 from fnpg_cli.nuisance.rewards import NUMBER, YES_NO, Examples
 from fnpg_cli.nuisance.trainers import trees as shared_trees
 
@@ -32,7 +31,7 @@ def bordered(rows, seed, binary=False):
 
 def component(name, contexts):
     return next(
-        component for component in components_for(contexts, 1000, False, False, False) if component.name == name
+        component for component in components_for(contexts, 1000, NUMBER, False, False) if component.name == name
     )
 
 

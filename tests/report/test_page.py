@@ -10,7 +10,7 @@ import pytest
 
 from fnpg_cli.report.charts import Row, row_chart
 from fnpg_cli.report.page import render_page
-from fnpg_cli.report.verdict import verdict
+from fnpg_cli.report.phrases import verdict
 
 SECTIONS = ["verdict", "value", "lifts", "shares", "limits", "budget", "effects", "targeting", "drivers", "rules"]
 SECTIONS += ["headroom", "weights", "calibration", "path", "bound"]

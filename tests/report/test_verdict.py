@@ -1,7 +1,7 @@
 import pytest
 
 from fnpg_cli.core.messages import WITHDRAWING
-from fnpg_cli.report.verdict import verdict
+from fnpg_cli.report.phrases import verdict
 
 LIMITS = {"above": (0.1, 0.3), "touching": (0.0, 0.3), "across": (-0.1, 0.3), "below": (-0.3, -0.1)}
 

@@ -108,7 +108,7 @@ def test_a_seed_gives_the_same_files_on_a_processor_that_rounds_otherwise(world,
         return Path("log.csv").read_bytes(), Path("truth.csv").read_bytes()
 
     monkeypatch.setattr(TableWorld, "population", partialmethod(TableWorld.population, 300))
-    monkeypatch.setattr("fnpg_cli.jobs.simulate._SHOP_DECISIONS", 300)
+    monkeypatch.setattr("fnpg_cli.worlds.catalogue._SHOP_DECISIONS", 300)
     here = written()
     for name in ("exp", "log", "log1p", "tanh", "sin", "cos"):
         monkeypatch.setattr(np, name, partial(lambda exact, x: np.nextafter(exact(x), np.inf), getattr(np, name)))

@@ -8,8 +8,7 @@ import numpy as np
 from fnpg_cli.core.messages import label_order
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sums import BY_GROUP, SHARED, GroupedSums, occupied
-from fnpg_cli.evaluation.value.estimation import Estimation
-from fnpg_cli.evaluation.value.model_error import Confounding
+from fnpg_cli.evaluation.value.estimation import Confounding, Estimation
 from fnpg_cli.evaluation.value.tally import COARSE_GROUPS
 from fnpg_cli.logs.actions import ActionSet, action_position
 from fnpg_cli.logs.weighting import importance_by_action, importance_weighted

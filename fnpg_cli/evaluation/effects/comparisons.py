@@ -10,8 +10,7 @@ from fnpg_cli.evaluation.effects.targeting import Priorities, TargetingSums
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Comparisons, GroupResult
 from fnpg_cli.evaluation.sums import BY_GROUP, Additive, GroupedSums, occupied
-from fnpg_cli.evaluation.value.estimation import Estimation
-from fnpg_cli.evaluation.value.model_error import allowed_for
+from fnpg_cli.evaluation.value.estimation import Estimation, allowed_for
 from fnpg_cli.evaluation.value.tally import POLICY, Policies
 from fnpg_cli.logs.layout import Breakdown, Layout
 from fnpg_cli.logs.log import Log

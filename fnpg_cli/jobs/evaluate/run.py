@@ -29,7 +29,7 @@ from fnpg_cli.jobs.fit.baselines import Baseline, baselines_of
 from fnpg_cli.jobs.fit.setup import priced_in
 from fnpg_cli.jobs.shards import Shards
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.cells.unseen import stand_in_notice
+from fnpg_cli.logs.cells.kinds import stand_in_notice
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.logs.offers import SHORTLIST

@@ -33,9 +33,7 @@ class TrialPolicy:
     uses: UseModel
     models: tuple[RewardModel, ...]  # of the reward, and of each outcome
     constant: np.ndarray  # (actions,) logits of the best constant policy
-    prices: (
-        ShadowPrices | None
-    )  # None for the held-out rows to set their own, in which no outcome of theirs plays a part
+    prices: ShadowPrices | None  # None for the held-out rows to set their own, without their outcomes
 
     @staticmethod
     def of(trial: Trial, trained: Trained, log: Log, setup: Setup, prices: ShadowPrices | None = None) -> "TrialPolicy":

@@ -15,7 +15,7 @@ from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import as_key, as_known, codes, fill_matrix, typed_columns
-from fnpg_cli.logs.cells.unseen import empty_columns, fault_notice, stand_in_notice
+from fnpg_cli.logs.cells.kinds import empty_columns, fault_notice, stand_in_notice
 from fnpg_cli.logs.cells.values import NumberReader, id_text, is_missing, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources

@@ -14,8 +14,8 @@ from fnpg_cli.files.table import Chunk, Table, chunks, join_chunks, open_table
 from fnpg_cli.logs.actions import Catalogue, Items
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import matrix, typed_columns
+from fnpg_cli.logs.cells.kinds import coverage_notices
 from fnpg_cli.logs.cells.profile import Profile
-from fnpg_cli.logs.cells.unseen import coverage_notices
 from fnpg_cli.logs.cells.values import NumberReader
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import Reading

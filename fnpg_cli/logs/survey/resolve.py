@@ -8,8 +8,8 @@ from fnpg_cli.files.names import match, normalized
 from fnpg_cli.files.table import Table
 from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.cells import kinds
+from fnpg_cli.logs.cells.kinds import coverage_notices
 from fnpg_cli.logs.cells.profile import Profile
-from fnpg_cli.logs.cells.unseen import coverage_notices
 from fnpg_cli.logs.layout import Breakdown, Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import Reading, Roles
