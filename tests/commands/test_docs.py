@@ -1,22 +1,14 @@
-"""The manual's commands run, and its reference is current."""
+"""The manual's reference is current, and its links and codes are whole."""
 
-import os
 import re
 import runpy
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 from typing import get_args
 
-import duckdb
-import numpy as np
-import polars as pl
 from making import fnpg_json
 from raised_codes import unraised
 
-from fnpg_cli.core.messages import Code
-from fnpg_cli.worlds.named import WORLDS
+from fnpg_cli.core.notices import Code
 
 ROOT = Path(__file__).parents[2]
 
@@ -35,27 +27,6 @@ def test_a_code_that_no_test_raises_is_noticed():
     assert unraised(set(get_args(Code)) - {"drift"}) == ["drift"]
 
 
-def test_the_campaign_page_runs_from_log_to_sql(tmp_path):
-    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
-    script = "\n".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/campaign.md").read_text(), re.DOTALL))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
-    database = duckdb.connect()
-    database.execute(
-        "create table customers as select * exclude (action) from read_csv(?)", [str(tmp_path / "next.csv")]
-    )
-    by_sql = [found[-1] for found in database.execute((tmp_path / "rules.sql").read_text()).fetchall()]
-    truth = WORLDS["coupons"].sample(np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0, 0))), len(by_sql))
-    assert truth.features["age"].equals(pl.read_csv(tmp_path / "next.csv")["age"])
-    for actions in (by_sql, pl.read_csv(tmp_path / "decisions.csv")["action"]):
-        taken = np.arange(len(actions)), [WORLDS["coupons"].actions.index(action) for action in actions]
-        assert 0.5 < truth.outcomes["coupon_cost"][taken].mean() < 1.15
-        assert truth.outcomes["unsubscribed"][taken].mean() < 0.031
-    assert all(
-        f'id="{name}"' in (tmp_path / "report.html").read_text() for name in ("effects", "targeting", "outcomes")
-    )
-
-
 def test_the_real_sample_claims_nothing(tmp_path):
     log = ROOT / "sample_data/open_bandit.csv.gz"
     found = fnpg_json(
@@ -72,7 +43,7 @@ def test_every_link_has_its_target():
 
     links = [
         (page.parent / file if file else page, anchor)
-        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+        for page in [ROOT / "README.md", ROOT / "sample_data/README.md", *(ROOT / "docs").glob("*.md")]
         for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text())
     ]
     assert len(links) > 40

@@ -1,12 +1,17 @@
-"""The commands and the Python of every page of the manual run, on files like those that it speaks of."""
+"""The commands and the Python of every page of the manual run, and print the screens that it quotes."""
 
 import logging
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import polars as pl
 import pytest
@@ -15,10 +20,12 @@ from distributed import LocalCluster
 from making import fnpg
 
 import fnpg_cli
+from fnpg_cli.worlds.named import WORLDS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "sample_data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TESTED_ELSEWHERE = {"campaign.md"}  # through a shell, with its results; see test_docs.py
+CAMPAIGN = ROOT / "docs/campaign.md"  # it runs through a shell, and its results are checked
+SAMPLE_FIT = ["fit", "sample_data/campaign.csv"]
 
 
 def log(seed=0, rows=450, actions=("none", "discount", "email")):
@@ -35,36 +42,24 @@ def impressions():
 
 
 def customers():
-    return log(2, 40).select("age", "region", customer_id=pl.int_range(40), id=pl.int_range(40))
+    return log(2, 40).select("age", "region", customer_id=pl.int_range(40))
 
 
 COSTLY = {"paid": (pl.col("action") == "discount") * 2.0, "unsubscribed": pl.int_range(pl.len()) % 9 == 0}
+# For the examples of --help, and of the pages about storage and scale. The others make their own files.
 TABLES = {
-    "logs.parquet": log,
-    "logs.csv": lambda: log().with_columns(old_rule=pl.lit("discount")),
+    "logs.parquet": lambda: log().with_columns(**COSTLY),
+    "logs.csv": log,
     "campaign.csv": lambda: log().drop("propensity").rename({"action": "offer", "reward": "revenue"}),
-    "trial.csv": lambda: log(actions=("placebo", "low", "high")).with_columns(side_effect=COSTLY["unsubscribed"]),
-    "impressions.csv": impressions,
+    "trial.csv": lambda: log(actions=("a", "b", "b")).select("age", arm="action", recovered="reward", notes="region"),
     "impressions.parquet": lambda: impressions().rename({"action": "product", "reward": "click"}),
     "customers.csv": customers,
-    "rows.csv": customers,
     "rows/day=1/0.parquet": customers,
     "parts/0.parquet": log,
     "logs/0.parquet": log,
-    **{name: lambda: log(1) for name in ("fresh.parquet", "fresh/0.parquet", "next_month.parquet")},
+    **{name: lambda: log(1) for name in ("fresh.parquet", "fresh/0.parquet")},
 }
-# Where a page takes a file of the same name to hold something else
-OWN_TABLES = {
-    "commands.md": {
-        "logs.parquet": lambda: log().with_columns(**COSTLY),
-        "trial.csv": lambda: log(actions=("a", "b", "b")).select(
-            "age", arm="action", recovered="reward", notes="region"
-        ),
-    },
-    "output.md": {
-        "logs.parquet": lambda: log().rename({"action": "arm"}).with_row_index("id"),
-    },
-}
+WITH_TABLES = {"commands.md", "scale.md", "storage.md"}
 
 
 @cache
@@ -73,24 +68,72 @@ def policies():
     return {"policy.pkl": good, "new.pkl": good, "old.pkl": fnpg_cli.fit(log(4), features="region")}
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+@cache
+def sample_fit():
+    """Its screen and its policy file. Many pages start with it."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(ROOT / "sample_data", Path(folder, "sample_data"))
+        return fnpg(*SAMPLE_FIT, cwd=folder).stdout, Path(folder, "policy.pkl").read_bytes()
 
 
-def commands(page):
-    """Those of its shell blocks, and the examples of --help."""
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    lines += [line.strip() for block in blocks(page, "text") for line in block.partition("Examples:")[2].splitlines()]
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fnpg ")]
+def blocks(page, *languages):
+    return re.findall(rf"```({'|'.join(languages)})\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def commands(block):
+    """Its lines that run fnpg, each with the status that a comment says it exits with."""
+    lines = [line.strip() for line in block.splitlines()]
+    return [
+        (shlex.split(line, comments=True)[1:], int(line.partition("# exits with")[2] or 0))
+        for line in lines
+        if line.startswith("fnpg ")
+    ]
+
+
+def steps(page):
+    """In order: the commands of shell blocks and of --help's examples, and each Python block as its text."""
+    found = []
+    for language, block in blocks(page, "sh", "text", "python"):
+        if language == "python":
+            found.append(block)
+        else:
+            found += commands(block if language == "sh" else block.partition("Examples:")[2])
+    return found
+
+
+def unprinted(page, printed):
+    """The words of the page's screens that no command printed. Figures move with the libraries, so any will do."""
+
+    def words(text):
+        return set(re.findall(r"[a-z_]{2,}", text, re.IGNORECASE))
+
+    return words(" ".join(block for _, block in blocks(page, "text"))) - words(printed)
 
 
 def prepare(page, folder):
     shutil.copytree(ROOT / "sample_data", folder / "sample_data")
-    for name, table in (TABLES | OWN_TABLES.get(page.name, {})).items():
-        (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
-        table().write_csv(path) if name.endswith(".csv") else table().write_parquet(path)
-    for name, policy in policies().items():
-        policy.save(folder / name)
+    if page.name in WITH_TABLES:
+        for name, table in TABLES.items():
+            (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
+            table().write_csv(path) if name.endswith(".csv") else table().write_parquet(path)
+        for name, policy in policies().items():
+            policy.save(folder / name)
+
+
+def run_python(block, names):
+    if "candidates=" in block:
+        shop = impressions().select("request", "action", *markets.OUTCOMES, age="x", price="size")
+        names["policy"] = fnpg_cli.fit(shop, decision="request", chosen="shown", policy_class="linear")
+    exec(block, names)
+
+
+def run_command(words, status):
+    if words == SAMPLE_FIT:
+        screen, policy = sample_fit()
+        Path("policy.pkl").write_bytes(policy)
+        return screen
+    done = fnpg(*words, status=status)
+    return done.stdout + done.stderr
 
 
 @pytest.fixture
@@ -102,7 +145,7 @@ def scheduler(tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if (commands(page) or blocks(page, "python")) and page.name not in TESTED_ELSEWHERE],
+    [page for page in PAGES if steps(page) and page != CAMPAIGN],
     ids=lambda page: str(page.relative_to(ROOT)),
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -110,26 +153,52 @@ def test_a_pages_examples_run(page, tmp_path, request, monkeypatch):
     prepare(page, tmp_path)
     monkeypatch.chdir(tmp_path)
     places = {}
-    if "s3://shop" in str(commands(page)):
+    if "s3://shop" in str(steps(page)):
         bucket = request.getfixturevalue("bucket")
         places["s3://shop"] = f"s3://{bucket}"
         for folder in ("logs", "rows"):
             request.getfixturevalue("store").put(tmp_path / folder, f"{bucket}/{folder}")
-    if "tcp://HOST:8786" in str(commands(page)):
+    if "tcp://HOST:8786" in str(steps(page)):
         places["tcp://HOST:8786"] = request.getfixturevalue("scheduler")
-    for words in commands(page):
+    names, printed = {}, ""
+    for step in steps(page):
+        if isinstance(step, str):
+            run_python(step, names)
+            continue
+        words, status = step
         for said, real in places.items():
             words = [word.replace(said, real) for word in words]
         if page.name == "commands.md":  # whose examples do not follow from each other
             policies()["policy.pkl"].save("policy.pkl")
-        fnpg(*words)
-    names = {"fnpg_cli": fnpg_cli, "frame": customers()}
-    for block in blocks(page, "python"):
-        if "candidates=" in block:
-            shop = impressions().select("request", "action", *markets.OUTCOMES, age="x", price="size")
-            names["policy"] = fnpg_cli.fit(shop, decision="request", chosen="shown", policy_class="linear")
-        exec(block, names)
+        printed += run_command(words, status)
+    assert page.name == "commands.md" or not unprinted(page, printed)
+
+
+def test_the_campaign_page_runs_from_log_to_sql(tmp_path):
+    script = "\n".join(block for _, block in blocks(CAMPAIGN, "sh"))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    printed = subprocess.check_output(["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, text=True)
+    assert not unprinted(CAMPAIGN, printed)
+    database = duckdb.connect()
+    database.execute(
+        "create table customers as select * exclude (action) from read_csv(?)", [str(tmp_path / "next.csv")]
+    )
+    by_sql = [found[-1] for found in database.execute((tmp_path / "rules.sql").read_text()).fetchall()]
+    truth = WORLDS["coupons"].sample(np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0, 0))), len(by_sql))
+    assert truth.features["age"].equals(pl.read_csv(tmp_path / "next.csv")["age"])
+    for actions in (by_sql, pl.read_csv(tmp_path / "decisions.csv")["action"]):
+        taken = np.arange(len(actions)), [WORLDS["coupons"].actions.index(action) for action in actions]
+        assert 0.5 < truth.outcomes["coupon_cost"][taken].mean() < 1.15
+        assert truth.outcomes["unsubscribed"][taken].mean() < 0.031
+    assert all(
+        f'id="{name}"' in (tmp_path / "report.html").read_text() for name in ("effects", "targeting", "outcomes")
+    )
 
 
 def test_the_pages_have_the_examples_that_are_looked_for():
-    assert sum(len(commands(page)) for page in PAGES) > 50 and sum(len(blocks(page, "python")) for page in PAGES) > 3
+    python = [isinstance(step, str) for page in PAGES for step in steps(page)]
+    assert python.count(False) > 50 and python.count(True) > 3
+
+
+def test_a_stale_screen_is_noticed():
+    assert unprinted(ROOT / "README.md", sample_fit()[0].replace("Verdict", "Finding")) == {"Verdict"}
