@@ -11,7 +11,7 @@ EXAMPLES = "fnpg diagnose policy.pkl --html report.html"
 def diagnose(policy: PolicyFile, *, options: Keywords, json: Json = False, quiet: Quiet = False) -> None:
     """Show what is left to gain, how good the models are, and the paper's bound."""
     from fnpg_cli import api
-    from fnpg_cli.report.diagnosis import print_diagnosis
+    from fnpg_cli.report.screens import print_diagnosis
 
     check_one_output(json, html := options["html"], "--html")
     with progress(quiet or options["truth"] is None) as stage:

@@ -25,7 +25,7 @@ def ingest(
 ) -> None:
     """Check and summarize logs; with -o, write them in canonical form."""
     from fnpg_cli import api
-    from fnpg_cli.report.ingest import print_summary
+    from fnpg_cli.report.screens import print_summary
 
     check_one_output(json, output)
     with progress(quiet or output == "-") as stage:

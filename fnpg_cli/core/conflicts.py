@@ -25,15 +25,8 @@ CONFLICTS = [
     Conflict(("-o -", "--html -"), "--json", "they cannot share standard output", "Name a file"),
     Conflict(("--depth", "--table"), "--to onnx", "that writes the whole policy, and no rules", "Leave it out"),
     Conflict(("--truth",), "--cost-column", "a truth file has only rewards", "Leave it out"),
-    Conflict(
-        ("--truth",), FIT_ON_DASK, "it cannot repeat a fit that ran on Dask", "Fit on one machine, or leave it out"
-    ),
-    Conflict(
-        ("--time",),
-        FIT_ON_DASK,
-        "a fit on Dask deals the rows at random",
-        "Fit on the earlier shards and evaluate on the later ones",
-    ),
+    Conflict(("--truth",), FIT_ON_DASK, "it cannot repeat a fit that ran on Dask", "Fit on one machine"),
+    Conflict(("--time",), FIT_ON_DASK, "it deals rows at random", "Fit on early shards and evaluate on later ones"),
     Conflict(
         _MEASURED_LIMITS,
         FIT_ON_DASK,

@@ -112,11 +112,8 @@ def first_line(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0][:200]
 
 
-# Dates outside the years 1 to 9999, such as DuckDB's "infinity". Neither Python nor Polars can spell them.
-
-
 def in_calendar(cells: pl.Series) -> pl.Series:
-    """With null for each such date. Other types stay as they are."""
+    """With null for dates outside the years 1 to 9999, such as DuckDB's "infinity", which Python cannot spell."""
     if cells.dtype not in (pl.Date, pl.Datetime):
         return cells
     days = cells.to_physical() // (_PER_DAY[cells.dtype.time_unit] if isinstance(cells.dtype, pl.Datetime) else 1)

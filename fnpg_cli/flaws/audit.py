@@ -3,6 +3,7 @@
 Everything rests on one identity. If p is the probability of the logged action, then in any group of rows
 chosen by what was known before the decision, the sum of 1/p over the rows that got an action has an
 expectation of at most the size of the group, and exactly that if every row could have got the action.
+For a catalogue, a group is any such set of the candidates.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -223,9 +224,6 @@ def bins_of(feature: Feature, column: np.ndarray) -> np.ndarray:
         if tied > 1 or cut == cuts[-1] == ordered[-1]:  # a value that many rows share is a group of its own
             bins += column >= cut
     return (bins * ~missing).astype(np.intp)
-
-
-# For a catalogue, a group is any set of the candidates that is chosen by what was known before.
 
 
 def audit_choices(log: Log, context: Log, of_candidate: Sequence[Feature], long: bool) -> list[Notice]:

@@ -1,9 +1,14 @@
-"""A diagnosis in words and rows, the same on the terminal and on the page."""
+"""Effects, groups, targeting and a diagnosis in words and rows, the same on the terminal and on the page."""
+
+from collections.abc import Iterator
 
 from fnpg_cli.core.messages import counted
-from fnpg_cli.report.numbers import figures, number
-from fnpg_cli.report.phrases import Summary, interval_name, label, side, unit
+from fnpg_cli.report.numbers import figures, number, step_of, with_span
+from fnpg_cli.report.phrases import Summary, interval_name, label, share_list, side, unit
 
+Table = tuple[tuple[str, ...], list[tuple[str, ...]]]  # a header and rows
+
+_IN_A_LINE, _IN_TABLES, _COLUMNS = 4, 6, 3  # effects on the screen's one line and by group, and intervals side by side
 HOLDS = {True: "holds", False: "fails", None: "unknown"}
 _TERMS = {
     "term_1": "Term I: sampling noise",
@@ -20,6 +25,77 @@ ASSUMPTIONS = (
     "and that new rows are like the logged ones. The best policy has the same features, and no action that the log "
     "barely tried."
 )
+
+
+def best_effects(summary: Summary, most: int) -> list[str]:
+    """All the actions in their own order if there are few, or else the most surely good first."""
+    effects, (sign, end) = summary["effects"], (1, "upper") if summary["roles"]["minimize"] else (-1, "lower")
+    return (
+        list(effects)
+        if len(effects) <= most
+        else sorted(effects, key=lambda action: sign * effects[action][end])[:most]
+    )
+
+
+def effect_words(summary: Summary) -> list[str]:
+    if not (shown := best_effects(summary, _IN_A_LINE)):
+        return []
+    each = ", ".join(f"'{label(action)}' {with_span(summary['effects'][action], signed=True)}" for action in shown)
+    return [f"Against '{label(summary['control'])}': {each}.", *selection_note(summary, len(shown))]
+
+
+def selection_note(summary: Summary, shown: int) -> list[str]:
+    count = len(summary["effects"])
+    return [f"These are the best {shown} of {count:,}, so they may be lucky."] if shown < count else []
+
+
+def targeting_words(summary: Summary) -> list[str]:
+    if not (found := summary["targeting"]) or not summary["verdict"]["trusted"]:
+        return []
+    reading = "Targeting helps" if found["helps"] else "The log does not show that targeting helps"
+    return [f"{reading}: AUTOC {with_span(found['autoc'], signed=True)}."]
+
+
+def outcome_table(summary: Summary) -> Table:
+    rows = [
+        (
+            label(name),
+            number(outcome["logged"], step_of(outcome["policy"])),
+            with_span(outcome["policy"]),
+            with_span(outcome["change"], signed=True),
+        )
+        for name, outcome in summary["outcomes"].items()
+    ]
+    return ("Mean outcome", "As logged", f"Policy ({interval_name(summary)})", "Change"), list(rows)
+
+
+def group_tables(summary: Summary, column: str) -> Iterator[Table]:
+    levels, actions = summary["groups"][column], best_effects(summary, _IN_TABLES)
+    rows = [
+        (
+            label(name),
+            f"{group['rows']:,}",
+            with_span(group["lift"], signed=True),
+            share_list(group["action_shares"], 2),
+        )
+        for name, group in levels.items()
+    ]
+    yield (f"By {label(column)}", "Rows", "Lift over logging", "The policy gives"), list(rows)
+    for start in range(0, len(actions), _COLUMNS):
+        some = actions[start : start + _COLUMNS]
+        yield (
+            (f"By {label(column)}", *(f"Effect of {label(action, 20)}" for action in some)),
+            [
+                (
+                    label(name),
+                    *(
+                        with_span(group["effects"][action], signed=True) if action in group["effects"] else "n/a"
+                        for action in some
+                    ),
+                )
+                for name, group in levels.items()
+            ],
+        )
 
 
 def partition_note(summary: Summary) -> list[str]:
@@ -122,11 +198,8 @@ def propensity_words(summary: Summary) -> str:
     )
 
 
-# What is left to gain, and what the flow gained, in words that are the same on the terminal and on the page.
-
-
 def about(size: float) -> str:
-    """Two digits: the figure is good to a factor of two."""
+    """Two digits, since what is left to gain is known only roughly."""
     return number(size, size / 10)
 
 

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from fnpg_cli.core.messages import counted
-from fnpg_cli.report import effects, findings, phrases
+from fnpg_cli.report import findings, phrases
+from fnpg_cli.report import findings as effects
 from fnpg_cli.report import findings as headroom
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 from fnpg_cli.report.phrases import Summary, doubted, label, side
-from fnpg_cli.report.rules import loss_words, rule_table
+from fnpg_cli.report.screens import loss_words, rule_table
 
 _MOST_ACTIONS = 12
 _MOST_EFFECTS, _MOST_GROUP_EFFECTS, _MOST_DRIVERS = 12, 4, 8

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
-from fnpg_cli.report import effects, phrases
+from fnpg_cli.report import findings as effects
+from fnpg_cli.report import phrases
 from fnpg_cli.report.console import Screen
 from fnpg_cli.report.findings import headroom_words
 from fnpg_cli.report.numbers import figures, number, step_of

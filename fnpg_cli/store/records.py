@@ -13,17 +13,8 @@ from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.messages import Notice
+from fnpg_cli.diagnosis import result as diagnosis
 from fnpg_cli.diagnosis.headroom import Headroom
-from fnpg_cli.diagnosis.result import (
-    Assumption,
-    BudgetPoint,
-    CalibrationBand,
-    Diagnosis,
-    FlowPath,
-    PropensityFit,
-    RegretBound,
-    RewardFit,
-)
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, LimitUse, OutcomeValue, Overlap, Targeting
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
@@ -111,15 +102,18 @@ RECORDS: dict[str, tuple[type, str]] = {
         "effective_rows max_weight mean_weight matched_rows min_propensity unsupported_share weight_edges weight_rows",
     ),
     # For diagnose and explain
-    "diagnosis": (Diagnosis, "path bound assumptions reward_fit propensity_fit budget_curve headroom flow_gain"),
+    "diagnosis": (
+        diagnosis.Diagnosis,
+        "path bound assumptions reward_fit propensity_fit budget_curve headroom flow_gain",
+    ),
     "headroom": (Headroom, "estimate upper learnable class_gap rough"),
-    "path": (FlowPath, "times flow_values selection_values chosen cut_off angle"),
-    "bound": (RegretBound, "terms entropy_gap trivial_bound"),
-    "assumption": (Assumption, "name holds meaning"),
-    "reward fit": (RewardFit, "r2 weights calibration"),
-    "calibration band": (CalibrationBand, "predicted observed rows"),
-    "propensity fit": (PropensityFit, "estimated log_loss log_loss_of_shares balance"),
-    "budget point": (BudgetPoint, "budget value best_constant"),
+    "path": (diagnosis.FlowPath, "times flow_values selection_values chosen cut_off angle"),
+    "bound": (diagnosis.RegretBound, "terms entropy_gap trivial_bound"),
+    "assumption": (diagnosis.Assumption, "name holds meaning"),
+    "reward fit": (diagnosis.RewardFit, "r2 weights calibration"),
+    "calibration band": (diagnosis.CalibrationBand, "predicted observed rows"),
+    "propensity fit": (diagnosis.PropensityFit, "estimated log_loss log_loss_of_shares balance"),
+    "budget point": (diagnosis.BudgetPoint, "budget value best_constant"),
     "explanation": (Explanation, "drivers scored_rows rules omitted"),
     "rules": (ValuedRules, "document within_limits value loss uses"),
     "rules use": (RulesUse, "bound use"),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from catalogue.markets import LONG, log
+from catalogue.markets import LONG, log, offers
 from making import as_log
 
 from fnpg_cli.constraints.limits import Limits
@@ -105,7 +105,7 @@ def test_the_bilinear_model_gives_features_what_they_explain_and_items_the_rest(
     rows, contexts, examples = prepared(log(3000))
     model = fitted(contexts, examples)
     for first, unexplained in ((0, 0.0), (100, 0.4)):  # the bonus has a deviation of 0.4, and new items hide theirs
-        new = weight_offered(300, 1, first=first, slots=(5, 5))
+        new = offers(300, 1, first=first, slots=(5, 5))
         table = new.select(
             "x", "z", "distance", "size", colour=new["colour"].replace_strict(rows.features[2].levels, range(3))
         )
@@ -144,7 +144,7 @@ def test_prices_on_tiers_are_those_on_every_candidate():
 
 @pytest.mark.parametrize("count", [30, 3000])
 def test_the_fixed_ranking_follows_the_items_mean_worth_and_not_the_contexts_that_they_met(count):
-    frame = weight_offered(900, count=count, slots=(4, 4), personal=2.0)
+    frame = offers(900, count=count, slots=(4, 4), personal=2.0)
     rows, contexts, examples = prepared(
         frame.drop("mean").with_columns(frame["reward"] - (frame["action"].str.slice(1).cast(int) % 5 == 0))
     )

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from catalogue.markets import FLAGS, LONG, items, log, wide
-from making import as_log, codes, fnpg
+from making import as_log, codes, fnpg, reading
 
 import fnpg_cli
 from fnpg_cli import FnpgError
@@ -14,7 +14,6 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.table import open_table
 from fnpg_cli.logs.read.logged import read_log
 from fnpg_cli.logs.survey.resolve import find_layout
-from tests.making import reading
 
 LOG = log(300, slots=(2, 5))
 VISIT, SHOWN, ROW = pl.col("visit"), pl.col("shown"), pl.int_range(pl.len())

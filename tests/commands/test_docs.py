@@ -8,7 +8,7 @@ from typing import get_args
 from making import fnpg_json
 from raised_codes import unraised
 
-from fnpg_cli.core.notices import Code
+from fnpg_cli.core.messages import Code
 
 ROOT = Path(__file__).parents[2]
 

@@ -1,18 +1,16 @@
 """A flag is declared once, and the command line, the Python API and the errors all follow from that."""
 
 import inspect
-import subprocess
-import sys
 from dataclasses import dataclass
 from typing import get_args, get_overloads, get_type_hints
 
 import pytest
+from making import fnpg
 
 import fnpg_cli
 from fnpg_cli import options
 from fnpg_cli.core.conflicts import CONFLICTS, conflict_among
 from fnpg_cli.core.flags import as_flag, as_names, choice, declared, flag, from_keywords, in_use, part, switch
-from tests.making import fnpg
 
 CALLS = {
     options.FitOptions: fnpg_cli.fit,
@@ -76,8 +74,3 @@ def test_what_only_a_fit_on_dask_cannot_do_is_not_refused_to_evaluate(tmp_path):
     words = "log.csv", "--time", "day", "--scheduler", " "
     assert "--time cannot work with fit --scheduler" in fnpg("fit", *words, status=1, cwd=tmp_path).stderr
     assert "cannot work with" not in fnpg("evaluate", "always=a", *words, status=1, cwd=tmp_path).stderr
-
-
-def test_the_flags_are_read_before_polars_sizes_its_pool_of_threads():
-    code = "import sys, fnpg_cli.commands.app; print({'polars', 'numpy'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

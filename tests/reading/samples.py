@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
+from making import reading
 
 from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.spelling import Spelling
@@ -13,7 +14,6 @@ from fnpg_cli.logs.read.canonical import Canonical
 from fnpg_cli.logs.read.logged import read_log, typed_batches
 from fnpg_cli.logs.read.new_rows import feature_batches
 from fnpg_cli.logs.survey.resolve import find_layout
-from tests.making import reading
 
 
 def sample(rows=60):

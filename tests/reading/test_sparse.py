@@ -3,14 +3,13 @@
 import numpy as np
 import polars as pl
 import pytest
-from making import codes
+from making import codes, reading
 
 import fnpg_cli
 from fnpg_cli.files.table import chunks
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.logs.survey import sparse
 from fnpg_cli.logs.survey.sparse import RARE
-from tests.making import reading
 
 
 @pytest.fixture(autouse=True)

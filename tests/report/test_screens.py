@@ -5,10 +5,9 @@ import sys
 import pytest
 from rich.text import Text
 
-from fnpg_cli.report.diagnosis import print_diagnosis
 from fnpg_cli.report.numbers import figures
 from fnpg_cli.report.phrases import sampling_words
-from fnpg_cli.report.rules import print_explanation
+from fnpg_cli.report.screens import print_diagnosis, print_explanation
 from fnpg_cli.report.value import print_evaluation, print_fit
 
 

@@ -1,4 +1,4 @@
-"""The files of Stata, SPSS and SAS, which store codes and keep their labels apart."""
+"""The files of Stata, SPSS and SAS, which keep labels apart from codes, and can be cut short unnoticed."""
 
 import codecs
 import io
@@ -16,9 +16,8 @@ import polars as pl
 
 from fnpg_cli.core.extras import require
 from fnpg_cli.core.messages import FnpgError
-from fnpg_cli.files.formats.codings import decoded, label_texts, mostly_labelled, with_labels
+from fnpg_cli.files.formats.codings import decoded, format_name, label_texts, mostly_labelled, time_decoder, with_labels
 from fnpg_cli.files.formats.spooled import spool_frames
-from fnpg_cli.files.formats.time_formats import format_name, time_decoder
 from fnpg_cli.files.source import EXACT, Coding, Source, batch_rows, check_width, first_line
 
 # How each kind of file starts: its maker, and the function of pyreadstat that reads it.

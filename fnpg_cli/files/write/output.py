@@ -87,11 +87,8 @@ def _destination(path: str | Path) -> Iterator[IO[bytes]]:
         yield stream
 
 
-# The check that every output passes before any work is done: it can be written, and it replaces no input.
-
-
 def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[object] = ()) -> None:
-    """Inputs may be files, folders, globs or "-". Anything else, such as a data frame, cannot be overwritten."""
+    """Before any work is done: that each can be written, and replaces none of the files, folders or globs read."""
     sources = [str(source) for source in inputs if isinstance(source, str | Path)]
     taken: set[Identity] = set()
     for output in (str(output) for output in outputs if output is not None):

@@ -97,7 +97,8 @@ class LinearField:
         return self.function(self._totals[steps])
 
     def function(self, coefficients: np.ndarray) -> Sum:
-        return linear_function(coefficients)
+        slopes = coefficients[:-1].astype(np.float32)
+        return Sum(coefficients[-1], (1.0,), (Linear(slopes, np.zeros(slopes.shape[1], np.float32)),))
 
 
 class ProductField(LinearField):
@@ -124,11 +125,6 @@ _FIELDS: dict[type[Contexts], type[LinearField]] = {Contexts: LinearField, Candi
 
 def linear_field(contexts: Contexts, rows: np.ndarray, precise: bool = False) -> LinearField:
     return _FIELDS[type(contexts)](contexts, rows, precise=precise)
-
-
-def linear_function(coefficients: np.ndarray) -> Sum:
-    slopes = coefficients[:-1].astype(np.float32)
-    return Sum(coefficients[-1], (1.0,), (Linear(slopes, np.zeros(slopes.shape[1], np.float32)),))
 
 
 POLICY_CLASS: PolicyClass = LinearClass()

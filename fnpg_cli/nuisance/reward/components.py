@@ -1,4 +1,4 @@
-"""The models of the reward that are stacked, since none wins everywhere, and the effort that a log's size earns.
+"""The models of the reward that are stacked, since none wins everywhere, and how long each is trained.
 
 The settings were chosen by their regret on simulated worlds and on classification tables turned into logs.
 """
@@ -155,9 +155,6 @@ def _tuning_cells(contexts: Contexts) -> int:
 @_tuning_cells.register
 def _tuning_pairs(contexts: CandidateContexts) -> int:
     return int(np.clip(_TUNING_VALUES / (contexts.dense.shape[1] + 1), *_TUNING_PAIRS))
-
-
-# How long a component trains: until other rows say stop, or once more on all the rows for as long as they said.
 
 
 @dataclass(frozen=True)

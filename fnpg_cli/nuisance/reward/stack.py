@@ -26,11 +26,10 @@ _STRICTER_FROM_ROWS, _STRICTEST = 100_000, 10
 _LEAST_LEVEL_SHARE = 0.002  # of the noise, that a level must explain: it only makes the scores less noisy
 
 
-# How noisy a row's reward is, judged by its main effect. Noisy rows count for less in the reward models.
-
-
 @dataclass(frozen=True)
 class Noise:
+    """How noisy a row's reward is, judged by its main effect. Noisy rows count for less in the reward models."""
+
     edges: np.ndarray
     precisions: np.ndarray  # one for each band of the main effect; they average 1 over the rows
 

@@ -27,7 +27,7 @@ Trainer = Callable[[Contexts, Examples, Sequence[Examples], int], Training]  # (
 def as_one_action(
     trainer: Trainer, contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int
 ) -> Training:
-    """The model tells the candidates apart by their features alone."""
+    """Trains a model of fixed actions on a catalogue. It tells the candidates apart by their features alone."""
     train, *checks = (replace(examples, action=np.zeros_like(examples.action)) for examples in (train, *checks))
     return trainer(contexts, train, checks, seed)
 
