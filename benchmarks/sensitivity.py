@@ -13,7 +13,7 @@ from scipy.special import expit
 from fnpg_cli.core.arrays import one_hot
 from fnpg_cli.evaluation.value.estimation import Estimation
 from fnpg_cli.evaluation.value.tally import POLICY, Tally
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 CASES = [(2000, 0.2, 0.5), (2000, 1.0, 1.0), (20_000, 0.2, 1.0), (20_000, 1.0, 0.5)]  # rows, effect, confounding
 TREES = {"n_estimators": 100, "num_leaves": 6, "learning_rate": 0.05, "verbose": -1, "n_jobs": 1}

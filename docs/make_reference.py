@@ -21,7 +21,7 @@ def reference() -> str:
 
 def conflicts() -> str:
     def named(option: str) -> str:
-        return " with ".join(f"`{term}`" if term[0] == "-" or "=" in term else term for term in option.split(" with "))
+        return " with ".join(f"`{term}`" if "-" in term or "=" in term else term for term in option.split(" with "))
 
     lines = ["## Options that cannot go together\n", "| this | with this | because | what to do |", "|---|---|---|---|"]
     for conflict in CONFLICTS:

@@ -6,8 +6,7 @@ from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fnpg_cli.api import Policy
-from fnpg_cli.api import evaluate, fit, ingest, load, simulate
+    from fnpg_cli.api import Policy, evaluate, fit, ingest, load, simulate
 
 __all__ = ["FnpgError", "Policy", "evaluate", "fit", "ingest", "load", "simulate"]
 

@@ -17,7 +17,7 @@ from fnpg_cli.evaluation.totals import EvaluationPlan, EvaluationSums, baselines
 from fnpg_cli.evaluation.value.tally import POLICY, START
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.rewards import RewardScale
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _BATCH_CELLS = 500_000  # rows * actions in double precision, to bound the memory
 _RANKING_CELLS = 2_000_000  # likewise

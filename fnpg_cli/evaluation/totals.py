@@ -19,7 +19,7 @@ from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, LEAST_USE, POLICY
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.roles import ESTIMATE
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,12 @@
-"""What the nuisance models hand on: `Scores` to learn from, and `ScoredRows` to evaluate on."""
+"""Doubly robust scores: what passes from the nuisance models to learning."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from fnpg_cli.logs.log import Log
-from fnpg_cli.logs.offers import EVERY_ACTION, Offers
-from fnpg_cli.logs.weighting import doubly_robust, importance_weighted
+from fnpg_cli.logs.weighting import doubly_robust
 from fnpg_cli.nuisance.reward.stack import RewardModel
-from fnpg_cli.nuisance.rewards import Examples, RewardScale
+from fnpg_cli.nuisance.rewards import Examples
 
 
 @dataclass(frozen=True)
@@ -32,77 +28,3 @@ class Scores:
         capped = np.maximum(propensity, 1 / (predicted.shape[1] * np.sqrt(len(examples) + 1)))
         scores = doubly_robust(predicted, examples.action, examples.target, capped)
         return Scores(examples.rows, fold, examples.weight, predicted, scores, model)
-
-
-@dataclass(frozen=True)
-class ScoredRows:
-    """A gain is the reward in the log's units, signed so that more is better, less the action's cost."""
-
-    action: np.ndarray  # (rows,)
-    gain: np.ndarray  # (rows,)
-    propensity: np.ndarray  # (rows,)
-    weight: np.ndarray  # (rows,)
-    unit: np.ndarray  # (rows,) see Log.units
-    predicted: np.ndarray  # (rows, actions) expected gain, by a model that never saw the row
-    actions: int  # in the action set
-    at_ends: np.ndarray  # (2,) how many of the rewards are the lowest, and the highest, of the whole log
-    estimated: np.ndarray | None = None  # (rows, actions) propensities, if they were estimated
-    outcomes: dict[str, "ScoredRows"] = field(default_factory=dict)  # the same rows, with each outcome as the gain
-    offers: Offers = EVERY_ACTION  # `action` and the arrays over the actions are about their slots
-
-    @staticmethod
-    def of(
-        log: Log,
-        unit: np.ndarray,
-        predicted: np.ndarray,
-        scale: RewardScale,
-        costs: np.ndarray,
-        estimated: np.ndarray | None = None,
-    ) -> "ScoredRows":
-        """`predicted` is (rows, actions) standard rewards."""
-        assert log.propensity is not None
-        at_ends = np.array([np.count_nonzero(log.reward == end) for end in scale.reward_range])
-        gain, expected = scale.net(log) - costs[log.logged], scale.restored(predicted) - log.offers.on_slots(costs)
-        rows = log.action, gain, log.propensity, log.weights, unit, expected, len(log.actions), at_ends, estimated
-        return ScoredRows(*rows, offers=log.offers)
-
-    def with_outcomes(self, log: Log, predicted: Iterable[np.ndarray], scales: dict[str, RewardScale]) -> "ScoredRows":
-        """`predicted` has each outcome's (rows, actions) standard values."""
-        free = np.zeros(len(log.actions))
-        outcomes = {
-            name: ScoredRows.of(log.of_outcome(place), self.unit, values, scales[name], free, self.estimated)
-            for place, (name, values) in enumerate(zip(scales, predicted, strict=True))
-        }
-        return replace(self, outcomes=outcomes)
-
-    def __len__(self) -> int:
-        return len(self.action)
-
-    @cached_property
-    def scores(self) -> np.ndarray:
-        return doubly_robust(self.predicted.astype(np.float64), self.action, self.gain, self.propensity)
-
-    @cached_property
-    def expected(self) -> np.ndarray:
-        """(rows,) the reward model's opinion of the logged action."""
-        return self.predicted[np.arange(len(self)), self.action]
-
-    def by_logged(self, values: np.ndarray) -> np.ndarray:
-        """(actions,) sums of (rows,) values, by each row's logged action."""
-        return np.bincount(self.offers.action_at(self.action), values, self.actions)
-
-    def shares(self, policy: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """(actions,) the weight of the rows that a policy gives each to."""
-        return self.offers.by_action(policy, weight, self.actions)
-
-    def importance(self, policy: np.ndarray) -> np.ndarray:
-        """(rows,) the importance weights of a policy's (rows, actions) probabilities."""
-        return importance_weighted(policy[np.arange(len(policy)), self.action], self.propensity)
-
-    def score(self, policy: np.ndarray) -> np.ndarray:
-        """(rows,) its doubly robust scores."""
-        return np.einsum("ia,ia->i", policy, self.scores)
-
-    def direct(self, policy: np.ndarray) -> np.ndarray:
-        """(rows,) the reward model's opinion of it."""
-        return np.einsum("ia,ia->i", policy, self.predicted)

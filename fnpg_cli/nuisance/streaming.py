@@ -21,7 +21,8 @@ from fnpg_cli.nuisance.reward.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.reward.stack import RewardModel
 from fnpg_cli.nuisance.reward.strata import find_strata
 from fnpg_cli.nuisance.rewards import Examples, RewardScale
-from fnpg_cli.nuisance.scores import ScoredRows, Scores
+from fnpg_cli.nuisance.scored_rows import ScoredRows
+from fnpg_cli.nuisance.scores import Scores
 
 _MOST_FOLDS = 4  # no policy is learned here, and a fifth fold would hardly improve the scores
 

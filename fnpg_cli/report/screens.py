@@ -6,7 +6,6 @@ from typing import Any
 
 from fnpg_cli.core.messages import counted
 from fnpg_cli.report import findings
-from fnpg_cli.report import findings as headroom
 from fnpg_cli.report.console import Screen
 from fnpg_cli.report.findings import Table
 from fnpg_cli.report.numbers import Figures, figures, number, percent, step_among, step_of
@@ -32,7 +31,7 @@ def print_diagnosis(summary: Summary, html_path: str | None) -> None:
     screen, nuisance = Screen(), summary["nuisance"]
     screen.field("Verdict", verdict(summary).headline, style="bold")
     _print_headroom(screen, summary)
-    screen.field("Flow", *headroom.flow_words(summary))
+    screen.field("Flow", *findings.flow_words(summary))
     screen.field("Overlap", overlap_words(summary))
     screen.field("Nuisance", findings.reward_words(nuisance["reward"]))
     screen.field("", findings.propensity_words(summary))
@@ -57,10 +56,10 @@ def print_diagnosis(summary: Summary, html_path: str | None) -> None:
 
 
 def _print_headroom(screen: Screen, summary: Summary) -> None:
-    screen.field("Headroom", *headroom.headroom_words(summary))
+    screen.field("Headroom", *findings.headroom_words(summary))
     screen.field("Truth", *findings.true_regret_words(summary))
-    if curve := headroom.learning_curve(summary)[1:]:
-        screen.field("", headroom.ASSUMPTIONS)
+    if curve := findings.learning_curve(summary)[1:]:
+        screen.field("", findings.ASSUMPTIONS)
         screen.line()
         rows = [(f"{rows:,}", number(gain, curve[0][1] / 10, signed=True)) for rows, gain in curve]
         screen.table(("With rows", "Likely gain per row"), rows, right=(0, 1))

@@ -5,8 +5,6 @@ from itertools import pairwise
 
 from fnpg_cli.core.messages import counted
 from fnpg_cli.report import findings, phrases
-from fnpg_cli.report import findings as effects
-from fnpg_cli.report import findings as headroom
 from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
@@ -115,8 +113,8 @@ def _budget(summary: Summary) -> Html:
 
 
 def _headroom(summary: Summary) -> Html:
-    title, words = "What is left to gain", [*headroom.headroom_words(summary), *findings.true_regret_words(summary)]
-    if not (curve := headroom.learning_curve(summary)):
+    title, words = "What is left to gain", [*findings.headroom_words(summary), *findings.true_regret_words(summary)]
+    if not (curve := findings.learning_curve(summary)):
         return section("headroom", title, " ".join(words))
     found = summary["regret"]["headroom"]
     lines = [
@@ -125,7 +123,7 @@ def _headroom(summary: Summary) -> Html:
     ]
     how = "The learning curve: what fitting on a larger log would add to this policy's value. Where it flattens, stop."
     chart = line_chart("Rows in the log", "Gain per row over this policy", lines)
-    return section("headroom", title, how, chart, paragraph(words), paragraph([headroom.ASSUMPTIONS]))
+    return section("headroom", title, how, chart, paragraph(words), paragraph([findings.ASSUMPTIONS]))
 
 
 def _path(summary: Summary) -> Html:
@@ -141,7 +139,7 @@ def _path(summary: Summary) -> Html:
         "on the separate selection rows. A rise on the flow rows alone is noise being fitted."
     )
     chart = line_chart("Flow time t", "Change in J since the start", lines, ("Chosen t", path["chosen_t"]))
-    words = paragraph([*headroom.flow_words(summary), *findings.path_words(summary), *findings.partition_note(summary)])
+    words = paragraph([*findings.flow_words(summary), *findings.path_words(summary), *findings.partition_note(summary)])
     return section("path", "How it was learned", how, chart, words)
 
 
@@ -213,7 +211,7 @@ def _calibration(summary: Summary) -> Html:
 def launch_sections(summary: Summary) -> Iterator[Html]:
     if summary["outcomes"]:
         how = "The mean of each other outcome in the log, and if the policy decided."
-        yield section("outcomes", "What else it moves", how, table(*effects.outcome_table(summary)))
+        yield section("outcomes", "What else it moves", how, table(*findings.outcome_table(summary)))
     if summary["effects"]:
         yield _effects(summary)
     if summary["groups"]:
@@ -226,13 +224,13 @@ def launch_sections(summary: Summary) -> Iterator[Html]:
 
 
 def _effects(summary: Summary) -> Html:
-    shown = effects.best_effects(summary, _MOST_EFFECTS)
+    shown = findings.best_effects(summary, _MOST_EFFECTS)
     rows = [interval_row(label(action, 60), summary["effects"][action], signed=True) for action in shown]
     how = (
         f"The change in '{label(summary['roles']['reward'])}' per row from giving an action to every row, in place of "
         f"'{label(summary['control'])}'. The log shows an effect only if the whole line is to one side of 0."
     )
-    notes = paragraph([*effects.selection_note(summary, len(shown)), *phrases.cost_note(summary)])
+    notes = paragraph([*findings.selection_note(summary, len(shown)), *phrases.cost_note(summary)])
     return section("effects", "What each action does", how, row_chart("Effects", rows, axis=True), notes)
 
 
@@ -240,13 +238,13 @@ def _groups(summary: Summary) -> Html:
     body = []
     for column, levels in summary["groups"].items():
         charts = {"Lift over the logging policy": {name: group["lift"] for name, group in levels.items()}}
-        for action in effects.best_effects(summary, _MOST_GROUP_EFFECTS):
+        for action in findings.best_effects(summary, _MOST_GROUP_EFFECTS):
             found = {name: group["effects"][action] for name, group in levels.items() if action in group["effects"]}
             charts[f"Effect of '{label(action)}'"] = found
         for title, intervals in charts.items():
             rows = [interval_row(label(name, 60), interval, signed=True) for name, interval in intervals.items()]
             body += [tag("h3", f"{title}, by {label(column)}"), row_chart(title, rows, axis=True)]
-        body.append(table(*next(effects.group_tables(summary, column))))
+        body.append(table(*next(findings.group_tables(summary, column))))
     how = "The same within groups of rows. Among many groups, one may stand out by luck alone."
     return section("groups", "For whom", how, *body)
 
@@ -265,7 +263,7 @@ def _targeting(summary: Summary) -> Html:
         "the curve up, with most weight on the first rows."
     )
     chart = line_chart("Share of rows treated, %", "Gain per row", lines)
-    return section("targeting", "Whether targeting helps", how, chart, paragraph(effects.targeting_words(summary)))
+    return section("targeting", "Whether targeting helps", how, chart, paragraph(findings.targeting_words(summary)))
 
 
 def _drivers(explanation: Summary) -> Html:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
-from fnpg_cli.report import findings as effects
-from fnpg_cli.report import phrases
+from fnpg_cli.report import findings, phrases
 from fnpg_cli.report.console import Screen
 from fnpg_cli.report.findings import headroom_words
 from fnpg_cli.report.numbers import figures, number, step_of
@@ -88,15 +87,15 @@ def _print_value(screen: Screen, summary: Summary) -> None:
         "Limits", (f"{label(name, 60)}: {phrases.limit_words(name, limit)}" for name, limit in limits.items())
     )
     screen.field("", *phrases.price_note(limits))
-    screen.field("Effects", *effects.effect_words(summary))
-    screen.field("", *effects.targeting_words(summary))
+    screen.field("Effects", *findings.effect_words(summary))
+    screen.field("", *findings.targeting_words(summary))
     screen.field("Basis", phrases.basis(summary), *phrases.reading(summary), *phrases.baselines(summary))
 
 
 def _print_asked_for(screen: Screen, summary: Summary) -> bool:
     """The tables of --outcome and --by. Returns whether there are any."""
-    tables = [effects.outcome_table(summary)] if summary["outcomes"] else []
-    tables += [table for column in summary["groups"] for table in effects.group_tables(summary, column)]
+    tables = [findings.outcome_table(summary)] if summary["outcomes"] else []
+    tables += [table for column in summary["groups"] for table in findings.group_tables(summary, column)]
     for header, rows in tables:
         screen.line()
         screen.table(

@@ -63,7 +63,7 @@ def test_other_policies_are_compared_on_the_same_decisions():
             {"against": two_way_policy()},
             "--against with fixed actions cannot work with a catalogue",
         ),
-        (two_way_policy(), fresh, LONG, "--decision needs a policy that was fitted on a catalogue"),
+        (two_way_policy(), fresh, LONG, "--decision cannot work with fixed actions: it needs a policy"),
     ]:
         with pytest.raises(FnpgError, match=message):
             fnpg_cli.evaluate(subject, rows.drop("mean"), **options)

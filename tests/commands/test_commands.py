@@ -11,7 +11,7 @@ import pytest
 from making import fnpg, fnpg_json, two_way, two_way_policy
 
 import fnpg_cli
-from fnpg_cli.jobs.fit import setup as memory
+from fnpg_cli.jobs.fit import setup
 
 COMMAND = [sys.executable, "-m", "fnpg_cli"]
 
@@ -158,7 +158,7 @@ def test_commands_import_only_what_they_need(here, words, unneeded):
 
 
 def test_a_log_too_large_for_memory_is_refused_before_it_is_loaded(monkeypatch):
-    monkeypatch.setattr(memory, "row_bytes", lambda layout: 10**13)
+    monkeypatch.setattr(setup, "row_bytes", lambda layout: 10**13)
     monkeypatch.setattr("fnpg_cli.jobs.fit.run.read_log", None)
     with pytest.raises(fnpg_cli.FnpgError, match="--scheduler"):
         fnpg_cli.fit(two_way())

@@ -72,5 +72,5 @@ def test_a_conflict_needs_both_its_sides(conflict):
 
 def test_what_only_a_fit_on_dask_cannot_do_is_not_refused_to_evaluate(tmp_path):
     words = "log.csv", "--time", "day", "--scheduler", " "
-    assert "--time cannot work with fit --scheduler" in fnpg("fit", *words, status=1, cwd=tmp_path).stderr
-    assert "cannot work with" not in fnpg("evaluate", "always=a", *words, status=1, cwd=tmp_path).stderr
+    assert "--time cannot work with fit --scheduler" in fnpg("fit", *words, status=2, cwd=tmp_path).stderr
+    assert "cannot work with" not in fnpg("evaluate", "always=a", *words, status=2, cwd=tmp_path).stderr

@@ -18,7 +18,7 @@ from fnpg_cli.evaluation.value.tally import POLICY, Tally
 from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.layout import Breakdown
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 AUTOC_OF_A_NORMAL = 0.9032  # the mean of -log(1 - cdf(x)) x
 

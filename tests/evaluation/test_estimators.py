@@ -12,7 +12,7 @@ from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD
 from fnpg_cli.evaluation.sums import total
 from fnpg_cli.evaluation.value.estimation import Estimation
 from fnpg_cli.evaluation.value.tally import AGAINST, POLICY, Tally
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 def estimators(action, gain, propensity, predicted, policies, weight=None, unit=None, cuts=()):

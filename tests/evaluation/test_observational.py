@@ -15,7 +15,7 @@ from fnpg_cli.evaluation.sensitivity import strongest_confounder
 from fnpg_cli.evaluation.value.estimation import Estimation, allowed_for
 from fnpg_cli.evaluation.value.tally import POLICY, Tally
 from fnpg_cli.nuisance.reward.components import components_for
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 def observed(rows, seed=0):

@@ -12,7 +12,7 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.pooling import averaged, grown_further, leaf_values
 from fnpg_cli.nuisance.reward.components import best_step, components_for, main_effect_for
 from fnpg_cli.nuisance.rewards import NUMBER, YES_NO, Examples
-from fnpg_cli.nuisance.trainers import trees as shared_trees
+from fnpg_cli.nuisance.trainers import trees
 
 ACTIONS = 8
 
@@ -43,9 +43,9 @@ def error(model):
 def test_leaf_values_solve_the_ridge_on_a_level_and_the_actions():
     pulls, masses = np.random.default_rng(0).uniform(0, 30, (2, 1, 4))
     design = np.column_stack([np.ones(4), np.eye(4)])
-    penalties = np.diag([20 * shared_trees._LEVEL_PENALTY, 20, 20, 20, 20])
+    penalties = np.diag([20 * trees._LEVEL_PENALTY, 20, 20, 20, 20])
     solved = np.linalg.solve(design.T * masses[0] @ design + penalties, design.T @ pulls[0])
-    np.testing.assert_allclose(shared_trees._leaf_values(pulls, masses, 20)[0], design @ solved)
+    np.testing.assert_allclose(trees._leaf_values(pulls, masses, 20)[0], design @ solved)
 
 
 @pytest.mark.parametrize("binary", [False, True])

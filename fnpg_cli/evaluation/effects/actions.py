@@ -12,7 +12,7 @@ from fnpg_cli.evaluation.value.estimation import Confounding, Estimation
 from fnpg_cli.evaluation.value.tally import COARSE_GROUPS
 from fnpg_cli.logs.actions import ActionSet, action_position
 from fnpg_cli.logs.weighting import importance_by_action, importance_weighted
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _CELLS, _LEAST_GROUPS = 2**19, 16  # of one array of sums; with many actions or levels, rows share fewer groups
 # Most telling first: a log may have both "control" and "no offer".

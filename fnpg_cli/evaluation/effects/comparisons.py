@@ -14,7 +14,7 @@ from fnpg_cli.evaluation.value.estimation import Estimation, allowed_for
 from fnpg_cli.evaluation.value.tally import POLICY, Policies
 from fnpg_cli.logs.layout import Breakdown, Layout
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Targeting
 from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, coarsened, occupied
 from fnpg_cli.evaluation.value.estimation import Estimation
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 SHARES = np.arange(1, 11) / 10
 _DECIMALS = 4  # of a priority: equal rows must tie, though single precision may round them apart in other batches

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 
 @dataclass(frozen=True)

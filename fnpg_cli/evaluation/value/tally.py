@@ -11,7 +11,7 @@ import numpy as np
 from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.logs.weighting import importance_weighted
-from fnpg_cli.nuisance.scores import ScoredRows
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 GROUPS = 32_768  # with so many, grouping moves the ends of an interval by under 1%
 COARSE_GROUPS = 1_024  # for the sums that are kept once for each action

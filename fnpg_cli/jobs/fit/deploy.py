@@ -102,14 +102,11 @@ def _appraised(decider: Decider, log: Log, rows: np.ndarray, cores: Cores) -> li
 
 def _decided(decider: Decider, parts: list[Appraised]) -> Log:
     """The rows without their features, and with the policy's actions in place of the logged ones."""
-    return Log.join(
-        [
-            replace(
-                part.without_features(), action=decide(logits, use, decider.prices, row_keys(part.x, 0))[0]
-            ).by_item()
-            for part, logits, use in parts
-        ]
-    )
+    found = []
+    for part, logits, use in parts:
+        slot = decide(logits, use, decider.prices, row_keys(part.x, 0))[0]
+        found.append(replace(part.without_features(), action=slot).by_item())
+    return Log.join(found)
 
 
 def _shares(decided: Log) -> np.ndarray:

@@ -63,16 +63,14 @@ def hold_out(
     ]
 
     def priced(place: int) -> ShadowPrices:
+        if not limits:
+            return ShadowPrices.none(limits)
         parts = []
-        for part, outputs, part_use in zip(held, found, use, strict=True) if limits else ():
+        for part, outputs, part_use in zip(held, found, use, strict=True):
             most = math.ceil(_FOLD_PRICING_ROWS * len(part) / len(unseen))
             rows = part.take(some := some_rows(len(part), most, Stream.PRICING_ROWS.seed(setup.seed)))
             parts.append((rows, masked(outputs[some, place], rows.eligible), on_rows(part_use, some)))
-        return (
-            tiers_of(log.offers, limits).pricing_rows(parts).prices(limits.bounds)
-            if parts
-            else ShadowPrices.none(limits)
-        )
+        return tiers_of(log.offers, limits).pricing_rows(parts).prices(limits.bounds)
 
     prices, constant = tried.prices or priced(0), ConstantPolicy.of(tried.constant, uses.mean_limits, *held)
     start_prices = priced(1) if policy.steps else prices

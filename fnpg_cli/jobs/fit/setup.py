@@ -1,6 +1,7 @@
 """What every partition of a log must agree on, and what is refused before the log is loaded."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,12 +48,9 @@ class Setup:
         check_enough(log)
         saturation, wide = find_policy_class(settings.policy_class).saturation, log.widened()
         saturation = SATURATION if layout.action_set.inputs else saturation  # an outlier would count twice in a product
-        design = Design.of(log.x, log.features, saturation, layout.action_set.repeats, settings.seed)
-        nuisance_design = (
-            design
-            if wide is log
-            else Design.of(wide.x, wide.features, saturation, layout.action_set.repeats, settings.seed)
-        )
+        design_of = partial(Design.of, saturation=saturation, repeats=layout.action_set.repeats, seed=settings.seed)
+        design = design_of(log.x, log.features)
+        nuisance_design = design if wide is log else design_of(wide.x, wide.features)
         scales = RewardScale.for_log(log, layout), RewardScale.for_outcomes(log, layout)
         limits, control = limits_for(layout, settings), find_control(layout.action_set, settings.control)
         return Setup(layout, settings, limits, design, nuisance_design, *scales, control)
@@ -161,11 +159,8 @@ def check_memory(layout: Layout, name: str) -> None:
     needed, free = FIXED_BYTES + layout.rows * row_bytes(layout), available() + psutil.Process().memory_info().rss
     if needed > free:
         rows = int(max(free - FIXED_BYTES, 0) / row_bytes(layout))
-        other = (
-            "Dask with --scheduler"
-            if layout.action_set.supports("--scheduler")
-            else "fewer candidates for each decision"
-        )
+        on_dask = layout.action_set.supports("--scheduler")
+        other = "Dask with --scheduler" if on_dask else "fewer candidates for each decision"
         raise FnpgError(
             f"Fitting the {layout.rows:,} rows of {name} needs about {needed / 1e9:.1f} GB of memory, and "
             f"{free / 1e9:.1f} GB are free. Use {other}, fewer --features, or at most {rows:,} rows."
