@@ -51,6 +51,8 @@ def _on_candidates(offers: Candidates, x: np.ndarray, design: Design) -> Outputs
 
 def applied(function: Sum, design: Design, x: np.ndarray, offers: Offers, cores: Cores | None = None) -> np.ndarray:
     """(rows, slots)"""
+    if len(x) <= offers.block_rows:
+        return outputs_on(offers, x, design).of(function)
 
     def on_block(block: slice) -> np.ndarray:
         return outputs_on(offers[block], x[block], design).of(function)

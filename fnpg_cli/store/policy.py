@@ -40,7 +40,7 @@ class Decider:
         if any(use.terms for use in self.uses):
             return logits, np.stack([self.apply(use, x, offers, cores) for use in self.uses], axis=1)
         same = np.array([use.bias for use in self.uses]).reshape(1, len(self.uses), len(self.function.bias))
-        return logits, np.broadcast_to(same, (1, len(self.uses), logits.shape[1]))
+        return logits, same.repeat(logits.shape[1] // same.shape[2], axis=2)
 
     def apply(self, function: Sum, x: np.ndarray, offers: Offers, cores: Cores | None = None) -> np.ndarray:
         return applied(function, self.design, x, offers, cores)
