@@ -8,8 +8,7 @@ import polars as pl
 from numpy.random import Generator, default_rng
 from scipy.special import expit
 
-from fnpg_cli.core.arrays import softmax
-from fnpg_cli.worlds.world import Population, TableWorld, gaussian, yes_no
+from fnpg_cli.worlds.world import Population, TableWorld, floored_softmax, gaussian, yes_no
 
 LEVELS = 16  # of the one category
 
@@ -56,7 +55,7 @@ def random_world(number: int) -> TableWorld:
         effect = sum(term(x, level) for term in effects) * size / max(len(effects), 1) ** 0.5
         frame = pl.DataFrame({f"x{place}": column for place, column in enumerate(x.T)} | {"kind": level})
         frame = frame.with_columns(kind="k" + pl.col("kind").cast(pl.String))
-        logging = softmax(habit_size * habit(x, level), 0.15 / actions)
+        logging = floored_softmax(habit_size * habit(x, level), 0.15 / actions)
         return Population(frame, link(main_size * main(x, level) + constants + effect), logging)
 
     return TableWorld(
