@@ -201,5 +201,6 @@ def test_the_command_takes_the_flags_and_warns_of_a_lone_row_that_may_repeat(tmp
     done = fnpg("predict", path, "--sample", "--explore", "0.2", "--exclude", "left", input="x,z\n-1,2\n")
     assert done.stdout.splitlines()[1] == "right,1.0,0.0,1.0"
     assert "20% spread evenly" in done.stderr and "same_draws" in done.stderr
-    keyed = two_way_policy().predict(pl.DataFrame({"x": 0, "z": 2}), sample=True, key="z", output=tmp_path / "out.csv")
-    assert not codes(keyed)
+    row, options = pl.DataFrame({"x": 0, "z": 2}), {"sample": True, "output": tmp_path / "out.csv"}
+    assert codes(two_way_policy().predict(row, **options)) == {"same_draws"}
+    assert not codes(two_way_policy().predict(row, key="z", **options))
