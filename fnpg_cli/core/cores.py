@@ -34,6 +34,19 @@ class Cores:
             return [work(item) for item in items]
         return [future.result() for future in [self.start(work, item) for item in items]]
 
+    def behind(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """`work` on each item in turn, while the caller's thread makes the next item and uses the last result."""
+        if self.count == 1 or hasattr(_task, "cores"):
+            yield from map(work, items)
+            return
+        with ThreadPoolExecutor(1) as helper:  # not of the pool, so that the work can share itself out over that
+            running = list[Future[Result]]()
+            for item in items:
+                running.append(helper.submit(work, item))
+                if len(running) > 1:
+                    yield running.pop(0).result()
+            yield from (future.result() for future in running)
+
     def by_rows(self, work: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, size: int = BLOCK_ROWS) -> np.ndarray:
         """`work` on blocks of an array, joined."""
         return np.concatenate(self.map(lambda block: work(rows[block]), blocks(len(rows), size)))

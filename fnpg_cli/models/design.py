@@ -1,6 +1,7 @@
 """Features as a dense numeric matrix, for the linear terms and the networks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -79,8 +80,8 @@ class Design:
 
     def filled(self, x: np.ndarray) -> np.ndarray:
         """The features as every model must be given them: with the stand-ins in place. Copies only if it must."""
-        needed = np.isnan(x.min(axis=0, initial=0)) & ~np.isnan(self.stand_ins)
-        return np.where(np.isnan(x), self.stand_ins, x) if needed.any() else x
+        needed = np.isnan(x.min(initial=0)) and (np.isnan(x.min(axis=0)) & ~np.isnan(self.stand_ins)).any()
+        return np.where(np.isnan(x), self.stand_ins, x) if needed else x
 
     @property
     def sources(self) -> np.ndarray:
@@ -95,9 +96,9 @@ class Design:
 
     def expand(self, x: np.ndarray) -> np.ndarray:
         """(rows, features) to (rows, columns) float32."""
-        dense = np.empty((len(x), len(self.sources)), np.float32)
+        dense = np.zeros((len(x), len(self.sources)), np.float32)
         flags, levels = len(self.numbers), len(self.numbers) + len(self.with_gaps)
-        codes = self.level_code.astype(np.float32)
+        categories, starts, lasts, columns = self._level_columns
         for start in range(0, len(x), _BLOCK):
             block, out = x[start : start + _BLOCK], dense[start : start + _BLOCK]
             with np.errstate(over="ignore"):
@@ -105,5 +106,18 @@ class Design:
             values[np.isnan(values)] = 0
             np.clip(values, -self.saturation, self.saturation, out=out[:, :flags])
             out[:, flags:levels] = np.isnan(block.take(self.with_gaps, axis=1))
-            out[:, levels:] = block.take(self.level_feature, axis=1) == codes
+            if len(categories):
+                column = columns.take(starts + np.fmin(block.take(categories, axis=1), lasts).astype(np.intp))
+                cells = column + np.arange(levels, out.size, out.shape[1])[:, None]
+                out.ravel()[cells[column >= 0]] = 1
         return dense
+
+    @cached_property
+    def _level_columns(self) -> tuple[np.ndarray, ...]:
+        """The categories; where each one's codes start in a table, and its last, for any other; and that table."""
+        categories, place = np.unique(self.level_feature, return_inverse=True)
+        lasts = np.zeros(len(categories), np.intp)
+        np.maximum.at(lasts, place, self.level_code + 1)
+        starts, columns = np.cumsum(lasts + 1) - lasts - 1, np.full((lasts + 1).sum(), -1)
+        columns[starts[place] + self.level_code] = np.arange(len(place))
+        return categories, starts, lasts.astype(np.float32), columns

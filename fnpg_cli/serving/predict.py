@@ -1,6 +1,6 @@
 """Deciding for a table of new rows, a batch at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
@@ -29,13 +29,21 @@ def decisions(
     """One frame at least. `first_row` numbers the table's rows; `only` limits the work to batches that start in it."""
     batches = request.batches(table, request.fitted.layout, request.serving.offered)
     counts.kept = batches.keep
+    yield from cores.behind(
+        lambda numbered: _decided(*numbered, request, counts, cores), _numbered(batches, first_row, only)
+    )
+    counts.notices += batches.notices
+
+
+def _numbered(
+    batches: Iterable[FeatureBatch], first_row: int, only: range | None
+) -> Iterator[tuple[FeatureBatch, int]]:
     for batch in batches:
         if only is not None and first_row >= only.stop:
             break
         if only is None or first_row in only:
-            yield _decided(batch, first_row, request, counts, cores)
+            yield batch, first_row
         first_row += len(batch)
-    counts.notices += batches.notices
 
 
 def _decided(
