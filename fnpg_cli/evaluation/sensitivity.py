@@ -15,9 +15,9 @@ from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.flaws.groups import action_lines
 from fnpg_cli.logs.log import Log, sources
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import squashed
 
 _ROWS = 20_000  # enough to give a share of variance to a tenth of a percent
+_MOST_COLUMNS, _BEND = 600, 1.5  # the time grows with the cube of the columns
 _RIDGE = 1e-2  # rows; only there to make one-hot levels and copies of a column solvable
 
 
@@ -49,20 +49,28 @@ def strongest_confounder(log: Log, seed: int) -> Benchmark | None:
     if log.propensity is not None or not log.compared or not log.features + log.adjusters:
         return None
     log = log.take(some_rows(len(log), _ROWS, Stream.BENCHMARK_ROWS.seed(seed))).widened()
-    design, actions = Design.of(log.x, log.features, seed=seed), action_lines(log).T
-    dense, numbers = design.expand(log.x).astype(np.float64), len(design.numbers)
-    # An additive model, in which each number may bend.
-    curved = squashed(dense[:, :numbers])
-    columns = np.column_stack([dense, curved, curved**2])
-    names = sources(log.features)
-    owner = np.array([names.index(feature.source) for feature in log.features])[
-        np.r_[design.sources, design.numbers, design.numbers]
-    ]
+    design = Design.of(log.x, log.features, seed=seed)
+    dense, actions = design.expand(log.x), action_lines(log).T
     reward = (log.reward / (np.abs(log.reward).max() or 1))[:, None]
+    kept = _likeliest(dense, reward, actions)
+    # An additive model, in which each number may bend.
+    bent = kept[kept < len(design.numbers)]
+    curved, names = np.tanh(_BEND * dense[:, bent]), sources(log.features)
+    columns = np.column_stack([dense[:, kept], curved, curved**2]).astype(np.float64)
+    place = {name: place for place, name in enumerate(names)}
+    owner = np.array([place[feature.source] for feature in log.features])[design.sources[np.r_[kept, bent, bent]]]
     of_reward = _partial_r2(np.column_stack([columns, actions]), reward, owner, len(names))
     of_action = _partial_r2(columns, actions, owner, len(names))
     strengths = [_strength(c_y * c_d / (1 - c_d)) for c_y, c_d in zip(of_reward, of_action, strict=True)]
     return Benchmark(names[int(np.argmax(strengths))], max(strengths))
+
+
+def _likeliest(dense: np.ndarray, reward: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    """The columns, or of very many, those that on their own go most with both the reward and an action."""
+    centred = dense - dense.mean(axis=0)
+    with_reward, with_action = (np.abs(centred.T @ targets).max(axis=1) for targets in (reward, actions))
+    strength = with_reward * with_action / (np.einsum("ij,ij->j", centred, centred) + 1)
+    return np.sort(np.argsort(-strength, kind="stable")[:_MOST_COLUMNS])
 
 
 def _partial_r2(columns: np.ndarray, targets: np.ndarray, owner: np.ndarray, owners: int) -> list[float]:

@@ -32,18 +32,20 @@ def feature_importance(
         charges = (
             price * outputs.of(use).astype(np.float64) for price, use in zip(held.prices.hard, uses, strict=True)
         )
-        return masked(outputs.of(logits) + problem.penalty, rows.eligible) - sum(charges)
+        return masked(outputs.of(logits) + problem.penalty, shown.eligible) - sum(charges)
 
-    def shuffled(feature: int) -> Log:
-        x, offers = rows.x.copy(), rows.offers.shuffled(feature, Stream.DRIVERS.generator(problem.seed))
-        x[:, feature] = x[order, feature]
-        return replace(rows, x=x, offers=offers)
-
-    intact = priced(rows)
+    intact, of_context = priced(rows), range(features)[rows.offers.context]
 
     def loss(feature: int) -> float:
-        choice = priced(shuffled(feature)).argmax(axis=1)
-        return float(rows.weights @ (intact.max(axis=1) - intact[np.arange(len(rows)), choice]))
+        """Only the rows that change are looked at again, which for a sparse column are few."""
+        values = rows.x[order, feature]
+        changed = np.flatnonzero((values != rows.x[:, feature]) | (feature not in of_context))
+        if not len(changed):
+            return 0.0
+        shown = rows.take(changed)
+        shown.x[:, feature] = values[changed]
+        shown = replace(shown, offers=shown.offers.shuffled(feature, Stream.DRIVERS.generator(problem.seed)))
+        return float(shown.weights @ (intact[changed].max(axis=1) - intact[changed, priced(shown).argmax(axis=1)]))
 
     return np.array(cores.map(loss, range(features)))
 

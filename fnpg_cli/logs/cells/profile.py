@@ -146,11 +146,13 @@ class Profile:
             self.levels = None
             return
         counts = cells.value_counts(name="n")
-        written, levels = label_text(counts["v"]), level_text(counts["v"])
-        stripped = written.str.strip_chars()
-        self._note("spaces", ((written != stripped) & ~is_missing(stripped)).any())
-        self._note("accents", ((stripped != levels) & (stripped != levels.str.normalize("NFD"))).any())
-        self._add_levels(pl.DataFrame({"v": levels, "n": counts["n"].cast(pl.Int64)}).drop_nulls())
+        levels = written = label_text(counts["v"])
+        if not cells.dtype.is_numeric():
+            levels, stripped = level_text(written), written.str.strip_chars()
+            self._note("spaces", ((written != stripped) & ~is_missing(stripped)).any())
+            self._note("accents", ((stripped != levels) & (stripped != levels.str.normalize("NFD"))).any())
+        found = pl.DataFrame({"v": levels, "n": counts["n"].cast(pl.Int64)})
+        self._add_levels(found.drop_nulls() if levels.null_count() else found)
 
     def _note(self, conversion: Conversion, needed: bool) -> None:
         if needed:
