@@ -52,6 +52,8 @@ def _root(
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     guard_streams()
+    # LightGBM imports scikit-learn if it can, which takes a second, for classes that fnpg does not use.
+    sys.modules.setdefault("sklearn", None)  # type: ignore[arg-type]
     try:
         _run()
     except FnpgError as error:
