@@ -22,10 +22,14 @@ from fnpg_cli.jobs.fit.train import train
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.logs.read.logged import read_log
 from fnpg_cli.logs.roles import Reading, Roles
 from fnpg_cli.logs.rows.items import with_item_file
 from fnpg_cli.logs.survey.resolve import find_layout
+from fnpg_cli.models.design import Design
+from fnpg_cli.nuisance.contexts import Contexts
+from fnpg_cli.nuisance.rewards import NUMBER, Examples
 from fnpg_cli.report.console import flag_warnings
 
 
@@ -100,3 +104,16 @@ def fnpg_json(*words, **options):
         raise AssertionError(f"{constant} is not JSON")
 
     return json.loads(fnpg(*words, "--json", **options).stdout, parse_constant=refuse)
+
+
+def examples_of(x, action, reward, categories=()):
+    """What a trainer takes, from arrays. The reward stays in its own units."""
+    features = tuple(
+        Feature(str(place), "category", tuple(map(str, range(int(column.max()) + 1))))
+        if place in categories
+        else Feature(str(place), "number")
+        for place, column in enumerate(x.T)
+    )
+    log = Log(features, tuple(map(str, range(action.max() + 1))), x.astype(np.float32), action, reward)
+    contexts = Contexts(log, Design.of(log.x, features), 0)
+    return contexts, Examples(np.arange(len(x)), action, reward, np.ones(len(x)), NUMBER)

@@ -20,6 +20,7 @@ class Stream(Enum):
     MAIN_EFFECT = auto()
     COMPONENTS = auto()
     REFITS = auto()
+    SCREENING_ROWS = auto()
     LIGHTGBM = auto()
     SPLITS = auto()
     START_ROWS = auto()

@@ -12,8 +12,8 @@ from fnpg_cli.learning.field import Objective, gradient
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.projection import projected, swayed
-from fnpg_cli.nuisance.crossfit import Uncertainty
 from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)

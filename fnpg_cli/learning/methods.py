@@ -7,7 +7,6 @@ from statistics import median_high
 
 import numpy as np
 
-from fnpg_cli.core.arrays import summed_curves
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.learning.algorithm import MAX_STEPS, Run, algorithm_1
 from fnpg_cli.learning.field import Objective
@@ -18,6 +17,7 @@ from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
 
 _NEARLY_CUT_OFF = 0.9  # of the limit on steps; a best step this late leaves no room to see J turn
+_SURE_ERRORS = 1.5  # standard errors that are taken off the flow's gain, or it would follow noise from a good start
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,11 @@ def learn_debiased(
     # Each rotation selects on a different fold, so together they select on every row. The curve ends where most
     # paths have turned: beyond that, it would follow only those that rose by luck.
     paths, entropy = [run.path for run in runs], problem.choose_entropy(scores)
-    curve = summed_curves([path.selection_values for path in paths])[: median_high(len(path.times) for path in paths)]
-    steps = int(curve.argmax())
+    length = median_high(len(path.times) for path in paths)
+    gains = np.array([np.take(path.selection_values, range(length), mode="clip") for path in paths])
+    gains -= gains[:, :1]
+    error = gains.std(axis=0) / np.sqrt(max(len(gains) - 1, 1))
+    steps = int(np.argmax(gains.mean(axis=0) - _SURE_ERRORS * error))
     moves = [run.moved(min(steps, len(run.path.times) - 1)) * (run.entropy / entropy) for run in runs]
     start = problem.policy_class.plug_in(problem, scores, final_model(), entropy)
     logits = sum((move * (1 / len(moves)) for move in moves), start.logits)

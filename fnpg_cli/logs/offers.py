@@ -16,6 +16,8 @@ from fnpg_cli.core.cores import BLOCK_ROWS, blocks
 SHORTLIST = 32  # of a row's candidates are learned from; a policy is always valued among them all
 _LEAST_SLOTS = 2  # so that there are contrasts to speak of, even where every row has one candidate
 _BLOCK_PAIRS = 16_384  # of a row and a candidate, that stay in the cache
+_SHARING_ROWS, _MOST_BLOCK_PAIRS = 24, 100_000  # where all are offered one long list, so many share the work on it
+_PRIOR_PICKS = 3  # at the usual rate, so that an item does not look popular for being logged once
 _NARROW = 16  # slots; rows with no more are not worth sorting by their number
 
 
@@ -74,8 +76,8 @@ class Offers:
         """(rows,) the mean of (actions,) values under (rows, slots) probabilities."""
         return np.asarray(chances @ values)
 
-    def mean(self, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Over the slots of (models, rows, slots) values, given the outputs' shares of the log."""
+    def mean(self, values: np.ndarray, shares: np.ndarray, slot: np.ndarray) -> np.ndarray:
+        """Over the slots of (models, rows, slots) values, as the log usually chose: by the outputs' `shares`."""
         return np.asarray(values @ shares)
 
     def rows_behind(self, logged: np.ndarray) -> np.ndarray:
@@ -186,7 +188,7 @@ class Candidates(Offers):
 
     @property
     def block_rows(self) -> int:
-        return max(_BLOCK_PAIRS // self.slots, 1)
+        return max(_BLOCK_PAIRS // self.slots, min(_SHARING_ROWS, _MOST_BLOCK_PAIRS // self.slots), 1)
 
     @property
     def repeats(self) -> np.ndarray:
@@ -216,8 +218,13 @@ class Candidates(Offers):
     def expected(self, chances: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.einsum("is,is->i", chances, values[self.items])
 
-    def mean(self, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        return np.einsum("cis,is->ci", values, self.offered) / self.offered.sum(1)
+    def mean(self, values: np.ndarray, shares: np.ndarray, slot: np.ndarray) -> np.ndarray:
+        """By how often each item was in the logged `slot` when it was offered."""
+        offers = np.bincount(self.items[self.offered])
+        picks = np.bincount(self.action_at(slot), minlength=len(offers))
+        rates = (picks + _PRIOR_PICKS) / (offers + _PRIOR_PICKS * self.count.mean())
+        weights = (rates[self.items] * self.offered).astype(np.float32)
+        return np.einsum("cis,is->ci", values, weights) / weights.sum(axis=1)
 
     def rows_behind(self, logged: np.ndarray) -> np.ndarray:
         """No slot is rarer than another in what it teaches."""

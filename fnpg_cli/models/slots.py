@@ -1,13 +1,13 @@
 """Applying a function to each slot of each row."""
 
-from functools import singledispatch
+from functools import cached_property, singledispatch
 
 import numpy as np
 
 from fnpg_cli.core.cores import Cores, blocks
 from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import Outputs, OwnOutput, Sum, Term, Trees
+from fnpg_cli.models.terms import Bilinear, Outputs, OwnOutput, Sum, Term, Trees
 
 
 class CandidateOutputs(Outputs):
@@ -21,17 +21,30 @@ class CandidateOutputs(Outputs):
     def tiled(self, bias: np.ndarray) -> np.ndarray:
         return np.tile(bias, (len(self.x), self._candidates.slots))
 
+    @cached_property
+    def _contexts(self) -> np.ndarray:
+        return self._design.expand(self.x)
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each candidate once, in the first row's context: their features, and the design's columns."""
+        x = self.x[:1].repeat(len(self._candidates.x), axis=0)
+        x[:, self._candidates.columns] = self._candidates.x
+        return (x := self._design.filled(x)), self._design.expand(x)
+
     def _of_term(self, term: Term | Sum) -> np.ndarray:
         """What reads only the context is applied once to each row."""
         columns = self._candidates.columns
         if isinstance(term, OwnOutput):
             lines = term.lines.values.take(self._candidates.items, mode="clip")
-            return np.take_along_axis(term.model(self.x, self._design.expand(self.x)), lines, axis=1)
+            return np.take_along_axis(term.model(self.x, self._contexts), lines, axis=1)
         if (
             isinstance(term, Trees)
             and not np.isin(term.forest.questions.feature, range(columns.start, columns.stop)).any()
         ):
             return np.broadcast_to(term(self.x, self.dense), (len(self.x), self._candidates.slots))
+        if isinstance(term, Bilinear) and 2 * len(self._candidates.x) < self._candidates.count.sum():
+            return np.take_along_axis(term.crossed(self._contexts, *self._table), self._candidates.places, axis=1)
         if self._pairs is None:
             x = self._design.filled(self._candidates.pairs(self.x))
             self._pairs = x, self._design.expand(x)

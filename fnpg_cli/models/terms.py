@@ -10,35 +10,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fnpg_cli.core.arrays import sigmoid, softmax
+from fnpg_cli.models.curves import Interactions, Warp
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forest import Forest, joined
 
-SQUASH = 1.5  # makes a product of two columns nearly one of their signs, which an outlier cannot steer
 _NETWORK_BLOCK = 1024  # rows whose hidden layers stay in the cache
 
 
 @dataclass(frozen=True)
 class Linear:
-    slopes: np.ndarray  # (columns + pairs, actions)
+    slopes: np.ndarray  # (columns + interactions, actions)
     bias: np.ndarray  # (actions,)
     logistic: bool = False
-    pairs: np.ndarray | None = None  # (pairs, 2) see `products`
+    interactions: Interactions | None = None
 
     def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
         out = dense @ self.slopes[: dense.shape[1]] + self.bias
-        if self.pairs is not None:
-            out += products(dense, self.pairs) @ self.slopes[dense.shape[1] :]
+        if self.interactions:
+            out += self.interactions(dense) @ self.slopes[dense.shape[1] :]
         return sigmoid(out) if self.logistic else out
-
-
-def squashed(dense: np.ndarray) -> np.ndarray:
-    return np.tanh(SQUASH * dense)
-
-
-def products(dense: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """(rows, pairs) products of two squashed columns. A second column of -1 stands for none."""
-    first, second = squashed(dense.take(pairs[:, 0], axis=1)), squashed(dense.take(pairs[:, 1], axis=1))
-    return 2 * first * np.where(pairs[:, 1] < 0, np.float32(1), second)
 
 
 @dataclass(frozen=True)
@@ -53,11 +43,15 @@ class Network:
     biases: tuple[np.ndarray, ...]
     logistic: bool
     span: np.ndarray | None = None
+    warp: Warp | None = None  # of the inputs
 
     def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
         out = np.empty((len(dense), len(self.biases[-1])), np.float32)
         for start in range(0, len(dense), _NETWORK_BLOCK):
             hidden = dense[start : start + _NETWORK_BLOCK]
+            if self.warp:
+                hidden = hidden.copy()
+                hidden[:, self.warp.columns] += self.warp(hidden)
             for slopes, bias in zip(self.slopes[:-1], self.biases, strict=False):
                 hidden = hidden @ slopes
                 hidden += bias
@@ -149,6 +143,14 @@ class Bilinear:
         out = out[:, None] + self.effects(x, dense)
         return sigmoid(out) if self.logistic else out
 
+    def crossed(self, contexts: np.ndarray, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
+        """(contexts, candidates) for every pair, without forming them. The candidates come with the first context."""
+        context = self.left[: self.item_slopes.shape[1]]
+        slopes = dense.take(self.right, axis=1) @ self.slopes[: len(context), :-1].T + self.slopes[: len(context), -1]
+        slopes += self.item_slopes.take(self.lines(x, dense)[:, 0], axis=0)
+        out = replace(self, logistic=False)(x, dense).T + (contexts[:, context] - contexts[0, context]) @ slopes.T
+        return sigmoid(out) if self.logistic else out
+
     @staticmethod
     def joined(terms: "Sequence[tuple[float, Bilinear]]") -> "Bilinear":
         """The weighted sum of some that were fitted on one log, and are not logistic."""
@@ -171,7 +173,7 @@ class OwnOutput:
     The model reads only the context.
     """
 
-    model: Network | Trees
+    model: Linear | Network | Trees
     lines: ByItem
 
     def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
@@ -226,7 +228,7 @@ class Sum:
             if isinstance(term, Trees) and not term.logistic and len(term.bias) == len(bias):
                 bias = bias + weight * term.bias
                 forests.setdefault(term.forest.values.shape[1:], []).append((term.forest, weight))
-            elif isinstance(term, Linear) and not term.logistic and term.pairs is None:
+            elif isinstance(term, Linear) and not term.logistic and not term.interactions:
                 bias, slopes = bias + weight * term.bias, [*slopes, np.float32(weight) * term.slopes]
             elif isinstance(term, Bilinear) and not term.logistic:
                 bilinear.append((weight, term))

@@ -1,9 +1,7 @@
 """The nuisance models of a log that is held in memory."""
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -11,10 +9,10 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.messages import Progress
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Sum, Term
 from fnpg_cli.nuisance.contexts import Contexts
-from fnpg_cli.nuisance.crossfit import CrossFit, Uncertainty
+from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.folds import RowSplit
+from fnpg_cli.nuisance.one_split import OneSplit
 from fnpg_cli.nuisance.propensity import (
     PROPENSITY_FOLDS,
     Propensities,
@@ -23,17 +21,16 @@ from fnpg_cli.nuisance.propensity import (
     propensities_of,
     propensity_folds,
 )
-from fnpg_cli.nuisance.reward.components import Tuning, fold_count, tuning_rows
-from fnpg_cli.nuisance.reward.stack import RewardModel
+from fnpg_cli.nuisance.reward.components import fold_count, tuning_rows
+from fnpg_cli.nuisance.reward.stopping import Tuning
 from fnpg_cli.nuisance.reward.strata import find_strata
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
+from fnpg_cli.nuisance.stacker import FinalModel, Stacker
+from fnpg_cli.nuisance.uncertainty import Uncertainty
 
-_SCREENING_ROWS = 200_000  # from here, one pair of folds shows well enough which components are of no use
-
-# The contrasts between actions, with each component trained once more on all the rows. That is both better and far
-# smaller than the cross-fitted models together. It trains in the background, and calling this waits for it.
-FinalModel = Callable[[], Sum]
+_ONE_SPLIT_ROWS = 300_000  # to learn from, beside some that are held out; with fewer, the tuning rows would be missed
+_LEAST_PARTS = 3  # of those rows, of which one tunes
 
 
 @dataclass(frozen=True)
@@ -79,37 +76,26 @@ def fit_nuisance(
 
     progress("Fitting reward models")
     folds = fold_count(int(row_split.learning.sum()))
-    fold = row_split.folds(log, folds, Stream.FOLDS.seed(seed))
     most = tuning_rows(examples, contexts, pricing=any(task.limited for task in outcomes.values()))
+    kind, fold = _split(log, row_split, folds, most, Stream.FOLDS.seed(seed))
     strata, held_folds = find_strata(log), range(0 if light else folds)
 
-    def crossfitted(targets: Examples, quick: bool) -> CrossFit:
-        screen = row_split.scored is not None and int(row_split.learning.sum()) >= _SCREENING_ROWS
-        return CrossFit(contexts, targets, propensities, strata, fold, folds, most, seed, cores, quick, screen)
-
-    def final(stacked: RewardModel, tuning: Tuning, targets: Examples) -> FinalModel:
-        def refits(name: str) -> list[Future[Term]]:
-            refit, first = partial(tuning.refit, name, contexts, targets.take(fold >= 0)), Stream.REFITS.seed(seed)
-            return [cores.start(refit, first + copy) for copy in range(tuning.components[name].copies)]
-
-        started = {name: refits(name) for name in stacked.deciding}
-        return lambda: stacked.with_bags(
-            {name: [future.result() for future in started[name]] for name in started}
-        ).contrasts()
+    def stacker_of(targets: Examples, quick: bool) -> Stacker:
+        return kind(contexts, targets, propensities, strata, fold, folds, most, seed, cores, quick)
 
     others, others_without, final_outcomes = {}, [dict[str, Scores]() for _ in held_folds], {}
     for name, task in outcomes.items():
-        crossfit = crossfitted(task.examples, not task.limited)
-        others[name] = crossfit.overall()
-        for found, without in zip(others_without, cores.map(crossfit.without, held_folds), strict=True):
+        stacker = stacker_of(task.examples, not task.limited)
+        others[name] = stacker.overall()
+        for found, without in zip(others_without, cores.map(stacker.without, held_folds), strict=True):
             found[name] = without
         if task.limited:
-            final_outcomes[name] = final(others[name].model, crossfit.tuning(), task.examples)
+            final_outcomes[name] = stacker.final(others[name].model)
 
-    crossfit = crossfitted(examples, light)
-    scores, tuning, without_fold = crossfit.overall(), crossfit.tuning(), cores.map(crossfit.without, held_folds)
-    final_model = scores.model.contrasts if light else final(scores.model, tuning, examples)
-    uncertainty = Uncertainty.of(log, crossfit, scores)
+    stacker = stacker_of(examples, light)
+    scores, tuning, without_fold = stacker.overall(), stacker.tuning(), cores.map(stacker.without, held_folds)
+    final_model = scores.model.contrasts if light else stacker.final(scores.model)
+    uncertainty = Uncertainty.of(log, stacker, scores)
     return Nuisance(
         propensities,
         model,
@@ -123,3 +109,13 @@ def fit_nuisance(
         final_model,
         final_outcomes,
     )
+
+
+def _split(log: Log, row_split: RowSplit, folds: int, tuning: int, seed: int) -> tuple[type[Stacker], np.ndarray]:
+    """How to fit the reward models, and each row's fold."""
+    learning = int(row_split.learning.sum())
+    if row_split.scored is not None and learning >= _ONE_SPLIT_ROWS:
+        fold = row_split.folds(log, folds * max(learning // tuning, _LEAST_PARTS), seed)
+        if np.count_nonzero(fold >= folds) > learning / 2:  # a few large clusters could leave little to train on
+            return OneSplit, fold
+    return CrossFit, row_split.folds(log, folds, seed)

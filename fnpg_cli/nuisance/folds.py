@@ -18,7 +18,7 @@ _SCORED_CLUSTERS = 3  # one in so many of the clusters that span the time split 
 # Rows are held out if a tenth to a fifth of them give so many rows, clusters, and rare rewards for each action.
 _SPARE_SHARES, _SPARE_ROWS, _SPARE_CLUSTERS, _SPARE_EVENTS = (0.1, 0.2), 100_000, 10_000, 2000
 _POOLED_CLUSTERS = 100  # that a pooled policy is valued on, if that is no more than half of them
-_MOST_FOLDS = 5  # that any fit makes, each of which needs a row
+_LEAST_UNITS = 5  # rows or clusters: one for each fold, and one to hold out
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,7 @@ def pooled_share(log: Log, examples: Examples, total_rows: int) -> float:
 
 
 def _share_needed(log: Log, examples: Examples, total_rows: int) -> float:
-    squares = (examples.target - examples.target.mean()) ** 2
-    kurtosis = float((squares**2).mean() / (squares.mean() ** 2 or 1))  # about 1 / rate for a rare reward
-    return max(max(_SPARE_ROWS, _SPARE_EVENTS * log.slots * kurtosis) / total_rows, _SPARE_SHARES[0])
+    return max(max(_SPARE_ROWS, _SPARE_EVENTS * log.slots * examples.kurtosis) / total_rows, _SPARE_SHARES[0])
 
 
 def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:
@@ -81,10 +79,10 @@ def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:
 
 def check_enough(log: Log) -> None:
     count, noun = (len(log), "rows") if log.cluster is None else (len(np.unique(log.cluster)), "clusters")
-    if count < _MOST_FOLDS:
+    if count < _LEAST_UNITS:
         raise FnpgError(
             f"The log has too few {noun} ({count}) to hold any out. "
-            f"Give at least {_MOST_FOLDS}, and hundreds to learn from."
+            f"Give at least {_LEAST_UNITS}, and hundreds to learn from."
         )
 
 

@@ -22,8 +22,9 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.fitting import Nuisance
 from fnpg_cli.nuisance.folds import assign_folds
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, propensities_of
-from fnpg_cli.nuisance.reward.components import MORE_STEPS, Component, MainEffect, after_steps
+from fnpg_cli.nuisance.reward.components import Component
 from fnpg_cli.nuisance.reward.stack import MAIN_EFFECT, Noise, RewardModel, fit_stack
+from fnpg_cli.nuisance.reward.stopping import MORE_STEPS, MainEffect, after_steps
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.trainers.network import ROWS_PER_STEP, NetworkTrainer
@@ -46,7 +47,7 @@ class Pilot:
     """What the fit of the first partition tells the others. It holds no rows."""
 
     components: dict[Component, int]  # those to train again, with the steps that each took
-    main_effect: Term | Sum
+    main_effect: Term
     noise: Noise
     propensity_model: PropensityModel | None
 
@@ -54,11 +55,11 @@ class Pilot:
     def of(nuisance: Nuisance) -> "Pilot":
         tuning, model = nuisance.tuning, nuisance.scores.model
         useful = {
-            component: tuning.steps[name]
-            for name, component in tuning.components.items()
-            if component.linear or model.weights[name][1] > _LEAST_WEIGHT
+            component: steps
+            for component, steps in tuning.steps.items()
+            if component.linear or model.weights[component.name][1] > _LEAST_WEIGHT
         }
-        return Pilot(useful, model.bags[-1][0], tuning.main_effect.noise, nuisance.propensity_model)
+        return Pilot(useful, tuning.main_effect.model, tuning.main_effect.noise, nuisance.propensity_model)
 
     def visits(self, component: Component, partitions: int, rows: int) -> tuple[int, int]:
         """How many it pays to the partitions of a log of so many rows, and a booster's steps in each."""
@@ -84,7 +85,7 @@ class Partition:
         share = min(_ASIDE_SHARE, min(_ASIDE_ROWS, _ASIDE_CELLS / width) / total_rows)
         unit = log.units() if len(np.unique(log.units())) * share >= _ASIDE_CLUSTERS else np.arange(len(log))
         aside = learning & (scramble(unit, Stream.POOLING_ROWS.seed(seed)) / 2**64 < share)
-        main_effect = MainEffect(pilot.main_effect(contexts.x, contexts.dense)[:, 0], pilot.noise)
+        main_effect = MainEffect(pilot.main_effect, pilot.main_effect(contexts.x, contexts.dense)[:, 0], pilot.noise)
         propensities = propensities_of(log, contexts.design, pilot.propensity_model, seed)
         return Partition(main_effect, propensities, learning & ~aside, aside)
 
@@ -109,7 +110,7 @@ class Partition:
     ) -> list[NetworkTrainer]:
         """One pass over this partition of a log of so many `rows`."""
         assert component.network
-        train, settings = self.examples(component, everything), component.network.for_many_rows(everything.family)
+        train, settings = self.examples(component, everything), component.network.for_rows(rows)
         # A copy, because a task that is run again must start from the same state.
         trainers = copy.deepcopy(list(so_far)) or [
             NetworkTrainer(contexts, train, rows, seed + number, settings) for number in range(_NETWORKS)

@@ -79,6 +79,12 @@ class Examples:
         """With one row of prior, so that it exists for no rows and is never exactly 0 or 1."""
         return float((self.weight @ self.target + self.family.prior_mean) / (self.weight.sum() + 1))
 
+    @property
+    def kurtosis(self) -> float:
+        """One row in about so many is informative: 1 for a coin, 3 for a normal reward, 1 / rate for a rare one."""
+        squares = (self.target - self.target.mean()) ** 2
+        return max(float((squares**2).mean() / (squares.mean() ** 2 or 1)), 1.0)
+
     def take(self, chosen: np.ndarray | slice) -> "Examples":
         return Examples(self.rows[chosen], self.action[chosen], self.target[chosen], self.weight[chosen], self.family)
 

@@ -24,8 +24,6 @@ from fnpg_cli.nuisance.rewards import Examples, RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 from fnpg_cli.nuisance.scores import Scores
 
-_MOST_FOLDS = 4  # no policy is learned here, and a fifth fold would hardly improve the scores
-
 
 @dataclass(frozen=True)
 class StreamingNuisance:
@@ -71,7 +69,7 @@ class FittedSample:
 
 def fit_sample(sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: Cores) -> FittedSample:
     scale, outcome_scales = RewardScale.for_log(sample, layout), RewardScale.for_outcomes(sample, layout)
-    folds, examples = min(fold_count(len(sample)), _MOST_FOLDS), scale.examples(sample)
+    folds, examples = fold_count(len(sample)), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
     wide = sample.widened()
     contexts = contexts_of(wide, Design.of(wide.x, wide.features, repeats=layout.action_set.repeats, seed=seed), seed)

@@ -24,6 +24,7 @@ from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
 from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Money, Roles
+from fnpg_cli.models.curves import Factors, Interactions, Warp
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.forest import Forest, Questions
@@ -66,8 +67,11 @@ RECORDS: dict[str, tuple[type, str]] = {
     "forecast": (Forecast, "level shares slope shift spread limits"),
     "design": (Design, "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation stand_ins"),
     "sum": (Sum, "bias weights terms"),
-    "linear": (Linear, "slopes bias logistic pairs"),
-    "network": (Network, "slopes biases logistic span"),
+    "linear": (Linear, "slopes bias logistic interactions"),
+    "interactions": (Interactions, "first second"),
+    "factors": (Factors, "column slope offset shift"),
+    "network": (Network, "slopes biases logistic span warp"),
+    "warp": (Warp, "columns knots slopes"),
     "trees": (Trees, "forest bias logistic"),
     "forest": (Forest, "questions divides asks values output"),
     "questions": (Questions, "feature threshold if_missing levels"),

@@ -184,6 +184,7 @@ def _from_version_3(old: Stored) -> Stored:
     """Version 3 had no records of the actions or of money, and priced no item of a catalogue apart. Of how its log
     spelled the features it kept only the mark.
     """
+    old = _terms_3(old)
     layout, groups = old["layout"], old["pricing_groups"]
     numbers = [feature["name"] for feature in layout["features"]["items"] if feature["kind"] == "number"]
     conversions = dict.fromkeys(numbers if layout["decimal"] == "," else (), _tuple(["formatted"]))
@@ -194,6 +195,26 @@ def _from_version_3(old: Stored) -> Stored:
         "layout": layout | {"action_set": action_set, "money": money, "conversions": _dict(conversions)},
         "pricing_groups": groups and groups | {"apart": _tuple([])},
     }
+
+
+def _terms_3(stored: Any) -> Any:
+    """Wherever they stand. Version 3 warped no input of a network, and gave all the factors of a product one shape."""
+    if isinstance(stored, list):
+        return [_terms_3(item) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    found = {key: _terms_3(item) for key, item in stored.items()}
+    if found.get("type") == "linear" and "pairs" in found:
+        sides = found["pairs"] and dict(zip(("first", "second"), from_stored(found["pairs"]).T, strict=True))
+        found["interactions"] = sides and _record("interactions", {key: _factors_3(sides[key]) for key in sides})
+    return found | {"warp": None} if found.get("type") == "network" and "span" in found else found
+
+
+def _factors_3(columns: np.ndarray) -> Stored:
+    """Column -1 stood for a factor of 1."""
+    real = (columns >= 0).astype(np.float32)
+    fields = {"column": columns.clip(0), "slope": 1.5 * real, "offset": 0 * real, "shift": real - 1}
+    return _record("factors", {key: to_stored(values) for key, values in fields.items()})
 
 
 def _record(name: str, kept: Stored, /, **changed: Any) -> Stored:

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 from catalogue.markets import LONG, log, offers
 from making import as_log
 
+import fnpg_cli
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import set_prices
 from fnpg_cli.constraints.tiers import ItemTiers
@@ -151,3 +153,26 @@ def test_the_fixed_ranking_follows_the_items_mean_worth_and_not_the_contexts_tha
     means = ItemRanking.of(fitted(contexts, examples), contexts.design, rows, 0).means(rows.offers)
     size = dict(frame.select("action", "size").iter_rows())
     assert np.corrcoef(means, [size[action] for action in rows.actions])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+def test_a_bilinear_model_of_one_long_list_needs_no_pairs(logistic):
+    rows, contexts, _ = prepared(log(600))
+    space, rng = ProductSpace.of(contexts), np.random.default_rng(0)
+    model = space.function(rng.normal(size=space.size) / 4, logistic)
+    everything = Candidates.all_of(rows.offers.x[:40], 9, rows.offers.column)
+    x = contexts.design.filled(everything.pairs(rows.x[:9]))
+    by_pairs = model(x, contexts.design.expand(x)).reshape(9, 40)
+    assert len(model.item_slopes) > 1 and np.ptp(by_pairs, axis=0).min() > 0
+    np.testing.assert_allclose(applied(as_sum(model, 1), contexts.design, rows.x[:9], everything), by_pairs, atol=1e-4)
+
+
+def test_items_whose_features_say_nothing_do_as_well_as_without_them():
+    rng = np.random.default_rng(0)
+    x, shares = rng.normal(size=(6000, 4)), 1 / np.arange(1, 7)
+    means, action = np.sign(x[:, :1] * x[:, 1:2]) * [-0.5, 0.5, 0.2, -0.2, 0, 0], rng.choice(6, 3000, p=shares / 2.45)
+    reward = means[np.arange(3000), action] + rng.normal(size=3000)
+    frame, items = pl.DataFrame(x), pl.DataFrame({"action": range(6), "look": rng.normal(size=6)})
+    logged = frame[:3000].with_columns(action=action, reward=reward, propensity=shares[action] / 2.45)
+    chosen = fnpg_cli.fit(logged, items=items).predict(frame[3000:])["action"].cast(int).to_numpy()
+    assert means[3000 + np.arange(3000), chosen].mean() > 0.47  # of 0.5

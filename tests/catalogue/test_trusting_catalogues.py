@@ -132,8 +132,8 @@ def test_copied_decisions_count_as_one_unit():
 
 
 def test_items_that_the_log_could_not_choose_widen_the_interval():
-    rows = wide(600, 7).with_columns(**{f"may_i{item}": pl.lit(True) for item in range(24)})
-    found = fnpg_cli.evaluate(policy("wide"), rows, items=items(count=24))
+    rows = wide(600, 7).with_columns(**{f"may_i{item}": pl.lit(True) for item in range(28)})
+    found = fnpg_cli.evaluate(policy("wide"), rows, items=items(count=28))
     share = found["new_item_share"]
     assert 0.05 < share < 0.25, "too few for the mean importance weight to show"
     assert found["overlap"]["unsupported_share"] == pytest.approx(share) and "poor_overlap" in codes(found)
@@ -148,7 +148,8 @@ def test_items_that_by_chance_were_never_chosen_widen_nothing():
 
 
 def test_explain_names_the_drivers_and_the_linear_coefficients(tmp_path):
-    assert list(policy("tree").explain()["drivers"])[:3] == ["size", "x", "action"]
+    first, second, third = list(policy("tree").explain()["drivers"])[:3]
+    assert ({first, second}, third) == ({"size", "x"}, "action")  # the reward has the product of the two
     coefficients = {
         " x ".join(term["features"]): term["coefficient"] for term in policy("limited").explain()["coefficients"]
     }

@@ -15,7 +15,8 @@ from fnpg_cli.logs.roles import _PER_LOG
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
 from fnpg_cli.store.file import FORMAT_VERSION, checksum, write_policy
-from fnpg_cli.store.records import RECORDS, stored_fields
+from fnpg_cli.store.records import RECORDS, from_stored, stored_fields, to_stored
+from fnpg_cli.store.upgrades import _terms_3
 
 
 @pytest.fixture
@@ -129,3 +130,13 @@ def test_damaged_trees_of_format_1_are_refused_whatever_the_checksum(tmp_path, p
     path.write_bytes(pickle.dumps(whole | {"checksum": checksum([whole, content]), "content": content}))
     with pytest.raises(FnpgError, match="damaged"):
         fnpg_cli.load(path)
+
+
+def test_the_products_of_format_3_keep_their_values():
+    rng = np.random.default_rng(0)
+    dense, slopes = rng.normal(size=(20, 3)).astype("f4"), rng.normal(size=(5, 2)).astype("f4")
+    arrays = {"slopes": slopes, "bias": np.zeros(2, "f4"), "pairs": np.array([[0, 2], [1, -1]])}
+    old = {"type": "linear", "logistic": False} | {name: to_stored(array) for name, array in arrays.items()}
+    squashed = np.tanh(1.5 * dense)
+    columns = np.column_stack([dense, 2 * squashed[:, 0] * squashed[:, 2], 2 * squashed[:, 1]])
+    np.testing.assert_allclose(from_stored(_terms_3(old))(dense, dense), columns @ slopes, atol=1e-5)

@@ -16,6 +16,7 @@ from released.stored import FIXTURES, unpacked
 import fnpg_cli
 from fnpg_cli import FnpgError
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.models.curves import Factors, Interactions, Warp
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Fixed, Linear, Network, Sum, Threshold, Trees
@@ -59,10 +60,11 @@ def test_every_kind_of_term_is_written():
     width, forest = len(design.sources), trees(x[:, :4])
     shared = replace(forest, values=normal(*forest.values.shape[:2], 4), output=0 * forest.output)
     layers = (normal(width, 5), normal(5, 4)), (normal(5), normal(4))
+    steps = Factors(np.arange(3), *(3 * normal(3, 3)))
     inner = Trees(trees(x), normal(4)), Linear(normal(len(wide.sources), 4), normal(4))
     terms = (
-        Linear(normal(width + 2, 4), normal(4), True, np.array([[0, 1], [2, -1]])),
-        Network(*layers, True),
+        Linear(normal(width + 2, 4), normal(4), True, Interactions(steps[[0, 2]], steps[[1]] + Factors.ones(1))),
+        Network(*layers, True, warp=Warp(np.array([2, 0]), np.sort(3 * normal(2, 5)), normal(2, 4))),
         Network(*layers, False, np.float32([0.1, 0.8])),
         Trees(forest, normal(4), True),
         Trees(shared, normal(4)),

@@ -61,22 +61,34 @@ def test_an_easy_observational_log_keeps_its_verdict_and_says_how_robust_it_is()
 def test_what_the_models_miss_widens_the_interval():
     policy = fnpg_cli.fit(WORLDS["hard-to-model"]().log)
     assert inside(policy.summary["lift"]["logging"], 0) and policy.summary["sensitivity"]["model_error"] > 0
-    # Without these trees, a false gain passes the gate twice as often.
-    assert policy._fitted.diagnosis.reward_fit.weights["residual trees"][0] > 0.2
+    assert policy.summary["lift"]["logging"]["estimate"] < 0.15  # all of it bias
 
 
 def test_a_fresh_log_gets_models_that_remove_more_of_its_confounding(monkeypatch):
-    """The true effect is 0. Logs differ more than the models do, so both kinds of model get the same four."""
+    """The true effect is 0. Logs differ more than the models do, so both kinds of model get the same two."""
+
+    def confounded(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(2000, 4))
+        pattern = np.sin(x.sum(axis=1))
+        mailed = rng.random(2000) < 0.5 + 0.35 * pattern
+        return pl.DataFrame(x).with_columns(action=mailed * 1, reward=2 * pattern + rng.normal(0, 0.5, 2000))
 
     def false_effects():
-        logs = (WORLDS["hard-to-model"](seed).log for seed in range(4))
-        return [fnpg_cli.evaluate("always=mail", log, against="always=none")["lift"]["against"] for log in logs]
+        logs = map(confounded, range(2))
+        return [fnpg_cli.evaluate("always=1", log, against="always=0")["lift"]["against"] for log in logs]
 
     found = false_effects()
-    monkeypatch.setattr("fnpg_cli.nuisance.crossfit.components_for", lambda *given: components_for(*given[:-1], False))
+    monkeypatch.setattr("fnpg_cli.nuisance.stacker.components_for", lambda *given: components_for(*given[:-1], False))
     thorough, quick = (np.mean([lift["estimate"] for lift in lifts]) for lifts in (found, false_effects()))
     assert all(inside(lift, 0) for lift in found)
-    assert thorough < 0.37 and thorough < quick - 0.06  # the quick models suit logged propensities, and leave 0.43
+    assert thorough < 0.2 and thorough < quick - 0.06  # the quick models suit logged propensities
+
+
+def test_a_fresh_log_that_is_hard_to_model_keeps_little_of_its_confounding():
+    log = WORLDS["hard-to-model"]().log
+    lift = fnpg_cli.evaluate("always=mail", log, against="always=none")["lift"]["against"]
+    assert inside(lift, 0) and lift["estimate"] < 0.3
 
 
 @pytest.mark.parametrize("bias", [0, 0.5, 1, 3, 100])

@@ -173,7 +173,8 @@ def test_the_default_method_mends_a_wrong_start_and_says_by_how_much(monkeypatch
     def only_linear(*arguments):
         return [component for component in components_for(*arguments) if component.linear]
 
-    monkeypatch.setattr("fnpg_cli.nuisance.crossfit.components_for", only_linear)
+    monkeypatch.setattr("fnpg_cli.nuisance.stacker.components_for", only_linear)
+    monkeypatch.setattr("fnpg_cli.nuisance.trainers.linear._SEARCH_ROUNDS", 0)
     x, second = pl.col("x"), pl.col("action") == "right"
     log = two_way(2500).with_columns(reward=pl.col("reward") + second * ((4 * x).sin().sign() - x))
     policy, rows = fnpg_cli.fit(log), two_way(2000, seed=1)

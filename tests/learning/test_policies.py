@@ -12,6 +12,7 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Linear, Trees
 from fnpg_cli.nuisance.folds import RowSplit, spare_share
 from fnpg_cli.nuisance.rewards import YES_NO, Examples
+from fnpg_cli.nuisance.stacker import Stacker
 from fnpg_cli.worlds.named import draw, population
 
 NEW = two_way(2000, 9)
@@ -48,7 +49,7 @@ def test_a_policy_has_one_model_of_each_booster_and_none_of_the_cross_fitted_one
 
 
 def test_where_rows_are_plenty_the_very_policy_in_the_file_is_valued(monkeypatch):
-    for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._SCREENING_ROWS": 1000}.items():
+    for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._ONE_SPLIT_ROWS": 1000}.items():
         monkeypatch.setattr(f"fnpg_cli.nuisance.{name}", value)
     log = two_way(3000)
     policy, held = fnpg_cli.fit(log), RowSplit.of(as_log(log), 0.1, 0).scored
@@ -215,3 +216,23 @@ def test_time_and_cluster_together_share_no_cluster():
     summary = fnpg_cli.fit(log, time="day", cluster="person").summary
     assert "clusters_span_time" in codes(summary)
     assert 60 <= summary["scored_rows"] <= 90
+
+
+def test_one_split_of_a_large_log_scores_rows_by_models_that_never_saw_them(monkeypatch):
+    for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._ONE_SPLIT_ROWS": 1000}.items():
+        monkeypatch.setattr(f"fnpg_cli.nuisance.{name}", value)
+    trained_on, train = [], Stacker._train
+
+    def noted(stacker, component, examples, *others):
+        trained_on.append(examples.rows)
+        return train(stacker, component, examples, *others)
+
+    monkeypatch.setattr(Stacker, "_train", noted)
+    log = as_log(two_way(3000))
+    found = trained(log)
+    scores, contexts = found.nuisance.scores, found.problem.contexts
+    unseen = np.union1d(scores.rows, found.trials[0].rows)
+    assert len(unseen) == 1200 and not np.isin(np.concatenate(trained_on), unseen).any()
+    assert {len(rows) for rows in trained_on} == {451, 1800}
+    start = found.policy.entropy * contexts.apply(found.policy.start, scores.rows)
+    np.testing.assert_allclose(np.diff(start), np.diff(scores.predicted), atol=1e-4)

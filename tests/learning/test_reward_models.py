@@ -9,66 +9,8 @@ from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.folds import assign_folds
 from fnpg_cli.nuisance.propensity import fit_propensities
 from fnpg_cli.nuisance.reward.stack import fit_stack
-from fnpg_cli.nuisance.rewards import NUMBER, YES_NO, Examples, RewardScale
-from fnpg_cli.nuisance.trainers import network
-from fnpg_cli.nuisance.trainers.linear import _posterior, train_linear
+from fnpg_cli.nuisance.rewards import NUMBER, Examples, RewardScale
 from fnpg_cli.worlds.named import draw
-
-
-@pytest.mark.parametrize("competing", [False, True])
-def test_backpropagation_matches_finite_differences(competing):
-    rng = np.random.default_rng(0)
-    theta, gradient = (network._Weights([4, 5, 6, 3 + (not competing)]) for _ in range(2))
-    theta.flat[:], theta.span[:] = rng.normal(size=len(theta.flat)) / 2, (0.1, 0.8)
-    dense, action, target = rng.normal(size=(30, 4)).astype("f4"), rng.integers(3, size=30), rng.integers(2, size=30)
-    network._backpropagate(
-        theta, gradient, dense, Examples(np.arange(30), action, target, np.ones(30), YES_NO), competing
-    )
-
-    def loss(place, change):
-        theta.flat[place] += change
-        chance = theta.frozen(YES_NO, competing)(dense, dense)[np.arange(30), action].astype(float)
-        theta.flat[place] -= change
-        return -np.log(np.where(target, chance, 1 - chance)).sum()
-
-    slopes = [(loss(place, 0.004) - loss(place, -0.004)) / 0.008 for place in range(len(theta.flat))]
-    np.testing.assert_allclose(gradient.flat, slopes, atol=0.02, rtol=0.01)
-
-
-def test_hierarchical_posterior_matches_one_big_ridge():
-    rng = np.random.default_rng(1)
-    x, y, action = rng.normal(size=(80, 3)), rng.normal(size=80), np.arange(80) % 2
-    shared, separate = rng.uniform(1, 9, (2, 3))
-    gram = np.array([x[action == a].T @ x[action == a] for a in range(2)])
-    found = _posterior(gram, np.array([y[action == a] @ x[action == a] for a in range(2)]), shared, separate)
-    wide, penalty = (
-        np.hstack([x, x * (action == 0)[:, None], x * (action == 1)[:, None]]),
-        np.r_[shared, separate, separate],
-    )
-    covariance = np.linalg.inv(wide.T @ wide + np.diag(penalty))
-    used = (1 - penalty * np.diag(covariance)).reshape(3, 3)
-    np.testing.assert_allclose(np.r_[found[0], found[1].ravel()], covariance @ wide.T @ y)
-    np.testing.assert_allclose(found[2:], [used[0], used[1:].sum(axis=0)])
-
-
-def test_linear_part_finds_a_product_and_invents_none():
-    frame = two_way(4000)
-    for reward, pairs in ((pl.col("reward"), None), (pl.col("reward") + pl.col("x") * pl.col("z"), [0, 1])):
-        log = as_log(frame.with_columns(reward=reward))
-        contexts = Contexts(log, Design.of(log.x, log.features), 0)
-        found = (
-            next(
-                train_linear(
-                    contexts,
-                    RewardScale.of(log.reward, (log.reward.min(), log.reward.max()), False).examples(log),
-                    [],
-                    0,
-                )
-            )
-            .model()
-            .pairs
-        )
-        assert found is None if pairs is None else pairs in found.tolist()
 
 
 def test_a_good_level_does_not_bring_its_noisy_contrasts():

@@ -4,13 +4,15 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from making import examples_of
 
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.pooling import averaged, grown_further, leaf_values
-from fnpg_cli.nuisance.reward.components import best_step, components_for, main_effect_for
+from fnpg_cli.nuisance.reward.components import components_for, main_effect_for
+from fnpg_cli.nuisance.reward.stopping import best_step
 from fnpg_cli.nuisance.rewards import NUMBER, YES_NO, Examples
 from fnpg_cli.nuisance.trainers import trees
 
@@ -30,9 +32,7 @@ def bordered(rows, seed, binary=False):
 
 
 def component(name, contexts):
-    return next(
-        component for component in components_for(contexts, 1000, NUMBER, False, False) if component.name == name
-    )
+    return next(part for part in components_for(contexts, bordered(1000, 0)[1], False, False) if part.name == name)
 
 
 def error(model):
@@ -57,6 +57,17 @@ def test_the_model_of_each_step_loses_what_training_said(binary):
     training.close()
     for step in steps:
         assert check.loss(contexts.apply(step.model(), check.rows)) == pytest.approx(step.losses[0], rel=1e-5)
+
+
+def test_leaves_of_equal_value_are_valued_as_training_took_them():
+    x = np.tile(np.float32([[0, 0], [0, 1], [1, 0], [1, 1]]), (60, 1))
+    contexts, examples = examples_of(x, np.arange(240) // 4 % 2, x.sum(axis=1).astype(float))
+    training = component("shared trees", contexts).trainer(contexts, examples, [examples], 0)
+    step = next(training)
+    training.close()
+    predicted = contexts.apply(step.model(), examples.rows)
+    assert examples.loss(predicted) == pytest.approx(step.losses[0], rel=1e-5)
+    np.testing.assert_allclose(predicted[1], predicted[2], atol=1e-6)
 
 
 def test_a_shared_border_is_learned_better_than_by_trees_of_each_action():

@@ -18,11 +18,11 @@ _QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.95)  # a band of its own for the top, where 
 _PRIOR_ROWS = 100  # of average noise in each band, so that a quiet band cannot take all the weight
 _MOST_PRECISION = 10  # times the average, for the same reason
 MAIN_EFFECT = "baseline"  # its name in `diagnose --json`
-_PRIOR_STRENGTH = 6.0  # the precision of each weight's prior: a standard deviation of 0.4
-_LINEAR_PRIOR, _OTHER_PRIOR = 0.3, 0.1  # contrast weights that a log too small to say otherwise gets
-_LEAST_T_SQUARED = 2.5  # that a column needs to stay; linear contrasts are cheap to apply, and need none
-# Every component that stays must be run on the whole log, so the bar rises with its rows, up to ten times.
-_STRICTER_FROM_ROWS, _STRICTEST = 100_000, 10
+_PRIOR_STRENGTH = 8.0  # the precision of each weight's prior: a standard deviation of 0.35
+_LINEAR_PRIOR = 0.9  # the weight of the linear components' contrasts together, if the log is too small to say otherwise
+_LEAST_T_SQUARED = 4.0  # that a column needs to stay; linear contrasts are cheap to apply, and need less
+# Every component that stays must be run on the whole log, so the bar rises with its rows, up to six times.
+_STRICTER_FROM_ROWS, _STRICTEST = 150_000, 6
 _LEAST_LEVEL_SHARE = 0.002  # of the noise, that a level must explain: it only makes the scores less noisy
 
 
@@ -115,14 +115,14 @@ def fit_stack(
     shares = ((np.bincount(examples.action, minlength=actions) + 1e-9) / (rows + 1e-9 * actions)).astype(np.float32)
     if rows < 2:
         return Stack(shares, *(np.zeros(size, np.float32) for size in (components, components, actions)))
-    levels = offers.mean(predictions, shares)
+    levels = offers.mean(predictions, shares, slot)
     contrasts = predictions[:-1, np.arange(rows), slot] - levels[:-1]
     columns = np.vstack([levels, contrasts, examples.target]).astype(np.float64)
     weight = examples.weight * Noise.of(levels[-1], examples.target).precision(levels[-1])
     centred = (columns - _means(columns, examples.action, weight)[:, examples.action]) * np.sqrt(weight)
-    prior = np.append(np.zeros(components), np.where(linear, _LINEAR_PRIOR, _OTHER_PRIOR))
+    prior = np.append(np.zeros(components), _LINEAR_PRIOR * linear / max(linear.sum(), 1))
     bar = _LEAST_T_SQUARED * float(np.clip(log_rows / _STRICTER_FROM_ROWS, 1, _STRICTEST))
-    bars = np.append(np.full(components, max(bar, _LEAST_LEVEL_SHARE * rows)), bar * ~linear)
+    bars = np.append(np.full(components, max(bar, _LEAST_LEVEL_SHARE * rows)), bar - _LEAST_T_SQUARED * linear)
     weights = _sparse_nnls(centred @ centred.T, rows, prior, bars)
     if actions < slots:
         weights = _tied(weights, centred, components)

@@ -17,7 +17,7 @@ from fnpg_cli.core.cores import checkpoint
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.trainers.products import Products, ProductSpace
-from fnpg_cli.nuisance.trainers.training import Training, TrainingStep
+from fnpg_cli.nuisance.trainers.training import Training, checked
 
 _NEWTON_STEPS, _SHARED_STEPS = 5, 2  # the first ones are without the items, so that features explain what they can
 _ITERATIONS, _TOLERANCE = 12, 0.03  # of conjugate gradients in each
@@ -151,4 +151,4 @@ def train_bilinear(contexts: Contexts, train: Examples, checks: Sequence[Example
     model = space.function(
         fit_bilinear(basis, contexts.design.groups, deviance, train.family.link(train.mean)), train.family.logistic
     )
-    yield TrainingStep([0.0] * len(checks), lambda: model)
+    yield checked(model, contexts, checks)

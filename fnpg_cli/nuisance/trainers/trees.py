@@ -18,6 +18,7 @@ from fnpg_cli.nuisance.trainers.training import Training, TrainingStep
 ROUNDS_PER_STEP = 5  # checking after every round would take longer than the rounds
 _PRIOR_ROWS = 20  # of the overall mean in each action's own, so that a rare action does not start from its luck
 _LEVEL_PENALTY = 0.25  # times that on an action's own value in a leaf, for the level that the actions share there
+_ROUNDING = 1e-13  # of the difference of two scores, as a share of the largest
 _MEMORY, _FADING, _CURIOSITY = 8, 0.7, 0.067  # rounds that guide the direction, and the weight of all the others
 
 
@@ -28,7 +29,8 @@ class TreeSettings:
     num_leaves: int
     min_data_in_leaf: int
     lambda_l2: float
-    feature_fraction: float
+    feature_fraction: float = 1.0
+    max_cat_to_onehot: int = 4
     bagging_fraction: float = 1.0
 
     def params(self, rate: float, seed: int) -> dict[str, Any]:
@@ -111,9 +113,8 @@ class _Grower:
         seed: int,
     ) -> None:
         self.contexts, self.sets, self.train, self.rate = contexts, sets, sets[0], rate
-        self.rows = np.concatenate([examples.rows for examples in sets])
         self.action = np.concatenate([examples.action for examples in sets])
-        self.out, self.values = bias[self.action], list[np.ndarray]()
+        self.out, self.values, self.scores = bias[self.action], list[np.ndarray](), np.zeros(len(self.action))
         self.leaves, self.family = settings.num_leaves, self.train.family
         self.penalty = settings.lambda_l2 * self.family.most_curvature  # so that it counts rows in any family
         counts = np.bincount(self.train.action, minlength=contexts.actions) + 1
@@ -121,9 +122,10 @@ class _Grower:
         self.booster = None
         if contexts.splittable and len(self.train) >= 2 * settings.min_data_in_leaf:
             params = contexts.params | settings.params(1.0, seed) | {"objective": "none", "lambda_l2": self.penalty}
-            self.booster = lightgbm.Booster(
-                params, contexts.binned(self.train.rows, self.train.target, self.train.weight)
-            )
+            binned = [contexts.binned(rows.rows, rows.target, rows.weight) for rows in sets if len(rows)]
+            self.booster = lightgbm.Booster(params, binned[0])
+            for check in binned[1:]:
+                self.booster.add_valid(check, "check")
 
     def grow(self) -> None:
         train, actions = self.train, self.contexts.actions
@@ -136,7 +138,7 @@ class _Grower:
             # LightGBM keeps a first round even if it is empty.
             self.values += [np.zeros((self.leaves, actions))] * bool(self.booster and not self.values)
             return
-        cell = self.contexts.leaves(self.booster, self.contexts.x, self.rows)[:, 0] * actions + self.action
+        cell = self._latest_leaves(self.booster) * actions + self.action
         pulls, masses = (
             np.bincount(cell[: len(train)], terms, self.leaves * actions).reshape(-1, actions)
             for terms in (pull, curvature)
@@ -144,6 +146,30 @@ class _Grower:
         self.values.append(self.rate * _leaf_values(pulls, masses, self.penalty))
         self.out += self.values[-1].take(cell)
         self.directions.note(pulls / np.sqrt(masses + self.penalty))
+
+    def _latest_leaves(self, booster: lightgbm.Booster) -> np.ndarray:
+        """Told from how LightGBM's own scores have moved, since asking it takes longer than growing the tree.
+
+        Leaves of equal value cannot be told apart, and count as the first of them.
+        """
+        parts = list[np.ndarray]()
+
+        def note(scores: np.ndarray, data: lightgbm.Dataset) -> list[Any]:
+            parts.append(scores)
+            return []
+
+        booster.eval_train(note)
+        booster.eval_valid(note)
+        before, self.scores = self.scores, np.concatenate(parts)
+        moved, leaf, unplaced = self.scores - before, np.zeros(len(before), np.uint8), np.ones(len(before), bool)
+        rounding = _ROUNDING * (1 + np.abs(self.scores).max())
+        for place in range(self.leaves):
+            value = booster.get_leaf_output(len(self.values), place)
+            unplaced &= (moved < value - rounding) | (moved > value + rounding)
+            if not unplaced.any():
+                break
+            leaf += unplaced
+        return leaf.astype(np.intp)
 
     def losses(self) -> list[float]:
         outs = np.split(self.out, np.cumsum([len(examples) for examples in self.sets]))
@@ -155,7 +181,8 @@ class _Grower:
     def forest(self) -> Forest:
         grown = read_forest([self.booster.model_to_string() if self.booster else ""])
         values = np.array(self.values, np.float32).reshape(-1, self.leaves, self.contexts.actions)
-        return replace(grown, values=values[:, : grown.values.shape[1]])
+        first_equal = (grown.values == grown.values.transpose(0, 2, 1)).argmax(axis=2)
+        return replace(grown, values=np.take_along_axis(values, first_equal[:, :, None], axis=1))
 
 
 def _leaf_values(pulls: np.ndarray, masses: np.ndarray, penalty: float) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import assert_never
 import numpy as np
 from numpy import float32
 
+from fnpg_cli.models.curves import Factors, Interactions, Warp
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forest import NO_LEAF, Forest
 from fnpg_cli.models.terms import (
-    SQUASH,
     Bilinear,
     ByItem,
     Fixed,
@@ -52,7 +52,7 @@ class Functions:
         op = self.graph
         match term:
             case Linear():
-                columns = self._dense if term.pairs is None else self._with_products(term.pairs)
+                columns = self._with_interactions(term.interactions) if term.interactions else self._dense
                 return self._linked(self._affine(columns, term.slopes, term.bias), term.logistic)
             case Network():
                 return self._network(term)
@@ -97,15 +97,24 @@ class Functions:
     def _linked(self, value: str, logistic: bool) -> str:
         return self.graph("Sigmoid", value) if logistic else value
 
-    def _with_products(self, pairs: np.ndarray) -> str:
+    def _with_interactions(self, interactions: Interactions) -> str:
+        products = self.graph("Mul", self._factors(interactions.first), self._factors(interactions.second))
+        return self.graph("Concat", self._dense, self.graph("Mul", products, float32(2)), axis=1)
+
+    def _factors(self, factors: Factors) -> str:
         op = self.graph
-        squashed = op("Tanh", op("Mul", self._dense, float32(SQUASH)))
-        factors = op("Concat", squashed, op("Add", self.zero, float32(1)), axis=1)  # so that column -1 is 1
-        products = op("Mul", op.columns(factors, pairs[:, 0]), op.columns(factors, pairs[:, 1]))
-        return op("Concat", self._dense, op("Mul", products, float32(2)), axis=1)
+        scaled = op("Add", op("Mul", op.columns(self._dense, factors.column), factors.slope), factors.offset)
+        return op("Sub", op("Tanh", scaled), factors.shift)
+
+    def _warped(self, warp: Warp) -> str:
+        op, columns = self.graph, warp.columns.repeat(warp.slopes.shape[1])
+        pieces = op("Max", op.columns(self._dense, columns), warp.knots[:, :-1].ravel())
+        pieces = op("Min", pieces, warp.knots[:, 1:].ravel())
+        slopes = warp.slopes.reshape(-1, 1) * (columns[:, None] == np.arange(len(self.design.sources)))
+        return op("Add", self._dense, op("MatMul", pieces, slopes))
 
     def _network(self, network: Network) -> str:
-        op, hidden = self.graph, self._dense
+        op, hidden = self.graph, self._warped(network.warp) if network.warp else self._dense
         for slopes, bias in zip(network.slopes[:-1], network.biases, strict=False):
             z = self._affine(hidden, slopes, bias)
             hidden = op("Tanh", z) if network.span is None else op("Mul", z, op("Sigmoid", op("Add", z, z)))
