@@ -21,7 +21,7 @@ docs: $(VENV)/has-fnpg
 	$(BIN)/python docs/make_reference.py
 
 benchmark: $(VENV)/has-bench
-	$(BIN)/python benchmarks/quality.py --plot docs/quality.png
+	$(BIN)/python benchmarks/quality.py
 
 benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/speed.py
@@ -31,7 +31,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/honesty.py
 	$(BIN)/python benchmarks/sensitivity.py
 	$(BIN)/python benchmarks/vw_parser.py
-	$(BIN)/python benchmarks/bound.py --plot docs/regret-rate.png
+	$(BIN)/python benchmarks/bound.py
 	$(BIN)/python benchmarks/headroom.py
 	$(BIN)/python benchmarks/flow.py
 	$(BIN)/python benchmarks/effects.py

@@ -1,11 +1,11 @@
 """Theorem 1 against the truth: the exact bound in the saturated world, and the estimated one for both classes."""
 
-import argparse
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import PAGE, Benchmark, Table
 
 from fnpg_cli.core.cores import using
 from fnpg_cli.diagnosis.bound import Gradients
@@ -56,11 +56,9 @@ def column(trials: list[dict], key: str) -> np.ndarray:
     return np.array([found[key] for found in trials])
 
 
-def exact_bound(seeds: int, plot: Path | None) -> list[str]:
-    header(
-        "Class", "Rows a split", "Interior runs", "Covered", "Median bound / regret", "Start's regret", "Flowed regret"
-    )
-    missed, curves = [], {}
+def exact_bound(table: Table, seeds: int) -> dict[str, list]:
+    """Returns each class's regrets, at the start and after the flow."""
+    curves = {}
     for policy_class, rows in product(("linear", "tree"), PAPER_ROWS):
         trials = side_by_side(trial, [("saturated", "paper", policy_class, 0.1, rows, seed) for seed in range(seeds)])
         ratio = (column(trials, "soft_bound") / column(trials, "true_soft_regret"))[column(trials, "interior")]
@@ -72,11 +70,9 @@ def exact_bound(seeds: int, plot: Path | None) -> list[str]:
             f"{np.median(ratio):.1f}",
             *(f"{r:.5f}" for r in regrets),
         )
-        row(policy_class, f"{rows // 4:,}", *cells)
-        missed += [f"the exact bound for {policy_class} at {rows} rows"] * bool((ratio < 1).any())
-    if plot:
-        draw_rates(curves, plot)
-    return missed
+        table.row(policy_class, f"{rows // 4:,}", *cells)
+        table.target(f"the bound for the {policy_class} class at {rows // 4:,} rows", (ratio >= 1).all())
+    return curves
 
 
 def draw_rates(curves: dict[str, list], path: Path) -> None:
@@ -95,29 +91,29 @@ def draw_rates(curves: dict[str, list], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def estimated_bound(seeds: int) -> list[str]:
+def estimated_bound(table: Table, seeds: int) -> None:
     """Over all the named worlds."""
-    header("Method", "Class", "Rows", "Runs", "Covers", "Median bound / regret", "Upper quartile")
-    missed = []
     for method, policy_class, rows in product(("debiased", "paper"), ("tree", "linear"), ESTIMATED_ROWS):
         cases = [(world, method, policy_class, None, rows, seed) for world in WORLDS for seed in range(seeds)]
         trials = side_by_side(trial, cases)
         ratio = column(trials, "estimated") / np.maximum(column(trials, "true_soft_regret"), 1e-12)
         covers, (median, quartile) = (ratio >= 1).mean(), np.quantile(ratio, [0.5, 0.75])
-        row(method, policy_class, f"{rows:,}", len(ratio), f"{covers:.0%}", f"{median:,.0f}", f"{quartile:,.0f}")
-        missed += [f"{method}, {policy_class}, {rows} rows"] * bool(
-            covers < 0.9 or (policy_class == "tree" and median > 20)
-        )
-    return missed
+        cells = len(ratio), f"{covers:.0%}", f"{median:,.0f}", f"{quartile:,.0f}"
+        table.row(method, policy_class, f"{rows:,}", *cells)
+        tight = policy_class != "tree" or median <= 20
+        table.target(f"{method} with the {policy_class} class at {rows:,} rows", covers >= 0.9 and tight)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--seeds", type=int, default=3, help="for the estimated bound; the exact one gets ten times more"
-    )
-    parser.add_argument("--plot", type=Path)
-    parser.add_argument("--estimated-only", action="store_true")
-    arguments = parser.parse_args()
-    missed = [] if arguments.estimated_only else exact_bound(10 * arguments.seeds, arguments.plot)
-    finish(missed + estimated_bound(arguments.seeds))
+    run = Benchmark(__doc__, "exact-bound", "estimated-bound", seeds=3)
+    if run.wants("exact-bound"):
+        titles = "Interior runs", "Covered", "Median bound / regret", "Start's regret", "Flowed regret"
+        with run.table("exact-bound", "Class", "Rows a split", *titles) as table:
+            curves = exact_bound(table, 10 * run.given.seeds)
+        if run.writes:
+            draw_rates(curves, PAGE.with_name("regret-rate.png"))
+    if run.wants("estimated-bound"):
+        titles = "Runs", "Covers", "Median bound / regret", "Upper quartile"
+        with run.table("estimated-bound", "Method", "Class", "Rows", *titles) as table:
+            estimated_bound(table, run.given.seeds)
+    run.finish()

@@ -4,12 +4,12 @@ For each seed, a policy is fitted on one month of the `catalogue` world and eval
 items are new.
 """
 
-import argparse
 import warnings
 
 import numpy as np
 import polars as pl
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import Benchmark, Table
 
 import fnpg_cli
 from fnpg_cli.worlds.catalogue import Shop, as_log, true_value
@@ -49,26 +49,29 @@ def doses(seed: int) -> list[float]:
     return [truth.regret(policy.predict(truth.features, threads=1)["action"]) for policy in policies]
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
-    seeds, missed = parser.parse_args().seeds, []
-    header(
-        *("Case", "Seeds", "Fresh log's interval covers", "Fit's lower limit too high"),
-        *("Personalizing claimed by fit", "On the fresh log", "Verdict withdrawn", "Decisions for new items"),
-    )
+def honesty_rows(table: Table, seeds: int) -> None:
     for case, (shop, _, share) in CASES.items():
-        count = round(share * seeds)
-        covers, flatters, *claims, withdrawn, new = np.mean(
-            side_by_side(trial, [(case, seed) for seed in range(count)]), 0
-        )
-        row(case, count, *(f"{rate:.1%}" for rate in (covers, flatters, *claims, withdrawn, new)))
-        targets = {"coverage": covers >= 0.93, "fit's lower limit": flatters <= 0.05, "withdrawals": withdrawn <= 0.03}
-        targets["false claims"] = bool(shop.personal) or max(claims) <= 0.05
-        missed += [f"{name} with {case}" for name, met in targets.items() if not met]
-    without, with_items = np.transpose(side_by_side(doses, [(seed,) for seed in range(max(seeds // 20, 1))]))
-    header(
-        "Seeds of doses", "Regret without --items", "With the dose as the only feature", "Seeds in which that is lower"
-    )
-    row(len(without), f"{without.mean():.3f}", f"{with_items.mean():.3f}", int((with_items < without).sum()))
-    finish(missed + ["doses"] * bool(with_items.mean() > without.mean()))
+        trials = side_by_side(trial, [(case, seed) for seed in range(round(share * seeds))])
+        covers, flatters, *claims, withdrawn, _ = rates = np.mean(trials, axis=0)
+        table.row(case, len(trials), *(f"{rate:.1%}" for rate in rates))
+        table.target(f"coverage with {case}", covers >= 0.93)
+        table.target(f"fit's lower limit with {case}", flatters <= 0.05)
+        table.target(f"withdrawals with {case}", withdrawn <= 0.03)
+        if not shop.personal:
+            table.target("false claims", max(claims) <= 0.05)
+
+
+if __name__ == "__main__":
+    run = Benchmark(__doc__, "catalogue-honesty", "doses", seeds=200)
+    if run.wants("catalogue-honesty"):
+        titles = "Fresh log's interval covers", "Fit's lower limit too high", "Personalizing claimed by fit"
+        titles += "On the fresh log", "Verdict withdrawn", "Decisions for new items"
+        with run.table("catalogue-honesty", "Case", "Seeds", *titles) as table:
+            honesty_rows(table, run.given.seeds)
+    if run.wants("doses"):
+        without, with_items = np.transpose(side_by_side(doses, [(n,) for n in range(max(run.given.seeds // 20, 1))]))
+        titles = "Regret without --items", "With the dose as the only feature", "Seeds in which that is lower"
+        with run.table("doses", "Seeds of doses", *titles) as table:
+            table.row(len(without), f"{without.mean():.3f}", f"{with_items.mean():.3f}", (with_items < without).sum())
+            table.target("no more regret with --items", with_items.mean() <= without.mean())
+    run.finish()

@@ -1,11 +1,11 @@
 """What each reward model adds: the true regret without it, over that with them all, on several kinds of log."""
 
-import argparse
 from unittest.mock import patch
 
 import numpy as np
 import polars as pl
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import Benchmark
 from quality import own_choices
 from random_worlds import random_world, shape
 
@@ -70,7 +70,7 @@ def trial(kind: str, number: int, rows: int) -> list[float]:
             offered.update(component.name for component in found)
             return [component for component in found if component.name != without]
 
-        with patch("fnpg_cli.nuisance.crossfit.components_for", others):
+        with patch("fnpg_cli.nuisance.stacker.components_for", others):
             return max(truth.regret(own_choices(drawn, truth, 0)["fnpg"]), _LEAST_REGRET)
 
     whole = regret(None)
@@ -78,17 +78,14 @@ def trial(kind: str, number: int, rows: int) -> list[float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--worlds", type=int, help="of each kind")
-    parser.add_argument("--rows", type=int, help="of each log")
-    given = parser.parse_args()
+    run = Benchmark(__doc__, "components", worlds=0, rows=0)  # 0 for each kind's own number
     ratios = [
-        np.array(side_by_side(trial, [(kind, seed, given.rows or rows) for seed in range(given.worlds or worlds)]))
+        np.array(side_by_side(trial, [(kind, n, run.given.rows or rows) for n in range(run.given.worlds or worlds)]))
         for kind, (_, worlds, rows) in KINDS.items()
     ]
     means, worst = [np.exp(np.log(ratio).mean(axis=0)) for ratio in ratios], np.vstack(ratios).max(axis=0)
-    header("Without", *KINDS, "Worst world")
-    for name, *cells in zip(NAMES, *means, worst, strict=True):
-        row(name, *(f"{cell:.2f}" for cell in cells))
-    gains = dict(zip(NAMES, np.max(means, axis=0), strict=True))
-    finish([f"{name} earns no place" for name, gain in gains.items() if gain < _LEAST_GAIN])
+    with run.table("components", "Without", *KINDS, "Worst world") as table:
+        for name, *cells in zip(NAMES, *means, worst, strict=True):
+            table.row(name, *(f"{cell:.2f}" for cell in cells))
+            table.target(f"a gain from the {name}", max(cells[:-1]) >= _LEAST_GAIN)
+    run.finish()

@@ -1,10 +1,9 @@
 """Coverage of the effects' and AUTOC's intervals, and how often targeting or rules are claimed where neither helps."""
 
-import argparse
-
 import numpy as np
 import polars as pl
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import Benchmark
 from scipy.stats import rankdata
 
 import fnpg_cli
@@ -60,16 +59,15 @@ def trial(world: str, by: str, options: dict, rows: int, seed: int) -> dict[str,
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=2000)
-    parser.add_argument("--seeds", type=int, default=200)
-    given, missed = parser.parse_args(), []
+    run = Benchmark(__doc__, "effects", rows=2000, seeds=200)
     titles = "Effects covered", "On a fresh log", "In a group", "AUTOC covered", "On a fresh log"
-    header("TableWorld", *titles, "Targeting claimed", "On a fresh log", "One rule")
-    for name, *case in CASES:
-        trials = side_by_side(trial, [(*case, given.rows, seed) for seed in range(given.seeds)])
-        rates = {key: np.mean([result[key] for result in trials]) for key in trials[0]}
-        row(name, *(f"{rate:.1%}" for rate in rates.values()))
-        missed += [f"{key} on {name}" for key in list(rates)[:5] if rates[key] < 0.93]
-        missed += [f"{key} on {name}" for key in ("helps", "fresh helps") if name == "null" and rates[key] > 0.05]
-    finish(missed)
+    with run.table("effects", "World", *titles, "Targeting claimed", "On a fresh log", "One rule") as table:
+        for name, *case in CASES:
+            trials = side_by_side(trial, [(*case, run.given.rows, seed) for seed in range(run.given.seeds)])
+            rates = {key: np.mean([result[key] for result in trials]) for key in trials[0]}
+            table.row(name, *(f"{rate:.1%}" for rate in rates.values()))
+            for key in list(rates)[:5]:
+                table.target(f"coverage of {key} on {name}", rates[key] >= 0.93)
+            if name == "null":
+                table.target("false claims of targeting", max(rates["helps"], rates["fresh helps"]) <= 0.05)
+    run.finish()

@@ -27,6 +27,7 @@ def world(build: Callable[[np.random.Generator, float], Flawed]) -> Callable[...
     def draw(seed: int = 0, gain: float = 0.0) -> Flawed:
         return build(np.random.default_rng([seed, *build.__name__.encode()]), gain)
 
+    draw.__doc__ = build.__doc__
     WORLDS[build.__name__.replace("_", "-")] = draw
     return draw
 

@@ -3,13 +3,14 @@
 For each seed: fit on one log, evaluate on a second, and compare both with the truth.
 """
 
-import argparse
+import sys
 from collections.abc import Callable
 from functools import cache
 
 import flawed
 import numpy as np
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import Benchmark, Table
 
 import fnpg_cli
 from fnpg_cli.worlds.named import draw, population
@@ -72,17 +73,11 @@ def means(trial: Callable[[str, int], dict[str, float]], world: str, seeds: int)
     return {key: float(np.mean([found[key] for found in trials])) for key in trials[0]}
 
 
-def sound_table(worlds: list[str], seeds: int) -> list[str]:
-    """Returns the targets that were missed."""
-    header(
-        *("TableWorld", "DR covers", "IPS", "SNIPS", "Normal interval covers", "Width / normal"),
-        *("Fit's lower limit too high", "Fit's bias, in errors", "Claims a lift over the best constant"),
-        "Verdict withdrawn",
-    )
-    missed = []
+def sound_rows(table: Table, worlds: list[str], seeds: int) -> None:
+    found = {}
     for world in worlds:
-        mean = means(sound_trial, world, seeds)
-        row(
+        mean = found[world] = means(sound_trial, world, seeds)
+        table.row(
             world,
             *(f"{mean[key]:.1%}" for key in ("dr", "ips", "snips", "normal")),
             f"{mean['width']:.2f}",
@@ -90,39 +85,44 @@ def sound_table(worlds: list[str], seeds: int) -> list[str]:
             f"{mean['bias']:+.2f}",
             *(f"{mean[key]:.1%}" for key in ("claims", "withdrawn")),
         )
-        targets = {
-            "coverage": mean["dr"] >= (0.92 if world == "clustered" else 0.93),
-            "width": mean["width"] <= 1.3 or mean["normal"] < 0.93,
-            "fit's lower limit": mean["flatters"] <= 0.05,
-            "false claims": mean["claims"] <= 0.05 or world != "null",
-            "withdrawn verdicts": mean["withdrawn"] <= 0.03,
-        }
-        missed += [f"{name} on {world}" for name, met in targets.items() if not met]
-    return missed
+        table.target(f"coverage on {world}", mean["dr"] >= (0.92 if world == "clustered" else 0.93))
+        table.target(f"width on {world}", mean["width"] <= 1.3 or mean["normal"] < 0.93)
+        table.target(f"fit's lower limit on {world}", mean["flatters"] <= 0.05)
+        table.target(f"withdrawn verdicts on {world}", mean["withdrawn"] <= 0.03)
+    if "null" in found:
+        covers, claims = [mean["dr"] for mean in found.values()], found["null"]["claims"]
+        table.target("false claims", claims <= 0.05)
+        table.headline = (
+            f"**Intervals.** On fresh logs, the 95% intervals covered the truth {min(covers):.1%} to {max(covers):.1%} "
+            "of the time, with rare rewards, rarely tried actions and related rows. Where personalizing cannot help, "
+            f"fnpg claimed a gain in {claims * seeds:.0f} of {seeds} runs."
+        )
 
 
-def flawed_table(worlds: list[str], seeds: int) -> list[str]:
-    header("TableWorld", "Gate passed, on fit's figures", "On a fresh log", "Verdict withdrawn")
-    missed = []
+def flawed_rows(table: Table, worlds: list[str], seeds: int) -> None:
+    worst = 0.0
     for world in worlds:
-        mean = means(flawed_trial, world, seeds)
-        row(world, *(f"{mean[key]:.0%}" for key in ("own", "fresh", "withdrawn")))
-        missed += [f"false gains on {world}"] * (max(mean["own"], mean["fresh"]) > 0.05)
-    return missed
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("worlds", nargs="*", default=DEFAULT, help=", ".join([*SOUND, *flawed.WORLDS]))
-    parser.add_argument("--seeds", type=int, help="200 for a sound world and 100 for a flawed one")
-    arguments, missed = parser.parse_args(), []
-    if unknown := set(arguments.worlds) - {*SOUND, *flawed.WORLDS}:
-        parser.error(f"no such world: {', '.join(sorted(unknown))}")
-    for table, known, seeds in ((sound_table, SOUND, 200), (flawed_table, flawed.WORLDS, 100)):
-        if worlds := [world for world in arguments.worlds if world in known]:
-            missed += table(worlds, arguments.seeds or seeds)
-    finish(missed)
+        mean, flaw = means(flawed_trial, world, seeds), flawed.WORLDS[world].__doc__
+        table.row(world, flaw, *(f"{mean[key]:.0%}" for key in ("own", "fresh", "withdrawn")))
+        table.target(f"false gains on {world}", max(mean["own"], mean["fresh"]) <= 0.05)
+        worst = max(worst, mean["own"], mean["fresh"])
+    table.headline = (
+        f"**Flawed logs.** On each of {len(worlds)} kinds of flawed log, such as one with copied rows, fnpg accepted a "
+        f"false gain in at most {worst:.0%} of {seeds} runs."
+    )
 
 
 if __name__ == "__main__":
-    main()
+    run = Benchmark(__doc__, "sound", "flawed", worlds=DEFAULT, seeds=0)  # 0 for each table's own number
+    if unknown := set(run.given.worlds) - {*SOUND, *flawed.WORLDS}:
+        sys.exit(f"No such world: {', '.join(sorted(unknown))}. Choose from {', '.join([*SOUND, *flawed.WORLDS])}.")
+    if run.wants("sound") and (worlds := [world for world in run.given.worlds if world in SOUND]):
+        titles = "DR covers", "IPS", "SNIPS", "Normal interval covers", "Width / normal", "Fit's lower limit too high"
+        titles += "Fit's bias, in errors", "Claims a lift over the best constant", "Verdict withdrawn"
+        with run.table("sound", "World", *titles) as table:
+            sound_rows(table, worlds, run.given.seeds or 200)
+    if run.wants("flawed") and (worlds := [world for world in run.given.worlds if world in flawed.WORLDS]):
+        titles = "Gate passed, on fit's figures", "On a fresh log", "Verdict withdrawn"
+        with run.table("flawed", "World", "The flaw", *titles) as table:
+            flawed_rows(table, worlds, run.given.seeds or 100)
+    run.finish()

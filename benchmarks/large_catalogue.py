@@ -3,14 +3,15 @@
 Both are timed with their start-up and their own file. Run nothing else meanwhile.
 """
 
-import argparse
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import FNPG, Cost, command, finish, header, row
+from measure import FNPG, Cost, command
+from page import Benchmark, Table
 
 import fnpg_cli
 from fnpg_cli.worlds.catalogue import ROLES, Shop, as_log, best_by, true_regret
@@ -53,7 +54,7 @@ def vowpal_wabbit(folder: Path, log: pl.DataFrame, new: pl.DataFrame) -> tuple[C
     return sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2], min(regrets)
 
 
-def fit(folder: Path, decisions: int, items: int, candidates: int, peer: bool = False) -> Cost:
+def fit(table: Table, folder: Path, decisions: int, items: int, candidates: int, peer: bool = False) -> Cost:
     shop = Shop(on_sale=items, candidates=(candidates, candidates))
     log, new = as_log(shop.draw(decisions, 0)), shop.draw(_NEW_DECISIONS, 1)
     log.write_parquet(folder / "log.parquet")
@@ -61,10 +62,10 @@ def fit(folder: Path, decisions: int, items: int, candidates: int, peer: bool = 
     cost = command(FNPG, "fit", folder / "log.parquet", *flags)
     regret = true_regret(new, fnpg_cli.load(folder / "policy.pkl").predict(as_log(new).drop(ROLES)))
     sizes = f"{decisions:,}", f"{log['action'].n_unique():,}", candidates
-    row("fnpg", *sizes, f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}", f"{regret:.3f}")
+    table.row("fnpg", *sizes, f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}", f"{regret:.3f}")
     if peer:
         other, other_regret = vowpal_wabbit(folder, log, new)
-        row("Vowpal Wabbit", *sizes, f"{other.seconds:.1f}", f"{other.megabytes:,.0f}", f"{other_regret:.3f}")
+        table.row("Vowpal Wabbit", *sizes, f"{other.seconds:.1f}", f"{other.megabytes:,.0f}", f"{other_regret:.3f}")
         ratios["time, against Vowpal Wabbit"] = cost.seconds / other.seconds, 2
         ratios["regret, against Vowpal Wabbit"] = regret / other_regret, 1
         ratios["memory, against 3 GB"] = cost.megabytes / 3000, 1
@@ -72,20 +73,25 @@ def fit(folder: Path, decisions: int, items: int, candidates: int, peer: bool = 
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--decisions", type=int, default=200_000)
-    decisions = parser.parse_args().decisions
-    header("Learner", "Decisions", "Items", "Candidates", "Seconds", "Peak MB", "Regret")
-    with tempfile.TemporaryDirectory() as scratch:
-        base = fit(Path(scratch), decisions, _ITEMS, _CANDIDATES, peer=True)
+    run = Benchmark(__doc__, "large-catalogue", decisions=200_000)
+    titles = "Learner", "Decisions", "Items", "Candidates", "Seconds", "Peak MB", "Regret"
+    with tempfile.TemporaryDirectory() as scratch, run.table("large-catalogue", *titles) as table:
+        fitted = partial(fit, table, Path(scratch), run.given.decisions)
+        base = fitted(_ITEMS, _CANDIDATES, peer=True)
         larger = {
-            "ten times the items": (fit(Path(scratch), decisions, 10 * _ITEMS, _CANDIDATES), 1.5),
-            "ten times the candidates": (fit(Path(scratch), decisions, _ITEMS, 10 * _CANDIDATES), 12),
+            "ten times the items": (fitted(10 * _ITEMS, _CANDIDATES), 1.5),
+            "ten times the candidates": (fitted(_ITEMS, 10 * _CANDIDATES), 12),
         }
-    for name, (cost, most) in larger.items():
-        ratios[f"time at {name}"] = cost.seconds / base.seconds, most
-        ratios[f"memory at {name}"] = cost.megabytes / base.megabytes, most
-    header("Measure", "Ratio", "At most")
-    for name, (ratio, most) in ratios.items():
-        row(name, f"{ratio:.2f}", most)
-    finish([name for name, (ratio, most) in ratios.items() if ratio > most])
+        for name, (cost, most) in larger.items():
+            ratios[f"time at {name}"] = cost.seconds / base.seconds, most
+            ratios[f"memory at {name}"] = cost.megabytes / base.megabytes, most
+        table.header("Measure", "Ratio", "At most")
+        for name, (ratio, most) in ratios.items():
+            table.row(name, f"{ratio:.2f}", most)
+            table.target(name, ratio <= most)
+        regret, time = (ratios[f"{what}, against Vowpal Wabbit"][0] for what in ("regret", "time"))
+        table.headline = (
+            f"**Catalogues.** On {run.given.decisions:,} decisions among {_CANDIDATES} products each, fnpg has "
+            f"{regret:.2f} times the regret of Vowpal Wabbit, in {time:.2f} times its time."
+        )
+    run.finish()

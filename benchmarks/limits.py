@@ -3,10 +3,9 @@
 Gain is net value above the best allocation that keeps the same limits but ignores the features.
 """
 
-import argparse
-
 import numpy as np
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import Benchmark
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -72,21 +71,13 @@ def trial(world: str, options: dict, rows: int, seed: int) -> tuple[float, float
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=40_000)
-    parser.add_argument("--seeds", type=int, default=4)
-    given, missed = parser.parse_args(), []
-    header("TableWorld", "Limits", "Share of the exact gain", "Worst seed", "Largest overshoot, in errors")
-    for world, limits, options in CASES:
-        gain, over = np.transpose(
-            side_by_side(trial, [(world, options, given.rows, seed) for seed in range(given.seeds)])
-        )
-        row(
-            world,
-            limits,
-            f"{gain.mean():.1%}",
-            f"{gain.min():.1%}",
-            f"{over.max():+.1f}" if np.isfinite(over.max()) else "",
-        )
-        missed += [f"{limits} on {world}"] * bool(gain.mean() < 0.85 or over.max() > 3)
-    finish(missed)
+    run = Benchmark(__doc__, "limits", rows=40_000, seeds=4)
+    titles = "Share of the exact gain", "Worst seed", "Largest overshoot, in errors"
+    with run.table("limits", "World", "Limits", *titles) as table:
+        for world, limits, options in CASES:
+            cases = [(world, options, run.given.rows, seed) for seed in range(run.given.seeds)]
+            gain, over = np.transpose(side_by_side(trial, cases))
+            overshoot = f"{over.max():+.1f}" if np.isfinite(over.max()) else ""
+            table.row(world, limits, f"{gain.mean():.1%}", f"{gain.min():.1%}", overshoot)
+            table.target(f"{limits} on {world}", gain.mean() >= 0.85 and over.max() <= 3)
+    run.finish()

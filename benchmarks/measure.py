@@ -1,11 +1,11 @@
-"""What the benchmarks share: running seeds side by side, timing a command, and printing a table."""
+"""What the benchmarks share: running seeds side by side, and timing a command."""
 
 import multiprocessing
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,19 +48,3 @@ def side_by_side(work: Callable, cases: Iterable[tuple]) -> list:
     os.environ["POLARS_MAX_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(work, *zip(*cases, strict=True)))
-
-
-def header(*titles: str) -> None:
-    print()
-    row(*titles)
-    row(*["---"] * len(titles))
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def finish(failures: Sequence[str]) -> None:
-    """Exit 1 if a target was missed."""
-    print("\n" + ("\n".join(f"MISSED: {failure}" for failure in failures) or "Every target was met."))
-    sys.exit(bool(failures))

@@ -1,11 +1,11 @@
 """Regret of fnpg's default beside its peers' on the simulated worlds: 0 is the oracle, 1 is random choice."""
 
-import argparse
 import warnings
 from pathlib import Path
 
 import numpy as np
-from measure import header, row, side_by_side
+from measure import side_by_side
+from page import PAGE, Benchmark
 from peers import PEERS, arguments
 
 from fnpg_cli.core.cores import using
@@ -68,22 +68,24 @@ def draw_regrets(results: dict[str, dict[str, float]], path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--no-peers", action="store_true", help="needs no extra")
-    parser.add_argument("--plot", type=Path)
-    options = parser.parse_args()
-    peers = () if options.no_peers else tuple(PEERS)
-    names, results = ["fnpg", "Start alone", *peers], {}
-    header("TableWorld", "Rows", *names)
-    for world, rows in TASKS:
-        trials = side_by_side(trial, [(world, rows, seed, peers) for seed in range(options.seeds)])
-        mean = results[f"{world}, {rows:,}"] = {name: np.mean([found[name] for found in trials]) for name in names}
-        row(world, f"{rows:,}", *(f"{mean[name]:.3f}" for name in names))
-    row("Mean", "", *(f"{np.mean([mean[name] for mean in results.values()]):.3f}" for name in names))
-    if peers:
-        ratios = np.array([mean["fnpg"] / max(min(mean[name] for name in peers), 0.01) for mean in results.values()])
-        wins = f"below 1 on {(ratios < 1).sum()} of {len(ratios)}"
-        print(f"\nfnpg / best peer: mean {ratios.mean():.2f}, worst {ratios.max():.2f}, {wins}")
-    if options.plot:
-        draw_regrets(results, options.plot)
+    run, results = Benchmark(__doc__, "quality", seeds=2, peers=list(PEERS)), {}
+    peers = tuple(run.given.peers)
+    names = ["fnpg", "Start alone", *peers]
+    with run.table("quality", "World", "Rows", *names) as table:
+        for world, rows in TASKS:
+            trials = side_by_side(trial, [(world, rows, seed, peers) for seed in range(run.given.seeds)])
+            mean = results[f"{world}, {rows:,}"] = {name: np.mean([found[name] for found in trials]) for name in names}
+            table.row(world, f"{rows:,}", *(f"{mean[name]:.3f}" for name in names))
+        table.row("Mean", "", *(f"{np.mean([mean[name] for mean in results.values()]):.3f}" for name in names))
+        if peers:
+            ratios = {task: mean["fnpg"] / max(min(map(mean.get, peers)), 0.01) for task, mean in results.items()}
+            lost = [f"{task} rows ({ratio:.2f} times)" for task, ratio in ratios.items() if ratio > 1]
+            table.headline = (
+                f"**Policies.** On {len(ratios)} tasks, fnpg's regret averages {np.mean(list(ratios.values())):.2f} "
+                "times that of the best of LightGBM, ridge regression, EconML and Vowpal Wabbit on each. It wins "
+                f"{len(ratios) - len(lost)}. These tasks were among those used to choose its defaults, so expect a "
+                "smaller lead on others."
+            )
+            table.sentences += [f"It loses on {'; '.join(lost)}."] * bool(lost)
+    if run.writes:
+        draw_regrets(results, PAGE.with_name("quality.png"))

@@ -26,8 +26,14 @@ def shape(rng: Generator, features: int, actions: int):
         lambda x, level: mix[2 * (x[:, first] > cuts[0]) + (x[:, second] > cuts[1])],
         lambda x, level: mix[np.digitize(np.hypot(x[:, first] - cuts[0], x[:, second]), [0.9, 1.7])],
         lambda x, level: by_level[level],
+        lambda x, level: mix[1 * (x[:, first] > cuts[0])],
+        lambda x, level: mix[1 * ((x[:, first] - cuts[0] / 2) * x[:, second] > 0)],
+        lambda x, level: by_level[level % 4] * x[:, [first]],
+        lambda x, level: mix[(x[:, used[:3]] > slopes[:3, 0] / 2) @ 2 ** np.arange(len(used[:3]))],
+        # ordered doses, of which the best moves with the features
+        lambda x, level: -((np.linspace(-1, 1, actions) - np.tanh(x[:, used] @ slopes[:, :1] / len(used) ** 0.5)) ** 2),
     ]
-    raw = shapes[rng.choice(len(shapes), p=[0.25, 0.2, 0.1, 0.2, 0.1, 0.15])]
+    raw = shapes[rng.choice(len(shapes), p=np.array([3, 3, 1, 2, 2, 2, 1, 2, 1, 1, 2]) / 20)]
     pilot = raw(rng.standard_normal((2000, features)), rng.integers(LEVELS, size=2000))
     return lambda x, level: (raw(x, level) - pilot.mean(axis=0)) / pilot.std(axis=0).mean()
 

@@ -1,11 +1,11 @@
 """Five rounds of fit, sample and log again. The value must rise, and the intervals on fnpg's own logs must cover."""
 
-import argparse
 import warnings
 
 import numpy as np
 import polars as pl
-from measure import finish, header, row, side_by_side
+from measure import side_by_side
+from page import Benchmark
 
 import fnpg_cli
 from fnpg_cli.worlds.named import WORLDS, draw, population
@@ -37,21 +37,20 @@ def trial(world: str, rows: int, seed: int) -> list[tuple[float, ...]]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--world", default="campaign")
-    parser.add_argument("--rows", type=int, default=1000, help="of each round")
-    parser.add_argument("--seeds", type=int, default=40)
-    given = parser.parse_args()
-    trials = np.array(side_by_side(trial, [(given.world, given.rows, seed) for seed in range(given.seeds)]))
-    header("Round", "True value", "Regret", "Fit covers", "Its lower limit too high", "Next log covers", "Withdrawn")
-    means = trials.mean(axis=0)
-    for number, (value, regret, *rates) in enumerate(means, 1):
-        row(number, f"{value:.4g}", f"{regret:.3f}", *(f"{rate:.0%}" for rate in rates))
-    _, _, *rates = means.mean(axis=0)
-    row("All", "", "", *(f"{rate:.1%}" for rate in rates))
-    missed = {
-        "a rising value": (np.diff(means[:, 0]) <= 0).any(),
-        "fit's lower limit": rates[1] > 0.05,
-        "coverage": rates[2] < 0.93,
-    }
-    finish([name for name, fails in missed.items() if fails])
+    run = Benchmark(__doc__, "rounds", world="campaign", rows=1000, seeds=40)
+    cases = [(run.given.world, run.given.rows, seed) for seed in range(run.given.seeds)]
+    means = np.mean(side_by_side(trial, cases), axis=0)
+    titles = "Fit covers", "Its lower limit too high", "Next log covers", "Verdict withdrawn"
+    with run.table("rounds", "Round", "True value", "Regret", *titles) as table:
+        for number, (value, regret, *rates) in enumerate(means, 1):
+            table.row(number, f"{value:.4g}", f"{regret:.3f}", *(f"{rate:.0%}" for rate in rates))
+        _, _, *rates = means.mean(axis=0)
+        table.row("All", "", "", *(f"{rate:.1%}" for rate in rates))
+        table.target("a rising value", (np.diff(means[:, 0]) > 0).all())
+        table.target("fit's lower limit", rates[1] <= 0.05)
+        table.target("coverage", rates[2] >= 0.93)
+        table.headline = (
+            f"**Small logs.** On logs of {run.given.rows:,} rows, the lower limit that `fit` gave for its own policy "
+            f"was too high in {means[0, 3] * run.given.seeds:.0f} runs of {run.given.seeds}."
+        )
+    run.finish()

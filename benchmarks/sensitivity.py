@@ -7,7 +7,7 @@ as its ATTE with the arms swapped, and a robustness value does not depend on the
 import doubleml
 import numpy as np
 from lightgbm import LGBMClassifier, LGBMRegressor
-from measure import finish, header, row
+from page import Benchmark
 from scipy.special import expit
 
 from fnpg_cli.core.arrays import one_hot
@@ -42,13 +42,11 @@ def both(rows: int, effect: float, confounding: float) -> tuple[float, float]:
     return ours.sensitivity(None).robustness_value(lift), float(theirs.sensitivity_params["rv"][0])
 
 
-def main() -> None:
-    header("Rows", "Effect", "Confounding", "fnpg", "DoubleML")
-    found = [both(*case) for case in CASES]
-    for case, values in zip(CASES, found, strict=True):
-        row(f"{case[0]:,}", *case[1:], *(f"{value:.2%}" for value in values))
-    finish(["agreement with DoubleML"] * any(abs(ours - theirs) > TOLERANCE for ours, theirs in found))
-
-
 if __name__ == "__main__":
-    main()
+    run = Benchmark(__doc__, "sensitivity")
+    with run.table("sensitivity", "Rows", "Effect", "Confounding", "fnpg", "DoubleML") as table:
+        for rows, effect, confounding in CASES:
+            ours, theirs = both(rows, effect, confounding)
+            table.row(f"{rows:,}", effect, confounding, f"{ours:.2%}", f"{theirs:.2%}")
+            table.target(f"agreement on {rows:,} rows with an effect of {effect}", abs(ours - theirs) <= TOLERANCE)
+    run.finish()

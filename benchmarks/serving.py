@@ -5,7 +5,8 @@ import timeit
 from pathlib import Path
 
 import numpy as np
-from measure import FNPG, command, finish, header, row, timed
+from measure import FNPG, command, timed
+from page import Benchmark, Table
 from peers import PEERS, arguments
 
 import fnpg_cli
@@ -15,7 +16,7 @@ LOGS = {"campaign": 8000, "nonlinear": 1500, "interaction": 20_000, "many-action
 NEW_ROWS = 500_000
 
 
-def serve(folder: Path, world: str, rows: int) -> list[str]:
+def serve(table: Table, folder: Path, world: str, rows: int) -> tuple[float, float]:
     """`predict` is timed with its files, less a run on one row. The peer is timed without files."""
     log, new = draw(world, rows), draw(world, NEW_ROWS, 1).features
     policy = fnpg_cli.fit(log.log, output=(file := folder / "policy.pkl"))
@@ -29,9 +30,10 @@ def serve(folder: Path, world: str, rows: int) -> list[str]:
     calls = (lambda: policy.decide(one)), (lambda: policy.predict(new[:1]))
     quick, slow = (min(timeit.repeat(call, number=20, repeat=5)) / 20 * 1000 for call in calls)
     rate = f"{NEW_ROWS / (seconds[0] - seconds[1]):,.0f}"
-    row(world, f"{rows:,}", f"{megabytes:.2f}", rate, f"{ratio:.1f}", f"{quick:.2f}", f"{slow:.1f}")
-    missed = {"time": ratio > 4, "size": megabytes > 2, "decide": slow < 10 * quick}
-    return [f"{what} on {world}" for what in missed if missed[what]]
+    table.row(world, f"{rows:,}", f"{megabytes:.2f}", rate, f"{ratio:.1f}", f"{quick:.2f}", f"{slow:.1f}")
+    for what, met in {"time": ratio <= 1.5, "size": megabytes <= 0.5, "decide": slow >= 10 * quick}.items():
+        table.target(f"{what} on {world}", met)
+    return megabytes, quick
 
 
 def sparse_log(path: Path, features: int, rows: int = 1000) -> Path:
@@ -46,28 +48,31 @@ def sparse_log(path: Path, features: int, rows: int = 1000) -> Path:
     return path
 
 
-def wide(folder: Path) -> list[str]:
-    header("Sparse features", "Seconds to fit", "MB", "Lift over the best constant action")
-    seconds, file = [], folder / "policy.pkl"
-    for features in (30, 10_000):
-        seconds.append(command(FNPG, "fit", sparse_log(folder / "log.vw", features), "-o", file).seconds)
-        lift = fnpg_cli.load(file).summary["lift"]["best_constant"]["estimate"]
-        row(f"{features:,}", f"{seconds[-1]:.1f}", f"{file.stat().st_size / 1e6:.2f}", f"{lift:.2f}")
-    print(f"\nThe wide log takes {seconds[1] / seconds[0]:.1f} times as long.")
-    return ["time on the wide log"] * (seconds[1] > 5 * seconds[0])
+def wide(table: Table, folder: Path) -> None:
+    file = folder / "policy.pkl"
+    for propensities, flags in (("logged", ()), ("estimated", ("--propensity", "estimate"))):
+        seconds = []
+        for features in (30, 10_000):
+            seconds.append(command(FNPG, "fit", sparse_log(folder / "log.vw", features), "-o", file, *flags).seconds)
+            lift = fnpg_cli.load(file).summary["lift"]["best_constant"]["estimate"]
+            cells = f"{seconds[-1]:.1f}", f"{seconds[-1] / seconds[0]:.1f}", f"{file.stat().st_size / 1e6:.2f}"
+            table.row(f"{features:,}", propensities, *cells, f"{lift:.2f}")
+        table.target(f"time on the wide log with {propensities} propensities", seconds[1] <= 5 * seconds[0])
 
 
 if __name__ == "__main__":
+    run = Benchmark(__doc__, "serving", "sparse")
     with tempfile.TemporaryDirectory() as scratch:
-        header(
-            "TableWorld",
-            "Rows of the log",
-            "MB",
-            "Rows a second",
-            "Time / LightGBM's",
-            "decide, ms",
-            "One-row predict, ms",
-        )
-        missed = [miss for world, rows in LOGS.items() for miss in serve(Path(scratch), world, rows)]
-        missed += wide(Path(scratch))
-    finish(missed)
+        if run.wants("serving"):
+            titles = "MB", "Rows a second", "Time / LightGBM's", "decide, ms", "One-row predict, ms"
+            with run.table("serving", "World", "Rows of the log", *titles) as table:
+                megabytes, quick = np.max([serve(table, Path(scratch), *log) for log in LOGS.items()], axis=0)
+                table.headline = (
+                    f"**Serving.** On {len(LOGS)} logs of up to {max(LOGS.values()):,} rows, the policy took at most "
+                    f"{megabytes:.2f} MB, and decided a single row in at most {quick:.2f} ms."
+                )
+        if run.wants("sparse"):
+            titles = "Seconds to fit", "Ratio", "MB", "Lift over the best constant action"
+            with run.table("sparse", "Sparse features", "Propensities", *titles) as table:
+                wide(table, Path(scratch))
+    run.finish()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import vowpalwabbit
-from measure import finish, header, row
+from page import Benchmark, Table
 
 from fnpg_cli.files.table import open_table
 
@@ -101,9 +101,7 @@ def ours(events: list[str]) -> tuple[list[tuple | None], np.ndarray]:
     return labels, flags.cast(pl.Float64).fill_null(0).to_numpy()
 
 
-def main() -> None:
-    header("Format", "Events", "Labels that differ", "Events whose features differ")
-    missed = []
+def main(table: Table) -> None:
     for flags, draw in ((f"--cb {ACTIONS}", cb), ("--cb_adf", adf), ("--cb_adf --dsjson --chain_hash", dsjson)):
         rng = random.Random(0)
         events = [draw(rng) for _ in range(EVENTS)]
@@ -114,10 +112,12 @@ def main() -> None:
         ]
         wrong = sum(one != other for one, other in zip(*rounded, strict=True))
         unlike = np.count_nonzero(~np.isclose(x @ x.T, own_x @ own_x.T, atol=1e-4).all(axis=1))
-        row(f"`{flags}`", EVENTS, wrong, unlike)
-        missed += [flags] * bool(wrong or unlike)
-    finish(missed)
+        table.row(f"`{flags}`", EVENTS, wrong, unlike)
+        table.target(f"agreement on `{flags}`", not (wrong or unlike))
 
 
 if __name__ == "__main__":
-    main()
+    run = Benchmark(__doc__, "vw-parser")
+    with run.table("vw-parser", "Format", "Events", "Labels that differ", "Events whose features differ") as table:
+        main(table)
+    run.finish()
