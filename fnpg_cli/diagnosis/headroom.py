@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # it brings LightGBM with it, which opening a policy file doe
     from fnpg_cli.diagnosis.expected_gains import ExpectedGains
 
 # These were fitted along with the usual errors, on the same simulated worlds.
-UPPER_ERRORS = 2.3  # times the usual errors, so that the upper figure covers the regret in over 90% of fits
+UPPER_ERRORS = 2.1  # times the usual errors, so that the upper figure covers the regret in over 90% of fits
 _RATE, _ROUGH_RATE = 0.6, 0.25  # regret falls as rows ** -rate, and more slowly while the effects are lost in noise
 
 
