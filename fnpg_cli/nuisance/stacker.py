@@ -72,7 +72,7 @@ class Stacker(ABC):
 
     def _fit_main_effect(self, train: Examples, checked: Iterable[int]) -> MainEffect:
         """It stops on rows of its own, because it serves all the `checked` folds."""
-        booster, seed = main_effect_for(len(self.learning)), Stream.MAIN_EFFECT.seed(self.seed)
+        booster, seed = main_effect_for(self.contexts, len(self.learning)), Stream.MAIN_EFFECT.seed(self.seed)
         model = best_step(booster, self.contexts.of_rows_alone(), train, seed, _MAIN_EFFECT_ROWS)
         level = np.full(len(self.fold), np.nan, np.float32)
         needed = np.concatenate([train.rows, *(self.tuning_rows[k] for k in checked)])

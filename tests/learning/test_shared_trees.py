@@ -73,7 +73,10 @@ def test_leaves_of_equal_value_are_valued_as_training_took_them():
 def test_a_shared_border_is_learned_better_than_by_trees_of_each_action():
     contexts, examples, _ = bordered(2400, 1)
     shared = best_step(component("shared trees", contexts), contexts, examples, 0, 2400)
-    alone = [best_step(main_effect_for(300), contexts, examples.take(examples.action == a), 0, 300) for a in range(8)]
+    alone = [
+        best_step(main_effect_for(contexts, 300), contexts, examples.take(examples.action == a), 0, 300)
+        for a in range(8)
+    ]
     assert error(shared) < 0.6 * error(lambda *rows: np.hstack([model(*rows) for model in alone]))
 
 

@@ -20,6 +20,7 @@ from fnpg_cli.nuisance.trainers.trees import TreeSettings, train_booster, train_
 
 _FLEXIBLE_FROM_ROWS = 200  # below this, only the linear models can learn anything
 _LARGE_ROWS = 40_000  # from here, boosters take larger steps and fewer of them, to save time
+_NARROW_FEATURES, _MOST_HASTE = 26, 2.5
 
 _ITEM_NAMES = {
     "competing network": "competing item network",
@@ -85,25 +86,27 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
     """
     rows, small = len(examples), len(examples) < _LARGE_ROWS
     flexible = rows >= _FLEXIBLE_FROM_ROWS and bool(contexts.asked)
-    full = flexible and (confounded or not light)
+    full, haste = flexible and (confounded or not light), _haste(contexts) if small else 1
 
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
         trainer = partial(train_network, settings=settings.for_rows(rows))
-        return Component(name, trainer, max_steps, network=settings, leading=not settings.competing, copies=1 + small)
+        copies = 1 + (small and haste < 2)
+        return Component(name, trainer, max_steps, network=settings, leading=not settings.competing, copies=copies)
 
+    linear = partial(train_linear, haste=haste)
     fixed = [
         (full and examples.family.bounded, network("competing network", _COMPETING_NETWORK, max_steps=25)),
-        (full, network("smooth network", _SMOOTH_NETWORK, max_steps=22)),
-        (flexible, _shared_trees(examples)),
-        (True, Component("linear", train_linear, linear=True)),
-        (True, Component("residual linear", train_linear, residual=True, linear=True)),
+        (full, network("smooth network", _SMOOTH_NETWORK, max_steps=round(22 / haste))),
+        (flexible, _shared_trees(examples, haste)),
+        (True, Component("linear", linear, linear=True)),
+        (True, Component("residual linear", linear, residual=True, linear=True)),
     ]
     return _suited(contexts, {component.name: component for suits, component in fixed if suits})
 
 
-def _shared_trees(examples: Examples) -> Component:
+def _shared_trees(examples: Examples, haste: float) -> Component:
     small, leaves = len(examples) < _LARGE_ROWS, np.sqrt(len(examples) / examples.kurtosis / _LEAF_ROWS)
-    rate, steps = (0.16, 30) if small else (0.25, 20)
+    rate, steps = (0.16, round(30 / haste)) if small else (0.25, 20)
     leaves = int(np.clip(leaves, _SHARED_TREES.num_leaves, _MOST_LEAVES))
     fraction = np.interp(leaves, (_SHARED_TREES.num_leaves, _MOST_LEAVES), (1, _LEAST_FRACTION))
     settings = replace(_SHARED_TREES, num_leaves=leaves, feature_fraction=float(fraction))
@@ -141,9 +144,16 @@ def _by(adapter: Callable[..., Training], component: Component) -> Component:
     return replace(component, trainer=partial(adapter, component.trainer), steadier=steadier)
 
 
-def main_effect_for(rows: int) -> Component:
-    rate, steps = (0.1, 60) if rows < _LARGE_ROWS else (0.25, 12)
-    return Component(MAIN_EFFECT, partial(train_booster, settings=_MAIN_EFFECT_TREES, rate=rate), max_steps=steps)
+def main_effect_for(contexts: Contexts, rows: int) -> Component:
+    haste, settings = _haste(contexts) if rows < _LARGE_ROWS else 1, _MAIN_EFFECT_TREES
+    rate, steps = (0.1 * haste, round(60 / haste)) if rows < _LARGE_ROWS else (0.25, 12)
+    settings = replace(settings, feature_fraction=settings.feature_fraction / haste)
+    return Component(MAIN_EFFECT, partial(train_booster, settings=settings, rate=rate), max_steps=steps)
+
+
+def _haste(contexts: Contexts) -> float:
+    """A wide log gets fewer steps, so that a small one is quick whatever its columns."""
+    return float(np.clip(len(contexts.asked) / _NARROW_FEATURES, 1, _MOST_HASTE))
 
 
 def fold_count(rows: int) -> int:

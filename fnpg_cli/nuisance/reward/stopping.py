@@ -21,6 +21,7 @@ _PATIENCE, _NOISY_PATIENCE, _NOISY_BELOW_ROWS, _STEPS_PER_PATIENCE = 2, 3, 10_00
 _CATCH_UP = 0.25  # of its gap to the linear model, that a component must close in those steps
 MORE_STEPS = 1.2  # all the rows bear a little more fitting than the folds' share of them did
 _STEADIER_STEPS = 3  # times as many at half the rate, which bears more fitting still
+_MOST_STEADIER_STEPS = 60
 _CHECK_ONE_IN = 7  # of a model's own rows, where no fold is at hand to stop it early
 
 
@@ -55,7 +56,7 @@ class Tuning:
     def refit(self, component: Component, contexts: Contexts, train: Examples, seed: int) -> Term:
         trainer, steps = component.trainer, round(self.steps[component] * MORE_STEPS)
         if component.steadier:
-            trainer, steps = component.steadier, min(_STEADIER_STEPS * self.steps[component], 2 * component.max_steps)
+            trainer, steps = component.steadier, min(_STEADIER_STEPS * self.steps[component], _MOST_STEADIER_STEPS)
         return after_steps(trainer(contexts, self.main_effect.prepared(component, train), [], seed), steps)
 
 

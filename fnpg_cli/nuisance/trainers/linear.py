@@ -30,13 +30,15 @@ _SEARCH_ROWS = 60_000  # that choose the columns and interactions
 _BLOCK = 4096  # rows that stay in the cache
 
 
-def train_linear(contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int) -> Training:
+def train_linear(
+    contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int, haste: float = 1
+) -> Training:
     some = train.take(some_rows(len(train), _SEARCH_ROWS, seed))
     fit = _Fit(contexts, _strongest(contexts, some), some)
     fit.improve(some, _NEWTON_STEPS)
     if len(some):
         search = Search(contexts.dense, some.take(np.argsort(some.action, kind="stable")), fit.columns, seed)
-        for _ in range(_SEARCH_ROUNDS):
+        for _ in range(round(_SEARCH_ROUNDS / haste)):
             checkpoint()
             if not (found := search(fit.residuals(search.examples))):
                 break

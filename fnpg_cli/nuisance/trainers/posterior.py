@@ -97,10 +97,10 @@ def learned_variances(
     noise = variance * (1 - kept) / kept
     spread = _VARIANCES + noise[1:, None]
     likelihood = softmax(-0.5 * (size[1:, None] * np.log(spread) + (energy / kept**2)[1:, None] / spread))
-    chances = likelihood
+    weights = np.ones(len(_VARIANCES))
     for _ in range(_MIXTURE_STEPS):
-        chances = likelihood * (chances.sum(axis=0) + _MIXTURE_PRIOR / len(_VARIANCES))
-        chances /= chances.sum(axis=1, keepdims=True)
+        weights = weights * (1 / (likelihood @ weights) @ likelihood) + _MIXTURE_PRIOR / len(_VARIANCES)
+    chances = likelihood * weights  # up to a factor for each feature, which cancels
     to_keep, to_lose = (chances * _VARIANCES / spread).sum(axis=1), (chances / spread).sum(axis=1)
     found = np.append(energy[0] / used[0], to_keep / to_lose)
     return np.clip(found, variance / _MOST_CHANGE, variance * _MOST_CHANGE).clip(*VARIANCE_RANGE)
