@@ -1,6 +1,6 @@
 """New prices for a policy that has left its log behind, when actions are withdrawn or exploring takes up some room.
 
-A policy file holds no rows, so it keeps the means of small groups of rows that the policy treats alike.
+A policy file holds no rows, so it keeps the typical values of small groups of rows that the policy treats alike.
 """
 
 from dataclasses import dataclass
@@ -40,14 +40,13 @@ class PricingGroups:
         groups = _alike(np.where(eligible, logits, BARRED), room, seed)
         mass = weight[groups][:, :, None] * eligible[groups]
         offered, total = mass.sum(axis=1), weight[groups].sum(axis=1)
-        means = (mass * logits[groups]).sum(axis=1) / np.maximum(offered, 1e-300)
         use = use if len(use) == 1 else np.einsum("gi,gila->gla", weight[groups] / total[:, None], use[groups])
         usual = offered >= offered.max(axis=1, keepdims=True) / 2
         if breadth is not None:
             breadth = np.einsum("gia,giba->gba", mass, breadth[groups]) / np.maximum(offered, 1e-300)[:, None]
             breadth = breadth.astype(np.float32)
         return PricingGroups(
-            means.astype(np.float32), usual, use.astype(np.float32), total / total.sum(), breadth, apart
+            _medians(logits[groups], mass), usual, use.astype(np.float32), total / total.sum(), breadth, apart
         )
 
     def repriced(
@@ -126,6 +125,16 @@ def _unmet(limits: Limits, over: np.ndarray) -> FnpgError:
 
 def _names(limits: Limits, chosen: np.ndarray) -> str:
     return " and the ".join(limit.name for limit in compress(limits, chosen))
+
+
+def _medians(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Over each group's rows. A mean of rows from both sides of a threshold would lie where no row does."""
+    order = values.argsort(axis=1)
+    values, mass = (np.take_along_axis(array, order, axis=1) for array in (values, mass))
+    below, half = mass.cumsum(axis=1), mass.sum(axis=1, keepdims=True) / 2
+    ends = ((below > half * margin).argmax(axis=1, keepdims=True) for margin in (1 - _ROUNDING, 1 + _ROUNDING))
+    low, high = (np.take_along_axis(values, end, axis=1)[:, 0] for end in ends)
+    return np.asarray((low + high) / 2, np.float32)
 
 
 def _alike(points: np.ndarray, most: int, seed: int) -> np.ndarray:

@@ -204,3 +204,8 @@ def test_the_command_takes_the_flags_and_warns_of_a_lone_row_that_may_repeat(tmp
     row, options = pl.DataFrame({"x": 0, "z": 2}), {"sample": True, "output": tmp_path / "out.csv"}
     assert codes(two_way_policy().predict(row, **options)) == {"same_draws"}
     assert not codes(two_way_policy().predict(row, key="z", **options))
+
+
+def test_new_prices_keep_a_capacity_on_the_logs_own_rows_where_scores_lie_in_clusters():
+    found = policy("limited").predict(customers(1500), exclude="mail 10")
+    assert (found["action"] == "call").mean() == pytest.approx(0.1, abs=0.012)
