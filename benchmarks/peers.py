@@ -3,11 +3,14 @@
 A peer is fitted on (x, action, reward, propensity, actions) and returns a function from rows to action positions.
 """
 
+import os
+
 import lightgbm
 import numpy as np
 import polars as pl
 
 QUIET = {"verbose": -1}
+THREADS = int(os.environ.get("OMP_NUM_THREADS", "-1"))  # scikit-learn's style of model would take every core
 
 
 def matrices(log_features: pl.DataFrame, new_features: pl.DataFrame, complete: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -48,8 +51,11 @@ def econml(x, action, reward, propensity, actions):
     """DRPolicyForest, which estimates its own propensities."""
     from econml.policy import DRPolicyForest
 
-    rewards, habits = lightgbm.LGBMRegressor(**QUIET), lightgbm.LGBMClassifier(n_estimators=30, num_leaves=8, **QUIET)
-    forest = DRPolicyForest(model_regression=rewards, model_propensity=habits, min_propensity=0.01, random_state=0)
+    rewards = lightgbm.LGBMRegressor(n_jobs=THREADS, **QUIET)
+    habits = lightgbm.LGBMClassifier(n_estimators=30, num_leaves=8, n_jobs=THREADS, **QUIET)
+    forest = DRPolicyForest(
+        model_regression=rewards, model_propensity=habits, min_propensity=0.01, n_jobs=THREADS, random_state=0
+    )
     return forest.fit(reward, action, X=x).predict
 
 

@@ -39,10 +39,7 @@ def drawn(chances: np.ndarray, lots: np.ndarray) -> np.ndarray:
     return (cumulative < lots[:, None] * cumulative[:, -1:]).sum(axis=1)
 
 
-def summed_curves(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
-    """The sum of curves of different lengths; one that has stopped stays where it was."""
-    total = np.zeros(max(map(len, curves)))
-    for curve in curves:
-        total[: len(curve)] += curve
-        total[len(curve) :] += curve[-1]
-    return total
+def stacked_curves(curves: Sequence[Sequence[float] | np.ndarray]) -> np.ndarray:
+    """(curves, steps) from curves of different lengths; one that has stopped stays where it was."""
+    steps = range(max(map(len, curves)))
+    return np.array([np.take(curve, steps, mode="clip") for curve in curves])

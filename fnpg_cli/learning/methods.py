@@ -7,6 +7,7 @@ from statistics import median_high
 
 import numpy as np
 
+from fnpg_cli.core.arrays import stacked_curves
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.learning.algorithm import MAX_STEPS, Run, algorithm_1
 from fnpg_cli.learning.field import Objective
@@ -73,7 +74,7 @@ def learn_debiased(
     # paths have turned: beyond that, it would follow only those that rose by luck.
     paths, entropy = [run.path for run in runs], problem.choose_entropy(scores)
     length = median_high(len(path.times) for path in paths)
-    gains = np.array([np.take(path.selection_values, range(length), mode="clip") for path in paths])
+    gains = stacked_curves([path.selection_values for path in paths])[:, :length]
     gains -= gains[:, :1]
     error = gains.std(axis=0) / np.sqrt(max(len(gains) - 1, 1))
     steps = int(np.argmax(gains.mean(axis=0) - _SURE_ERRORS * error))

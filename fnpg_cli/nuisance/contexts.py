@@ -13,7 +13,7 @@ from fnpg_cli.logs.offers import Candidates, Offers
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.slots import applied, outputs_on
-from fnpg_cli.models.terms import Outputs, Sum, Term, as_sum, per_item
+from fnpg_cli.models.terms import ByItem, Outputs, Sum, Term, as_sum, per_item
 
 # LightGBM's thread count is global to the process, so every call uses one thread and the cores are shared out above it.
 _LIGHTGBM: dict[str, Any] = {"num_threads": 1, "verbose": -1}
@@ -113,6 +113,18 @@ class CandidateContexts(Contexts):
     def __init__(self, log: Log, design: Design, seed: int) -> None:
         super().__init__(log, design, seed)
         self.items, self.item = len(log.actions), log.features.index(ITEM)
+        columns = self.offers.columns
+        self.of_candidate = (design.sources >= columns.start) & (design.sources < columns.stop)  # (design's columns,)
+        self.item_rows = np.bincount(self.x[:, self.item].astype(np.intp), minlength=self.items + 1)
+
+    def common_items(self, most: int, least_rows: int) -> np.ndarray:
+        """(items + 1,) bool: those logged most often."""
+        place = np.argsort(np.argsort(-self.item_rows, kind="stable"))
+        return np.asarray((place < most) & (self.item_rows >= least_rows))
+
+    def numbered(self, chosen: np.ndarray) -> ByItem:
+        """The chosen items from 1. The others share 0."""
+        return ByItem(self.item, (np.cumsum(chosen) * chosen).astype(np.int32))
 
     def of_rows_alone(self) -> Contexts:
         found, columns = copy.copy(self), self.offers.columns

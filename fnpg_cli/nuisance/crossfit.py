@@ -6,12 +6,12 @@ choose its steps and its weight. That is a full nested cross-validation at a fra
 """
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
 
-from fnpg_cli.core.arrays import summed_curves
+from fnpg_cli.core.arrays import stacked_curves
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.models.terms import Term
 from fnpg_cli.nuisance.reward.components import Component
@@ -62,6 +62,7 @@ class CrossFit(Stacker):
         # count / (count + 1) of that.
         return np.asarray(np.sqrt((count - 1) * count / (count + 1)) * (found - found.mean(axis=0)))
 
+    @cached_property
     def tuning(self) -> Tuning:
         main_effects = list(self._main_effects.values())
         levels = np.array([main_effect.level for main_effect in main_effects])
@@ -71,7 +72,7 @@ class CrossFit(Stacker):
 
     def final(self, stacked: RewardModel) -> FinalModel:
         """Each component is trained once more, on all the rows. That beats the pairs' models, and is far smaller."""
-        tuning, seed = self.tuning(), Stream.REFITS.seed(self.seed)
+        tuning, seed = self.tuning, Stream.REFITS.seed(self.seed)
         started = {
             component.name: [
                 self.cores.start(partial(tuning.refit, component, self.contexts, self.learning), seed + copy)
@@ -100,7 +101,7 @@ class CrossFit(Stacker):
             for k, losses in trained[component].losses.items()
             if held is None or (held in pair and k != held)
         ]
-        return int(summed_curves(curves).argmin())
+        return int(stacked_curves(curves).sum(axis=0).argmin())
 
     def _term(self, component: Component, pair: Pair, held: int | None) -> Term:
         trained = self._trained[pair][component]

@@ -93,7 +93,7 @@ def fit_nuisance(
             final_outcomes[name] = stacker.final(others[name].model)
 
     stacker = stacker_of(examples, light)
-    scores, tuning, without_fold = stacker.overall(), stacker.tuning(), cores.map(stacker.without, held_folds)
+    scores, tuning, without_fold = stacker.overall(), stacker.tuning, cores.map(stacker.without, held_folds)
     final_model = scores.model.contrasts if light else stacker.final(scores.model)
     uncertainty = Uncertainty.of(log, stacker, scores)
     return Nuisance(

@@ -21,13 +21,14 @@ from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stacker import FinalModel, Stacker
 
 _SAMPLE_ROWS, _SAMPLE_SHARE = 120_000, 0.25  # at most
-_EARLY = 0.25  # of a network's steps; it has then seen about as little as the others do in the sample
+_EARLY = 0.25  # of a network's steps, after which it has seen that share of what it will
 
 
 class OneSplit(Stacker):
     """The rows of `folds` folds tune, and those with a higher number are trained on."""
 
     def _train_all(self) -> None:
+        assert (self.fold < 0).any(), "every fold's rewards reach the model, so it is valued on other rows"
         self._bulk = self.everything.take(self.fold >= self.folds)
         self._rows = np.sort(np.concatenate(self.tuning_rows))
         self._main_effect = self.cores.start(partial(self._fit_main_effect, self._bulk), range(self.folds))
@@ -39,14 +40,15 @@ class OneSplit(Stacker):
         stack = self._scores_of(terms).model.stack
         self.components = list(compress(self.components, stack.level + stack.contrast)) or self.components[-1:]
         self._rough = [
-            first[component].steps[int(_EARLY * first[component].best)].model()
+            (first[component].steps[int(_EARLY * first[component].best)].model(), _EARLY)
             if component.network
-            else terms[component]
+            else (terms[component], size / len(self._bulk))
             for component in self.components
         ]
         again = self._train_each([component for component in self.components if not component.network], self._bulk)
         self._steps |= {component: trained.best + 1 for component, trained in again.items()}
-        self._scores = self._scores_of(terms | {component: trained.model() for component, trained in again.items()})
+        self._terms = terms | {component: trained.model() for component, trained in again.items()}
+        self._scores = self._scores_of(self._terms)
 
     def overall(self) -> Scores:
         return self._scores
@@ -55,10 +57,14 @@ class OneSplit(Stacker):
         return self._scores
 
     def errors(self, stack: Stack, rows: np.ndarray) -> np.ndarray:
-        """A model of a quarter of the rows has twice the error, so it differs from the final one by √3 times that."""
-        rough = stack.combined(self._predict(self._rough, self._main_effect.result(), rows))
-        return np.asarray((rough - self._scores.predicted[self._rows.searchsorted(rows)]) / np.sqrt(3))[None]
+        """A model of one row in n has n times the final one's variance, so their difference has n - 1 times."""
+        (terms, shares), main_effect = zip(*self._rough, strict=True), self._main_effect.result()
+        final = self._predict([self._terms[component] for component in self.components], main_effect, rows)
+        change = self._predict(terms, main_effect, rows) - final
+        change[:-1] /= np.sqrt(1 / np.array(shares) - 1)[:, None, None]
+        return np.asarray(stack.combined(final + change) - stack.combined(final))[None]
 
+    @property
     def tuning(self) -> Tuning:
         """The linear components are kept, since on Dask they have more rows to come."""
         steps = {part: count for part, count in self._steps.items() if part.linear or part in self.components}
@@ -79,7 +85,7 @@ class OneSplit(Stacker):
             longer = replace(component, max_steps=round(component.max_steps * MORE_STEPS))
             return self._train(longer, sets[0], {0: sets[1]}, others, 0)
 
-        order = sorted(components, key=lambda component: (not component.leading, not component.linear))
+        order = sorted(components, key=_urgency)
         waits_for = {
             component: [other for other in order[:place] if other.linear and not component.linear]
             for place, component in enumerate(order)
@@ -94,3 +100,8 @@ class OneSplit(Stacker):
         parts = self.cores.map(partial(self._predict, chosen, main_effect), np.array_split(self._rows, self.folds))
         bags = [[term] for term in (*chosen, main_effect.model)]
         return self._stacked(self._rows, np.concatenate(parts, axis=1), bags)
+
+
+def _urgency(component: Component) -> int:
+    """The smooth network trains longest, and the linear models are what the others must catch up with."""
+    return 0 if component.network and not component.network.competing else 1 if component.linear else 2

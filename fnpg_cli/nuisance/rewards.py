@@ -35,10 +35,6 @@ class Family:
     def spread(self, target: np.ndarray, mean: float) -> float:
         return float(target.std())
 
-    def informative_share(self, mean: float) -> float:
-        """Of the rows: a yes/no reward is as informative as its rarer outcome is frequent."""
-        return 1.0
-
 
 class YesNo(Family):
     logistic, quadratic, bounded = True, False, True
@@ -55,9 +51,6 @@ class YesNo(Family):
 
     def spread(self, target: np.ndarray, mean: float) -> float:
         return float(np.sqrt(mean * (1 - mean)))
-
-    def informative_share(self, mean: float) -> float:
-        return min(mean, 1 - mean)
 
 
 NUMBER, YES_NO = Family(), YesNo()

@@ -58,6 +58,7 @@ class Stacker(ABC):
     def errors(self, stack: Stack, rows: np.ndarray) -> np.ndarray:
         """(draws, rows, actions) for some tuning rows: by how much the final model might differ on another log."""
 
+    @property
     @abstractmethod
     def tuning(self) -> Tuning: ...
 
@@ -89,7 +90,7 @@ class Stacker(ABC):
     ) -> Stopped:
         """On examples that were prepared for it. It stops early if it cannot catch up with a linear one of `others`."""
         alike = [trained for other, trained in others.items() if other.linear and other.residual == component.residual]
-        rivals = {k: min((float(trained.losses[k][0]) for trained in alike), default=np.inf) for k in checks}
+        rivals = {k: min(float(trained.losses[k][0]) for trained in alike) for k in checks if alike}
         training = component.trainer(
             self.contexts, train, list(checks.values()), Stream.COMPONENTS.seed(self.seed) + seed
         )

@@ -15,7 +15,7 @@ from fnpg_cli.nuisance.rewards import Examples, Family
 from fnpg_cli.nuisance.trainers.bilinear import train_bilinear
 from fnpg_cli.nuisance.trainers.linear import train_linear
 from fnpg_cli.nuisance.trainers.network import NetworkSettings, train_network
-from fnpg_cli.nuisance.trainers.training import Trainer, Training, as_one_action, by_item, common_items
+from fnpg_cli.nuisance.trainers.training import ItemsAsActions, Trainer, Training, as_one_action
 from fnpg_cli.nuisance.trainers.trees import TreeSettings, train_booster, train_shared_trees
 
 _FLEXIBLE_FROM_ROWS = 200  # below this, only the linear models can learn anything
@@ -65,9 +65,8 @@ class Component:
     trainer: Trainer
     max_steps: int = 1
     residual: bool = False  # fits the reward less its main effect, so that it can spend itself on contrasts
-    linear: bool = False  # cheap to apply and hard to overfit, so the stack favours it
+    linear: bool = False  # cheap to apply and hard to overfit, so the others must beat it to be used
     network: NetworkSettings | None = None  # if it is one
-    leading: bool = False  # likely to train longest on a large log, so it starts first
     rate: float | None = None  # if it is a booster
     # Two ways to take chance out of the policy's own model, where that matters and is cheap: on a small log.
     steadier: Trainer | None = None  # at half the rate
@@ -91,7 +90,7 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
     def network(name: str, settings: NetworkSettings, max_steps: int) -> Component:
         trainer = partial(train_network, settings=settings.for_rows(rows))
         copies = 1 + (small and haste < 2)
-        return Component(name, trainer, max_steps, network=settings, leading=not settings.competing, copies=copies)
+        return Component(name, trainer, max_steps, network=settings, copies=copies)
 
     linear = partial(train_linear, haste=haste)
     fixed = [
@@ -131,12 +130,11 @@ def _for_candidates(contexts: CandidateContexts, earned: dict[str, Component]) -
         trees = partial(train_booster, settings=_CANDIDATE_TREES, rate=shared.rate)
         found += [Component("residual trees", trees, shared.max_steps, residual=True), earned["residual linear"]]
     found += [bilinear, replace(bilinear, name="residual bilinear", residual=True)]
-    items = common_items(contexts)
-    line = items(contexts.x, contexts.dense)
-    few = line.max(initial=0) >= 2 and np.count_nonzero(line) >= len(line) / 2
+    by_item = ItemsAsActions(contexts)
+    few = by_item.line.max(initial=0) >= 2 and np.count_nonzero(by_item.line) >= len(by_item.line) / 2
     # None of these is favoured as linear: they know nothing of a new item, so they must show a gain on the old ones.
     by_items = [replace(part, name=_ITEM_NAMES[name], linear=False) for name, part in earned.items() if few]
-    return [_by(partial(by_item, items), part) for part in by_items] + [_by(as_one_action, part) for part in found]
+    return [_by(by_item, part) for part in by_items] + [_by(as_one_action, part) for part in found]
 
 
 def _by(adapter: Callable[..., Training], component: Component) -> Component:
@@ -164,10 +162,8 @@ def fold_count(rows: int) -> int:
 def tuning_rows(examples: Examples, contexts: Contexts, pricing: bool = False) -> int:
     """How many rows choose the steps and the weights, and carry the flow. Prices that rest on them want the most."""
     least, most = _TUNING_ROWS[pricing], _TUNING_ROWS[1]
-    for_outcomes = _TUNING_OUTCOMES / examples.family.informative_share(examples.mean)
-    return int(
-        min(max(least, len(examples) / _TUNING_ONE_IN, for_outcomes), most, _tuning_cells(contexts) / contexts.slots)
-    )
+    wanted = max(least, len(examples) / _TUNING_ONE_IN, _TUNING_OUTCOMES * examples.kurtosis)
+    return int(min(wanted, most, _tuning_cells(contexts) / contexts.slots))
 
 
 @singledispatch

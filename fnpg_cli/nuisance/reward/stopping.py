@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from fnpg_cli.core.arrays import summed_curves
+from fnpg_cli.core.arrays import stacked_curves
 from fnpg_cli.core.cores import checkpoint
 from fnpg_cli.core.randomness import thinned
 from fnpg_cli.models.terms import Term
@@ -77,7 +77,7 @@ class Stopped:
 
     @property
     def best(self) -> int:
-        return int(summed_curves(list(self.losses.values())).argmin())
+        return int(stacked_curves(list(self.losses.values())).sum(axis=0).argmin())
 
     def model(self) -> Term:
         return self.steps[self.best].model()

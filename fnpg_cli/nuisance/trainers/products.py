@@ -34,8 +34,7 @@ class ProductSpace:
         a held-out row got that item.
         """
         assert isinstance(contexts, CandidateContexts)
-        design, columns = contexts.design, contexts.offers.columns
-        of_candidate = (design.sources >= columns.start) & (design.sources < columns.stop)
+        design, of_candidate = contexts.design, contexts.of_candidate
         context, candidate = np.flatnonzero(~of_candidate), np.flatnonzero(of_candidate)
         first = candidate[:_CURVED, None]
         apart = design.groups[first] != design.groups[candidate]
@@ -43,14 +42,11 @@ class ProductSpace:
         curved[:, :-1] = (candidate <= first.max(initial=0)) & np.where(
             apart, first < candidate, first < len(design.numbers)
         )
-        rows = np.bincount(contexts.x[:, contexts.item].astype(np.intp), minlength=contexts.items + 1)
-        commonest = np.argsort(-rows, kind="stable")[: _MOST_ITEM_SLOPES // len(context) if len(context) else 0]
-        sloped = np.isin(np.arange(len(rows)), commonest) & (rows >= _SLOPES_FROM_ROWS)
-        met = rows > 0
+        sloped = contexts.common_items(_MOST_ITEM_SLOPES // len(context) if len(context) else 0, _SLOPES_FROM_ROWS)
+        met = contexts.item_rows > 0
         if offered_to is not None:
-            met = np.bincount(contexts.offers[offered_to].items.ravel(), minlength=len(rows)) > 0
-        effects, lines = (ByItem(contexts.item, (np.cumsum(has) * has).astype(np.int32)) for has in (met, sloped))
-        return ProductSpace(context, candidate, curved, effects, lines)
+            met = np.bincount(contexts.offers[offered_to].items.ravel(), minlength=len(met)) > 0
+        return ProductSpace(context, candidate, curved, contexts.numbered(met), contexts.numbered(sloped))
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:

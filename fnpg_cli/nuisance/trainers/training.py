@@ -4,12 +4,12 @@ import copy
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from fnpg_cli.core.cores import BLOCK_ROWS, blocks
-from fnpg_cli.models.terms import ByItem, Linear, Network, OwnOutput, Term, Trees
+from fnpg_cli.models.terms import Linear, Network, OwnOutput, Term, Trees
 from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 from fnpg_cli.nuisance.rewards import Examples
 
@@ -42,30 +42,31 @@ def as_one_action(
     return trainer(contexts, train, checks, seed)
 
 
-def common_items(contexts: CandidateContexts) -> ByItem:
-    """An output for each item that was logged often, from 1. The others share output 0."""
-    rows = np.bincount(contexts.x[:, contexts.item].astype(np.intp), minlength=contexts.items + 1)
-    common = np.isin(np.arange(len(rows)), np.argsort(-rows, kind="stable")[:_MOST_ITEMS]) & (rows >= _LEAST_ITEM_ROWS)
-    return ByItem(contexts.item, (np.cumsum(common) * common).astype(np.int32))
-
-
-def by_item(
-    lines: ByItem, trainer: Trainer, contexts: CandidateContexts, train: Examples, checks: Sequence[Examples], seed: int
-) -> Training:
+class ItemsAsActions:
     """Each common item is an action. That finds, in the context, what its features do not say."""
-    by_line, of_context = copy.copy(contexts.of_rows_alone()), contexts.design.sources < contexts.offers.column
-    of_context |= contexts.design.sources >= contexts.offers.columns.stop
-    by_line.dense = contexts.dense * of_context
-    line, by_line.actions = lines(contexts.x, contexts.dense)[:, 0], int(lines.values.max()) + 1
-    train, *checks = (replace(examples, action=line[examples.rows]) for examples in (train, *checks))
 
-    def model(step: TrainingStep) -> OwnOutput:
+    def __init__(self, contexts: CandidateContexts) -> None:
+        self._contexts, self._lines = contexts, contexts.numbered(contexts.common_items(_MOST_ITEMS, _LEAST_ITEM_ROWS))
+        self.line = self._lines(contexts.x, contexts.dense)[:, 0]  # of each row
+
+    @cached_property
+    def _without_items(self) -> Contexts:
+        found = copy.copy(self._contexts.of_rows_alone())
+        found.dense, found.actions = found.dense * ~self._contexts.of_candidate, int(self._lines.values.max()) + 1
+        return found
+
+    def __call__(
+        self, trainer: Trainer, contexts: Contexts, train: Examples, checks: Sequence[Examples], seed: int
+    ) -> Training:
+        assert contexts is self._contexts
+        train, *checks = (replace(examples, action=self.line[examples.rows]) for examples in (train, *checks))
+        with closing(trainer(self._without_items, train, checks, seed)) as training:
+            for step in training:
+                yield TrainingStep(step.losses, partial(self._model, step))
+
+    def _model(self, step: TrainingStep) -> OwnOutput:
         found = step.model()
         assert isinstance(found, Linear | Network | Trees)
         if isinstance(found, Network):
-            found = replace(found, slopes=(found.slopes[0] * of_context[:, None], *found.slopes[1:]))
-        return OwnOutput(found, lines)
-
-    with closing(trainer(by_line, train, checks, seed)) as training:
-        for step in training:
-            yield TrainingStep(step.losses, partial(model, step))
+            found = replace(found, slopes=(found.slopes[0] * ~self._contexts.of_candidate[:, None], *found.slopes[1:]))
+        return OwnOutput(found, self._lines)
