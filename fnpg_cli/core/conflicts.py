@@ -64,6 +64,7 @@ CONFLICTS = [
         "a rule names its action, and items come and go",
         "Export it --to onnx, or explain it without --depth",
     ),
+    Conflict(("--extrapolate",), CATALOGUE, "its candidates say what each decision may get", "Leave it out"),
     Conflict(("--truth",), CATALOGUE, "the exact terms are for fixed actions", "Leave it out"),
     Conflict(
         (f"--against with {FIXED_ACTIONS}",),

@@ -51,7 +51,7 @@ class ExpectedGains:
             class_errors = _within_class(problem, rows, uncertainty.noise) + uncertainty.unseen
         # The flow's departure from the model was chosen for being a gain, so the model may not count it as a loss.
         policy_gains = class_gains if plug_in else policy.entropy * contexts.apply(policy.logits, rows)
-        allowed, use = preferred(problem.penalties(rows)), contexts.on_slots(limits.usage, rows)
+        allowed, use = preferred(problem.offset(rows)), contexts.on_slots(limits.usage, rows)
         return ExpectedGains(
             gains, errors, class_gains, class_errors, policy_gains, allowed, weight, limits, use, policy.entropy
         )

@@ -46,7 +46,7 @@ def propensity_fit(log: Log, propensity: np.ndarray) -> PropensityFit:
 
 @singledispatch
 def _balance(offers: Offers, log: Log, got: np.ndarray) -> dict[str, float]:
-    could = log.weights.sum() if log.eligible is None else np.einsum("i,ia->a", log.weights, log.eligible)
+    could = log.weights.sum() if log.possible is None else np.einsum("i,ia->a", log.weights, log.possible)
     return by_label(log.actions, got / np.maximum(could, 1e-300))
 
 

@@ -58,7 +58,7 @@ class HeldOutRows:
         if plan.control is not None:
             some = some_rows(len(self.rows), _RANKING_CELLS // self.log.slots, Stream.RANKING_ROWS.seed(seed))
             sample = self.log.take(some)
-            ranking = Priorities.of(masked(self.logits[some], sample.eligible), sample.weights, plan.control)
+            ranking = Priorities.of(masked(self.logits[some], sample.tried), sample.weights, plan.control)
         return total(
             EvaluationSums.of(
                 plan,
@@ -69,7 +69,7 @@ class HeldOutRows:
                     START: self._decisions(*self.start, block, log),
                     **baselines_on(log, self.constant),
                 },
-                (masked(self.logits[block], log.eligible), ranking) if ranking else None,
+                (masked(self.logits[block], log.tried), ranking) if ranking else None,
             )
             for block, log, scored, decisions in self.batches()
         )

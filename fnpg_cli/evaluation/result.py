@@ -64,6 +64,12 @@ class Targeting:
 
 
 @dataclass(frozen=True)
+class WhereTried:
+    effect: Estimate
+    share: float  # of the rows, for which both the action and the control were tried
+
+
+@dataclass(frozen=True)
 class Comparisons:
     """Effects are in the reward's own sign, net of costs."""
 
@@ -71,6 +77,10 @@ class Comparisons:
     effects: dict[str, Estimate]
     groups: dict[str, dict[str, GroupResult]]  # by column and level
     targeting: Targeting | None
+    where_tried: dict[str, WhereTried] = field(default_factory=dict)
+    on_treated: dict[str, Estimate] = field(default_factory=dict)
+    untried_share: float = 0.0  # of the policy's decisions, by the log's menus
+    tried_lift: Estimate | None = None  # over the logging policy in the other rows, if there are some of both
 
 
 @dataclass(frozen=True)
@@ -98,6 +108,7 @@ class Evaluation:
     outcomes: dict[str, OutcomeValue] = field(default_factory=dict)
     comparisons: Comparisons | None = None  # None in a file of format 1
     new_share: float | None = None  # of a catalogue's decisions, for items that the policy's log never chose
+    first_constant: str | None = None  # the best constant action, if it is not open to all and so may not be commonest
 
     def cross_fitted(self) -> "Evaluation":
         """Where each fold was scored by a policy that learned from the others, so that their errors go together."""

@@ -91,8 +91,18 @@ def evaluation_of(
         model_error=over_logging.below.shift - unwidened.below.shift,
         outcomes={name: outcome.as_outcome() for name, outcome in found.outcomes.items()},
         new_share=layout.action_set.new_share(shares),
+        first_constant=_first_constant(tally, plan),
         comparisons=totals.comparisons.comparisons(found, layout, CONSTANT if of_constant else POLICY),
     )
+
+
+def _first_constant(tally: Tally, plan: EvaluationPlan) -> str | None:
+    """The one that is most often given where it may be."""
+    if plan.limits or not (plan.layout.restricted and len(tally.eligible)):
+        return None
+    shares = tally.policies[CONSTANT].shares
+    taken = np.round(shares / np.maximum(tally.eligible, 1e-300), 6)
+    return plan.layout.actions[np.lexsort((shares, taken))[-1]]
 
 
 def _lift_over_constant(found: Estimation, actions: ActionScores, plan: EvaluationPlan) -> Estimate:
@@ -102,7 +112,7 @@ def _lift_over_constant(found: Estimation, actions: ActionScores, plan: Evaluati
         return lift
     best = int(np.argmax(np.where(rare, -np.inf, actions.scores.sum(axis=1))))
     runner_up = constant.disagreement and constant.shares[best] / found.mass < 1 - 1e-9
-    if runner_up and not layout.roles.eligible and not plan.limits:
+    if runner_up and not layout.restricted and not plan.limits:
         # The baseline was chosen on other rows and may be a runner-up, which would be too easy to beat.
         return replace(lift, floor=found.lift_over_action(actions.scores[best], constant))
     return lift

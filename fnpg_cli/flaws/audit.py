@@ -14,6 +14,7 @@ import numpy as np
 from fnpg_cli.core.messages import Notice, counted, listing, quote
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.flaws.leaks import ruling_out_action
+from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.offers import Candidates
 from fnpg_cli.logs.weighting import importance_weighted
@@ -41,11 +42,12 @@ def sample_rows(features: int, actions: int = 0) -> int:
     return min(_SAMPLE_ROWS, _SAMPLE_CELLS // max(features, actions, 1))
 
 
-def audit(log: Log, action_rows: Sequence[int], reward_range: tuple[float, float]) -> list[Notice]:
-    """`log` is a sample of independent rows; the other arguments are about the whole log. A catalogue gives no rows."""
-    notices = _rare_actions(log.actions, np.array(action_rows, int)) + constant_reward(reward_range)
+def audit(log: Log, action_set: ActionSet, reward_range: tuple[float, float]) -> list[Notice]:
+    """`log` is a sample of independent rows; the other arguments are about the whole log."""
+    counts = np.array(action_set.rows[: len(action_set.compared)], int)
+    notices = _rare_actions(log.actions, counts) + constant_reward(reward_range)
     if log.propensity is None:
-        return notices + _deciding_features(log)
+        return notices + _settling_notices(settling_action(log, action_set))
     propensity = np.maximum(log.propensity, TINY)
     if misread := always_one(log, propensity) or _of_one_action(log, propensity):
         return notices + misread
@@ -104,7 +106,7 @@ def _miscalibration(happened: np.ndarray, chance: np.ndarray, weights: np.ndarra
 def _action_totals(log: Log, propensity: np.ndarray) -> tuple[list[Notice], np.ndarray]:
     """Also returns (actions,): how many times as often as the propensities imply each action was logged."""
     actions, weights = len(log.actions), relative_weights(log)
-    size = np.full(actions, float(len(log))) if log.eligible is None else weights @ log.eligible
+    size = np.full(actions, float(len(log))) if (possible := log.possible) is None else weights @ possible
     total, surprise = excess(log.action, weights, propensity, size)
     surprise = np.maximum(surprise, shortfall(total, size, (weights**2).sum(), propensity) * (total > 0))
     ratio = total / np.maximum(size, 1e-9)
@@ -181,29 +183,33 @@ def leak_notices(suspects: Sequence[str]) -> list[Notice]:
     return [Notice("leaking_feature", message)] if suspects else []
 
 
-def _deciding_features(log: Log) -> list[Notice]:
-    """With no propensities to hold them to, features may predict the action, but none should settle it."""
+def settling_action(log: Log, action_set: ActionSet) -> list[str]:
+    """With no propensities to hold them to, columns may predict the action and narrow it, but none should settle it."""
+    log = replace(log, eligible=log.permitted, untried=None)
     if log.eligible is not None:  # a row with one allowed action had it settled in the open
         log = log.take(log.eligible.sum(axis=1) > 1)
     if not len(log):
         return []
     actions = len(log.actions)
     share = np.bincount(log.action, minlength=actions) / len(log)
-    suspects = []
+    # An ordinary menu leaves many rows nothing but the control.
+    telling, suspects = (share < _DOMINANT) & (np.arange(actions) != action_set.control()), []
     for feature, column in zip(log.features, log.x.T, strict=True):
         bins = bins_of(feature, column)
         counts = np.bincount(bins * actions + log.action, minlength=(bins.max() + 1) * actions).reshape(-1, actions)
         # The feature settles it if some action is all of one group's rows, and nearly none of the others'.
         pure = (counts == counts.sum(axis=1, keepdims=True)) * counts
-        if (
-            (pure.sum(axis=0) >= np.maximum(_SETTLED_SHARE * share * len(log), _SETTLED_ROWS)) & (share < _DOMINANT)
-        ).any():
+        settled = pure.sum(axis=0) >= np.maximum(_SETTLED_SHARE * share * len(log), _SETTLED_ROWS)
+        if (settled & telling).any() or (settled[share > 0].all() and share.max() < 1):
             suspects.append(feature.source)
-    suspects = list(dict.fromkeys([*suspects, *ruling_out_action(log)]))
+    return list(dict.fromkeys([*suspects, *ruling_out_action(log, action_set.named_control)]))
+
+
+def _settling_notices(suspects: Sequence[str]) -> list[Notice]:
     message = (
-        f"The logged action is all but settled, in some rows, by {listing(suspects, 20)}. If that was recorded after "
-        "the decision, pass it to --ignore. If it drove the decision, the log cannot show what another action would "
-        "have earned there: say which rows could get what with --eligible."
+        f"The logged action is all but settled, in some rows, by {listing(suspects, 20)}, and the log cannot tell why. "
+        "If that was recorded after the decision, pass it to --ignore. If it was known before, and set who could get "
+        "what, pass --allow leaking_feature, and the policy will keep to what was tried."
     )
     return [Notice("leaking_feature", message)] if suspects else []
 

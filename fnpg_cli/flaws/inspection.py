@@ -7,23 +7,26 @@ or numbers to read as codes. Where it is not, the layout gets a warning that wit
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from fnpg_cli.core.messages import Notice, counted, one_of_each, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, ignored_dates, new_levels
-from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, logged_features, swaying_choices
+from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, leak_notices, logged_features, swaying_choices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
-from fnpg_cli.flaws.periods import cutoff_notices, find_cutoffs, period_keys, period_notices, ramp_notices
+from fnpg_cli.flaws.menus import absent_actions, columns_of, contradicted, find_menus, over, unused_menu_notices
+from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
 from fnpg_cli.flaws.related import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.cells import kinds
 from fnpg_cli.logs.cells.dates import is_date
-from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
-from fnpg_cli.logs.log import Feature, sources
+from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.log import Feature, Log, sources
+from fnpg_cli.logs.menus import Menus
 
 _LEAST_CLUSTERS = 8  # fewer could not fill the folds, and a noticed group must never make a log unusable
 _MOST_NESTING = 3  # such as duplicates of the rows of customers of stores
@@ -64,23 +67,29 @@ class _Inspection:
         elif not self.roles.no_cluster:
             keys = self._cluster_shared_actions(keys)
         self._handle_ids_and_sites(keys)
-        self._test_for_leaks()
-        cutoffs = self._cutoffs()
+        offered = self.layout.eligibility.values()
+        log = self.independent.with_features(
+            [feature for feature in self.known if feature not in self.times and feature.name not in offered]
+        )
+        menus, leaks = self._find_menus(log)
+        self._test_for_leaks(log := menus.marked(log), leaks)
+        self._test_unused_columns(log)
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
         self.adjusters += new_levels(self.sample, self.features) if self.fresh else []
         features = (*self.features, *self.layout.action_features)
         used = set(sources((*features, *self.adjusters)))
-        return replace(
+        layout = replace(
             self.layout,
             roles=replace(self.roles, features=sources(features)),
             features=features,
             adjusters=tuple(self.adjusters),
             grouping=self._grouping(self.cluster) if self.cluster else None,
-            cutoffs=tuple(cutoffs),
             coded=tuple(name for name in self.coded if name in used),
             left_out={name: why for name, why in sorted(self.left_out.items()) if name not in used},
-            notices=(*self.layout.notices, *self.notices, *cutoff_notices(cutoffs, self.layout.actions)),
+            notices=(*self.layout.notices, *self.notices),
         )
+        absent = absent_actions(log, layout.action_set.rows) if self.fresh and layout.action_set.compared else ()
+        return replace(layout, menus=Menus((*over(menus, log.features, layout), *absent)))
 
     def _adjust_for_dates_and_lists(self) -> None:
         free = set(self.sample.columns) - self.ignored - set(sources(self.known))
@@ -189,13 +198,11 @@ class _Inspection:
             )
             self.coded.append(name)
 
-    def _test_for_leaks(self) -> None:
-        layout, offered = self.layout, self.layout.eligibility.values()
-        plain = [feature for feature in self.known if feature not in self.times and feature.name not in offered]
-        log = self.independent.with_features(plain)
+    def _test_for_leaks(self, log: Log, ruling_out: list[str]) -> None:
+        layout, plain = self.layout, log.features
         offers, as_fixed = self.independent.offers, _offers_every_action(layout)
         if as_fixed:
-            found = audit(log, () if offers else layout.action_set.rows, layout.reward_range)
+            found = one_of_each([*audit(log, layout.action_set, layout.reward_range), *leak_notices(ruling_out)])
         else:
             found = constant_reward(layout.reward_range)
         if offers:
@@ -223,16 +230,33 @@ class _Inspection:
         )
         self.notices += reward_leak_notices(leaks)
 
-    def _cutoffs(self) -> list[Cutoff]:
-        """Logged propensities are tested by the audit instead, and a column that leaks is no rule."""
-        if (
-            self.sample.log.propensity is not None
-            or not self.layout.action_set.compared
-            or any(notice.code == "leaking_feature" for notice in self.notices)
-        ):
-            return []
-        numbers = [feature for feature in self.features if feature.kind == "number" and not feature.part]
-        return find_cutoffs(self.independent.with_features(numbers))
+    def _find_menus(self, log: Log) -> tuple[Menus, list[str]]:
+        """First by the features, since a policy can keep to those. Also the columns of any that cannot be true."""
+        menus, share = Menus(), self.sample.share
+        plain = [place for place, feature in enumerate(log.features) if not feature.part]
+        seen = [place for place in plain if log.features[place] in self.features]
+        for asked in (seen, plain if plain != seen else []) if self.layout.action_set.compared else ():
+            menus = Menus((*menus, *find_menus(log, asked, share, menus)))
+        false = menus.where(lambda restriction: contradicted(restriction, log))
+        return menus.where(lambda restriction: restriction not in false), list(columns_of(false, log.features))
+
+    def _test_unused_columns(self, marked: Log) -> None:
+        """For menus by a column that the user left out. If propensities are logged, those would not fit the log."""
+        said = {notice.code for notice in self.notices}
+        if not self.layout.action_set.compared or (marked.propensity is not None and "propensity_mismatch" not in said):
+            return
+        taken = {*sources(self.known + self.all_times), *(self.cluster.columns if self.cluster else ())}
+        taken |= {name for name, reason in self.left_out.items() if reason != kinds.IGNORED}
+        if unused := [found for name in self.sample.columns if name not in taken and (found := self._as_feature(name))]:
+            log = replace(marked, features=tuple(unused), x=self.independent.with_features(unused).x)
+            notices = unused_menu_notices(log, self.layout.action_set, self.sample.share)
+            self.notices += [notice for notice in notices if notice.code not in said]
+
+    def _as_feature(self, name: str) -> Feature | None:
+        cells = self.sample.columns[name]
+        if cells.dtype.is_numeric():
+            return Feature(name, "number")
+        return self._as_category(name) if cells.dtype == pl.String and cells.n_unique() <= related.MANY_GROUPS else None
 
     def _grouping(self, key: Key) -> Grouping:
         order = next((feature.date_order for feature in self.all_times if feature.source == key.name), "")

@@ -6,6 +6,7 @@ import numpy as np
 
 from fnpg_cli.core.messages import Notice, listing
 from fnpg_cli.logs.log import Feature, Log, sources
+from fnpg_cli.logs.words import NO
 
 _FALSE_ALARMS = 1e-5  # for each group that is tested, of which a log has hundreds
 _CERTAIN = 0.99  # leaves room for a few slips in the records
@@ -15,6 +16,7 @@ _RANKED_ROWS = 2000  # plenty to see so strong a relation
 _USUAL = 0.5  # a value that this share of the rows have is the usual one
 _COMMON_ACTION = 0.1  # of the rows; a rarer action may be absent from a group by design
 _LEAST_ROWS, _LEAST_SHARE = 30, 0.1  # of an action's rows, or of the log's, for a group to say anything
+_NOTHING = (*NO, "0", "none", "never", "nothing")
 
 
 def giving_away_reward(log: Log) -> list[str]:
@@ -93,18 +95,35 @@ def _marked_groups(feature: Feature, column: np.ndarray) -> Iterator[np.ndarray]
         yield ~missing & (column != middle)
 
 
-def ruling_out_action(log: Log) -> list[str]:
-    """Columns whose gaps, or unusual values, never come with some common action, as "opened the e-mail" does not."""
-    allowed = np.ones((1, len(log.actions)), bool) if log.eligible is None else log.eligible
-    counts = np.bincount(log.action, minlength=len(log.actions))
-    common = np.flatnonzero(counts >= _COMMON_ACTION * len(log))
-    could = np.broadcast_to(allowed[:, common], (len(log), len(common)))
+def ruling_out_action(log: Log, control: int | None = None) -> list[str]:
+    """Columns that rule an action out as one that was filled in afterwards would, such as "opened the e-mail".
 
-    def rules_out(group: np.ndarray) -> bool:
-        rows, absent = could[group].sum(axis=0), np.bincount(log.action[group], minlength=len(counts))[common] == 0
-        others = could.sum(axis=0) - counts[common]
-        surprising = (1 - counts[common] / could.sum(axis=0)) ** rows < _FALSE_ALARMS
-        return bool((absent & surprising & (rows >= np.maximum(_LEAST_ROWS, _LEAST_SHARE * others))).any())
+    Such a column is empty, or has one value, in all the rows of that action. So has "is a member" where only members
+    were mailed, but a menu seldom rules out the `control`, and nothing follows from the control alone.
+    """
+    counts = np.bincount(log.action, minlength=len(log.actions))
+    tested = [action for action, count in enumerate(counts) if count >= _COMMON_ACTION * len(log) or action == control]
+    got = {action: np.flatnonzero(log.action == action) for action in tested if counts[action]}
+
+    def rules_out(action: int, group: np.ndarray) -> bool:
+        could = np.ones(len(log), bool) if log.eligible is None else log.eligible[:, action]
+        rows, rate = np.count_nonzero(could & group), counts[action] / could.sum()
+        least = max(_LEAST_ROWS, (action != control) * _LEAST_SHARE * (could.sum() - counts[action]))
+        absent = np.count_nonzero(group[got[action]]) <= (1 - _CERTAIN) * rows * rate
+        return bool(absent and rows >= least and (1 - rate) ** rows < _FALSE_ALARMS)
+
+    def follows(action: int, feature: Feature, column: np.ndarray) -> bool:
+        missing, values = np.isnan(column), np.sort(column[got[action][:_RANKED_ROWS]])
+        if missing.any() and (rules_out(action, missing) or rules_out(action, ~missing)):
+            return True
+        usual = values[len(values) // 2]
+        if control not in (None, action) or np.mean(values == usual) < _USUAL:
+            return False
+        if not rules_out(action, other := ~missing & (column != usual)):
+            return False
+        nothing = feature.levels[int(usual)].lower() in _NOTHING if feature.levels else usual == 0
+        in_every_action = np.bincount(log.action[~other], minlength=len(counts))[list(got)].all()
+        return action == control or bool(in_every_action and (nothing or not np.ptp(log.action[other])))
 
     pairs = zip(log.features, np.ascontiguousarray(log.x.T), strict=True)
-    return list(sources(feature for feature, column in pairs if any(map(rules_out, _marked_groups(feature, column)))))
+    return list(sources(pair[0] for pair in pairs if any(follows(action, *pair) for action in got)))

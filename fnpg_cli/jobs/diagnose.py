@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fnpg_cli.core.arrays import one_hot
+from fnpg_cli.core.arrays import masked, one_hot
 from fnpg_cli.core.cores import using
 from fnpg_cli.core.messages import FnpgError, Progress
 from fnpg_cli.diagnosis.bound import exact_regret
@@ -40,12 +40,13 @@ def diagnose_with_truth(
         progress("Computing the exact terms")
         (logits, use), problem = fitted.decider.appraise(population.x, cores=cores), trained.problem
         some = setup.design.filled(population.x[:_COMPARED_ROWS])
-        again = (trained.policy.logits + problem.cutoffs)(some, setup.design.expand(some)) + problem.penalty
+        again = trained.policy.logits(some, setup.design.expand(some)) + problem.penalty
         if not np.allclose(again, logits[:_COMPARED_ROWS], rtol=_TOLERANCE, atol=_TOLERANCE):
             raise FnpgError(
                 "Fitting again here gives another policy, as another version or machine may. Fit again first."
             )
         exact = exact_for(trained, setup, drawn, truth, population)
+    logits = masked(logits, layout.menus.narrowed(population.x, None, len(layout.actions)))
     sign, prices = setup.scale.sign, fitted.decider.prices
     gains = sign * _in_order(truth.means, truth, layout) - fitted.limits.costs
     chances = prices.expected(logits, use) if fitted.limits else one_hot(logits.argmax(axis=1), len(layout.actions))

@@ -11,6 +11,7 @@ from fnpg_cli.core.atomic import scratch_folder
 from fnpg_cli.core.messages import WITHDRAWING, Notice, Progress
 from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.write.output import open_output, output_format
+from fnpg_cli.flaws.menus import menu_notices
 from fnpg_cli.jobs.shards import Local, inspect_shards, local_shards
 from fnpg_cli.logs.cells.profile import span
 from fnpg_cli.logs.layout import Layout
@@ -45,7 +46,7 @@ def ingest(logs: Sources, options: IngestOptions, output: str | Path | None, pro
                 totals.add(batch)
                 if writer:
                     writer.write(canonical.frame(batch))
-    notices = list(layout.notices)
+    notices = [*layout.notices, *menu_notices(layout)]
     if writer:
         notices += writer.notices + _lost_roles(layout, format)
     return totals.report(notices)

@@ -59,7 +59,6 @@ class Problem:
     entropy: float | None  # None to choose it from the data
     reward_spread: float
     seed: int
-    cutoffs: Sum  # logits against an action where it was never logged; they apply once the policy is learned
 
     def offset(self, rows: np.ndarray) -> np.ndarray:
         """(rows, actions) logits that keep a policy from actions that it may not or should not take."""
@@ -76,10 +75,6 @@ class Problem:
     def cost_function(self) -> Sum:
         return self.contexts.per_action(self.costs)
 
-    def penalties(self, rows: np.ndarray) -> np.ndarray:
-        """The offset and the cutoffs: all that is added to a learned policy's logits."""
-        return self.offset(rows) + self.contexts.apply(self.cutoffs, rows)
-
     def choose_entropy(self, scores: Scores) -> float:
         """It scales with the reward. If all actions look alike, it is set from the sampling noise instead."""
         if self.entropy is not None:
@@ -91,7 +86,7 @@ class Problem:
         noise = self.reward_spread * (known.shape[1] / max(len(known), 1)) ** 0.5
         return _ENTROPY_SHARE * max(spread, noise)
 
-    def best_constant(self, scores: Scores, penalty: np.ndarray) -> np.ndarray:
+    def best_constant(self, scores: Scores) -> np.ndarray:
         """(actions,) the logits of the best policy that ignores the features."""
         eligible = None if self.eligible is None else self.eligible[scores.rows]
-        return constant_logits(scores.doubly_robust - self.costs, scores.weight, eligible, penalty)
+        return constant_logits(scores.doubly_robust - self.costs, scores.weight, eligible, self.penalty)

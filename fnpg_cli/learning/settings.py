@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from fnpg_cli.constraints.guardrails import Guardrail
-from fnpg_cli.core.flags import Topic, allow_flag, as_amounts, choice, control_flag, flag, seed_flag
+from fnpg_cli.core.flags import Topic, allow_flag, as_amounts, choice, control_flag, flag, seed_flag, switch
 from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.learning.classes import POLICY_CLASSES
 
@@ -20,6 +20,7 @@ class Settings:
     entropy: float | None = flag(
         "LAMBDA", "How soft the policy is, in reward units. Default: from the data.", Topic.LEARNING
     )
+    extrapolate: bool = switch("Let the policy give an action to rows unlike any that got it.", Topic.LEARNING)
     capacity: dict[str, float] = flag(
         "ACTION=SHARE", "The largest share of rows to get an action; repeatable.", Topic.LIMITS, {}, read=as_amounts
     )

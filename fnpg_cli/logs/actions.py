@@ -5,6 +5,7 @@ row was offered is in offers.py.
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,13 @@ from fnpg_cli.core.messages import FnpgError, by_label, label_order, listing, qu
 from fnpg_cli.files.names import ItemIndex, find_action
 from fnpg_cli.logs.log import ITEM, Feature
 from fnpg_cli.logs.offers import SHORTLIST
+
+# Most telling first: a log may have both "control" and "no offer".
+_CONTROL_NAMES = (
+    r"(.*[\W_])?(control|ctrl|placebo|hold[\W_]?out)([\W_].*)?",
+    r"none|nothing|untreated|baseline|null|false|off|0(\.0*)?%?",
+    r"(no|not|without)([\W_].*)?|usual([\W_]care)?|standard([\W_]care)?|default",
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,27 @@ class ActionSet:
     def compared(self) -> tuple[str, ...]:
         """The actions that can be given to every row, and so have effects and a control."""
         return self.labels
+
+    @property
+    def named_control(self) -> int | None:
+        """The action whose name says that nothing was done, if one does."""
+        for name in _CONTROL_NAMES:
+            found = [place for place in self._logged if re.fullmatch(name, self.labels[place].strip(), re.I)]
+            if found:
+                return max(found, key=self.rows.__getitem__)
+        return None
+
+    def control(self, given: str | None = None) -> int | None:
+        """The given action, or else one whose name says so, or else the commonest. None if no actions are compared."""
+        if given is not None:
+            return action_position(given, self.compared, "--control")
+        named = self.named_control
+        return max(self._logged, key=self.rows.__getitem__, default=None) if named is None else named
+
+    @property
+    def _logged(self) -> list[int]:
+        """In the labels' order, so that a tie does not follow that of the rows."""
+        return [place for place in label_order(self.compared) if self.rows[place]]
 
     @property
     def output_rows(self) -> tuple[int, ...]:

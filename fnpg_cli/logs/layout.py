@@ -10,6 +10,7 @@ from fnpg_cli.core.messages import Notice
 from fnpg_cli.files.spelling import EventStyle, Spelling
 from fnpg_cli.logs.actions import ActionSet, Catalogue
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.roles import Money, Roles
 from fnpg_cli.logs.words import Conversion
 
@@ -76,17 +77,6 @@ class Grouping:
 
 
 @dataclass(frozen=True)
-class Cutoff:
-    """An action that was never logged beyond some value of a feature."""
-
-    action: int
-    feature: str
-    above: bool  # whether it is missing above that value, or below
-    last: float
-    share: float  # of the rows that lie beyond
-
-
-@dataclass(frozen=True)
 class Outcome:
     """A column that followed the action, besides the reward: a cost that was paid, or another outcome."""
 
@@ -111,7 +101,7 @@ class Layout:
     adjusters: tuple[Feature, ...] = ()  # those of `roles.adjust`, and the automatic ones
     grouping: Grouping | None = None  # only where `roles.cluster` is not given
     coded: tuple[str, ...] = ()  # columns of numbers that were noticed to be codes
-    cutoffs: tuple[Cutoff, ...] = ()
+    menus: Menus = field(default_factory=Menus)
     action_key: str | None = None  # what names the actions of Vowpal Wabbit's events
     money: Money = field(default_factory=Money)
     conversions: dict[str, tuple[Conversion, ...]] = field(default_factory=dict)  # by feature; the exports warn of them
@@ -157,6 +147,11 @@ class Layout:
     def eligibility_names(self) -> tuple[str, ...]:
         """The plain spelling of each action's eligibility column, if there are any."""
         return () if (prefix := self.roles.eligible) is None else tuple(prefix + action for action in self.actions)
+
+    @property
+    def restricted(self) -> bool:
+        """Whether some rows may not have some actions."""
+        return self.roles.eligible is not None or bool(self.menus.binding)
 
     @property
     def outcome_means(self) -> dict[str, float]:

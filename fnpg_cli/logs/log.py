@@ -8,7 +8,11 @@ import numpy as np
 
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 
-_ROW_FIELDS = ("x", "z", "action", "reward", "propensity", "weight", "cluster", "time", "eligible", "outcomes", "by")
+_ROW_FIELDS = (
+    *("x", "z", "action", "reward", "propensity", "weight", "cluster", "time"),
+    *("eligible", "untried", "outcomes", "by"),
+)
+BARELY, NEVER = 1, 2  # how little an action was tried on rows like this one; see menus.py
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ class Log:
     weight: np.ndarray | None = None  # (rows,) float64, positive
     cluster: np.ndarray | None = None  # (rows,) uint64 hash of the label, the same in every batch and process
     time: np.ndarray | None = None  # (rows,) float64, larger is later
-    eligible: np.ndarray | None = None  # (rows, actions) bool; the logged action is always eligible
+    eligible: np.ndarray | None = None  # (rows, actions) bool: what a policy may give, by --eligible and the menus
+    untried: np.ndarray | None = None  # (rows, actions) uint8: BARELY, NEVER or 0; None without menus
     adjusters: tuple[Feature, ...] = ()  # known before the decision; for the nuisance models, but not the policy
     z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
     outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
@@ -65,6 +70,29 @@ class Log:
     @property
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weight is None else self.weight
+
+    @property
+    def permitted(self) -> np.ndarray | None:
+        """(rows, actions) by --eligible alone. The logged action always is."""
+        return self.eligible if self.untried is None or self.eligible is None else self.eligible | (self.untried > 0)
+
+    @property
+    def tried(self) -> np.ndarray | None:
+        """(rows, actions) those of the permitted ones that the log can speak for."""
+        return self._without(BARELY)
+
+    @property
+    def possible(self) -> np.ndarray | None:
+        """(rows, actions) those that the logging policy chose from."""
+        found = self._without(NEVER)
+        if self.untried is not None and found is not None:
+            found[np.arange(len(self)), self.action] = True  # the menus are from a sample, which may miss a slip
+        return found
+
+    def _without(self, degree: int) -> np.ndarray | None:
+        if self.untried is None:
+            return self.eligible
+        return self.untried < degree if self.permitted is None else self.permitted & (self.untried < degree)
 
     @property
     def slots(self) -> int:

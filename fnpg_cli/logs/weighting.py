@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_ROUNDING = 0.011  # of a propensity such as 0.33, relative to it
+
 
 def importance_weighted(values: np.ndarray | float, propensity: np.ndarray) -> np.ndarray:
     """What was seen in a row, made to stand also for the like rows in which it could not be seen."""
@@ -18,3 +20,8 @@ def doubly_robust(predicted: np.ndarray, action: np.ndarray, reward: np.ndarray,
     scores, logged = predicted.copy(), (np.arange(len(action)), action)
     scores[logged] += importance_weighted(reward - predicted[logged], propensity)
     return scores
+
+
+def is_even(propensity: np.ndarray, choices: np.ndarray | int) -> np.ndarray:
+    """Whether each is that of an even draw among so many."""
+    return np.asarray(np.abs(propensity * choices - 1) < _ROUNDING)

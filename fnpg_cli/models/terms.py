@@ -98,7 +98,7 @@ class Fixed:
 
 @dataclass(frozen=True)
 class Threshold:
-    """`values` where a feature is beyond a threshold, and 0 elsewhere or where it is missing."""
+    """`values` where a feature is beyond a threshold, and 0 elsewhere or where it is missing. Only in older files."""
 
     feature: int
     above: bool

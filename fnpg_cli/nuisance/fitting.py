@@ -71,7 +71,7 @@ def fit_nuisance(
     if log.propensity is None:
         progress("Estimating propensities")
         fold = propensity_folds(log, seed)
-        model = fit_propensities(contexts, examples, log.eligible, fold, PROPENSITY_FOLDS, seed, cores)
+        model = fit_propensities(contexts, examples, log.possible, fold, PROPENSITY_FOLDS, seed, cores)
     propensities = propensities_of(log, contexts.design, model, seed)
 
     progress("Fitting reward models")

@@ -162,7 +162,7 @@ class PropensityModel:
         for k, model in enumerate(self.logits):
             for rows in log.offers.alike_in_width(np.flatnonzero(fold == k), TRAINING_CELLS):
                 part = log.take(rows).padded()
-                chances = softmax(masked(applied(model, design, part.x, part.offers), part.eligible))
+                chances = softmax(masked(applied(model, design, part.x, part.offers), part.possible))
                 found[rows] = chances[np.arange(len(part)), part.action]
                 estimated[rows] = chances[:, : len(log.compared)]
         if log.compared:  # in the precision that they are kept in

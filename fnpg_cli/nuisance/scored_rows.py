@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fnpg_cli.logs.log import Log
+from fnpg_cli.logs.log import NEVER, Log
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.weighting import doubly_robust, importance_weighted
 from fnpg_cli.nuisance.rewards import RewardScale
@@ -27,6 +27,8 @@ class ScoredRows:
     estimated: np.ndarray | None = None  # (rows, actions) propensities, if they were estimated
     outcomes: dict[str, "ScoredRows"] = field(default_factory=dict)  # the same rows, with each outcome as the gain
     offers: Offers = EVERY_ACTION  # `action` and the arrays over the actions are about their slots
+    eligible: np.ndarray | None = None  # as in `Log`
+    never_tried: np.ndarray | None = None  # (rows, actions) bool, by the log's menus
 
     @staticmethod
     def of(
@@ -42,7 +44,8 @@ class ScoredRows:
         at_ends = np.array([np.count_nonzero(log.reward == end) for end in scale.reward_range])
         gain, expected = scale.net(log) - costs[log.logged], scale.restored(predicted) - log.offers.on_slots(costs)
         rows = log.action, gain, log.propensity, log.weights, unit, expected, len(log.actions), at_ends, estimated
-        return ScoredRows(*rows, offers=log.offers)
+        never_tried = None if log.untried is None else log.untried == NEVER
+        return ScoredRows(*rows, offers=log.offers, eligible=log.eligible, never_tried=never_tried)
 
     def with_outcomes(self, log: Log, predicted: Iterable[np.ndarray], scales: dict[str, RewardScale]) -> "ScoredRows":
         """`predicted` has each outcome's (rows, actions) standard values."""
@@ -76,6 +79,10 @@ class ScoredRows:
     def importance(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) the importance weights of a policy's (rows, actions) probabilities."""
         return importance_weighted(policy[np.arange(len(policy)), self.action], self.propensity)
+
+    def guessed(self, policy: np.ndarray) -> np.ndarray:
+        """(rows,) how much of its decision the log never tried on such rows."""
+        return np.zeros(len(self)) if self.never_tried is None else np.einsum("ia,ia->i", policy, self.never_tried)
 
     def score(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) its doubly robust scores."""

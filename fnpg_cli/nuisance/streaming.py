@@ -74,7 +74,7 @@ def fit_sample(sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: 
     wide = sample.widened()
     contexts = contexts_of(wide, Design.of(wide.x, wide.features, repeats=layout.action_set.repeats, seed=seed), seed)
     if sample.propensity is None:
-        model = fit_propensities(contexts, examples, sample.eligible, fold, folds, seed, cores)
+        model = fit_propensities(contexts, examples, sample.possible, fold, folds, seed, cores)
         propensities = model(wide, contexts.design, fold)
     else:
         model, propensities = None, Propensities(sample.propensity)

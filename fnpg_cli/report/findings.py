@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 
 from fnpg_cli.core.messages import counted
-from fnpg_cli.report.numbers import figures, number, step_of, with_span
+from fnpg_cli.report.numbers import figures, number, percent, step_of, with_span
 from fnpg_cli.report.phrases import Summary, interval_name, label, share_list, side, unit
 
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]  # a header and rows
 
 _IN_A_LINE, _IN_TABLES, _COLUMNS = 4, 6, 3  # effects on the screen's one line and by group, and intervals side by side
+ABOUT_WHOM = {
+    "effects": "every row",
+    "effects_where_tried": "rows on which both were tried",
+    "effects_on_treated": "the rows that got it",
+}
+_TOO_WIDE = 2  # times the width of an effect on fewer rows
 HOLDS = {True: "holds", False: "fails", None: "unknown"}
 _TERMS = {
     "term_1": "Term I: sampling noise",
@@ -27,9 +33,19 @@ ASSUMPTIONS = (
 )
 
 
-def best_effects(summary: Summary, most: int) -> list[str]:
+def answerable(summary: Summary) -> str:
+    """The key of the effects to show: those on the most rows, among those that are narrow enough to use."""
+
+    def width(key: str) -> float:
+        return max(effect["upper"] - effect["lower"] for effect in summary[key].values())
+
+    keys = [key for key in ABOUT_WHOM if summary[key]]
+    return next((key for key in keys if width(key) <= _TOO_WIDE * min(map(width, keys))), "effects")
+
+
+def best_effects(summary: Summary, most: int, key: str = "effects") -> list[str]:
     """All the actions in their own order if there are few, or else the most surely good first."""
-    effects, (sign, end) = summary["effects"], (1, "upper") if summary["roles"]["minimize"] else (-1, "lower")
+    effects, (sign, end) = summary[key], (1, "upper") if summary["roles"]["minimize"] else (-1, "lower")
     return (
         list(effects)
         if len(effects) <= most
@@ -38,15 +54,22 @@ def best_effects(summary: Summary, most: int) -> list[str]:
 
 
 def effect_words(summary: Summary) -> list[str]:
-    if not (shown := best_effects(summary, _IN_A_LINE)):
+    if not (shown := best_effects(summary, _IN_A_LINE, key := answerable(summary))):
         return []
-    each = ", ".join(f"'{label(action)}' {with_span(summary['effects'][action], signed=True)}" for action in shown)
-    return [f"Against '{label(summary['control'])}': {each}.", *selection_note(summary, len(shown))]
+    each = ", ".join(
+        f"'{label(action)}' {with_span(summary[key][action], signed=True)}{rows_behind(summary[key][action])}"
+        for action in shown
+    )
+    whom = "" if key == "effects" else f", for {ABOUT_WHOM[key]}"
+    return [f"Against '{label(summary['control'])}'{whom}: {each}.", *selection_note(summary[key], len(shown))]
 
 
-def selection_note(summary: Summary, shown: int) -> list[str]:
-    count = len(summary["effects"])
-    return [f"These are the best {shown} of {count:,}, so they may be lucky."] if shown < count else []
+def rows_behind(effect: Summary) -> str:
+    return f" on {percent(effect['share'])} of rows" if "share" in effect else ""
+
+
+def selection_note(effects: Summary, shown: int) -> list[str]:
+    return [f"These are the best {shown} of {len(effects):,}, so they may be lucky."] if shown < len(effects) else []
 
 
 def targeting_words(summary: Summary) -> list[str]:

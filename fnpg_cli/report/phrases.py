@@ -1,6 +1,6 @@
 """An evaluation and its verdict in words and rows, the same on the terminal and on the page."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 
 Summary = Mapping[str, Any]
 
+_MOST_MENUS = 2  # on the screen
 _BASES = {
     "cross-fitted": "{}, cross-fitted (none scored by a policy that saw it)",
     "later rows": "the latest {}, scored by a policy learned from earlier ones",
@@ -80,7 +81,8 @@ def constant_name(summary: Summary) -> str:
         return "the best fixed ranking"
     if is_mix(summary):
         return "a feature-blind mix"
-    allowed = " where allowed" if summary["roles"]["eligible"] else ""
+    tried = any(menu["binding"] for menu in summary["menus"])
+    allowed = " where allowed" if summary["roles"]["eligible"] else " where tried" if tried else ""
     return f"always giving '{label(summary['lift']['best_constant']['action'])}'{allowed}"
 
 
@@ -93,7 +95,15 @@ def lift_rows(summary: Summary) -> list[tuple[str, Figures]]:
     names = {"logging": logging_name(summary), "best_constant": constant_name(summary)}
     if "against" in lift:
         names["against"] = label(lift["against"]["policy"])
-    return [(f"Lift over {name}", lift[key]) for key, name in names.items()]
+    rows = [(f"Lift over {name}", lift[key]) for key, name in names.items()]
+    if summary["untried_share"] and summary["lift_where_tried"]:
+        rows.insert(1, (f"The same on the {percent(1 - summary['untried_share'])} tried", summary["lift_where_tried"]))
+    return rows
+
+
+def untried_words(summary: Summary) -> list[str]:
+    words = "of the decisions give an action that this log did not try on such rows, so their value is a guess."
+    return [f"{percent(share)} {words}"] if (share := summary["untried_share"]) else []
 
 
 def basis(summary: Summary) -> str:
@@ -129,7 +139,24 @@ def handling(summary: Summary) -> list[tuple[str, str]]:
         found.append(("Grouped", f"Rows with the same {same} count as one unit; --no-cluster turns that off."))
     if noticed["codes"]:
         found.append(("Codes", f"{some(map(label, noticed['codes']), 8)} (read as categories, not amounts)"))
+    if summary["menus"]:
+        found.append(("Menus", _menu_words(summary["menus"])))
     return found
+
+
+def _menu_words(menus: Sequence[Summary]) -> str:
+    each = [
+        f"{'hardly any' if menu['logged'] else 'no'} {_any_of(menu['actions'])} "
+        f"where {label(menu['when'], 70)} ({percent(menu['share'])} of rows)"
+        for menu in menus[:_MOST_MENUS]
+    ]
+    more = f"; and {len(menus) - _MOST_MENUS} more, in --json" if len(menus) > _MOST_MENUS else ""
+    return f"The log has {'; '.join(each)}{more}."
+
+
+def _any_of(actions: Sequence[str]) -> str:
+    names = [f"'{label(action)}'" for action in actions]
+    return " or ".join(names) if len(names) <= 3 else f"{names[0]}, {names[1]} or {len(names) - 2} others"
 
 
 def confounding(summary: Summary) -> list[str]:

@@ -105,7 +105,9 @@ def print_explanation(summary: Summary, policy_path: str) -> None:
         _print_catalogue(screen, summary, policy_path)
         return
     screen.line()
-    screen.line(f"{counted(len(rules), 'rule')} of depth at most {summary['depth']}; each row meets exactly one.")
+    menus = ", cut further by the menus" if any(menu["binding"] for menu in summary["menus"]) else ""
+    count = counted(len(rules), "rule")
+    screen.line(f"{count} of depth at most {summary['depth']}{menus}; each row meets exactly one.")
     screen.table(*rule_table(summary), right=(0,))
     screen.line()
     screen.table(

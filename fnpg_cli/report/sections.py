@@ -224,13 +224,18 @@ def launch_sections(summary: Summary) -> Iterator[Html]:
 
 
 def _effects(summary: Summary) -> Html:
-    shown = findings.best_effects(summary, _MOST_EFFECTS)
-    rows = [interval_row(label(action, 60), summary["effects"][action], signed=True) for action in shown]
+    shown = findings.best_effects(summary, _MOST_EFFECTS, key := findings.answerable(summary))
+    effects = summary[key]
+    rows = [
+        interval_row(label(action, 60) + findings.rows_behind(effects[action]), effects[action], signed=True)
+        for action in shown
+    ]
     how = (
-        f"The change in '{label(summary['roles']['reward'])}' per row from giving an action to every row, in place of "
-        f"'{label(summary['control'])}'. The log shows an effect only if the whole line is to one side of 0."
+        f"The change in '{label(summary['roles']['reward'])}' per row from giving an action to "
+        f"{findings.ABOUT_WHOM[key]}, in place of '{label(summary['control'])}'. The log shows an effect only if the "
+        "whole line is to one side of 0."
     )
-    notes = paragraph([*findings.selection_note(summary, len(shown)), *phrases.cost_note(summary)])
+    notes = paragraph([*findings.selection_note(effects, len(shown)), *phrases.cost_note(summary)])
     return section("effects", "What each action does", how, row_chart("Effects", rows, axis=True), notes)
 
 

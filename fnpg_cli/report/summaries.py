@@ -8,16 +8,18 @@ from dataclasses import asdict
 from typing import Any
 
 from fnpg_cli.constraints.prices import is_ban
-from fnpg_cli.core.messages import Notice
+from fnpg_cli.core.messages import Notice, label_order
 from fnpg_cli.diagnosis.result import RegretBound, TrueDiagnosis
 from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.evaluation.result import Evaluation, GroupResult, Targeting
+from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, Targeting
 from fnpg_cli.evaluation.trust.warnings import judge
+from fnpg_cli.flaws.menus import columns_of
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.logs.actions import Catalogue
 from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
+from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.offers import SHORTLIST
 from fnpg_cli.logs.roles import COLUMN_LISTS
 from fnpg_cli.nuisance.folds import Basis
@@ -49,6 +51,7 @@ def fit_json(fitted: FittedPolicy, confidence: float = 0.95, allowed: Collection
     return summary | {
         "method": settings.method,
         "policy_class": settings.policy_class,
+        "extrapolate": settings.extrapolate,
         "entropy": fitted.entropy,
         "costs": dict(fitted.layout.money.cost),
         "partitions": fitted.partitions,
@@ -105,6 +108,7 @@ def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
         "roles": roles_json(layout),
         "costs": dict(fitted.layout.money.cost),
         "depth": min(depth, len(explanation.rules)),
+        "menus": _menus_json(layout),
         "drivers": dict(explanation.drivers),
         "action_shares": dict(fitted.evaluation.action_shares),
     }
@@ -237,6 +241,7 @@ def columns_json(layout: Layout) -> Json:
         "roles": roles_json(layout),
         "left_out": dict(layout.left_out),
         "catalogue": layout.catalogue and _catalogue_json(layout.catalogue),
+        "menus": _menus_json(layout),
         "noticed": {
             "cluster": list(grouping.columns) if grouping else [],
             "by_day": bool(grouping and grouping.by_day),
@@ -244,6 +249,19 @@ def columns_json(layout: Layout) -> Json:
             "codes": list(layout.coded),
         },
     }
+
+
+def _menus_json(layout: Layout) -> list[Json]:
+    """The widest first. Actions that the same rows lack are one entry."""
+    found: dict[tuple[str, bool], Json] = {}
+    order = label_order(layout.actions)
+    for lack in sorted(layout.menus, key=lambda restriction: (-restriction.share, order.index(restriction.action))):
+        about = {"when": lack.when, "share": lack.share, "logged": 0, "binding": lack.binding}
+        columns = list(columns_of(Menus((lack,)), (*layout.features, *layout.adjusters)))
+        entry = found.setdefault((lack.when, not lack.logged), {"actions": [], "columns": columns} | about)
+        entry["actions"].append(layout.actions[lack.action])
+        entry["logged"] += lack.logged
+    return [entry for entry in found.values() if entry["columns"]]
 
 
 def _catalogue_json(catalogue: Catalogue) -> Json:
@@ -274,7 +292,7 @@ def evaluation_json(
     lift = {
         "logging": interval(evaluation.over_logging) | {"share": evaluation.logging_share},
         "best_constant": interval(evaluation.over_constant)
-        | {"action": max(shares, key=shares.__getitem__), "shares": constant},
+        | {"action": evaluation.first_constant or max(shares, key=shares.__getitem__), "shares": constant},
     }
     overlap, verdict = asdict(evaluation.overlap), judge(evaluation, notices, allowed, confidence)
     overlap["weights"] = {"edges": overlap.pop("weight_edges"), "rows": overlap.pop("weight_rows")}
@@ -307,8 +325,8 @@ def evaluation_json(
 
 
 def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) -> Json:
-    if not (found := evaluation.comparisons):
-        return {"control": None, "effects": {}, "groups": {}, "targeting": None}
+    found = evaluation.comparisons or Comparisons(None, {}, {}, None)
+    tried_lift = found.tried_lift if found.untried_share else evaluation.over_logging
 
     def interval(estimate: Estimate) -> Json:
         return asdict(estimate.interval(confidence))
@@ -338,6 +356,12 @@ def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) 
     return {
         "control": found.control,
         "effects": effects(found.effects),
+        "effects_where_tried": {
+            action: interval(tried.effect) | {"share": tried.share} for action, tried in found.where_tried.items()
+        },
+        "effects_on_treated": effects(found.on_treated),
+        "untried_share": found.untried_share,
+        "lift_where_tried": tried_lift and interval(tried_lift),
         "groups": {
             column: {name: group(result) for name, result in levels.items()} for column, levels in found.groups.items()
         },

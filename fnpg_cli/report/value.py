@@ -29,7 +29,9 @@ def print_fit(summary: Summary, output_path: str) -> None:
 
 def print_evaluation(summary: Summary) -> None:
     screen = Screen()
-    screen.line(f"{label(summary.get('policy', 'The policy'))}, on a log of {phrases.sizes(summary)}.", "bold")
+    name = summary.get("policy", "The policy")
+    tried = " where tried" if name.startswith("always=") and any(menu["binding"] for menu in summary["menus"]) else ""
+    screen.line(f"{label(name)}{tried}, on a log of {phrases.sizes(summary)}.", "bold")
     _print_value(screen, summary)
     _print_asked_for(screen, summary)
     screen.line()
@@ -77,6 +79,7 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.field("", *found.details)
     screen.field("", *phrases.confounding(summary))
     screen.field("Actions", phrases.share_list(summary["action_shares"]))
+    screen.field("", *phrases.untried_words(summary))
     if catalogue and (summary["basis"] == "log" or summary["new_item_share"] >= _NOTABLE):
         fitted = summary.get("policy", "").partition("=")[0] not in ("always", "column")
         screen.field(

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnpg_cli.logs.cuts import Cut, round_between
 from fnpg_cli.logs.log import Feature
-from fnpg_cli.rules.tree import Cut
 
 _BINS = 64  # finer thresholds would be noise, and less round
 _LEVELS = 32  # rarer levels share the bin of missing values: a rule that lists more is not short
@@ -76,24 +76,8 @@ class Bins:
 
 
 def _round_edges(ordered: np.ndarray) -> np.ndarray:
-    """The roundest decimal between each two neighbouring quantiles."""
+    """Between neighbouring quantiles."""
     marks = np.unique(ordered)
     if len(marks) > _BINS:
         marks = np.unique(ordered[np.linspace(0, len(ordered) - 1, _BINS).astype(int)])
-    if len(marks) < 2:
-        return np.empty(0)
-    low, high = marks[:-1, None].astype(float), marks[1:, None].astype(float)
-    largest, finest = np.abs([low[0], high[-1]]).max(), (high - low).min()
-    powers = range(int(np.log10(largest)) + 1, int(np.log10(finest)) - 3, -1)
-    digits, exponents = np.array([(digit, power) for power in powers for digit in (5, 1)]).T
-    steps = digits * 10.0**exponents
-    multiples = np.ceil(low / steps)
-    with np.errstate(over="ignore"):
-        # An edge must not be a mere float32 rounding away from a value, or the value's side would depend on its type.
-        multiples += ((multiples * steps).astype(ordered.dtype) <= low) & (multiples * steps != low)
-        fits = (multiples * steps).astype(ordered.dtype) < high
-    edges = [
-        float(f"{int(multiples[i, j]) * digits[j]}e{exponents[j]}") if fits[i, j] else low[i, 0]
-        for i, j in enumerate(fits.argmax(axis=1))
-    ]
-    return np.array(edges)
+    return round_between(marks)

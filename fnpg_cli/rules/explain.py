@@ -19,6 +19,7 @@ from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.rules.drivers import drivers
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.rules.rivals import RuleRows, choose, grow_rivals
+from fnpg_cli.rules.within_menus import within_menus
 
 _ROWS, _CELLS = 50_000, 2_000_000  # rows * actions; these bound the time of the search
 _PROHIBITIVE = 100  # standard rewards: beyond any gain, yet small enough to leave the others their precision
@@ -43,10 +44,9 @@ def explain(
     some = some_rows(len(scores.rows), min(_ROWS, _CELLS // len(log.actions)), seed)
     rows, limits = log.take(scores.rows[some]), held.limits
     design = problem.contexts.design
-    rows = replace(rows, x=design.filled(rows.x))
-    penalty = problem.penalty + problem.cutoffs(rows.x, rows.x[:, :0])
+    rows = replace(rows, x=design.filled(x := rows.x))
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is
-    offset = np.maximum(penalty, -_PROHIBITIVE) - problem.costs
+    offset = np.maximum(problem.penalty, -_PROHIBITIVE) - problem.costs
     predicted, doubly_robust = (gains[some] + offset for gains in (scores.predicted, scores.doubly_robust))
     uses = tuple(on_rows(use, some) for use in uses)
     charge = np.minimum(entropy * held.prices.charge(uses[0]), _PROHIBITIVE)
@@ -58,7 +58,8 @@ def explain(
     def valued(depth: int) -> ValuedRules:
         trees, feasible = rivals[depth]
         tree, choices = choose([tree.with_stand_ins(design.stand_ins) for tree in trees], log, held)
-        shares = np.bincount(tree.leaves(rows.x), rows.weights, len(tree.rankings)) / rows.weights.sum()
+        tree = within_menus(tree, layout, x)
+        shares = np.bincount(tree.leaves(x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(choices, held), limits)
         return ValuedRules(
             tree.to_document(features, log.actions, columns if layout.roles.eligible is not None else None, shares),

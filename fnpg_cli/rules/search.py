@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.bins import Bins
-from fnpg_cli.rules.tree import Cut, Leaf, Node, Split, Tree
+from fnpg_cli.rules.tree import Leaf, Node, Split, Tree
 
 DEPTHS = (1, 2, 3, 4)
 

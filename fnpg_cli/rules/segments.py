@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.rules.bins import Bins
 from fnpg_cli.rules.search import DEPTHS, RowGroup
-from fnpg_cli.rules.tree import Cut, Node, Split, Tree
+from fnpg_cli.rules.tree import Node, Split, Tree
 
 _FEW_VALUES = 8  # a number with no more may be a code, whose values can go to either side in any order
 # A squared z-score that the best of one feature's cuts passes by chance about once in a hundred times.

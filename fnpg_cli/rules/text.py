@@ -1,13 +1,12 @@
 """Rules as short sentences."""
 
-import json
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from fnpg_cli.core.messages import plain
+from fnpg_cli.logs.cuts import in_full, one_of, word
 
 
 @dataclass(frozen=True)
@@ -60,20 +59,20 @@ class _Allowed:
         return replace(allowed, excluded=self.excluded | values)
 
     def describe(self, column: str) -> str:
-        name = _word(column)
+        name = word(column)
         among = None if self.among is None else self.among - self.excluded
         if not self.present or self.above >= self.at_most or among == frozenset():
             return f"{name} is missing"
         if among:
-            words = f"{name} is {_one_of(among)}" if self.kind == "category" else f"{name} is {min(among)}"
+            words = f"{name} is {one_of(among)}" if self.kind == "category" else f"{name} is {min(among)}"
         elif self.excluded:
-            return f"{name} is not {_one_of(self.excluded)}" + " (or is new or missing)" * self.missing
+            return f"{name} is not {one_of(self.excluded)}" + " (or is new or missing)" * self.missing
         elif self.above > -math.inf and self.at_most < math.inf:
-            words = f"{_number(self.above)} < {name} <= {_number(self.at_most)}"
+            words = f"{in_full(self.above)} < {name} <= {in_full(self.at_most)}"
         elif self.above > -math.inf:
-            words = f"{name} > {_number(self.above)}"
+            words = f"{name} > {in_full(self.above)}"
         elif self.at_most < math.inf:
-            words = f"{name} <= {_number(self.at_most)}"
+            words = f"{name} <= {in_full(self.at_most)}"
         else:
             return f"{name} is not missing"
         return words + " (or missing)" * self.missing
@@ -87,18 +86,3 @@ def _rules(node: Mapping[str, Any], allowed: dict[str, _Allowed]) -> Iterator[Ru
     so_far = allowed.get(node["column"], _Allowed(node["kind"]))
     for answer in ("yes", "no"):
         yield from _rules(node[answer], allowed | {node["column"]: so_far.after(node, answer)})
-
-
-def _one_of(values: frozenset[str]) -> str:
-    words = [_word(value) for value in sorted(values)]
-    return words[0] if len(words) == 1 else f"in {{{', '.join(words)}}}"
-
-
-def _word(text: str) -> str:
-    """Quoted wherever it could be read as part of the sentence."""
-    bare = re.fullmatch(r"[\w.-]+", text) and text not in ("missing", "not", "and", "in")
-    return text if bare else plain(json.dumps(text, ensure_ascii=False))
-
-
-def _number(value: float) -> str:
-    return repr(value).removesuffix(".0")

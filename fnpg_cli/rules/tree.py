@@ -6,28 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.log import Feature
 
 FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Cut:
-    """A yes/no question about one feature: is it among `levels`, or else at most `threshold`?
-
-    An infinite threshold asks only whether the value is present. A boolean is cut at 0.
-    """
-
-    feature: int
-    threshold: float = np.inf
-    levels: tuple[int, ...] = ()
-    missing_left: bool = False  # never with `levels`: those name the side that missing values do not take
-
-    def goes_left(self, column: np.ndarray) -> np.ndarray:
-        if self.levels:
-            return np.isin(column, self.levels)
-        threshold = column.dtype.type(self.threshold)
-        return ~(column > threshold) if self.missing_left else column <= threshold
 
 
 @dataclass(frozen=True)

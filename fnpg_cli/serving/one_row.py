@@ -26,7 +26,7 @@ from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.options import PredictOptions
 from fnpg_cli.serving.candidates import CandidateTable
 from fnpg_cli.serving.request import Counts, PredictRequest
-from fnpg_cli.serving.serving import Chosen, Serving
+from fnpg_cli.serving.serving import Chosen, Serving, untried_notices
 
 _PLAIN_KEY = re.compile(r"(?!-?\d+\.)[!-~]+( [!-~]+)*")  # ASCII words, but no decimal number
 _DECISION = "(decision)"  # a column that ties the candidates together
@@ -49,6 +49,7 @@ class RowDecider:
             return self._among(row, candidates, key, seed)
         (x, eligible), notices = self._read(row)
         chosen = self.serving.choose(x, EVERY_ACTION, self.serving.allowed(eligible), _key(key), seed)
+        notices += untried_notices(self.serving.untried(chosen))
         return _answer(chosen, self.fitted.layout.actions, self.order), notices
 
     def _read(self, row: Row) -> tuple[tuple[np.ndarray, np.ndarray | None], list[Notice]]:

@@ -20,7 +20,7 @@ from fnpg_cli.logs.read.new_rows import FeatureBatches, feature_batches
 from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.rows.items import with_item_file
 from fnpg_cli.options import PredictOptions
-from fnpg_cli.serving.serving import Chosen, Sampling, Serving
+from fnpg_cli.serving.serving import Chosen, Sampling, Serving, untried_notices
 from fnpg_cli.store.policy import FittedPolicy
 
 _STANDARD_ERRORS = 3  # so that an ordinary batch is warned about once in a thousand
@@ -59,6 +59,7 @@ class PredictRequest:
         """Also counts the decisions, and returns (rows, slots) values under the names of their columns."""
         chosen, known = self.serving.choose(x, offers, allowed, keys, self.options.seed, cores), len(counts.actions)
         counts.actions += np.bincount(offers.action_at(chosen.slot), minlength=known)[:known]
+        counts.untried += self.serving.untried(chosen)
         counts.fractions |= bool((x[:FEW_ROWS] % 1 > 0).any())
         counts.sampling += self.serving.sampling(chosen, self.options.seed, cores)
         scores = {"q": self.fitted.expected_rewards(x, offers, chosen.logits, cores)} if self.options.scores else {}
@@ -72,6 +73,7 @@ class Counts:
     actions: np.ndarray  # (actions,) rows given each
     sampling: Sampling = field(default_factory=Sampling)
     fractions: bool = False  # whether any feature had a value that is no whole number, so that rows seldom repeat
+    untried: int = 0  # rows that had to be given an action beyond the menus
     notices: list[Notice] = field(default_factory=list)
     kept: Mapping[str, KeptType] = field(default_factory=dict)
     new_items: Counter[str] = field(default_factory=Counter)  # rows given each item that the policy lacks
@@ -87,12 +89,14 @@ class Counts:
     def add(self, other: "Counts") -> None:
         self.actions, self.notices = self.actions + other.actions, one_of_each(self.notices + other.notices)
         self.sampling, self.fractions = self.sampling + other.sampling, self.fractions or other.fractions
+        self.untried += other.untried
 
     def warnings(self, request: PredictRequest) -> list[Notice]:
         fitted, rows = request.fitted, self.rows
         found = [
             *request.serving.notices,
             *self.notices,
+            *untried_notices(self.untried),
             *_overshoots(self.actions, rows, fitted.limits, fitted.layout.rows),
         ]
         if request.by_chance and 0 < rows < FEW_ROWS and not (request.options.key or self.fractions):

@@ -10,7 +10,7 @@ from fnpg_cli.constraints.prices import Exploring, ShadowPrices, decide, on_rows
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.messages import FnpgError, Notice, listing
+from fnpg_cli.core.messages import FnpgError, Notice, counted, listing
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.evaluation.sums import Additive
 from fnpg_cli.logs.offers import Offers
@@ -103,9 +103,9 @@ class Serving:
         seed: int,
         cores: Cores | None = None,
     ) -> Chosen:
-        """Among the `allowed` slots of each row."""
+        """Among the `allowed` slots of each row, as far as they were tried on such rows."""
         logits, use = self.fitted.decider.appraise(x, offers, cores)
-        open_logits = masked(logits, allowed)
+        open_logits = masked(logits, self.fitted.layout.menus.narrowed(x, allowed, logits.shape[1]))
         slot, chances = decide(open_logits, use, self.prices, keys, seed, self.exploring)
         propensity = chances[np.arange(len(slot)), slot] if self.exploring else np.ones(len(slot))
         return Chosen(x, offers, logits, open_logits, use, slot, chances, propensity)
@@ -113,6 +113,11 @@ class Serving:
     def allowed(self, eligible: np.ndarray | None) -> np.ndarray:
         """Of fixed actions, those that are not withdrawn and that a row may have."""
         return self.offered if eligible is None else eligible & self.offered
+
+    def untried(self, chosen: Chosen) -> int:
+        """How many of the rows were left no action that the menus have for them."""
+        menus, rows = self.fitted.layout.menus, np.arange(len(chosen.slot))
+        return int(menus.barred(chosen.x, len(self.offered))[rows, chosen.slot].sum()) if menus else 0
 
     def sampling(self, chosen: Chosen, seed: int, cores: Cores) -> Sampling:
         """What drawing these cost, on some of the rows."""
@@ -123,6 +128,14 @@ class Serving:
         gains = self.fitted.expected_gains(chosen.x[some], chosen.offers[some], chosen.logits[some], cores)
         allowed = np.isfinite(chosen.open_logits) & ~chosen.offers.on_slots(self.fitted.banned)
         return Sampling.of(chosen.chances, allowed, (best - chosen.chances[some]) * gains)
+
+
+def untried_notices(rows: int) -> list[Notice]:
+    message = (
+        f"No action that is left for {counted(rows, 'row')} was tried on such rows, so the choice there is the model's "
+        "guess. Allow an action that was tried, or fit again on a log that has such rows."
+    )
+    return [Notice("action_range", message)] if rows else []
 
 
 def _prices(fitted: FittedPolicy, offered: np.ndarray, explore: float) -> tuple[ShadowPrices, Exploring]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import ShadowPrices
-from fnpg_cli.constraints.rare_actions import last_resorts
+from fnpg_cli.constraints.rare_actions import rare_action_penalty
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.messages import Notice
@@ -20,7 +20,7 @@ from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forecast import Forecast
 from fnpg_cli.models.slots import applied
-from fnpg_cli.models.terms import Sum
+from fnpg_cli.models.terms import Sum, Threshold
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.rules.explanation import Explanation, ValuedRules
 
@@ -73,15 +73,21 @@ class FittedPolicy:
     def expected_rewards(self, x: np.ndarray, offers: Offers, logits: np.ndarray, cores: Cores | None) -> np.ndarray:
         """(rows, slots), given the decider's logits on these rows."""
         assert self.forecast
-        penalty = self.decider.apply(last_resorts(self.layout), x, offers, cores)
+        penalty = self.decider.apply(self._last_resorts, x, offers, cores)
         return self.forecast(logits - penalty, self.decider.apply(self.forecast.level, x, offers, cores))
 
     def expected_gains(self, x: np.ndarray, offers: Offers, logits: np.ndarray, cores: Cores | None) -> np.ndarray:
         """The same net of costs, signed so that more is better, and right only up to a constant for each row."""
         if self.forecast is None:
-            return self.entropy * (logits - self.decider.apply(last_resorts(self.layout), x, offers, cores))
+            return self.entropy * (logits - self.decider.apply(self._last_resorts, x, offers, cores))
         costs = offers.on_slots(self.limits.costs.astype(np.float32))
         return np.sign(self.forecast.spread) * self.expected_rewards(x, offers, logits, cores) - costs
+
+    @property
+    def _last_resorts(self) -> Sum:
+        """The part of the logits that is no reward. Files before format 4 have thresholds in the place of menus."""
+        steps = tuple(term for term in self.decider.function.terms if isinstance(term, Threshold))
+        return Sum(rare_action_penalty(self.layout), (1.0,) * len(steps), steps)
 
     @property
     def banned(self) -> np.ndarray:

@@ -16,13 +16,24 @@ from fnpg_cli.core.messages import Notice
 from fnpg_cli.diagnosis import result as diagnosis
 from fnpg_cli.diagnosis.headroom import Headroom
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
-from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, LimitUse, OutcomeValue, Overlap, Targeting
+from fnpg_cli.evaluation.result import (
+    Comparisons,
+    Evaluation,
+    GroupResult,
+    LimitUse,
+    OutcomeValue,
+    Overlap,
+    Targeting,
+    WhereTried,
+)
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
-from fnpg_cli.logs.layout import Cutoff, Grouping, Layout
+from fnpg_cli.logs.cuts import Cut
+from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.menus import Menus, Restriction
 from fnpg_cli.logs.roles import Money, Roles
 from fnpg_cli.models.curves import Factors, Interactions, Warp
 from fnpg_cli.models.design import Design
@@ -41,14 +52,16 @@ RECORDS: dict[str, tuple[type, str]] = {
     "layout": (
         Layout,
         "roles money features action_set rows reward_range left_out decimal date_order adjusters grouping coded "
-        "cutoffs action_key conversions",
+        "menus action_key conversions",
     ),
     "money": (Money, "reward_value cost"),
     "fixed actions": (ActionSet, "labels rows"),
     "catalogue": (Catalogue, "labels rows columns items mean_candidates most_candidates long"),
     "items": (Items, "labels columns x"),
     "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
-    "cutoff": (Cutoff, "action feature above last share"),
+    "menus": (Menus, "restrictions"),
+    "restriction": (Restriction, "action cuts sides when share logged binding"),
+    "cut": (Cut, "feature threshold levels missing_left"),
     "roles": (
         Roles,
         "action reward propensity features ignore weight cluster time eligible minimize "
@@ -57,7 +70,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "feature": (Feature, "name kind levels column part date_order"),
     "settings": (
         Settings,
-        "policy_class method entropy seed capacities=capacity budget allowed=allow guardrails=guardrail control",
+        "policy_class method entropy seed capacities=capacity budget allowed=allow guardrails=guardrail control "
+        "extrapolate",
     ),
     "guardrail": (Guardrail, "column at_least bound"),
     "notice": (Notice, "code message"),
@@ -89,10 +103,11 @@ RECORDS: dict[str, tuple[type, str]] = {
         Evaluation,
         "estimates standard_error over_logging over_constant over_other logging_share uses scored_rows "
         "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap clusters "
-        "sensitivity model_error outcomes comparisons new_share",
+        "sensitivity model_error outcomes comparisons new_share first_constant",
     ),
     "outcome": (OutcomeValue, "policy logged change"),
-    "comparisons": (Comparisons, "control effects groups targeting"),
+    "comparisons": (Comparisons, "control effects groups targeting where_tried on_treated untried_share tried_lift"),
+    "where tried": (WhereTried, "effect share"),
     "group": (GroupResult, "rows action_shares lift effects"),
     "targeting": (Targeting, "autoc shares gains"),
     "sensitivity": (Sensitivity, "scale benchmark"),

@@ -95,7 +95,6 @@ def _layout_1(layout: Stored) -> Stored:
         adjusters=_tuple([]),
         grouping=None,
         coded=_tuple([]),
-        cutoffs=_tuple([]),
         action_key=None,
         left_out=_dict(layout["left_out"]),
     )
@@ -182,7 +181,7 @@ def _from_version_2(old: Stored) -> Stored:
 
 def _from_version_3(old: Stored) -> Stored:
     """Version 3 had no records of the actions or of money, and priced no item of a catalogue apart. Of how its log
-    spelled the features it kept only the mark.
+    spelled the features it kept only the mark. It had no menus: its cutoffs are terms of its logits, and stay so.
     """
     old = _terms_3(old)
     layout, groups = old["layout"], old["pricing_groups"]
@@ -191,8 +190,12 @@ def _from_version_3(old: Stored) -> Stored:
     actions = {"labels": layout["actions"], "rows": layout["action_rows"], "long": bool(layout["roles"]["decision"])}
     action_set = (layout["catalogue"] or _record("fixed actions", {})) | actions
     money = _record("money", _some(layout["roles"], "reward_value"), cost=old["settings"]["costs"])
+    menus, comparisons = _record("menus", {}, restrictions=_tuple([])), old["evaluation"]["comparisons"]
+    tried = {"where_tried": _dict({}), "on_treated": _dict({}), "untried_share": 0.0, "tried_lift": None}
     return old | {
-        "layout": layout | {"action_set": action_set, "money": money, "conversions": _dict(conversions)},
+        "layout": dict(layout, action_set=action_set, money=money, conversions=_dict(conversions), menus=menus),
+        "settings": old["settings"] | {"extrapolate": False},
+        "evaluation": old["evaluation"] | {"first_constant": None, "comparisons": comparisons and comparisons | tried},
         "pricing_groups": groups and groups | {"apart": _tuple([])},
     }
 

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import fnpg_cli
 from fnpg_cli import FnpgError
-from fnpg_cli.evaluation.effects.actions import EffectSums, find_control
+from fnpg_cli.evaluation.effects.actions import EffectSums
 from fnpg_cli.evaluation.effects.targeting import Priorities, TargetingSums
 from fnpg_cli.evaluation.sums import total
 from fnpg_cli.evaluation.value.estimation import Estimation
@@ -127,7 +127,7 @@ def test_autoc_covers_the_truth_and_unequal_actions_are_no_heterogeneity(varying
 )
 def test_the_control_is_known_by_its_name(actions, control):
     action_set = ActionSet(actions, (3, 2, 1))
-    assert actions[find_control(action_set, None)] == control and find_control(action_set, actions[2]) == 2
+    assert actions[action_set.control()] == control and action_set.control(actions[2]) == 2
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import softmax
 
 from fnpg_cli.flaws.audit import audit
+from fnpg_cli.logs.actions import ActionSet
 from fnpg_cli.logs.log import Feature, Log
 
 
@@ -22,7 +23,7 @@ def honest(seed=0, rows=5000, actions=2, sharpness=1.0, tilt=0.0):
 
 
 def findings(log):
-    found = audit(log, np.bincount(log.action), (log.reward.min(), log.reward.max()))
+    found = audit(log, ActionSet(log.actions, tuple(np.bincount(log.action))), (log.reward.min(), log.reward.max()))
     return {notice.code: notice.message for notice in found}
 
 

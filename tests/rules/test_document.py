@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.text import list_rules
-from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
+from fnpg_cli.rules.tree import Leaf, Split, Tree
 
 FEATURES = Feature("age", "number"), Feature("member", "boolean"), Feature("region", "category", ("n", "s", "far e"))
 A, B = Leaf((0, 1)), Leaf((1, 0))

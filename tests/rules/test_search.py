@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 from rules.applying import apply_rules
 
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.rules.search import DEPTHS, best_root, grow_rules, searched
-from fnpg_cli.rules.tree import Cut
 from fnpg_cli.rules.within_limits import best_choices
 from fnpg_cli.worlds.named import draw
 

@@ -18,10 +18,11 @@ from rules.querying import run
 import fnpg_cli
 from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files.names import normalized
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import MISSING_NUMBER
 from fnpg_cli.rules.sql import columns_read, to_sql
-from fnpg_cli.rules.tree import Cut, Leaf, Split, Tree
+from fnpg_cli.rules.tree import Leaf, Split, Tree
 
 AWKWARD = ["action", "r", "select", "it's", 'a "b"', "x'); DROP TABLE t; --", "a\\", "*", "^a$", "é\n?", "a.b", "$1"]
 WORDS = st.sampled_from(AWKWARD) | st.text(st.characters(min_codepoint=1, codec="utf-8"), min_size=1, max_size=4)

@@ -1,26 +1,17 @@
 """What giving an action to every row does, against giving the control: in the whole log, or in each of some groups."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fnpg_cli.core.messages import label_order
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sums import BY_GROUP, SHARED, GroupedSums, occupied
 from fnpg_cli.evaluation.value.estimation import Confounding, Estimation
 from fnpg_cli.evaluation.value.tally import COARSE_GROUPS
-from fnpg_cli.logs.actions import ActionSet, action_position
 from fnpg_cli.logs.weighting import importance_by_action, importance_weighted
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _CELLS, _LEAST_GROUPS = 2**19, 16  # of one array of sums; with many actions or levels, rows share fewer groups
-# Most telling first: a log may have both "control" and "no offer".
-_NAMES = (
-    r"(.*[\W_])?(control|ctrl|placebo|hold[\W_]?out)([\W_].*)?",
-    r"none|nothing|untreated|baseline|null|false|off|0(\.0*)?%?",
-    r"(no|not|without)([\W_].*)?|usual([\W_]care)?|standard([\W_]care)?|default",
-)
 
 
 def group_count(cells: int) -> int:
@@ -38,6 +29,7 @@ class EffectSums(GroupedSums):
     control_importance: np.ndarray = field(metadata=BY_GROUP)
     control: int = field(metadata=SHARED)
     moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
+    guessed: np.ndarray  # (levels, actions) of the rows whose menus lacked the action, plus the same for the control
     # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
     imbalance: np.ndarray | None = field(metadata=BY_GROUP)
     predicted: np.ndarray  # (3, actions) of the predicted gap, of the action's rows, and of their predictions
@@ -57,7 +49,8 @@ class EffectSums(GroupedSums):
 
         importance = importance_by_action(rows.action, rows.propensity, actions)
         predicted = rows.predicted - rows.predicted[:, [control]]
-        weighted = importance_weighted(rows.weight, rows.propensity)
+        weighted = importance_weighted(rows.weight, rows.propensity) * both[np.arange(len(rows)), rows.action]
+        never = rows.never_tried
         by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
         return EffectSums(
             groups,
@@ -67,6 +60,7 @@ class EffectSums(GroupedSums):
             summed(importance[:, [control]]),
             control,
             np.array([np.bincount(rows.action, weighted**power, actions) for power in (1, 2, 3)]).T,
+            np.zeros((levels, actions)) if never is None else summed(1.0 * never + never[:, [control]]).sum(axis=2),
             None
             if rows.estimated is None
             else summed((importance - importance[:, [control]]) * rows.expected[:, None] - predicted),
@@ -80,26 +74,17 @@ class EffectSums(GroupedSums):
             if action != control:
                 mass, sides = self.mass[level, action], ((self.importance, action), (self.control_importance, control))
                 unsupported = sum(found.missing(sums[level, action], mass, self.moments[side]) for sums, side in sides)
+                unsupported = max(unsupported, self.guessed[level, action] / mass.sum())
                 weight = found.typical(self.moments[action] + self.moments[control])
                 effects[action] = found.difference(self.gap[level, action], mass, weight, unsupported)
         return effects
 
     def bias(self, found: Estimation, action: int) -> float:
         """That the nuisance models' errors may leave in the whole log's effect."""
-        if self.imbalance is None:
+        if self.imbalance is None or not self.mass[:, action].any():
             return 0.0
         mass, (gap, rows, seen) = self.mass[:, action].sum(axis=0), self.predicted
         weights = (self.importance[:, action] - self.control_importance[:, action]).sum(axis=0)
         imbalance = self.imbalance[:, action].sum(axis=0) - found.tally.predicted_moments[0] / found.mass * weights
         unadjusted = seen[action] / rows[action] - seen[self.control] / (rows[self.control] or 1)
         return Confounding(imbalance, gap[action] - unadjusted * mass.sum(), mass).bias(found.tally)
-
-
-def find_control(action_set: ActionSet, named: str | None) -> int | None:
-    """The named action, or else one whose name says so, or else the commonest. None if no actions are compared."""
-    labels, rows = action_set.compared, action_set.rows
-    if named is not None:
-        return action_position(named, labels, "--control")
-    logged = [place for place in label_order(labels) if rows[place]]  # so that a tie does not follow the rows' order
-    matches = ([place for place in logged if re.fullmatch(name, labels[place].strip(), re.I)] for name in _NAMES)
-    return max(next(filter(None, matches), logged), key=rows.__getitem__, default=None)

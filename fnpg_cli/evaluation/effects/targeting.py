@@ -14,7 +14,7 @@ from scipy.special import xlogy
 from fnpg_cli.evaluation.effects.actions import EffectSums, group_count
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Targeting
-from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, coarsened, occupied
+from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
 from fnpg_cli.evaluation.value.estimation import Estimation
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
@@ -61,13 +61,18 @@ class TargetingSums(GroupedSums):
     mass: np.ndarray = field(metadata=BY_GROUP)  # (groups,)
     treated: np.ndarray = field(metadata=BY_GROUP)  # (weights, actions, groups)
     gap: np.ndarray = field(metadata=BY_GROUP)  # (weights, groups) of the doubly robust effects
+    choosing: np.ndarray = field(metadata=BY_GROUP)  # (2, actions, groups) of rows with the choice, and effects
 
     @staticmethod
     def of(rows: ScoredRows, logits: np.ndarray, ranking: Priorities) -> "TargetingSums":
         action, priority = priorities(logits, control := ranking.control)
         actions, ranked = logits.shape[1], np.flatnonzero(np.isfinite(priority))
         numbers, group = occupied(rows.unit, _group_count(actions))
-        groups, group, action, weights = len(numbers), group[ranked], action[ranked], ranking.weights(priority[ranked])
+        groups, choice = len(numbers), rows.weight[:, None] * (np.isfinite(logits) & np.isfinite(logits[:, [control]]))
+        cell = (np.arange(actions) * groups + group[:, None]).ravel()
+        lines = choice, choice * (rows.scores - rows.scores[:, [control]])
+        choosing = np.reshape([np.bincount(cell, line.ravel(), actions * groups) for line in lines], (2, actions, -1))
+        group, action, weights = group[ranked], action[ranked], ranking.weights(priority[ranked])
         weights, gap = weights * rows.weight[ranked], rows.scores[ranked, action] - rows.scores[ranked, control]
         treated = [np.bincount(action * groups + group, line, actions * groups) for line in weights]
         return TargetingSums(
@@ -75,14 +80,14 @@ class TargetingSums(GroupedSums):
             np.bincount(group, rows.weight[ranked], groups).astype(np.float64),
             np.array(treated, np.float64).reshape(len(weights), actions, groups),
             np.array([np.bincount(group, line * gap, groups) for line in weights], np.float64),
+            choosing,
         )
 
     def targeting(self, found: Estimation, effects: EffectSums) -> Targeting | None:
         """`effects` are those of the whole log. None if no row can be ranked."""
         if not self.mass.any():
             return None
-        count, control = _group_count(self.treated.shape[1]), effects.control
-        mass, gap = (coarsened(sums[0], effects.groups, count) for sums in (effects.mass, effects.gap))
+        (mass, gap), control = self.choosing, effects.control
         total = np.maximum(mass.sum(axis=1, keepdims=True), 1e-300)
         mean, treated = gap.sum(axis=1, keepdims=True) / total, self.treated.sum(axis=2)
         # The mean effects are estimates too, and the last term is their error.

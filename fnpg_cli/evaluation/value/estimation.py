@@ -104,7 +104,7 @@ class Estimation:
         return {limit.name: self._use(limit, sums) for limit, sums in zip(self.limits, self.policy.usage, strict=True)}
 
     def unsupported(self, policy: PolicySums) -> float:
-        never_shown = float(policy.shares[self._never_shown].sum() / self.mass)
+        never_shown = max(float(policy.shares[self._never_shown].sum()), policy.guessed) / self.mass
         return max(self.missing(policy.importance, self.tally.mass, policy.moments), never_shown)
 
     @cached_property

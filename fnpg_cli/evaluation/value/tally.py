@@ -34,6 +34,7 @@ class PolicySums(GroupedSums):
     moments: np.ndarray  # (3,) of those weights, their squares and their cubes
     gap_moments: np.ndarray  # (3,) the same of their differences from those of the policy under study
     disagreement: float  # of the rows that it decides otherwise than that policy
+    guessed: float  # of its decisions that the log's menus never had
     predicted: float  # of the reward model's opinion
     imbalance: np.ndarray = field(metadata=BY_GROUP)  # (groups,) of that opinion, importance-weighted less direct
     matched: np.ndarray  # (2, actions) of the rows that got its action, and of that model's opinion of them
@@ -68,6 +69,7 @@ class Tally(GroupedSums):
     predicted_moments: np.ndarray  # (2,) of the predictions at the logged actions, and their squares
     logged_shares: np.ndarray  # (actions,)
     offers: np.ndarray  # (actions,) how many rows had each on offer
+    eligible: np.ndarray  # (compared actions,) of the rows that may have each
     lowest: float = field(metadata={"combine": min})  # gain
     highest: float = field(metadata={"combine": max})
     min_propensity: float = field(metadata={"combine": min})
@@ -92,6 +94,7 @@ class Tally(GroupedSums):
                 moments=_moments(rows.weight * importance),
                 gap_moments=_moments(rows.weight * np.abs(importance - studied)),
                 disagreement=float(rows.weight @ np.abs(policy - policies[POLICY]).sum(axis=1) / 2),
+                guessed=float(rows.weight @ rows.guessed(policy)),
                 predicted=float(rows.weight @ direct),
                 imbalance=grouped(importance * rows.expected - direct),
                 matched=np.array([rows.by_logged(matching), rows.by_logged(matching * rows.expected)]),
@@ -109,6 +112,7 @@ class Tally(GroupedSums):
                 },
             )
 
+        eligible = np.ones(rows.predicted.shape, bool) if rows.eligible is None else rows.eligible
         return Tally(
             groups,
             len(rows),
@@ -119,6 +123,7 @@ class Tally(GroupedSums):
             np.array([rows.weight @ rows.expected, rows.weight @ rows.expected**2]),
             rows.by_logged(rows.weight),
             rows.offers.action_offers(np.ones(len(rows)), rows.actions),
+            rows.weight @ eligible[:, : rows.offers.compared(rows.actions)],
             float(rows.gain.min(initial=np.inf)),
             float(rows.gain.max(initial=-np.inf)),
             float(rows.propensity.min(initial=1)),

@@ -21,7 +21,7 @@ from fnpg_cli.jobs.fit.deploy import Deployed, deploy
 from fnpg_cli.jobs.fit.describe import Description
 from fnpg_cli.jobs.fit.hold_out import TrialPolicy, hold_out
 from fnpg_cli.jobs.fit.run import PartitionResult, assemble, assess, fit_whole
-from fnpg_cli.jobs.fit.setup import Setup, check_settings
+from fnpg_cli.jobs.fit.setup import Setup, check_settings, with_menus
 from fnpg_cli.jobs.fit.train import train
 from fnpg_cli.jobs.fit.uses import UseModel
 from fnpg_cli.jobs.shards import inspect_shards
@@ -45,7 +45,7 @@ def fit_on_dask(logs: Sources, options: FitOptions, progress: Progress) -> Fitte
         progress("Checking the log")
         layout, first_rows = inspect_shards(remote, remote.reading, settings.seed)
         check_conflicts(FIT_ON_DASK, *in_use(options, layout.roles))  # an ingested log brings roles of its own
-        check_settings(layout, settings)
+        check_settings(layout := with_menus(layout, settings), settings)
         partitions = deal(remote, layout, first_rows, settings.seed)
         setup: Any = remote.on_worker(set_up, remote.share(layout, settings), partitions[0]).result()
         if len(partitions) > 1:

@@ -86,13 +86,13 @@ class EvaluatedPolicy:
         """`rows` are the batch's, in the policy's features."""
         log, positions = batch.log, batch.first_row + batch.rows
         places, keys = _slots_and_keys(rows.offers, rows.x, positions, fitted.layout.actions, log.actions, self.name)
-        eligible = None if log.eligible is None else log.eligible[:, places]
+        eligible = None if (permitted := log.permitted) is None else permitted[:, places]
         if eligible is not None and not eligible.any(axis=1).all():
             first = positions[eligible.any(axis=1).argmin()] + 1
             raise FnpgError(f"Row {first:,} is eligible for none of the actions of {self.name}. Fit again on this log.")
         (logits, use) = fitted.decider.appraise(rows.x, rows.offers, cores)
         in_log = np.full((len(log), log.slots), -np.inf)
-        in_log[:, places] = logits = masked(logits, eligible)
+        in_log[:, places] = logits = masked(logits, fitted.layout.menus.narrowed(rows.x, eligible, len(places)))
         choice = decide(logits, use, fitted.decider.prices, keys)[0]
         return Decided(one_hot(places[choice], log.slots), in_log, Fingerprint.of(rows))
 
@@ -107,8 +107,8 @@ class EvaluatedPolicy:
             named = log.offers.on_slots(np.arange(len(log.actions))) == index(labels.fill_null("").to_list())[:, None]
             choice, bad = named.argmax(axis=1), ~named.any(axis=1)
             problem, remedy = "is none of the decision's candidates", "Name one of them"
-        if not bad.any() and log.eligible is not None:
-            bad = ~log.eligible[np.arange(len(log)), choice]
+        if not bad.any() and (permitted := log.permitted) is not None:
+            bad = ~permitted[np.arange(len(log)), choice]
             problem, remedy = "is an action that the row is not eligible for", "Correct the decision or the eligibility"
         if bad.any():
             first, noun = int(bad.argmax()), layout.action_set.unit
@@ -135,7 +135,7 @@ def _of_candidates(
 
 
 def _always(action: str, batch: Batch) -> np.ndarray:
-    """Rows that may not have the action get the best one that they may."""
+    """Rows that may not have the action, or never got it, get the best one that they may."""
     log = batch.log
     named = log.offers.on_slots(np.arange(len(log.actions)) == action_position(action, log.actions, "always="))
     named = named if log.eligible is None else named & log.eligible

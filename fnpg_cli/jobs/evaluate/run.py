@@ -12,7 +12,6 @@ from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.messages import Notice, Progress, counted, quote
 from fnpg_cli.core.randomness import Stream, some_rows, uniform
-from fnpg_cli.evaluation.effects.actions import find_control
 from fnpg_cli.evaluation.effects.targeting import Priorities
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
@@ -24,6 +23,7 @@ from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, POLICY, Policies
 from fnpg_cli.files.names import find
 from fnpg_cli.files.table import Table
 from fnpg_cli.flaws.audit import sample_rows
+from fnpg_cli.flaws.menus import menu_notices
 from fnpg_cli.jobs.evaluate.policies import Batch, EvaluatedPolicy, layouts_for
 from fnpg_cli.jobs.fit.baselines import Baseline, baselines_of
 from fnpg_cli.jobs.fit.setup import priced_in
@@ -32,6 +32,7 @@ from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.cells.kinds import stand_in_notice
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log
+from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.offers import SHORTLIST
 from fnpg_cli.logs.read.logged import log_batches
 from fnpg_cli.nuisance.propensity import clipping_notices
@@ -91,7 +92,8 @@ def _score_blocks(table: Table, first_row: int, cores: Cores, models: ScoringMod
                     )
                     for decide, name in zip(deciders, columns, strict=True)
                 )
-                ranked = None if policy.logits is None or not models.ranking else (policy.logits, models.ranking)
+                logits, ranking = policy.logits, models.ranking
+                ranked = (masked(logits, log.tried), ranking) if ranking and logits is not None else None
                 chances = {POLICY: policy.chances, **baselines} | ({AGAINST: against[0].chances} if against else {})
                 totals = EvaluationSums.of(plan, scored, log, chances, ranked)
                 fingerprints = {place: decided.fingerprint for place, decided in enumerate([policy, *against])}
@@ -128,7 +130,7 @@ def evaluate(
     settings = anchor.settings if anchor else Settings()
     check_conflicts(*in_use(options, settings, layout.roles), layout.action_set.term)
     fitted_control = anchor.evaluation.comparisons.control if anchor and anchor.evaluation.comparisons else None
-    control = find_control(layout.action_set, fitted_control if options.control is None else options.control)
+    control = layout.action_set.control(fitted_control if options.control is None else options.control)
     plan = EvaluationPlan(layout, _limits(layout, settings, anchor), control)
 
     progress("Fitting reward models")
@@ -139,7 +141,7 @@ def evaluate(
     sample, unit = Log.join([log for log, _ in samples]).padded(), np.concatenate([unit for _, unit in samples])
     del samples
     known = anchor if anchor and _same_costs(anchor, plan) else None
-    decider = fitted and fitted.decider
+    decider = fitted and (fitted.decider, fitted.layout.menus)
     nuisance, constants, ranking, benchmark = shards.run(_prepare, sample, unit, plan, known, decider, seed)
 
     progress("Scoring the rows")
@@ -148,7 +150,8 @@ def evaluate(
     evaluation = evaluation_of(scored.totals, plan, benchmark)
     if fitted:
         evaluation = replace(evaluation, new_share=fitted.layout.action_set.new_share(evaluation.action_shares))
-    notices = [*layout.notices, *cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
+    notices = [*layout.notices, *menu_notices(layout, fresh=True)]
+    notices += [*cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
     notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})
     notices += evaluation_notices(evaluation, layout.action_set, notices)
     for place, evaluated in enumerate(policies):
@@ -205,19 +208,20 @@ def _prepare(
     unit: np.ndarray,
     plan: EvaluationPlan,
     known: FittedPolicy | None,
-    decider: Decider | None,
+    decider: tuple[Decider, Menus] | None,
     seed: int,
 ) -> tuple[StreamingNuisance, Sequence[Baseline], Priorities | None, Benchmark | None]:
     """`known` is a policy whose own log says something of the best constant one."""
     fitted, baselines = fit_sample(sample, unit, plan.layout, seed, cores), baselines_of(plan.layout)
     constants = [baselines.for_fresh_log(fitted, fold, plan.limits, known) for fold in range(len(fitted.rewards))]
-    ranking = _ranking(decider, sample, plan.control, seed, cores) if decider and plan.control is not None else None
+    ranking = _ranking(*decider, sample, plan.control, seed, cores) if decider and plan.control is not None else None
     return fitted.nuisance, constants, ranking, strongest_confounder(sample, seed)
 
 
-def _ranking(decider: Decider, sample: Log, control: int, seed: int, cores: Cores) -> Priorities:
+def _ranking(decider: Decider, menus: Menus, sample: Log, control: int, seed: int, cores: Cores) -> Priorities:
     """The policy's actions are the log's first."""
     rows = sample.take(some_rows(len(sample), _RANKING_ROWS, Stream.EVALUATION_SAMPLE.seed(seed)))
     logits = decider.appraise(rows.x, cores=cores)[0]
+    logits = masked(logits, menus.narrowed(rows.x, None, logits.shape[1]))
     logits = np.pad(logits, ((0, 0), (0, len(rows.actions) - logits.shape[1])), constant_values=-np.inf)
-    return Priorities.of(masked(logits, rows.eligible), rows.weights, control)
+    return Priorities.of(masked(logits, rows.tried), rows.weights, control)

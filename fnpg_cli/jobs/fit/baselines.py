@@ -8,7 +8,7 @@ import numpy as np
 
 from fnpg_cli.constraints.baselines import ConstantPolicy, constant_logits
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.constraints.rare_actions import UNSEEN_PENALTY, constant_penalty
+from fnpg_cli.constraints.rare_actions import UNSEEN_PENALTY, rare_action_penalty
 from fnpg_cli.constraints.uses import ObservedUse
 from fnpg_cli.evaluation.value.tally import CONSTANT, Tally
 from fnpg_cli.jobs.fit.deploy import Deployed
@@ -39,7 +39,7 @@ class Baselines:
 
     def for_file(self, scores: Scores, trained: Trained) -> np.ndarray:
         """What a policy keeps of it, for fresh logs."""
-        return trained.problem.best_constant(scores, constant_penalty(self.layout))
+        return trained.problem.best_constant(scores)
 
     def for_fresh_log(self, sample: FittedSample, fold: int, limits: Limits, known: FittedPolicy | None) -> Baseline:
         """By the other folds, or by a `known` policy's own log."""
@@ -47,7 +47,7 @@ class Baselines:
         rows = sample.log.without_features().take(scores.rows)
         if known is None:
             gains = scores.doubly_robust - limits.costs / nuisance.scale.spread
-            best = constant_logits(gains, scores.weight, rows.eligible, constant_penalty(self.layout))
+            best = constant_logits(gains, scores.weight, rows.eligible, rare_action_penalty(self.layout))
         else:
             unseen = len(self.layout.actions) - len(known.constant_logits)
             best = np.pad(known.constant_logits, (0, unseen), constant_values=UNSEEN_PENALTY)

@@ -6,7 +6,6 @@ import numpy as np
 
 from fnpg_cli.constraints.limits import Limit, Limits
 from fnpg_cli.constraints.prices import PRICING_ROWS, ShadowPrices, decide
-from fnpg_cli.constraints.rare_actions import last_resorts
 from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.constraints.tiers import Appraised, tiers_of
 from fnpg_cli.core.arrays import masked
@@ -21,6 +20,7 @@ from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.forecast import Forecast
+from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.store.policy import Decider
 
@@ -56,7 +56,7 @@ def deploy(
     priced_on: np.ndarray | None = None,
 ) -> Deployed:
     """`priced_on` are the rows that may set the prices, if some must be kept from it."""
-    limits, function = uses.limits, (policy.logits + last_resorts(setup.layout)).merged()
+    limits, function = uses.limits, (policy.logits + Sum(problem.penalty)).merged()
     decider = Decider(setup.design, function, uses.functions, ShadowPrices.none(limits))
 
     most, pairs = (PRICING_ROWS, _PAIRS) if limits else (_SHARE_ROWS, _SHARE_PAIRS)

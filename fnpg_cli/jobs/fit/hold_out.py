@@ -99,12 +99,11 @@ def _predictions(tried: TrialPolicy, rows: np.ndarray, held: Log, problem: Probl
     """(rows, kinds, slots): the logits, those of the start, each model's predictions, and any measured uses."""
     policy, uses = tried.policy, tried.uses
     contexts, wide = problem.contexts, problem.nuisance_contexts
-    functions = [function + problem.cutoffs for function in (policy.logits, policy.start)]
 
     def on_block(some: np.ndarray) -> np.ndarray:
         offered = held.offers[some]
         outputs = contexts.outputs(rows[some], offered)
-        logits = [outputs.of(function) + problem.penalty for function in functions]
+        logits = [outputs.of(function) + problem.penalty for function in (policy.logits, policy.start)]
         used = [outputs.of(function) for function in uses.functions if uses.limits.measured.any()]
         outputs = outputs if wide is contexts else wide.outputs(rows[some], offered)
         return np.stack([*logits, *map(outputs.of, tried.models), *used], axis=1)

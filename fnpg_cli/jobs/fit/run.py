@@ -22,7 +22,7 @@ from fnpg_cli.jobs.fit.baselines import baselines_of
 from fnpg_cli.jobs.fit.deploy import Deployed, deploy
 from fnpg_cli.jobs.fit.describe import Description, describe
 from fnpg_cli.jobs.fit.hold_out import TrialPolicy, hold_out
-from fnpg_cli.jobs.fit.setup import Setup, check_memory, check_settings
+from fnpg_cli.jobs.fit.setup import Setup, check_memory, check_settings, with_menus
 from fnpg_cli.jobs.fit.train import Trained, train
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
 from fnpg_cli.logs.layout import Layout
@@ -47,7 +47,7 @@ def fit(logs: Sources, options: FitOptions, progress: Progress) -> FittedPolicy:
     settings, threads = options.settings, options.threads
     progress("Reading the log")
     with local_shards(logs, options.log_reading, threads) as local:
-        layout = inspect_shards(local, local.reading, settings.seed)[0]
+        layout = with_menus(inspect_shards(local, local.reading, settings.seed)[0], settings)
         check_settings(layout, settings)
         check_memory(layout, local.name)
         log = read_log(local.table, layout)

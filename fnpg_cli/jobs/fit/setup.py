@@ -1,6 +1,6 @@
 """What every partition of a log must agree on, and what is refused before the log is loaded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -8,12 +8,12 @@ import numpy as np
 import psutil
 
 from fnpg_cli.constraints.limits import Limits, check_consistent, check_feasible
-from fnpg_cli.constraints.rare_actions import cutoff_penalty, rare_action_penalty
+from fnpg_cli.constraints.rare_actions import rare_action_penalty
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.messages import FnpgError, quote
-from fnpg_cli.evaluation.effects.actions import find_control
+from fnpg_cli.flaws.menus import menu_notices
 from fnpg_cli.learning.problem import Problem, find_policy_class
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
@@ -52,7 +52,7 @@ class Setup:
         design = design_of(log.x, log.features)
         nuisance_design = design if wide is log else design_of(wide.x, wide.features)
         scales = RewardScale.for_log(log, layout), RewardScale.for_outcomes(log, layout)
-        limits, control = limits_for(layout, settings), find_control(layout.action_set, settings.control)
+        limits, control = limits_for(layout, settings), layout.action_set.control(settings.control)
         return Setup(layout, settings, limits, design, nuisance_design, *scales, control)
 
     @property
@@ -86,7 +86,6 @@ class Setup:
             self._standard_entropy(),
             float(examples.target.std()) or 1.0,
             self.seed,
-            cutoff_penalty(self.layout),
         )
 
     def _standard_costs(self) -> np.ndarray:
@@ -107,7 +106,13 @@ def check_settings(layout: Layout, settings: Settings) -> None:
     """Needs no rows, so that what could never work is refused before the log is loaded."""
     check_conflicts(*in_use(settings, layout.roles), layout.action_set.term)
     limits_for(layout, settings)
-    find_control(layout.action_set, settings.control)
+    layout.action_set.control(settings.control)
+
+
+def with_menus(layout: Layout, settings: Settings) -> Layout:
+    """As they bind the policy, and with their warning."""
+    layout = replace(layout, menus=layout.menus.lifted()) if settings.extrapolate else layout
+    return replace(layout, notices=(*layout.notices, *menu_notices(layout)))
 
 
 def limits_for(layout: Layout, settings: Settings) -> Limits:

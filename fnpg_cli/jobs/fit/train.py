@@ -6,7 +6,7 @@ import numpy as np
 
 from fnpg_cli.constraints.tiers import tiers_of
 from fnpg_cli.core.cores import Cores
-from fnpg_cli.core.messages import Progress, silent
+from fnpg_cli.core.messages import FnpgError, Progress, silent
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.jobs.fit.setup import Setup
 from fnpg_cli.jobs.fit.uses import UseModel, learn_uses
@@ -52,7 +52,7 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, hel
     """`held_share` is for a partition of a larger log, all of which holds out that share of its rows."""
     check_enough(log)
     if setup.limits:
-        tiers_of(log.offers, setup.limits).check_feasible(log, setup.seed)
+        _check_feasible(log, setup)
     whole, log = log, log.shortlisted(Stream.SHORTLISTS.generator(setup.seed))
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)
@@ -90,3 +90,12 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, hel
     if log.offers is not whole.offers:
         propensities = propensities_of(whole, contexts.design, nuisance.propensity_model, setup.seed)
     return Trained(log, propensities, problem, examples, row_split, nuisance, policy, uses, runs[0], trials)
+
+
+def _check_feasible(log: Log, setup: Setup) -> None:
+    try:
+        tiers_of(log.offers, setup.limits).check_feasible(log, setup.seed)
+    except FnpgError as error:
+        if not setup.layout.menus.binding:
+            raise
+        raise FnpgError(f"{error} A row is eligible only for what was tried on such rows; see --extrapolate.") from None

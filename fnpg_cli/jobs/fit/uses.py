@@ -78,7 +78,7 @@ def learn_uses(
         functions.append(function.merged())
         columns.append(column)
     predicted = from_logged(np.stack(columns, axis=1), rows_only, limits, observed.logged)
-    penalty = problem.penalties(rows)
+    penalty = problem.offset(rows)
     if setup.follows_the_model:
         logits = (scores.predicted - problem.costs) / policy.entropy
     else:

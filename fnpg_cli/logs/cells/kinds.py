@@ -33,7 +33,7 @@ _EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
 _LEAST_DATE_NUMBER = 20_000  # a spreadsheet's day number for 1954
 _MONTHS = 12
 EMPTY, TIMESTAMP, NESTED = "every value is missing", "a timestamp", "lists, not single values"
-LISTS, ROW_NUMBER = "lists of numbers", "a row number"
+LISTS, ROW_NUMBER, IGNORED = "lists of numbers", "a row number", "named in --ignore"
 TOO_MANY = f"more than {maxima.LEVELS:,} distinct texts: an id or free text"
 
 

@@ -16,6 +16,7 @@ from fnpg_cli.logs.cells.features import as_known, codes, matrix, typed_column, 
 from fnpg_cli.logs.cells.values import NumberReader, key_text
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature, Log, sources
+from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.read.candidates import CandidateReader, LoggedCandidates
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
@@ -47,7 +48,8 @@ class TypedBatch:
 
     def bare_log(self, layout: Layout) -> Log:
         """Without features."""
-        return self.to_log(replace(layout, features=(), adjusters=(), action_set=ActionSet(layout.actions, ())))
+        action_set = ActionSet(layout.actions, ())
+        return self.to_log(replace(layout, features=(), adjusters=(), action_set=action_set, menus=Menus()))
 
     def to_log(self, layout: Layout, x: np.ndarray | None = None) -> Log:
         """`x`, if given, is the memory to write the features into."""
@@ -63,7 +65,7 @@ class TypedBatch:
         columns = self.roles | {"action": action}
         if "cluster" in columns:
             columns["cluster"] = columns["cluster"].hash(seed=0)
-        return Log(
+        log = Log(
             layout.inputs,
             layout.actions,
             x,
@@ -75,6 +77,7 @@ class TypedBatch:
             by=np.column_stack(self.by) if self.by else None,
             **{role: column.to_numpy(writable=True) for role, column in columns.items()},
         )
+        return layout.menus.marked(log)
 
 
 def typed_batches(

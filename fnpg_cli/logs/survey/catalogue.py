@@ -12,6 +12,7 @@ from fnpg_cli.files.names import ItemIndex, match
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
 from fnpg_cli.logs.cells.faults import Fault, add_faults
+from fnpg_cli.logs.cells.kinds import IGNORED
 from fnpg_cli.logs.cells.profile import Profile
 from fnpg_cli.logs.cells.values import NumberReader
 from fnpg_cli.logs.layout import Layout
@@ -151,7 +152,7 @@ class CatalogueSurvey:
         listed, notices = dict[str, Profile](), list[Notice]()
         if file := self.reading.item_file:
             columns = item_columns(file, str(roles.action))[1]
-            left_out |= {name: "named in --ignore" for name in columns if name in roles.ignore}
+            left_out |= {name: IGNORED for name in columns if name in roles.ignore}
             wanted = [name for name in columns if name in (roles.features or columns) and name not in roles.ignore]
             listed, notices = item_profiles(file, wanted, replace(self.reading, roles=roles)), list(file.source.notices)
         if both := match(listed, roles.adjust):

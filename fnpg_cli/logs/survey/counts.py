@@ -15,6 +15,7 @@ from fnpg_cli.files.names import find_action, match, normalized, plain_spaces
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.cells.faults import Fault, add_faults
 from fnpg_cli.logs.cells.features import as_known
+from fnpg_cli.logs.cells.kinds import IGNORED
 from fnpg_cli.logs.cells.profile import Profile, span
 from fnpg_cli.logs.cells.values import MARKS, NumberReader, label_text
 from fnpg_cli.logs.log import Feature
@@ -239,7 +240,7 @@ def _possible_features(
     """The columns that may be features, and why the others that have no role may not."""
     if features is not None:
         return list(match(features, source.schema).values()), {}
-    ignored = dict.fromkeys(roles.ignore, "named in --ignore")
+    ignored = dict.fromkeys(roles.ignore, IGNORED)
     if roles.features:
         return [name for name in roles.features if name not in ignored and name in source.schema], ignored
     taken = {*role_columns(roles).values(), *roles.measured, *source.roles.get("automatic", ()), WARNINGS_COLUMN}

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 from numpy import float32, float64
@@ -10,6 +11,7 @@ from numpy import float32, float64
 from fnpg_cli.constraints.prices import LEAD, TIE
 from fnpg_cli.core.messages import FnpgError, label_order, quote
 from fnpg_cli.files.names import ItemIndex
+from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.words import LARGEST_FEATURE, level_spellings
@@ -29,6 +31,7 @@ class _Choice:
 
     apply: Callable[[Sum], str]  # gives a function's (decisions, actions) outputs
     labels: tuple[str, ...] | None  # None if they are an input, whose rows are the candidates of a single decision
+    barred: str | None = None  # (decisions, actions) by the menus
 
 
 def to_onnx(decider: Decider, layout: Layout) -> bytes:
@@ -42,6 +45,9 @@ def to_onnx(decider: Decider, layout: Layout) -> bytes:
     if layout.eligibility_names:
         eligible = op("Concat", *(op.input(name, bool) for name in layout.eligibility_names), axis=1)
         logits = op("Where", eligible, logits, float64(-np.inf))
+    if choice.barred:  # as in `Menus.narrowed`
+        narrowed = op("Where", choice.barred, float64(-np.inf), logits)
+        logits = op("Where", op("Greater", op("ReduceMax", narrowed, axes=[1]), float64(-np.inf)), narrowed, logits)
     top = op("ReduceMax", logits, axes=[1])
     if decider.uses:
         lot = op.input(_LOT, float32)
@@ -62,10 +68,10 @@ def to_onnx(decider: Decider, layout: Layout) -> bytes:
 
 def _among_actions(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
     """A row for each decision. A table of items goes into the model."""
-    zero, stand_ins = op("ConstantOfShape", op("Shape", first_input)), decider.design.stand_ins
-    x = op("Concat", *[_feature(op, *pair) for pair in zip(layout.context, stand_ins, strict=False)] or [zero], axis=1)
+    zero, read = op("ConstantOfShape", op("Shape", first_input)), [_feature(op, feature) for feature in layout.context]
+    x = op("Concat", *_filled(op, read, decider) or [zero], axis=1)
     if layout.catalogue is None:
-        return _Choice(Functions(op, x, zero, decider.design), layout.actions)
+        return _Choice(Functions(op, x, zero, decider.design), layout.actions, _barred(op, read, layout))
     assert layout.catalogue.items
     count, context = len(layout.actions), len(layout.context)
     table = np.column_stack([np.zeros((count, context)), layout.catalogue.items.x, np.arange(count)]).astype(float32)
@@ -78,7 +84,7 @@ def _among_actions(op: Graph, decider: Decider, layout: Layout, first_input: str
 
 def _among_candidates(op: Graph, decider: Decider, layout: Layout, first_input: str) -> _Choice:
     """A row for each candidate of one decision."""
-    columns = [_feature(op, *pair) for pair in zip(layout.features, decider.design.stand_ins, strict=False)]
+    columns = _filled(op, [_feature(op, feature) for feature in layout.features], decider)
     names = list(level_spellings(layout.actions))
     places = dict(zip(names, ItemIndex(layout.actions)(names).tolist(), strict=True))
     item = _looked_up(
@@ -109,7 +115,7 @@ def _input_names(layout: Layout, limited: bool) -> list[str]:
     return names
 
 
-def _feature(op: Graph, feature: Feature, stand_in: float) -> str:
+def _feature(op: Graph, feature: Feature) -> str:
     """As `predict` reads it: what the feature cannot take is missing."""
     if feature.kind == "category":
         codes = {level: code for code, level in enumerate(feature.levels)}
@@ -121,7 +127,30 @@ def _feature(op: Graph, feature: Feature, stand_in: float) -> str:
         known = op("Or", op("Equal", value, float32(0)), op("Equal", value, float32(1)))
     else:
         known = op("LessOrEqual", op("Abs", value), float32(LARGEST_FEATURE))
-    return op("Where", known, value, float32(stand_in))
+    return op("Where", known, value, float32(np.nan))
+
+
+def _filled(op: Graph, columns: list[str], decider: Decider) -> list[str]:
+    pairs = zip(columns, decider.design.stand_ins, strict=False)
+    return [op("Where", op("IsNaN", column), float32(stand_in), column) for column, stand_in in pairs]
+
+
+def _barred(op: Graph, columns: list[str], layout: Layout) -> str | None:
+    def on_side(cut: Cut, left: bool) -> str:
+        column = columns[cut.feature]
+        if cut.levels:
+            among = op.cast(op("Equal", column, np.array(cut.levels, float32)), float32)
+            answer = op.cast(op("ReduceMax", among, axes=[1]), bool)
+        else:
+            answer = op("Greater" if cut.missing_left else "LessOrEqual", column, float32(cut.threshold))
+        return answer if left != cut.missing_left else op("Not", answer)
+
+    each = [
+        reduce(partial(op, "And"), map(on_side, restriction.cuts, restriction.sides), of_action)
+        for restriction in layout.menus.binding
+        for of_action in [op("Identity", np.arange(len(layout.actions)) == restriction.action)]
+    ]
+    return reduce(partial(op, "Or"), each) if each else None
 
 
 def _looked_up(op: Graph, name: str, codes: dict[str, int], otherwise: float) -> str:

@@ -1,0 +1,75 @@
+"""Menus: which actions a log did not try on which rows. They are a source of eligibility, as --eligible is."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fnpg_cli.logs.cuts import Cut
+from fnpg_cli.logs.log import BARELY, NEVER, Log
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """An action that was never, or barely, logged for the rows that meet some conditions."""
+
+    action: int
+    cuts: tuple[Cut, ...]  # about the features, which the adjusters follow
+    sides: tuple[bool, ...]  # whether those rows go left at each
+    when: str  # the same in words
+    share: float  # of the log's rows
+    logged: int  # of those rows got the action all the same
+    binding: bool  # the policy keeps to it
+
+    def holds(self, x: np.ndarray) -> np.ndarray:
+        inside = np.ones(len(x), bool)
+        for cut, side in zip(self.cuts, self.sides, strict=True):
+            inside &= cut.goes_left(x[:, cut.feature]) == side
+        return inside
+
+
+@dataclass(frozen=True)
+class Menus:
+    restrictions: tuple[Restriction, ...] = ()
+
+    def __iter__(self) -> Iterator[Restriction]:
+        return iter(self.restrictions)
+
+    def __len__(self) -> int:
+        return len(self.restrictions)
+
+    @property
+    def binding(self) -> "Menus":
+        return self.where(lambda restriction: restriction.binding)
+
+    def where(self, test: Callable[[Restriction], bool]) -> "Menus":
+        return Menus(tuple(filter(test, self)))
+
+    def lifted(self) -> "Menus":
+        """For a policy that may extrapolate."""
+        return Menus(tuple(replace(restriction, binding=False) for restriction in self))
+
+    def barred(self, x: np.ndarray, actions: int) -> np.ndarray:
+        """(rows, actions) bool: what the policy is kept from."""
+        found = np.zeros((len(x), actions), bool)
+        for restriction in self.binding:
+            found[:, restriction.action] |= restriction.holds(x)
+        return found
+
+    def narrowed(self, x: np.ndarray, allowed: np.ndarray | None, actions: int) -> np.ndarray | None:
+        """The allowed actions that a row is not kept from. If that leaves none, it keeps them all."""
+        if not self.binding:
+            return allowed
+        allowed = np.ones(actions, bool) if allowed is None else allowed
+        left = allowed & ~self.barred(x, actions)
+        return np.where(left.any(axis=1, keepdims=True), left, allowed)
+
+    def marked(self, log: Log) -> Log:
+        """With `untried`, and with its eligibility narrowed."""
+        if not self:
+            return log
+        x, untried = log.widened().x, np.zeros((len(log), len(log.actions)), np.uint8)
+        for restriction in sorted(self, key=lambda restriction: not restriction.logged):
+            untried[restriction.holds(x), restriction.action] = BARELY if restriction.logged else NEVER
+        untried = untried if log.eligible is None else untried * log.eligible
+        return replace(log, untried=untried, eligible=self.narrowed(x, log.eligible, len(log.actions)))
