@@ -98,3 +98,8 @@ def slanting_edge(rng, u, v, w):
     loan = np.arange(2)
     means = loan * (0.4 + 0.6 * u) + 0.5 * (v + w)
     return {}, ["none", "loan"], (v + w > -0.7) | (loan == 0), 0.3 * loan * u, means
+
+
+if __name__ == "__main__":
+    names = {"u": "loyalty", "v": "income", "w": "tenure"}
+    print(rates_by_class(3000, logged=True).log.rename(names).write_csv(float_precision=4), end="")

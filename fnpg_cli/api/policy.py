@@ -187,6 +187,7 @@ def fit(
     policy_class: str = "tree",
     method: str = "debiased",
     entropy: float | None = None,
+    extrapolate: bool = False,
     cost: Mapping[str, float] | None = None,
     capacity: Mapping[str, float] | None = None,
     budget: float | None = None,

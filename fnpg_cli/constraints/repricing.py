@@ -45,9 +45,8 @@ class PricingGroups:
         if breadth is not None:
             breadth = np.einsum("gia,giba->gba", mass, breadth[groups]) / np.maximum(offered, 1e-300)[:, None]
             breadth = breadth.astype(np.float32)
-        return PricingGroups(
-            _medians(logits[groups], mass), usual, use.astype(np.float32), total / total.sum(), breadth, apart
-        )
+        typical = _quartiles(logits[groups], mass, Stream.PRICING_ROWS.generator(seed))
+        return PricingGroups(typical, usual, use.astype(np.float32), total / total.sum(), breadth, apart)
 
     def repriced(
         self, fitted: ShadowPrices, limits: Limits, offered: np.ndarray, explore: float
@@ -127,12 +126,13 @@ def _names(limits: Limits, chosen: np.ndarray) -> str:
     return " and the ".join(limit.name for limit in compress(limits, chosen))
 
 
-def _medians(values: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """Over each group's rows. A mean of rows from both sides of a threshold would lie where no row does."""
+def _quartiles(values: np.ndarray, mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The lower or the upper one of each group's rows. Middles would spread too little, and set prices too low."""
     order = values.argsort(axis=1)
     values, mass = (np.take_along_axis(array, order, axis=1) for array in (values, mass))
-    below, half = mass.cumsum(axis=1), mass.sum(axis=1, keepdims=True) / 2
-    ends = ((below > half * margin).argmax(axis=1, keepdims=True) for margin in (1 - _ROUNDING, 1 + _ROUNDING))
+    below, whole = mass.cumsum(axis=1), mass.sum(axis=1, keepdims=True)
+    wanted = whole * rng.choice([0.25, 0.75], whole.shape)
+    ends = ((below > wanted * margin).argmax(axis=1, keepdims=True) for margin in (1 - _ROUNDING, 1 + _ROUNDING))
     low, high = (np.take_along_axis(values, end, axis=1)[:, 0] for end in ends)
     return np.asarray((low + high) / 2, np.float32)
 

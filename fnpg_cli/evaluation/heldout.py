@@ -1,7 +1,7 @@
 """Scoring a policy on the rows of its log that it never saw."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from fnpg_cli.nuisance.rewards import RewardScale
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
 _BATCH_CELLS = 500_000  # rows * actions in double precision, to bound the memory
-_RANKING_CELLS = 2_000_000  # likewise
+_RANKING_CELLS, _RANKING_ROWS = 2_000_000, 20_000  # likewise; more rows would place no rank better
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,20 @@ class HeldOutRows:
     limits: Limits
     estimated: np.ndarray | None  # (rows, actions) propensities, if they were estimated
 
+    def thinned(self, most: int, seed: int) -> "HeldOutRows":
+        some = some_rows(len(self.rows), most, seed)
+        return replace(
+            self,
+            rows=self.rows[some],
+            log=self.log.take(some),
+            unit=self.unit[some],
+            logits=self.logits[some],
+            start=(self.start[0][some], self.start[1]),
+            use=on_rows(self.use, some),
+            predicted=self.predicted[:, some],
+            estimated=None if self.estimated is None else self.estimated[some],
+        )
+
     def batches(self) -> Iterator[tuple[slice, Log, ScoredRows, np.ndarray]]:
         """With each, the policy's (rows, actions) decisions."""
         least = max(len(self.log.compared), 1)  # a batch has sums for each of those, however few its rows
@@ -56,7 +70,8 @@ class HeldOutRows:
         """Against the policy's own start. Rows are ranked within their fold, since each has a policy of its own."""
         ranking = None
         if plan.control is not None:
-            some = some_rows(len(self.rows), _RANKING_CELLS // self.log.slots, Stream.RANKING_ROWS.seed(seed))
+            most = min(_RANKING_CELLS // self.log.slots, _RANKING_ROWS)
+            some = some_rows(len(self.rows), most, Stream.RANKING_ROWS.seed(seed))
             sample = self.log.take(some)
             ranking = Priorities.of(masked(self.logits[some], sample.tried), sample.weights, plan.control)
         return total(

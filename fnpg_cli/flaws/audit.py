@@ -146,6 +146,15 @@ def shortfall(total: np.ndarray, size: np.ndarray, squared_weights: float, prope
     return np.asarray(np.maximum(size - total * SLACK, 0) ** 2 / (2 * squared_weights / propensity.min()))
 
 
+def least_chance(propensity: np.ndarray) -> float:
+    """That an action is likely to have had in any row, from its propensities where it was logged.
+
+    If few rows come near the least, the action fades, as under a bandit, and lower ones just never came up.
+    """
+    least = float(propensity.min(initial=1))
+    return least * min(int(np.count_nonzero(propensity <= 2 * least)) / RARE_ROWS, 1)
+
+
 def relative_weights(log: Log) -> np.ndarray:
     return log.weights / log.weights.mean()
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from fnpg_cli.core.messages import Notice, listing, quote
-from fnpg_cli.flaws.audit import FALSE_ALARMS, RARE_ROWS, TINY, excess, relative_weights, settling_action
+from fnpg_cli.flaws.audit import FALSE_ALARMS, RARE_ROWS, TINY, excess, least_chance, relative_weights, settling_action
 from fnpg_cli.flaws.boxes import BinnedRows, Box, BoxSearch, Side
 from fnpg_cli.flaws.groups import SURE, reward_line
 from fnpg_cli.logs.actions import ActionSet
@@ -59,7 +59,7 @@ def _hurdle(log: Log) -> float:
 def _boxes(log: Log, binned: BinnedRows, action: int, could: np.ndarray, share: float) -> list[Box]:
     """The box in which the action is rarest is taken whole, so that where it is merely rare no piece is ruled out."""
     got, hurdle = could & (log.action == action), _hurdle(log)
-    least = 0.0 if log.propensity is None else float(log.propensity[got].min(initial=1))
+    least = 0.0 if log.propensity is None else least_chance(log.propensity[got])
     candidates, found, nearby = list[Box](), list[Box](), 0.0
     for _ in range(_MOST_BOXES if got.any() else 0):
         search = BoxSearch(binned, could, got, _TIMES_RARER)
@@ -70,8 +70,11 @@ def _boxes(log: Log, binned: BinnedRows, action: int, could: np.ndarray, share: 
         # A logged propensity proves that the action was possible, and gives its row the right weight.
         if not box.got or (not least and box.got < RARE_ROWS * share and box.rate < _BARELY):
             candidates.append(box)
-        elif _is_sure(empty := BoxSearch(binned, could, got, np.inf).refined(), least or box.rate, hurdle):
-            found.append(box := empty)
+        else:
+            empty = BoxSearch(binned, could, got, np.inf).refined()
+            around = could & box.holds(log.x) & ~empty.holds(log.x)
+            if _is_sure(empty, least or box.got / max(int(around.sum()), 1), hurdle):
+                found.append(box := empty)
         could = could & ~box.holds(log.x)
     usual = float(got[could].mean()) / _SURELY_RARER if candidates else 0.0
     return found + [box for box in candidates if _is_sure(box, max(usual, least, nearby * (not box.got)), hurdle)]

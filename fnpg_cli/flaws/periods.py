@@ -5,15 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fnpg_cli.core.messages import Notice, listing, quote
-from fnpg_cli.flaws.audit import beyond_propensities, bins_of
+from fnpg_cli.flaws.audit import beyond_propensities, bins_of, least_chance
 from fnpg_cli.flaws.groups import Groups
 from fnpg_cli.flaws.keys import Key
 from fnpg_cli.logs.log import Feature, Log, sources
 
 _FALSE_ALARMS = 1e-4  # for all the actions at both ends
 _LEAST_PERIOD = 0.02  # of the rows; a shorter absence is too small to matter
-# A bandit lets an action fade: its propensity has many values, and where it was not logged may be below the least.
-_FEW_SPLITS, _FADING = 5, 10
 
 
 def period_notices(log: Log) -> list[Notice]:
@@ -47,8 +45,7 @@ def _absences(log: Log) -> Iterator[Notice]:
             could = known if log.eligible is None else known & log.eligible[:, action]
             got = known & (log.action == action)
             chance = got.sum() / could.sum()
-            if log.propensity is not None and len(np.unique(log.propensity[got])) > _FEW_SPLITS:
-                chance = min(chance, log.propensity[got].min()) / _FADING
+            chance = chance if log.propensity is None else min(chance, least_chance(log.propensity[got]))
             ends = {"before": times[got].min(), "after": times[got].max()}
             for side, end in ends.items():
                 rows = np.count_nonzero(could & (times < end if side == "before" else times > end))

@@ -12,7 +12,7 @@ from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.crossfit import CrossFit
 from fnpg_cli.nuisance.folds import RowSplit
-from fnpg_cli.nuisance.one_split import OneSplit
+from fnpg_cli.nuisance.halves import HALVES, Halves
 from fnpg_cli.nuisance.propensity import (
     PROPENSITY_FOLDS,
     Propensities,
@@ -29,8 +29,8 @@ from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.stacker import FinalModel, Stacker
 from fnpg_cli.nuisance.uncertainty import Uncertainty
 
-_ONE_SPLIT_ROWS = 300_000  # to learn from, beside some that are held out; with fewer, the tuning rows would be missed
-_LEAST_PARTS = 3  # of those rows, of which one tunes
+_HALVES_FROM_ROWS = 400_000  # to learn from; with fewer, a model gains much from being trained again on them all
+_LEAST_PARTS = 4  # of those rows, of which one tunes
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,9 @@ def fit_nuisance(
     propensities = propensities_of(log, contexts.design, model, seed)
 
     progress("Fitting reward models")
-    folds = fold_count(int(row_split.learning.sum()))
     most = tuning_rows(examples, contexts, pricing=any(task.limited for task in outcomes.values()))
-    kind, fold = _split(log, row_split, folds, most, Stream.FOLDS.seed(seed))
-    strata, held_folds = find_strata(log), range(0 if light else folds)
+    kind, fold, folds, parts = _split(log, row_split, most, Stream.FOLDS.seed(seed))
+    strata, held_folds = find_strata(log), range(0 if light else parts)
 
     def stacker_of(targets: Examples, quick: bool) -> Stacker:
         return kind(contexts, targets, propensities, strata, fold, folds, most, seed, cores, quick)
@@ -99,7 +98,7 @@ def fit_nuisance(
     return Nuisance(
         propensities,
         model,
-        fold,
+        np.where(fold < 0, fold, fold % parts),
         scores,
         without_fold,
         others,
@@ -111,11 +110,13 @@ def fit_nuisance(
     )
 
 
-def _split(log: Log, row_split: RowSplit, folds: int, tuning: int, seed: int) -> tuple[type[Stacker], np.ndarray]:
-    """How to fit the reward models, and each row's fold."""
+def _split(log: Log, row_split: RowSplit, tuning: int, seed: int) -> tuple[type[Stacker], np.ndarray, int, int]:
+    """How to fit the reward models; each row's fold; how many folds tune; and how many parts are scored in turn."""
     learning = int(row_split.learning.sum())
-    if row_split.scored is not None and learning >= _ONE_SPLIT_ROWS:
-        fold = row_split.folds(log, folds * max(learning // tuning, _LEAST_PARTS), seed)
-        if np.count_nonzero(fold >= folds) > learning / 2:  # a few large clusters could leave little to train on
-            return OneSplit, fold
-    return CrossFit, row_split.folds(log, folds, seed)
+    folds = fold_count(learning)
+    if learning >= _HALVES_FROM_ROWS and learning // tuning >= _LEAST_PARTS:
+        fold = row_split.folds(log, HALVES * folds * (learning // tuning), seed)
+        trained_on = np.bincount(fold[fold >= HALVES * folds] % HALVES, minlength=HALVES)
+        if trained_on.min() > learning / 4:  # a few large clusters could leave little to train on
+            return Halves, fold, HALVES * folds, HALVES
+    return CrossFit, row_split.folds(log, folds, seed), folds, folds

@@ -9,15 +9,11 @@ import numpy as np
 from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.core.randomness import Stream
 from fnpg_cli.logs.log import Log
-from fnpg_cli.nuisance.rewards import Examples
 
 Basis = Literal["cross-fitted", "later rows", "held-out rows", "log"]  # the rows that a value is measured on
 
 _LEARNING_SHARE = 0.75  # with --time, the earliest rows; the rest still give a usable interval
 _SCORED_CLUSTERS = 3  # one in so many of the clusters that span the time split is scored, and the rest learned from
-# Rows are held out if a tenth to a fifth of them give so many rows, clusters, and rare rewards for each action.
-_SPARE_SHARES, _SPARE_ROWS, _SPARE_CLUSTERS, _SPARE_EVENTS = (0.1, 0.2), 100_000, 10_000, 2000
-_POOLED_CLUSTERS = 100  # that a pooled policy is valued on, if that is no more than half of them
 _LEAST_UNITS = 5  # rows or clusters: one for each fold, and one to hold out
 
 
@@ -43,24 +39,6 @@ class RowSplit:
         fold = np.full(len(log), -1)
         fold[self.learning] = assign_folds(log.without_features().take(self.learning), count, seed)
         return fold
-
-
-def spare_share(log: Log, examples: Examples) -> float:
-    """Of the rows, to value the very policy in the file on; 0 unless they are so many that it can do without them."""
-    share = _share_needed(log, examples, len(log))
-    if log.cluster is not None and share <= _SPARE_SHARES[1]:
-        share = max(share, _SPARE_CLUSTERS / len(np.unique(log.cluster)))
-    return share if share <= _SPARE_SHARES[1] else 0.0
-
-
-def pooled_share(log: Log, examples: Examples, total_rows: int) -> float:
-    """The same from one partition, for a policy that is pooled from many. That has no other way to be valued."""
-    clusters = len(np.unique(log.units())) * total_rows / len(log)
-    return max(min(_share_needed(log, examples, total_rows), _SPARE_SHARES[1]), min(_POOLED_CLUSTERS / clusters, 0.5))
-
-
-def _share_needed(log: Log, examples: Examples, total_rows: int) -> float:
-    return max(max(_SPARE_ROWS, _SPARE_EVENTS * log.slots * examples.kurtosis) / total_rows, _SPARE_SHARES[0])
 
 
 def assign_folds(log: Log, folds: int, seed: int) -> np.ndarray:

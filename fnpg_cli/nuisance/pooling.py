@@ -3,7 +3,7 @@
 The first partition is fitted as one machine would, which shows what components are of use. Averaging the partitions'
 own models would not do: each is as biased as its few rows require, and the average grows with their number. Instead
 networks and trees visit the partitions in turn, and go on learning from each. A sample that was set aside from all
-the partitions then stacks them.
+the partitions then stacks them. Each half of the partitions gets models of its own, which can score the other half.
 """
 
 import copy
@@ -35,7 +35,6 @@ _ASIDE_SHARE = 0.15  # at most, since these rows are lost to training
 _CELLS_PER_ACTION = 8  # the arrays over the actions that stacking and the flow keep
 _ASIDE_CLUSTERS = 10  # whole clusters are set aside, unless fewer than this would be drawn
 _LEAST_WEIGHT = 0.03  # a component with less of the first partition's stack is not worth training again
-_NETWORKS = 2  # of each kind, since no rows are at hand to stop them early
 # Times the most rows that a network sees on one machine, and times the steps that suited a booster on one partition
 _LONGER_NETWORKS, _LONGER_BOOSTERS = 5, 3
 _FOLDS = 3  # of the rows set aside, for the rotations of the flow
@@ -62,7 +61,7 @@ class Pilot:
         return Pilot(useful, tuning.main_effect.model, tuning.main_effect.noise, nuisance.propensity_model)
 
     def visits(self, component: Component, partitions: int, rows: int) -> tuple[int, int]:
-        """How many it pays to the partitions of a log of so many rows, and a booster's steps in each."""
+        """How many it pays to so many partitions, of so many rows in all, and a booster's steps in each."""
         if component.network:
             passes = MORE_STEPS * self.components[component] * min(1, ROWS_PER_STEP * partitions / rows)
             return partitions * math.ceil(min(passes, _LONGER_NETWORKS * component.max_steps * ROWS_PER_STEP / rows)), 1
@@ -76,28 +75,27 @@ class Partition:
 
     main_effect: MainEffect
     propensities: Propensities
-    training: np.ndarray  # (rows,) bool
-    aside: np.ndarray  # (rows,) bool; the rows that are neither are held out
+    aside: np.ndarray  # (rows,) bool; the others are trained on
 
     @staticmethod
-    def of(pilot: Pilot, log: Log, contexts: Contexts, learning: np.ndarray, total_rows: int, seed: int) -> "Partition":
+    def of(pilot: Pilot, log: Log, contexts: Contexts, total_rows: int, seed: int) -> "Partition":
         width = max(len(log.features), _CELLS_PER_ACTION * len(log.actions))
         share = min(_ASIDE_SHARE, min(_ASIDE_ROWS, _ASIDE_CELLS / width) / total_rows)
         unit = log.units() if len(np.unique(log.units())) * share >= _ASIDE_CLUSTERS else np.arange(len(log))
-        aside = learning & (scramble(unit, Stream.POOLING_ROWS.seed(seed)) / 2**64 < share)
+        aside = scramble(unit, Stream.POOLING_ROWS.seed(seed)) / 2**64 < share
         main_effect = MainEffect(pilot.main_effect, pilot.main_effect(contexts.x, contexts.dense)[:, 0], pilot.noise)
         propensities = propensities_of(log, contexts.design, pilot.propensity_model, seed)
-        return Partition(main_effect, propensities, learning & ~aside, aside)
+        return Partition(main_effect, propensities, aside)
 
     def set_aside(self, log: Log) -> tuple[Log, np.ndarray]:
         """Those rows, and their main effect."""
         return replace(log, propensity=self.propensities.logged).take(self.aside), self.main_effect.level[self.aside]
 
     def examples(self, component: Component, everything: Examples) -> Examples:
-        return self.main_effect.prepared(component, everything.take(self.training))
+        return self.main_effect.prepared(component, everything.take(~self.aside))
 
     def least_squares(self, component: Component, everything: Examples) -> Examples:
-        return self.main_effect.least_squares(component, everything.take(self.training))
+        return self.main_effect.least_squares(component, everything.take(~self.aside))
 
     def visit(
         self,
@@ -106,19 +104,16 @@ class Partition:
         everything: Examples,
         rows: int,
         seed: int,
-        so_far: Sequence[NetworkTrainer],
-    ) -> list[NetworkTrainer]:
-        """One pass over this partition of a log of so many `rows`."""
+        so_far: NetworkTrainer | None,
+    ) -> NetworkTrainer:
+        """One pass over this partition, which is among those of so many `rows` that the network visits."""
         assert component.network
         train, settings = self.examples(component, everything), component.network.for_rows(rows)
         # A copy, because a task that is run again must start from the same state.
-        trainers = copy.deepcopy(list(so_far)) or [
-            NetworkTrainer(contexts, train, rows, seed + number, settings) for number in range(_NETWORKS)
-        ]
-        for trainer in trainers:
-            for _ in trainer.one_pass(contexts, train):
-                pass
-        return trainers
+        trainer = copy.deepcopy(so_far) or NetworkTrainer(contexts, train, rows, seed, settings)
+        for _ in trainer.one_pass(contexts, train):
+            pass
+        return trainer
 
 
 def pooled_scores(

@@ -1,4 +1,4 @@
-"""What the two ways of training and stacking the reward models share: cross-fitting, and one split of a large log."""
+"""What the two ways of training and stacking the reward models share: by pairs of folds, and by halves."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -52,7 +52,7 @@ class Stacker(ABC):
 
     @abstractmethod
     def without(self, held: int) -> Scores:
-        """For the flow's rotation that selects on the next fold."""
+        """From rows and models that owe nothing to that fold, for the flow's rotation that selects on the next."""
 
     @abstractmethod
     def errors(self, stack: Stack, rows: np.ndarray) -> np.ndarray:

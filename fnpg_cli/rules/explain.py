@@ -22,6 +22,7 @@ from fnpg_cli.rules.rivals import RuleRows, choose, grow_rivals
 from fnpg_cli.rules.within_menus import within_menus
 
 _ROWS, _CELLS = 50_000, 2_000_000  # rows * actions; these bound the time of the search
+_VALUED_ROWS = 100_000  # and this that of valuing them
 _PROHIBITIVE = 100  # standard rewards: beyond any gain, yet small enough to leave the others their precision
 
 
@@ -42,7 +43,7 @@ def explain(
     """
     seed = Stream.RULES.seed(problem.seed)
     some = some_rows(len(scores.rows), min(_ROWS, _CELLS // len(log.actions)), seed)
-    rows, limits = log.take(scores.rows[some]), held.limits
+    rows, limits, held = log.take(scores.rows[some]), held.limits, held.thinned(_VALUED_ROWS, seed)
     design = problem.contexts.design
     rows = replace(rows, x=design.filled(x := rows.x))
     rows.x[:, [bool(feature.part) for feature in log.features]] = 0  # a rule can ask only about a column as it is

@@ -160,6 +160,19 @@ def test_the_groups_set_nearly_the_prices_that_the_rows_would(actions):
     assert drawing[:, 0].mean() == pytest.approx(0.05, abs=0.008)
 
 
+def test_the_groups_do_not_lean_towards_too_low_a_price():
+    def share(rng):
+        age, spend, town = *rng.normal(size=(2, 1500)), rng.random(1500) < 0.4
+        logits = 5 * np.column_stack([0 * age, age > 0.3, spend, 1.5 * town]) + 0.25 * rng.normal(size=(1500, 4))
+        limits, offered = Limits.of(("none", "a", "b", "call"), {}, {"call": 0.1, "a": 0.3}, None), np.arange(4) != 2
+        eligible = (rng.random((1500, 4)) < 0.8) | (np.arange(4) == 0)
+        rows = PricingRows(masked(logits, eligible), np.ones(1500), limits.usage[None])
+        prices = PricingGroups.of(rows, 0).repriced(rows.prices(limits.bounds), limits, offered, 0)[0]
+        return prices.expected(masked(rows.logits, offered), rows.use)[:, 3].mean()
+
+    assert np.mean([share(np.random.default_rng(seed)) for seed in range(10)]) == pytest.approx(0.1, abs=0.005)
+
+
 def test_exploring_never_gives_a_banned_action():
     fitted = fnpg_cli.fit(two_way(100), capacity={"right": 0})
     assert fitted.predict(two_way(), sample=True, explore=0.5)["p_right"].max() == 0

@@ -57,7 +57,7 @@ def test_later_outcomes_and_copies_of_the_action_are_named():
     log.x[:, 4] = bought * np.abs(log.x[:, 4])
     log.x[:, 5] = log.action > 0
     assert "from 'x5', 'x4' better" in findings(log)["leaking_feature"]
-    assert "by 'x5'." in findings(replace(log, propensity=None))["leaking_feature"]
+    assert "by 'x5', and" in findings(replace(log, propensity=None))["leaking_feature"]
     assert not findings(replace(honest()[0], propensity=None))
 
 

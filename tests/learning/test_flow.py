@@ -17,7 +17,6 @@ from fnpg_cli.learning.field import Columns, Objective, gradient, natural_gradie
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.models.design import Design
-from fnpg_cli.models.terms import Sum
 from fnpg_cli.nuisance.contexts import Contexts
 from fnpg_cli.nuisance.reward.components import components_for
 
@@ -163,7 +162,7 @@ def test_linear_start_is_a_stationary_point_of_j(weighted):
     x = rng.normal(size=(3000, 3))
     contexts, objective = contexts_of(x), random_objective(rng, 3000, weighted, 0.3 * np.abs(x) + 0.2 * x)
     zeros = np.zeros(ACTIONS)
-    problem = Problem(contexts, contexts, LinearClass(), None, zeros, zeros, ENTROPY, 1.0, 0, Sum(zeros))
+    problem = Problem(contexts, contexts, LinearClass(), None, zeros, zeros, ENTROPY, 1.0, 0)
     logits = LinearClass().maximize(problem, objective)(contexts.x, contexts.dense)
     slopes = [np.abs(Columns(contexts.dense).project(objective.at(at).gradient)).max() for at in (logits, 0 * logits)]
     assert slopes[0] < 0.01 * slopes[1]

@@ -1,19 +1,13 @@
 """What `fit` learns, and what must not change it."""
 
-from functools import cache
-
 import numpy as np
 import polars as pl
 import pytest
-from making import as_log, codes, inside, trained, two_way, two_way_policy
+from making import as_log, codes, inside, trained, two_way
 
 import fnpg_cli
-from fnpg_cli.logs.log import Log
 from fnpg_cli.models.terms import Linear, Trees
-from fnpg_cli.nuisance.folds import RowSplit, spare_share
-from fnpg_cli.nuisance.rewards import YES_NO, Examples
 from fnpg_cli.nuisance.stacker import Stacker
-from fnpg_cli.worlds.named import draw, population
 
 NEW = two_way(2000, 9)
 
@@ -48,150 +42,6 @@ def test_a_policy_has_one_model_of_each_booster_and_none_of_the_cross_fitted_one
     assert not {id(term) for term in start.terms} & {id(term) for bag in model.bags for term in bag}
 
 
-def test_where_rows_are_plenty_the_very_policy_in_the_file_is_valued(monkeypatch):
-    for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._ONE_SPLIT_ROWS": 1000}.items():
-        monkeypatch.setattr(f"fnpg_cli.nuisance.{name}", value)
-    log = two_way(3000)
-    policy, held = fnpg_cli.fit(log), RowSplit.of(as_log(log), 0.1, 0).scored
-    assert (policy.summary["basis"], policy.summary["scored_rows"]) == ("held-out rows", 300)
-    matched = log.filter(held).filter(pl.col("action") == policy.predict(log.filter(held))["action"])
-    assert policy.summary["estimators"]["ips"]["estimate"] == pytest.approx(matched["reward"].sum() * 2 / 300)
-    assert accuracy(policy) > 0.95
-
-
-@pytest.mark.parametrize(
-    ("rows", "rate", "clusters", "share"),
-    [
-        (400_000, 0.5, 0, 0),
-        (500_000, 0.5, 0, 0.2),
-        (1_500_000, 0.5, 0, 0.1),
-        (600_000, 0.01, 0, 0),
-        (600_000, 0.5, 900, 0),
-    ],
-)
-def test_rare_rewards_and_few_clusters_are_not_plenty(rows, rate, clusters, share):
-    every = np.arange(rows)
-    log = Log(
-        (),
-        ("a", "b"),
-        np.zeros((rows, 0)),
-        every % 2,
-        1.0 * (every < rate * rows),
-        cluster=every % clusters if clusters else None,
-    )
-    assert spare_share(log, Examples(every, log.action, log.reward, np.ones(rows), YES_NO)) == share
-
-
-def test_tree_class_finds_a_pure_interaction():
-    truth, policy = population("interaction", 3000), fnpg_cli.fit(draw("interaction", 5000, 0).log)
-    assert truth.regret(policy.predict(truth.features)["action"]) < 0.35
-
-
-LOG, ROWS = draw("campaign", 500, 2).log, population("campaign", 1000).features
-RENAMED = {"discount": "3", "free shipping": "null", "loyalty points": "007", "no offer": "7"}
-CHANGES = {
-    "shifted": lambda log: log.with_columns(pl.col("reward") - 1000),
-    "rescaled": lambda log: log.with_columns(pl.col("reward") * 3.7e-5),
-    "reordered": lambda log: log.select(log.columns[::-1]),
-    "renamed": lambda log: log.with_columns(pl.col("action").replace(RENAMED)),
-}
-
-
-@cache
-def original(options):
-    return fnpg_cli.fit(LOG, **dict(options)).predict(ROWS)["action"]
-
-
-@pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("options", [(), (("policy_class", "linear"), ("method", "paper"))])
-def test_decisions_are_invariant(change, options):
-    chosen = fnpg_cli.fit(CHANGES[change](LOG), **dict(options)).predict(ROWS.select(ROWS.columns[::-1]))["action"]
-    assert original(options).n_unique() > 1
-    assert (chosen == original(options).replace(RENAMED if change == "renamed" else {})).mean() > 0.995
-
-
-def test_same_seed_gives_the_same_bytes_on_any_number_of_threads(tmp_path, monkeypatch):
-    monkeypatch.setattr("os.sched_getaffinity", lambda process: {0, 1}, raising=False)
-    for name, options in {"a": {"threads": 1}, "b": {"threads": 2}, "c": {"seed": 1}}.items():
-        fnpg_cli.fit(two_way(400), **options).save(tmp_path / name)
-    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()
-
-
-def test_minimizing_is_maximizing_the_negative():
-    low, high = fnpg_cli.fit(two_way().with_columns(-pl.col("reward")), minimize=True), two_way_policy()
-    assert low.predict(NEW).equals(high.predict(NEW))
-    assert low.summary["value"]["upper"] == pytest.approx(-high.summary["value"]["lower"])
-    assert low.summary["lift"]["logging"] == pytest.approx(high.summary["lift"]["logging"])
-
-
-def test_entropy_is_in_reward_units():
-    policy = fnpg_cli.fit(two_way(1500).with_columns(pl.col("reward") * 100), entropy=100, policy_class="linear")
-    assert policy.summary["regret"]["entropy_gap"] == pytest.approx(100 * np.log(2))
-    assert policy.predict(pl.DataFrame({"x": [1.0], "z": [0.0]}))["p_right"][0] == pytest.approx(0.731, abs=0.03)
-
-
-@pytest.mark.parametrize("method", ["debiased", "paper"])
-def test_no_features_gives_the_best_constant(method):
-    log = two_way().select("action", "propensity", reward=pl.col("reward") + (pl.col("action") == "left"))
-    policy = fnpg_cli.fit(log, method=method)
-    assert policy.predict(NEW)["action"].unique().to_list() == ["left"]
-    assert policy.summary["lift"]["best_constant"]["estimate"] == 0
-
-
-def test_an_action_logged_three_times_earns_nothing_by_luck():
-    lucky = two_way(3, 1).with_columns(action=pl.lit("lucky"), reward=9.0, propensity=0.0003)
-    policy = fnpg_cli.fit(pl.concat([two_way(9997), lucky]), policy_class="linear")
-    assert "rare_action" in codes(policy.summary)
-    assert "lucky" not in policy.predict(NEW)["action"]
-    assert policy.summary["lift"]["best_constant"]["action"] != "lucky"
-    assert accuracy(policy) > 0.95
-
-
-def test_hundreds_of_actions():
-    rng = np.random.default_rng(0)
-    action = rng.permutation(6000) % 200
-    log = pl.DataFrame(
-        {"x": rng.normal(size=6000), "action": action, "reward": 2.0 * (action == 17) + rng.normal(size=6000)}
-    )
-    policy = fnpg_cli.fit(log, propensity=1 / 200)
-    assert (policy.predict(log)["action"] == "17").mean() > 0.9
-    assert policy.actions[:3] == ["0", "1", "2"]
-
-
-@pytest.mark.parametrize("reward", [0.0, 5.0])
-def test_a_constant_reward_gives_no_lift(reward):
-    summary = fnpg_cli.fit(two_way(300).with_columns(reward=reward)).summary
-    assert "constant_reward" in codes(summary)
-    assert summary["value"]["estimate"] == pytest.approx(reward, abs=0.01)
-    assert summary["lift"]["logging"]["lower"] < 0 < summary["lift"]["logging"]["upper"]
-
-
-def test_huge_rewards_stay_finite():
-    policy = fnpg_cli.fit(two_way().with_columns(pl.col("reward") * 1e90))
-    expected = {key: value * 1e90 for key, value in two_way_policy().summary["value"].items()}
-    assert policy.summary["value"] == pytest.approx(expected, rel=1e-3)
-
-
-@pytest.mark.parametrize("rows", [5, 8, 30])
-@pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"policy_class": "linear", "propensity": "estimate"}])
-def test_tiny_logs_fit_and_say_that_they_are_too_small(rows, options):
-    policy = fnpg_cli.fit(two_way(rows, 3), **options)
-    assert "too_small" in codes(policy.summary)
-    assert policy.predict(NEW)["p_left"].is_finite().all()
-
-
-def test_estimated_propensities_undo_confounding_and_report_clipping():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=3000)
-    treated = rng.random(3000) < 1 / (1 + np.exp(-2 * x))
-    treated[np.argmin(x)] = True
-    log = pl.DataFrame({"x": x, "action": treated, "reward": 2 * x - 0.5 * treated + rng.normal(size=3000) / 2})
-    summary = fnpg_cli.fit(log).summary
-    assert {"estimated_propensity", "clipped_propensity"} <= codes(summary)
-    assert summary["action_shares"]["false"] > 0.9
-    assert inside(summary["value"], 0)
-
-
 def test_weights_decide_whose_gain_counts():
     log = two_way(1000).with_columns(w=pl.when(pl.col("x") < 0).then(10.0).otherwise(1.0))
     for sign, best in ((1, "left"), (-1, "right")):
@@ -218,9 +68,21 @@ def test_time_and_cluster_together_share_no_cluster():
     assert 60 <= summary["scored_rows"] <= 90
 
 
-def test_one_split_of_a_large_log_scores_rows_by_models_that_never_saw_them(monkeypatch):
-    for name, value in {"folds._SPARE_ROWS": 300, "folds._SPARE_EVENTS": 10, "fitting._ONE_SPLIT_ROWS": 1000}.items():
+@pytest.fixture
+def by_halves(monkeypatch):
+    for name, value in {"fitting._HALVES_FROM_ROWS": 1000, "reward.components._TUNING_ROWS": (600, 600)}.items():
         monkeypatch.setattr(f"fnpg_cli.nuisance.{name}", value)
+
+
+def test_a_large_log_is_scored_whole_by_its_halves(by_halves):
+    policy = fnpg_cli.fit(two_way(3000))
+    summary, effect = policy.summary, policy.summary["effects"]["right"]
+    assert (summary["basis"], summary["scored_rows"]) == ("cross-fitted", 3000)
+    assert effect["upper"] - effect["lower"] == pytest.approx(2 * 1.96 * np.sqrt((1 + 4 * 0.25) / 3000), rel=0.1)
+    assert inside(summary["value"], 0.399) and accuracy(policy) > 0.95
+
+
+def test_each_half_is_scored_by_a_policy_that_owes_it_nothing(by_halves, monkeypatch):
     trained_on, train = [], Stacker._train
 
     def noted(stacker, component, examples, *others):
@@ -230,9 +92,11 @@ def test_one_split_of_a_large_log_scores_rows_by_models_that_never_saw_them(monk
     monkeypatch.setattr(Stacker, "_train", noted)
     log = as_log(two_way(3000))
     found = trained(log)
-    scores, contexts = found.nuisance.scores, found.problem.contexts
-    unseen = np.union1d(scores.rows, found.trials[0].rows)
-    assert len(unseen) == 1200 and not np.isin(np.concatenate(trained_on), unseen).any()
-    assert {len(rows) for rows in trained_on} == {451, 1800}
+    scores, contexts, (even, odd) = found.nuisance.scores, found.problem.contexts, found.trials
+    assert len(even.rows) == len(odd.rows) == 1500 and not np.isin(np.concatenate(trained_on), scores.rows).any()
+    assert all(np.isin(rows, even.rows).all() or np.isin(rows, odd.rows).all() for rows in trained_on)
     start = found.policy.entropy * contexts.apply(found.policy.start, scores.rows)
     np.testing.assert_allclose(np.diff(start), np.diff(scores.predicted), atol=1e-4)
+    log.reward[odd.rows] = np.random.default_rng(0).permutation(log.reward[odd.rows])
+    before, after = (contexts.apply(trial.policy.logits, odd.rows) for trial in (odd, trained(log).trials[1]))
+    np.testing.assert_allclose(after, before, atol=1e-4)

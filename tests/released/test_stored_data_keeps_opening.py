@@ -21,7 +21,7 @@ from fnpg_cli.rules.text import list_rules
 from fnpg_cli.store import file
 
 POLICIES = sorted(path.name.removesuffix(".pkl.gz") for path in FIXTURES.glob("policy-*.pkl.gz"))
-LATER_WARNING = "rules_lose_lift"  # it follows from figures that every version stores
+LATER_WARNINGS = {"rules_lose_lift", "action_range"}  # they follow from what every version stores
 
 
 def assert_holds(found, recorded, path="", tolerance=1e-9):
@@ -29,8 +29,9 @@ def assert_holds(found, recorded, path="", tolerance=1e-9):
     if isinstance(recorded, dict):
         for key, item in recorded.items():
             assert key in found, f"{path}.{key}"
-            if key == "warnings" and not any(own["code"] == LATER_WARNING for own in item):
-                found[key] = [own for own in found[key] if own["code"] != LATER_WARNING]
+            if key == "warnings":
+                new = LATER_WARNINGS - {own["code"] for own in item}
+                found[key] = [own for own in found[key] if own["code"] not in new]
             # Probabilities are worked out in single precision, which differs between processors.
             assert_holds(found[key], item, f"{path}.{key}", 1e-3 if key in ("predict", "sample") else tolerance)
     elif isinstance(recorded, list):

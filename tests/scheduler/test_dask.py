@@ -14,6 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 from flawed import WORLDS
 from making import fnpg, inside, two_way, two_way_policy
+from menu_worlds import WORLDS as MENUS
 from storing import credentials
 
 import fnpg_cli
@@ -64,8 +65,8 @@ def test_fit_values_the_pooled_policy_and_survives_a_killed_worker(cluster, part
     policy, killed = fnpg_cli.fit(parts, **options), []
     summary, new = policy.summary, two_way(5000, 9)
     right = policy.predict(new.with_columns(town=pl.lit("south")))["action"] == "right"
-    assert (summary["partitions"], summary["basis"]) == (2, "held-out rows")
-    assert summary["scored_rows"] == pytest.approx(len(LOG) / 5, abs=8)
+    assert (summary["partitions"], summary["basis"]) == (2, "cross-fitted")
+    assert summary["scored_rows"] == len(LOG)
     assert inside(summary["value"], 0.348) and inside(summary["outcomes"]["reward"]["policy"], 0.348)
     assert sum(summary["groups"]["town"][town]["rows"] for town in ("north", "south")) == summary["scored_rows"]
     assert summary["targeting"]["helps"] and 0 < summary["regret"]["headroom"]["estimate"] < 0.02
@@ -93,10 +94,23 @@ def test_trees_and_networks_learn_from_all_the_partitions(cluster, tmp_path, mon
     two_way(4000).with_columns(
         reward=pl.col("reward") + (gain - pl.col("x")) * (pl.col("action") == "right")
     ).write_csv(tmp_path / "a.csv")
-    policy, new = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address), two_way(5000, 9).with_columns(gain=gain)
+    policy, new = (
+        fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address),
+        two_way(99_000, 9).with_columns(gain=gain),
+    )
     assert {Trees, Network} <= {type(term) for term in policy._fitted.decider.function.terms}
     value = (new["gain"] * (policy.predict(new)["action"] == "right")).mean()
     assert value > 0.95 * new["gain"].clip(0).mean() and inside(policy.summary["value"], value)
+
+
+def test_the_partitions_keep_to_the_menus(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "_SPLIT_ROWS", 1000)
+    drawn = MENUS["drug-for-the-sick"](logged=True)
+    drawn.log.write_parquet(tmp_path / "a.parquet")
+    policy = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address)
+    assert drawn.open[np.arange(2000), chosen := drawn.chosen(policy)].all()
+    assert inside(policy.summary["lift"]["logging"], drawn.lift(chosen))
+    assert inside(policy.summary["effects_where_tried"]["drug"], drawn.effect("drug"))
 
 
 def test_a_small_log_gets_the_policy_of_one_machine(cluster, parts):

@@ -25,17 +25,23 @@ from fnpg_cli.jobs.fit.setup import Setup, check_settings, with_menus
 from fnpg_cli.jobs.fit.train import train
 from fnpg_cli.jobs.fit.uses import UseModel
 from fnpg_cli.jobs.shards import inspect_shards
-from fnpg_cli.learning.methods import learn_debiased
+from fnpg_cli.learning.methods import LearnedPolicy, learn_debiased
+from fnpg_cli.learning.problem import Problem
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
-from fnpg_cli.models.terms import Network, Sum, Term, Trees
-from fnpg_cli.nuisance.folds import RowSplit, check_enough, pooled_share
+from fnpg_cli.models.terms import Sum, Term, Trees
+from fnpg_cli.nuisance.folds import check_enough
+from fnpg_cli.nuisance.halves import HALVES
 from fnpg_cli.nuisance.pooling import LeafValues, Partition, Pilot, averaged, grown_further, leaf_values, pooled_scores
 from fnpg_cli.nuisance.reward.components import Component
+from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.nuisance.trainers.network import NetworkTrainer
 from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
+
+Samples = list[tuple[Log, np.ndarray]]  # the rows that each partition sets aside, and their main effect
+Models = list[dict[str, Term | Sum]]  # by component, from each partition or each half
 
 
 def fit_on_dask(logs: Sources, options: FitOptions, progress: Progress) -> FittedPolicy:
@@ -69,21 +75,26 @@ def _fit_partitions(
     with_first = remote.share(setup, first)
     prepared = [remote.on_worker(prepare, with_first, batches) for batches in partitions]
     stops = list(zip(partitions, part(prepared, 0), strict=True))
-    visitors = {
-        component.name: _visit(
-            remote, shared, stops, component, *first.pilot.visits(component, len(stops), setup.layout.rows)
-        )
-        for component in first.pilot.components
-        if not component.linear
-    }
-    deployed, pooled = remote.on_worker(finish, with_first, part(prepared, 1), part(prepared, 2), visitors).result()
+    samples, linear, rows = part(prepared, 1), part(prepared, 2), setup.layout.rows // HALVES
+    halves = [slice(half, None, HALVES) for half in range(HALVES)]
+    visitors = [
+        {
+            component.name: _visit(remote, shared, stops[half], component, first.pilot, rows, number)
+            for component in first.pilot.components
+            if not component.linear
+        }
+        for number, half in enumerate(halves)
+    ]
+    deployed = remote.on_worker(finish, with_first, samples, linear, visitors)
+    tried = [
+        remote.on_worker(finish_half, with_first, samples[half], linear[half], [models])
+        for half, models in zip(halves, visitors, strict=True)
+    ]
 
-    progress("Scoring held-out rows")
-    with_pooled = remote.share(setup, pooled)
-    results = list(
-        remote.in_order(remote.on_worker(score, with_pooled, *stop, place) for place, stop in enumerate(stops))
-    )
-    return [replace(results[0], description=description), *results[1:]], deployed
+    progress("Scoring each half by the other")
+    scored = (remote.on_worker(score, shared, tried[(k + 1) % HALVES], *stop, k) for k, stop in enumerate(stops))
+    results = list(remote.in_order(scored))
+    return [replace(results[0], description=description), *results[1:]], deployed.result()
 
 
 def _visit(
@@ -91,27 +102,29 @@ def _visit(
     shared: Future,
     stops: list[tuple[list[Future], Future]],
     component: Component,
-    visits: int,
-    steps: int,
+    pilot: Pilot,
+    rows: int,
+    half: int,
 ) -> Future:
-    """The models of a component that has gone round the partitions."""
+    """The model of a component that has gone round one half of the partitions, which have so many rows."""
+    visits, steps = pilot.visits(component, len(stops), rows)
     route = [stops[turn % len(stops)] for turn in range(visits)]
-    so_far: Future | list = []
     if component.network:
+        trainer = None
         for stop in route:
-            so_far = remote.on_worker(visit_with_networks, shared, *stop, component, so_far)
-        return remote.client.submit(networks_of, so_far)
+            trainer = remote.on_worker(visit_with_network, shared, *stop, component, rows, half, trainer)
+        return remote.client.submit(NetworkTrainer.model, trainer)
+    so_far: Future | list = []
     for stop in route:
         so_far = remote.on_worker(visit_with_trees, shared, *stop, component, steps, so_far)
     values = [remote.on_worker(value_leaves, shared, *stop, component, so_far) for stop in stops]
-    return remote.client.submit(trees_of, so_far, values)
+    return remote.client.submit(averaged, so_far, values)
 
 
 @dataclass(frozen=True)
 class FirstFit:
     pilot: Pilot
-    held_share: float  # of every partition's rows, which nothing learns from
-    tried: TrialPolicy  # its models will score the pooled policy
+    tried: TrialPolicy  # its models will score the halves' policies; they only cut noise, so may have seen a row
 
 
 def set_up(cores: Cores, layout: Layout, settings: Settings, batches: Batches) -> Setup:
@@ -124,9 +137,8 @@ def fit_only(cores: Cores, setup: Setup, batches: Batches) -> tuple[PartitionRes
 
 def fit_first(cores: Cores, setup: Setup, batches: Batches) -> tuple[FirstFit, Description | None]:
     log = joined(setup.layout, batches)
-    share = pooled_share(log, setup.scale.examples(log), setup.layout.rows)
-    trained = train(log, setup, cores, held_share=share)
-    first = FirstFit(Pilot.of(trained.nuisance), share, TrialPolicy.of(trained.trials[0], trained, log, setup))
+    trained = train(log, setup, cores)
+    first = FirstFit(Pilot.of(trained.nuisance), TrialPolicy.of(trained.trials[0], trained, log, setup))
     return first, assess(log, setup, trained, cores).description
 
 
@@ -137,8 +149,7 @@ def prepare(
     log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed)
     check_enough(log)
     contexts, examples = setup.contexts(log), setup.scale.examples(log)
-    learning = RowSplit.of(log, first.held_share, setup.seed).learning
-    partition = Partition.of(first.pilot, log, contexts, learning, setup.layout.rows, setup.seed)
+    partition = Partition.of(first.pilot, log, contexts, setup.layout.rows, setup.seed)
     linear = {
         component.name: next(component.trainer(contexts, partition.examples(component, examples), [], seed)).model()
         for component in first.pilot.components
@@ -147,16 +158,18 @@ def prepare(
     return partition, partition.set_aside(log), linear
 
 
-def visit_with_networks(
+def visit_with_network(
     cores: Cores,
     setup: Setup,
     batches: Batches,
     partition: Partition,
     component: Component,
-    so_far: list[NetworkTrainer],
-) -> list[NetworkTrainer]:
-    log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed)
-    return partition.visit(component, setup.contexts(log), setup.scale.examples(log), setup.layout.rows, seed, so_far)
+    rows: int,
+    half: int,
+    so_far: NetworkTrainer | None,
+) -> NetworkTrainer:
+    log, seed = joined(setup.layout, batches), Stream.REFITS.seed(setup.seed) + half
+    return partition.visit(component, setup.contexts(log), setup.scale.examples(log), rows, seed, so_far)
 
 
 def visit_with_trees(
@@ -182,43 +195,36 @@ def value_leaves(
     return leaf_values(grown, component.rate, x, partition.least_squares(component, setup.scale.examples(log)))
 
 
-def trees_of(grown: list[Trees], values: list[LeafValues]) -> list[Sum]:
-    return [averaged(grown, values)]
+def finish(cores: Cores, setup: Setup, first: FirstFit, samples: Samples, linear: Models, visitors: Models) -> Deployed:
+    policy, problem, scores, log = _pooled(cores, setup, first, samples, linear + visitors)
+    return deploy(policy, UseModel.known(setup.limits, problem.contexts), problem, scores, log, setup, cores)
 
 
-def networks_of(trainers: list[NetworkTrainer]) -> list[Network]:
-    return [trainer.model() for trainer in trainers]
+def finish_half(
+    cores: Cores, setup: Setup, first: FirstFit, samples: Samples, linear: Models, visitors: Models
+) -> TrialPolicy:
+    return replace(first.tried, policy=_pooled(cores, setup, first, samples, linear + visitors)[0])
 
 
-def finish(
-    cores: Cores,
-    setup: Setup,
-    first: FirstFit,
-    samples: list[tuple[Log, np.ndarray]],
-    linear: list[dict[str, Term]],
-    visitors: dict[str, list[Term | Sum]],
-) -> tuple[Deployed, TrialPolicy]:
+def _pooled(
+    cores: Cores, setup: Setup, first: FirstFit, samples: Samples, models: Models
+) -> tuple[LearnedPolicy, Problem, Scores, Log]:
     """Stack the components, then start, flow and select, on the rows that were set aside."""
     log, main_effect = Log.join([rows for rows, _ in samples]), np.concatenate([level for _, level in samples])
     contexts, examples = setup.contexts(log), setup.scale.examples(log)
-    bags = {
-        component: visitors.get(component.name) or [each[component.name] for each in linear]
-        for component in first.pilot.components
-    }
+    bags = {part: [each[part.name] for each in models if part.name in each] for part in first.pilot.components}
     scores = pooled_scores(log, contexts, examples, main_effect, bags, setup.layout.rows, setup.seed, cores)
     rotations = [(scores, fold) for fold in np.unique(scores.fold).tolist()]
-    problem, uses = setup.problem(log, contexts, examples), UseModel.known(setup.limits, contexts)
-    policy, _ = learn_debiased(problem, scores, scores.model.contrasts, rotations, cores)
-    deployed = deploy(policy, uses, problem, scores, log, setup, cores)
-    return deployed, replace(first.tried, policy=policy, prices=deployed.decider.prices)
+    problem = setup.problem(log, contexts, examples)
+    return learn_debiased(problem, scores, scores.model.contrasts, rotations, cores)[0], problem, scores, log
 
 
 def score(
-    cores: Cores, setup: Setup, pooled: TrialPolicy, batches: Batches, partition: Partition, number: int
+    cores: Cores, setup: Setup, tried: TrialPolicy, batches: Batches, partition: Partition, number: int
 ) -> PartitionResult:
-    """The pooled policy, on the rows that this partition held out."""
-    log, held = joined(setup.layout, batches), np.flatnonzero(~partition.training & ~partition.aside)
+    """The other half's policy, on all the rows of this partition."""
+    log, first_row = joined(setup.layout, batches), number * setup.layout.rows
     problem = setup.problem(log, setup.contexts(log), setup.scale.examples(log))
-    (fold,) = hold_out(pooled, held, log, problem, partition.propensities, setup, number * setup.layout.rows, cores)
+    (fold,) = hold_out(tried, np.arange(len(log)), log, problem, partition.propensities, setup, first_row, cores)
     totals = fold.totals(EvaluationPlan(setup.layout, setup.limits, setup.control), setup.seed)
-    return PartitionResult(totals, pooled.constant, Fingerprint.of(log), partition.propensities.clipped, None)
+    return PartitionResult(totals, tried.constant, Fingerprint.of(log), partition.propensities.clipped, None)

@@ -35,7 +35,8 @@ def partition_count(layout: Layout, remote: Remote) -> int:
             "Start workers with at least 1 GB for each thread (--memory-limit, --nthreads)."
         )
     for_memory = math.ceil(layout.rows * row_bytes(layout) / room)
-    return max(for_memory, min(remote.slots, layout.rows // _WORTHWHILE), 1 + (layout.rows > _SPLIT_ROWS))
+    count = max(for_memory, min(remote.slots, layout.rows // _WORTHWHILE), 1 + (layout.rows > _SPLIT_ROWS))
+    return count + (count > 1) * (count % 2)  # they are learned from in two halves
 
 
 def deal(remote: Remote, layout: Layout, first_rows: Sequence[int], seed: int) -> list[list[Future]]:

@@ -15,7 +15,7 @@ from fnpg_cli.learning.methods import LearnedPolicy, learn_as_printed, learn_deb
 from fnpg_cli.learning.problem import Problem
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.fitting import Nuisance, fit_nuisance
-from fnpg_cli.nuisance.folds import RowSplit, check_enough, spare_share
+from fnpg_cli.nuisance.folds import RowSplit, check_enough
 from fnpg_cli.nuisance.propensity import Propensities, propensities_of
 from fnpg_cli.nuisance.rewards import Examples
 from fnpg_cli.nuisance.scores import Scores
@@ -48,8 +48,7 @@ class Trained:
     trials: list[Trial]  # on which the value is measured
 
 
-def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, held_share: float = 0.0) -> Trained:
-    """`held_share` is for a partition of a larger log, all of which holds out that share of its rows."""
+def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent) -> Trained:
     check_enough(log)
     if setup.limits:
         _check_feasible(log, setup)
@@ -57,7 +56,7 @@ def train(log: Log, setup: Setup, cores: Cores, progress: Progress = silent, hel
     contexts, examples, as_printed = setup.contexts(log), setup.scale.examples(log), setup.settings.as_printed
     problem = setup.problem(log, contexts, examples)
     # As printed, all three splits shape the policy, so its value needs a fourth.
-    share = _PRINTED_SHARE if as_printed else held_share or spare_share(log, examples)
+    share = _PRINTED_SHARE if as_printed else 0.0
     row_split = RowSplit.of(log, share, setup.seed, noticed=bool(setup.layout.grouping))
     outcomes = setup.outcome_tasks(log)
     nuisance = fit_nuisance(log, contexts, examples, outcomes, row_split, setup.seed, cores, progress, light=as_printed)
