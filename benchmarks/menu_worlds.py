@@ -94,7 +94,7 @@ def two_columns(rng, u, v, w):
 
 @world
 def slanting_edge(rng, u, v, w):
-    """A loan needs the sum of two features to be high enough, which boxes can only approach."""
+    """A loan needs the sum of two features to be high enough."""
     loan = np.arange(2)
     means = loan * (0.4 + 0.6 * u) + 0.5 * (v + w)
     return {}, ["none", "loan"], (v + w > -0.7) | (loan == 0), 0.3 * loan * u, means

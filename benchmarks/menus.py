@@ -33,6 +33,7 @@ def trial(name: str, logged: bool, seed: int, compared: bool) -> dict[str, list]
         kind: [ends["lower"] <= truth(kind, action) <= ends["upper"] for action, ends in found[kind].items()]
         for kind in KINDS
     }
+    result["high"] = [found["fit"][""]["lower"] > truth("fit", "")]
     result["untried"] = [1 - everyone.open[np.arange(len(chosen)), chosen].mean()]
     result["withdrawn"] = [not policy.summary["verdict"]["trusted"]]
     if compared:
@@ -52,14 +53,15 @@ def summary(trials: list[dict[str, list]]) -> dict[str, float]:
 
 def cells(found: dict[str, float]) -> list[str]:
     widths = (found[f"{kind} width"] for kind in KINDS)
-    shares = (f"{found[key]:.1%}" for key in ("untried", "withdrawn"))
+    shares = (f"{found[key]:.1%}" for key in ("high", "untried", "withdrawn"))
     return [*(f"{found[kind]:.0%}" for kind in KINDS), ", ".join(f"{ratio:.2f}" for ratio in widths), *shares]
 
 
 if __name__ == "__main__":
     run, everything = Benchmark(__doc__, "menus", seeds=30, compared=8, first_seed=100), []
     titles = "Fit's lift covers", "On a fresh log", "Effects where tried", "On the treated", "Their widths / told"
-    with run.table("menus", "World", "Propensities", *titles, "Decisions never offered", "Verdict withdrawn") as table:
+    shares = "Fit's lower limit too high", "Decisions never offered", "Verdict withdrawn"
+    with run.table("menus", "World", "Propensities", *titles, *shares) as table:
         for name, logged in CASES:
             seeds = range(run.given.seeds)
             cases = [(name, logged, run.given.first_seed + 100 * logged + k, k < run.given.compared) for k in seeds]

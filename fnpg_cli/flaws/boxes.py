@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, gammaln, xlogy
 
-from fnpg_cli.logs.cuts import Cut, round_between
+from fnpg_cli.logs.cuts import Cut, Edge, round_between
 from fnpg_cli.logs.log import Feature
 
 _QUANTILES = expit(np.linspace(-6, 6, 31))  # finest in the tails, where a small box would hide in a wide bin
 _QUANTILE_ROWS = 4000
 _MOST_CUTS, _BEAM, _SWEEPS = 4, 3, 2
+_SLOPE_COST = 8  # nats, to name a feature and give its slope to a few digits
 _SEARCHED = 3000  # rows of the action; only single cuts are sought among more. The rows are in random order.
 
 
@@ -37,17 +38,18 @@ class Box:
     rows: int
     got: int
     score: float
+    edge: Edge | None = None  # in the place of sides
 
     @property
     def cost(self) -> float:
-        return sum(side.cost for side in self.sides)
+        return _SLOPE_COST * len(self.edge.features) if self.edge else sum(side.cost for side in self.sides)
 
     @property
     def rate(self) -> float:
         return self.got / max(self.rows, 1)
 
     def holds(self, x: np.ndarray) -> np.ndarray:
-        return _inside(self.sides, x)
+        return self.edge.beyond(x) if self.edge else _inside(self.sides, x)
 
 
 def _inside(sides: Sequence[Side], x: np.ndarray) -> np.ndarray:
@@ -163,6 +165,12 @@ class BoxSearch:
                 suits = others and self._empty(np.array(len(rows)), np.array(len(got)))
                 box = wider if moved is None or (suits and wider.score >= moved.score) else moved
         return box if box.sides and self._empty(np.array(box.rows), np.array(box.got)) else self.whole
+
+    def beyond(self, edge: Edge) -> Box:
+        """Scored as a box would be."""
+        rows = np.count_nonzero(self._could & edge.beyond(self._binned.x))
+        box = Box((), int(rows), 0, 0.0, edge)
+        return replace(box, score=float(self._ratio(np.array(rows), np.array(0))) - box.cost)
 
     def _rows(self, sides: Sequence[Side], among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = np.flatnonzero(among & _inside(sides, self._binned.x))

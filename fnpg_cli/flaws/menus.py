@@ -9,15 +9,16 @@ from scipy.special import xlogy
 from fnpg_cli.core.messages import Notice, listing, quote
 from fnpg_cli.flaws.audit import FALSE_ALARMS, RARE_ROWS, TINY, excess, least_chance, relative_weights, settling_action
 from fnpg_cli.flaws.boxes import BinnedRows, Box, BoxSearch, Side
+from fnpg_cli.flaws.edges import find_edge
 from fnpg_cli.flaws.groups import SURE, reward_line
 from fnpg_cli.logs.actions import ActionSet
-from fnpg_cli.logs.cuts import in_full, one_of, word
+from fnpg_cli.logs.cuts import Edge, in_full, one_of, word
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.menus import Menus, Restriction
 from fnpg_cli.logs.weighting import is_even
 
-_MOST_BOXES = 8  # for each action, enough to follow a slanting edge
+_MOST_BOXES = 8  # for each action
 _TIMES_RARER = 10  # than elsewhere, an action must be in a box
 _SURELY_RARER = 4  # and so many times beyond doubt
 _BARELY = 0.02  # of the rows there got it, at most
@@ -67,8 +68,10 @@ def _boxes(log: Log, binned: BinnedRows, action: int, could: np.ndarray, share: 
             # Where the rate varies elsewhere, it may only have faded in a box, so that is held against a lower one.
             nearby = search.whole.rate if search.lowest.score < hurdle else search.lowest.rate / 2
             break
+        if not (found or candidates) and (slanting := _slanting(binned, search, could, got, box, hurdle)):
+            found.append(box := slanting)
         # A logged propensity proves that the action was possible, and gives its row the right weight.
-        if not box.got or (not least and box.got < RARE_ROWS * share and box.rate < _BARELY):
+        elif not box.got or (not least and box.got < RARE_ROWS * share and box.rate < _BARELY):
             candidates.append(box)
         else:
             empty = BoxSearch(binned, could, got, np.inf).refined()
@@ -80,9 +83,23 @@ def _boxes(log: Log, binned: BinnedRows, action: int, could: np.ndarray, share: 
     return found + [box for box in candidates if _is_sure(box, max(usual, least, nearby * (not box.got)), hurdle)]
 
 
+def _slanting(
+    binned: BinnedRows, search: BoxSearch, could: np.ndarray, got: np.ndarray, box: Box, hurdle: float
+) -> Box | None:
+    """An edge that explains more than the box does, if the action is common enough just inside it."""
+    numbers = [place for place in binned.asked if binned.features[place].kind == "number"]
+    if not any(side.cut.feature in numbers for side in box.sides):
+        return None
+    if not (edge := find_edge(x := binned.x[could], numbers, got[could])):
+        return None
+    found = search.beyond(edge)
+    nearest = got[could][np.argsort(edge.score(x), kind="stable")][found.rows : found.rows + found.rows // 2 + 1]
+    return found if found.score > box.score and _is_sure(found, float(nearest.mean()), hurdle) else None
+
+
 def _is_sure(box: Box, rate: float, hurdle: float) -> bool:
     """Whether it would have had more of the action at this rate."""
-    if not box.sides or (expected := box.rows * rate) <= box.got:
+    if not box.cost or (expected := box.rows * rate) <= box.got:
         return False
     return bool(expected - box.got + xlogy(box.got, box.got / expected) - box.cost > hurdle)
 
@@ -95,11 +112,20 @@ def _restriction(log: Log, action: int, box: Box, share: float) -> Restriction:
         action,
         tuple(side.cut for side in sides),
         tuple(side.left for side in sides),
-        " and ".join(when),
+        _edge_in_words(box.edge, log.features) if box.edge else " and ".join(when),
         float(log.weights @ inside / log.weights.sum()),
         round(box.got / share),
         binding=True,
+        edge=box.edge,
     )
+
+
+def _edge_in_words(edge: Edge, features: Sequence[Feature]) -> str:
+    terms = (
+        f"{'+' if slope > 0 else '-'} {f'{in_full(abs(slope))} * ' * (abs(slope) != 1)}{word(features[place].name)}"
+        for place, slope in zip(edge.features, edge.slopes, strict=True)
+    )
+    return f"{' '.join(terms).removeprefix('+ ')} <= {in_full(edge.threshold)}"
 
 
 def _in_words(side: Side, feature: Feature, column: np.ndarray, inside: np.ndarray) -> str:
@@ -130,7 +156,7 @@ def contradicted(restriction: Restriction, log: Log) -> bool:
 
 
 def columns_of(menus: Menus, features: Sequence[Feature]) -> tuple[str, ...]:
-    return sources(features[cut.feature] for restriction in menus for cut in restriction.cuts)
+    return sources(features[place] for restriction in menus for place in restriction.features)
 
 
 def over(menus: Menus, searched: Sequence[Feature], layout: Layout) -> Menus:
@@ -139,15 +165,16 @@ def over(menus: Menus, searched: Sequence[Feature], layout: Layout) -> Menus:
 
     def moved(restriction: Restriction) -> Restriction:
         cuts = tuple(replace(cut, feature=places[searched[cut.feature]]) for cut in restriction.cuts)
-        seen = all(cut.feature < len(layout.features) for cut in cuts)
-        return replace(restriction, cuts=cuts, binding=restriction.binding and seen)
+        features = tuple(places[searched[place]] for place in restriction.features)
+        edge, seen = restriction.edge and replace(restriction.edge, features=features), len(layout.features)
+        return replace(restriction, cuts=cuts, edge=edge, binding=all(place < seen for place in features))
 
     return Menus(tuple(map(moved, menus)))
 
 
 def menu_notices(layout: Layout, fresh: bool = False) -> Iterator[Notice]:
     """A `fresh` log's menus bind only the baselines."""
-    found = layout.menus.where(lambda restriction: bool(restriction.cuts))
+    found = layout.menus.where(lambda restriction: bool(restriction.features))
     if not found or any(notice.code == "leaking_feature" for notice in layout.notices):
         return
     widest, inputs = max(found, key=lambda restriction: restriction.share), (*layout.features, *layout.adjusters)

@@ -1,4 +1,4 @@
-"""A question about one feature, as rules and menus ask it, and the words for its values."""
+"""The questions that rules and menus ask about features, and the words for their values."""
 
 import json
 import re
@@ -26,6 +26,21 @@ class Cut:
             return np.isin(column, self.levels)
         threshold = column.dtype.type(self.threshold)
         return ~(column > threshold) if self.missing_left else column <= threshold
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A limit on a weighted sum of some numbers. A row that lacks one of them is beyond it."""
+
+    features: tuple[int, ...]
+    slopes: tuple[float, ...]
+    threshold: float
+
+    def score(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(x[:, self.features].astype(np.float64) @ self.slopes)
+
+    def beyond(self, x: np.ndarray) -> np.ndarray:
+        return ~(self.score(x) > self.threshold)
 
 
 def round_between(marks: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.logs.cuts import Cut
+from fnpg_cli.logs.cuts import Cut, Edge
 from fnpg_cli.logs.log import BARELY, NEVER, Log
 
 
@@ -20,9 +20,14 @@ class Restriction:
     share: float  # of the log's rows
     logged: int  # of those rows got the action all the same
     binding: bool  # the policy keeps to it
+    edge: Edge | None = None  # in the place of cuts
+
+    @property
+    def features(self) -> tuple[int, ...]:
+        return self.edge.features if self.edge else tuple(cut.feature for cut in self.cuts)
 
     def holds(self, x: np.ndarray) -> np.ndarray:
-        inside = np.ones(len(x), bool)
+        inside = self.edge.beyond(x) if self.edge else np.ones(len(x), bool)
         for cut, side in zip(self.cuts, self.sides, strict=True):
             inside &= cut.goes_left(x[:, cut.feature]) == side
         return inside

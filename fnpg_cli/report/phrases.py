@@ -10,6 +10,7 @@ from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 Summary = Mapping[str, Any]
 
 _MOST_MENUS = 2  # on the screen
+_FEW_UNTRIED = 0.005  # of the decisions; two logs place the edge of one menu about so far apart
 _BASES = {
     "cross-fitted": "{}, cross-fitted (none scored by a policy that saw it)",
     "later rows": "the latest {}, scored by a policy learned from earlier ones",
@@ -96,14 +97,14 @@ def lift_rows(summary: Summary) -> list[tuple[str, Figures]]:
     if "against" in lift:
         names["against"] = label(lift["against"]["policy"])
     rows = [(f"Lift over {name}", lift[key]) for key, name in names.items()]
-    if summary["untried_share"] and summary["lift_where_tried"]:
+    if untried_words(summary) and summary["lift_where_tried"]:
         rows.insert(1, (f"The same on the {percent(1 - summary['untried_share'])} tried", summary["lift_where_tried"]))
     return rows
 
 
 def untried_words(summary: Summary) -> list[str]:
     words = "of the decisions give an action that this log did not try on such rows, so their value is a guess."
-    return [f"{percent(share)} {words}"] if (share := summary["untried_share"]) else []
+    return [f"{percent(share)} {words}"] if (share := summary["untried_share"]) >= _FEW_UNTRIED else []
 
 
 def basis(summary: Summary) -> str:

@@ -19,7 +19,7 @@ from fnpg_cli.nuisance.scores import Scores
 from fnpg_cli.rules.drivers import drivers
 from fnpg_cli.rules.explanation import Explanation, RulesUse, ValuedRules
 from fnpg_cli.rules.rivals import RuleRows, choose, grow_rivals
-from fnpg_cli.rules.within_menus import within_menus
+from fnpg_cli.rules.within_menus import MenuWriter
 
 _ROWS, _CELLS = 50_000, 2_000_000  # rows * actions; these bound the time of the search
 _VALUED_ROWS = 100_000  # and this that of valuing them
@@ -56,10 +56,11 @@ def explain(
     features = [replace(feature, name=layout.padded_names.get(feature.name, feature.name)) for feature in log.features]
     columns = {action: layout.padded_names.get(name, name) for action, name in layout.eligibility.items()}
 
+    within_menus = MenuWriter(layout, x)
+
     def valued(depth: int) -> ValuedRules:
         trees, feasible = rivals[depth]
-        tree, choices = choose([tree.with_stand_ins(design.stand_ins) for tree in trees], log, held)
-        tree = within_menus(tree, layout, x)
+        tree, choices = choose([within_menus(tree.with_stand_ins(design.stand_ins)) for tree in trees], log, held)
         shares = np.bincount(tree.leaves(x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(choices, held), limits)
         return ValuedRules(

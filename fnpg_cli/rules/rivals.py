@@ -75,7 +75,9 @@ def grow_rivals(rows: RuleRows, importance: np.ndarray, seed: int, cores: Cores)
             for recipe, trees in by_recipe
         ]
         feasible = any(within for _, within in found)
-        return [tree for tree, within in found if within == feasible], feasible
+        first, *later = (tree for tree, within in found if within == feasible)
+        # One rule for all is no rival to the first: it says that its search found nothing, not that there is nothing.
+        return [first, *(tree for tree in later if len(set(tree.rankings[:, 0])) > 1)], feasible
 
     return dict(zip(DEPTHS, cores.map(kept, DEPTHS), strict=True))
 
@@ -83,10 +85,8 @@ def grow_rivals(rows: RuleRows, importance: np.ndarray, seed: int, cores: Cores)
 def choose(trees: Sequence[Tree], log: Log, held: HeldOutRows) -> tuple[Tree, np.ndarray]:
     """The best of the trees, and the actions on the held-out rows by which to value it.
 
-    Each slice of those rows is decided by the tree that did best on the other slices. A later tree that has one rule
-    for all is no rival to the first: it says that its search found nothing, not that there is nothing.
+    Each slice of those rows is decided by the tree that did best on the other slices.
     """
-    trees = [trees[0], *(tree for tree in trees[1:] if len(set(tree.rankings[:, 0])) > 1)]
     choices, earned = np.empty((len(trees), len(held.rows)), np.intp), np.zeros((len(trees), _SLICES))
     slices = (held.unit % _SLICES).astype(np.intp)
     for block, batch, scored, _ in held.batches():

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.logs.cuts import Cut
+from fnpg_cli.logs.cuts import Cut, Edge
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.menus import Restriction
 from fnpg_cli.rules.tree import Leaf, Node, Split, Tree
+
+_CORNERS, _CANDIDATES, _CORNER_ROWS = 3, 300, 2000  # of the open side of a slanting edge
+
+Box = Sequence[tuple[Cut, bool]]  # each cut, and whether the box is on its left
 
 
 @dataclass(frozen=True)
@@ -27,47 +31,75 @@ class _Branch:
         kept = {cut.feature: values[cut.goes_left(values) == left]}
         return replace(self, x=self.x[cut.goes_left(self.x[:, cut.feature]) == left], values=self.values | kept)
 
+    def within(self, boxes: Sequence[Box]) -> bool | Cut:
+        """Whether it lies in one of them, or else a cut that helps to tell."""
+        met = [box for box in boxes if all(self.answer(cut) in (left, None) for cut, left in box)]
+        doubts = [[cut for cut, _ in box if self.answer(cut) is None] for box in met]
+        return bool(doubts) and (not all(doubts) or doubts[0][0])
 
-def within_menus(tree: Tree, layout: Layout, x: np.ndarray) -> Tree:
-    """Each leaf is cut further, until it is clear which of its actions the menus leave. Those go first.
 
-    Where none of the rows `x` arrives, an action that is in doubt is passed over, to keep the tree small.
+class MenuWriter:
+    """Cuts each leaf further, until it is clear which of its actions the menus leave. Those go first.
+
+    To keep the tree small, an action that is in doubt is passed over where none of the rows `x` arrives. A rule cannot
+    ask about a slanting edge, so there it gives the action only in a few boxes that are wholly on the open side.
     """
-    if not (menus := layout.menus.binding):
-        return tree
-    cuts = [*tree.cuts, *(cut for restriction in menus for cut in restriction.cuts)]
-    has_fallback = len({restriction.action for restriction in menus}) < len(layout.actions)
 
-    def divided(cut: Cut, left: Node, right: Node, branch: _Branch) -> Node:
-        if (answer := branch.answer(cut)) is not None:
-            return rebuilt(left if answer else right, branch)
-        return Split(cut, rebuilt(left, branch.side(cut, True)), rebuilt(right, branch.side(cut, False)))
+    def __init__(self, layout: Layout, x: np.ndarray) -> None:
+        self._layout, self._x, menus = layout, x, layout.menus.binding
+        self._barred: dict[int, list[Box]] = {restriction.action: [] for restriction in menus}
+        self._open = {lack.action: _corners(lack.edge, x[:_CORNER_ROWS]) for lack in menus if lack.edge}
+        for restriction in menus:
+            self._barred[restriction.action] += [] if restriction.edge else [_box(restriction)]
 
-    def rebuilt(node: Node, branch: _Branch) -> Node:
+    def __call__(self, tree: Tree) -> Tree:
+        if not self._barred:
+            return tree
+        boxes = [box for boxes in (*self._barred.values(), *self._open.values()) for box in boxes]
+        cuts = [*tree.cuts, *(cut for box in boxes for cut, _ in box)]
+        values = {cut.feature: _values(self._layout.features[cut.feature], cut.feature, cuts) for cut in cuts}
+        return Tree(self._rebuilt(tree.root, _Branch(self._x, values)))
+
+    def _rebuilt(self, node: Node, branch: _Branch) -> Node:
         if isinstance(node, Split):
-            return divided(node.cut, node.left, node.right, branch)
-        barred = []
+            return self._divided(node.cut, node.left, node.right, branch)
+        barred, has_fallback = [], len(self._barred) < len(node.ranking)
         for action in node.ranking:
-            doubts = _doubts([restriction for restriction in menus if restriction.action == action], branch)
-            if doubts and all(doubts) and (len(branch.x) or not has_fallback):
-                return divided(doubts[0][0], node, node, branch)
-            if doubts:
+            if (answer := branch.within(self._barred.get(action, ()))) is False and action in self._open:
+                inside = branch.within(self._open[action])
+                answer = inside if isinstance(inside, Cut) else not inside
+            if isinstance(answer, Cut) and (len(branch.x) or not has_fallback):
+                return self._divided(answer, node, node, branch)
+            if answer:
                 barred.append(action)
-            elif layout.roles.eligible is None:
+            elif self._layout.roles.eligible is None:
                 break
         return Leaf((*(action for action in node.ranking if action not in barred), *barred))
 
-    values = {cut.feature: _values(layout.features[cut.feature], cut.feature, cuts) for cut in cuts}
-    return Tree(rebuilt(tree.root, _Branch(x, values)))
+    def _divided(self, cut: Cut, left: Node, right: Node, branch: _Branch) -> Node:
+        if (answer := branch.answer(cut)) is not None:
+            return self._rebuilt(left if answer else right, branch)
+        return Split(cut, self._rebuilt(left, branch.side(cut, True)), self._rebuilt(right, branch.side(cut, False)))
 
 
-def _doubts(restrictions: Sequence[Restriction], branch: _Branch) -> list[list[Cut]]:
-    """For each restriction that may hold on this branch, the cuts that would settle it."""
-    found = []
-    for restriction in restrictions:
-        answers = [branch.answer(cut) for cut in restriction.cuts]
-        if all(answer in (side, None) for answer, side in zip(answers, restriction.sides, strict=True)):
-            found.append([cut for cut, answer in zip(restriction.cuts, answers, strict=True) if answer is None])
+def _box(restriction: Restriction) -> Box:
+    return list(zip(restriction.cuts, restriction.sides, strict=True))
+
+
+def _corners(edge: Edge, x: np.ndarray) -> list[Box]:
+    """The boxes that hold most rows, among those that start at a row just inside the edge and reach away from it."""
+    x, signs = x[~edge.beyond(x)], np.sign(edge.slopes)
+    signed = x[np.argsort(edge.score(x), kind="stable")][:, edge.features].astype(np.float64) * signs
+    if not len(x):
+        return []
+    decimals = [1 - int(np.floor(np.log10(spread or 1))) for spread in signed.std(axis=0)]
+    corners = np.ceil(signed[:_CANDIDATES] * 10.0 ** np.array(decimals)) / 10.0 ** np.array(decimals)
+    holds, found = (signed > corners[:, None]).all(axis=2), list[Box]()
+    while len(found) < _CORNERS and holds.any():
+        best = int(holds.sum(axis=1).argmax())
+        ends = zip(edge.features, map(round, (corners[best] * signs).tolist(), decimals), signs.tolist(), strict=True)
+        found.append([(Cut(feature, end, missing_left=sign > 0), sign < 0) for feature, end, sign in ends])
+        holds &= ~holds[best]
     return found
 
 

@@ -30,7 +30,7 @@ from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
-from fnpg_cli.logs.cuts import Cut
+from fnpg_cli.logs.cuts import Cut, Edge
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.menus import Menus, Restriction
@@ -60,7 +60,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "items": (Items, "labels columns x"),
     "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
     "menus": (Menus, "restrictions"),
-    "restriction": (Restriction, "action cuts sides when share logged binding"),
+    "restriction": (Restriction, "action cuts sides when share logged binding edge"),
+    "edge": (Edge, "features slopes threshold"),
     "cut": (Cut, "feature threshold levels missing_left"),
     "roles": (
         Roles,

@@ -38,7 +38,7 @@ def test_what_is_ruled_out_is_what_was_never_offered(name, logged):
     log = as_log(drawn.log)
     barred = find_menus(log, range(len(log.features)), 1.0).barred(log.x, len(log.actions))
     wrong = barred[:, [log.actions.index(action) for action in drawn.actions]] == drawn.open
-    assert wrong.any(axis=1).mean() < (0.07 if name == "slanting-edge" else 0.005)
+    assert wrong.any(axis=1).mean() < 0.007
     assert codes(fnpg_cli.ingest(drawn.log)) - PLAIN == {"action_range"}
 
 
@@ -90,6 +90,16 @@ def test_a_handful_of_exceptions_do_not_open_an_action_unless_their_chance_was_l
 def test_a_menu_is_found_beside_rows_where_the_action_is_rare():
     log = trial(lambda gene, **_: np.select([gene == "AA", gene == "AG"], [0, 0.03], 0.8), logged=True)
     assert menus(log) == [("drug", "gene is AA")]
+
+
+def test_an_edge_may_take_several_numbers_in_any_units():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(6000, 8))
+    is_open = x[:, :4] @ [1, -1, 0.5, 0.5] > -0.5
+    action = 1 * (is_open & (rng.random(6000) < expit(x[:, 5])))
+    log = as_log(pl.DataFrame(x * [1, 1000, 0.01, 1, 1, 1, 1, 1] + 50).with_columns(action=action, reward=x[:, 0]))
+    (found,) = find_menus(log, range(8), 1.0)
+    assert found.features == (0, 1, 2, 3) and (found.holds(log.x) == is_open).mean() < 0.01
 
 
 def test_a_small_class_is_found_in_a_large_log():

@@ -94,10 +94,8 @@ def test_trees_and_networks_learn_from_all_the_partitions(cluster, tmp_path, mon
     two_way(4000).with_columns(
         reward=pl.col("reward") + (gain - pl.col("x")) * (pl.col("action") == "right")
     ).write_csv(tmp_path / "a.csv")
-    policy, new = (
-        fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address),
-        two_way(99_000, 9).with_columns(gain=gain),
-    )
+    policy = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address)
+    new = two_way(100_000, 9).with_columns(gain=gain)
     assert {Trees, Network} <= {type(term) for term in policy._fitted.decider.function.terms}
     value = (new["gain"] * (policy.predict(new)["action"] == "right")).mean()
     assert value > 0.95 * new["gain"].clip(0).mean() and inside(policy.summary["value"], value)

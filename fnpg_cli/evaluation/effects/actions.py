@@ -29,7 +29,7 @@ class EffectSums(GroupedSums):
     control_importance: np.ndarray = field(metadata=BY_GROUP)
     control: int = field(metadata=SHARED)
     moments: np.ndarray  # (actions, 3) of those weights, their squares and their cubes
-    guessed: np.ndarray  # (levels, actions) of the rows whose menus lacked the action, plus the same for the control
+    guessed: np.ndarray  # (2, levels, actions) of the rows whose menus lacked the action, and the control
     # For the allowance for the models' error, where the propensities are estimated; see `Confounding`
     imbalance: np.ndarray | None = field(metadata=BY_GROUP)
     predicted: np.ndarray  # (3, actions) of the predicted gap, of the action's rows, and of their predictions
@@ -51,6 +51,9 @@ class EffectSums(GroupedSums):
         predicted = rows.predicted - rows.predicted[:, [control]]
         weighted = importance_weighted(rows.weight, rows.propensity) * both[np.arange(len(rows)), rows.action]
         never = rows.never_tried
+        guessed = np.zeros((2, levels, actions))
+        if never is not None:
+            guessed[:] = summed(never).sum(axis=2), summed(never[:, [control]]).sum(axis=2)
         by_action = [np.bincount(rows.action, values, actions) for values in (rows.weight, rows.weight * rows.expected)]
         return EffectSums(
             groups,
@@ -60,7 +63,7 @@ class EffectSums(GroupedSums):
             summed(importance[:, [control]]),
             control,
             np.array([np.bincount(rows.action, weighted**power, actions) for power in (1, 2, 3)]).T,
-            np.zeros((levels, actions)) if never is None else summed(1.0 * never + never[:, [control]]).sum(axis=2),
+            guessed,
             None
             if rows.estimated is None
             else summed((importance - importance[:, [control]]) * rows.expected[:, None] - predicted),
@@ -73,8 +76,10 @@ class EffectSums(GroupedSums):
         for action in np.flatnonzero(self.mass[level].any(axis=1) & (self.moments[:, 0] > 0)).tolist():
             if action != control:
                 mass, sides = self.mass[level, action], ((self.importance, action), (self.control_importance, control))
-                unsupported = sum(found.missing(sums[level, action], mass, self.moments[side]) for sums, side in sides)
-                unsupported = max(unsupported, self.guessed[level, action] / mass.sum())
+                unsupported = sum(
+                    found.missing(sums[level, action], mass, self.moments[side], guessed[level, action])
+                    for (sums, side), guessed in zip(sides, self.guessed, strict=True)
+                )
                 weight = found.typical(self.moments[action] + self.moments[control])
                 effects[action] = found.difference(self.gap[level, action], mass, weight, unsupported)
         return effects

@@ -59,8 +59,8 @@ class LevelSums(GroupedSums):
         """Over the logging policy, within the limits as for the whole log."""
         (share, rest), mass = found.logging_baseline, self.mass[level]
         baseline = share * self.gain[level] + (1 - share) * self.scores[rest][level]
-        unsupported = found.missing(self.importance[policy][level], mass, found.policy.moments)
-        unsupported = max(unsupported, self.guessed[policy][level] / mass.sum())
+        guessed = self.guessed[policy][level]
+        unsupported = found.missing(self.importance[policy][level], mass, found.policy.moments, guessed)
         return found.difference(self.scores[policy][level] - baseline, mass, found.unseen.weight, unsupported)
 
 

@@ -62,10 +62,10 @@ class TreatedSums(GroupedSums):
         mass, like = treated[0].sum(), controls[0].sum()
         means = controls.sum(axis=1, keepdims=True) / (like or 1)
         _, gap, imbalance = treated - means * treated[0] - mass / (like or 1) * (controls - means * controls[0])
-        unsupported = self.guessed[action] / mass if like else 1.0
-        if not self.rough:  # the odds should add up to the treated rows
-            both = treated[0] + controls[0]
-            unsupported = max(unsupported, found.missing(2 * controls[0], both, moments) * both.sum() / mass)
+        # Exact odds should add up to the treated rows. Some groups have none of those, so both kinds are the measure.
+        both = treated[0] + controls[0]
+        short = found.missing(both if self.rough else 2 * controls[0], both, moments, self.guessed[action])
+        unsupported = short * both.sum() / mass if like else 1.0
         effect = found.difference(gap, treated[0], found.typical(moments), unsupported)
         if overall.imbalance is None and not self.rough:
             return effect

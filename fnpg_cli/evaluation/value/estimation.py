@@ -21,6 +21,7 @@ _TOLERANCE = 0.2  # of a budget, or of an outcome's usual size: a miss by less w
 # These two were tuned by simulation. See "Where the allowances come from" in docs/evaluation.md.
 _EXPLOITED = 1.8  # times the imbalance, because a learned policy leans towards the rows where the models err upwards
 _LEFT = 0.65  # over the cube root of the rows: 5% of the adjustment at 2,000 rows, and 1% at 250,000
+_EDGE_ROWS = 6  # of an action, that may be absent by chance just inside the edge of its menu
 _LEVEL = 0.95
 _CERTAIN = 30  # standard errors; beside a larger bias, the other tail of the sampling error is nothing
 
@@ -104,8 +105,8 @@ class Estimation:
         return {limit.name: self._use(limit, sums) for limit, sums in zip(self.limits, self.policy.usage, strict=True)}
 
     def unsupported(self, policy: PolicySums) -> float:
-        never_shown = max(float(policy.shares[self._never_shown].sum()), policy.guessed) / self.mass
-        return max(self.missing(policy.importance, self.tally.mass, policy.moments), never_shown)
+        never_shown = float(policy.shares[self._never_shown].sum() / self.mass)
+        return max(self.missing(policy.importance, self.tally.mass, policy.moments, policy.guessed), never_shown)
 
     @cached_property
     def _never_shown(self) -> np.ndarray:
@@ -113,10 +114,14 @@ class Estimation:
         expected = self.tally.offers * self.tally.min_propensity
         return np.asarray((self.tally.logged_shares == 0) & (expected > math.log(len(expected) / (1 - _SURE))))
 
-    def missing(self, importance: np.ndarray, mass: np.ndarray, moments: np.ndarray) -> float:
-        """The share of decisions that some rows demonstrably never show: importance weights should average 1."""
+    def missing(self, importance: np.ndarray, mass: np.ndarray, moments: np.ndarray, guessed: float) -> float:
+        """The share of decisions that some rows demonstrably never show.
+
+        Importance weights should average 1, and the menus lack the action in rows of a `guessed` weight.
+        """
         mean_weight = Estimate.of_ratio(importance[mass > 0], mass[mass > 0], 0, self.typical(moments))
-        return 1 - mean_weight.interval().upper if mean_weight.interval(_SURE).upper < 1 else 0.0
+        short = 1 - mean_weight.interval().upper if mean_weight.interval(_SURE).upper < 1 else 0.0
+        return max(short, (guessed - _EDGE_ROWS * self.typical(moments)) / float(mass.sum()))
 
     def difference(self, sums: np.ndarray, mass: np.ndarray, weight: float, unsupported: float) -> Estimate:
         """From grouped sums of two scores' gap. It allows for a missed row of this weight, and for unseen decisions."""

@@ -14,6 +14,7 @@ from fnpg_cli.files.names import ItemIndex
 from fnpg_cli.logs.cuts import Cut
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.menus import Restriction
 from fnpg_cli.logs.words import LARGEST_FEATURE, level_spellings
 from fnpg_cli.models.terms import Sum
 from fnpg_cli.store.onnx.graph import Graph
@@ -145,12 +146,16 @@ def _barred(op: Graph, columns: list[str], layout: Layout) -> str | None:
             answer = op("Greater" if cut.missing_left else "LessOrEqual", column, float32(cut.threshold))
         return answer if left != cut.missing_left else op("Not", answer)
 
-    each = [
-        reduce(partial(op, "And"), map(on_side, restriction.cuts, restriction.sides), of_action)
-        for restriction in layout.menus.binding
-        for of_action in [op("Identity", np.arange(len(layout.actions)) == restriction.action)]
-    ]
-    return reduce(partial(op, "Or"), each) if each else None
+    def barring(restriction: Restriction) -> str:
+        answers = list(map(on_side, restriction.cuts, restriction.sides))
+        if edge := restriction.edge:
+            numbers = op.cast(op("Concat", *(columns[place] for place in edge.features), axis=1), float64)
+            score = op("MatMul", numbers, np.array(edge.slopes)[:, None])
+            answers.append(op("Not", op("Greater", score, float64(edge.threshold))))
+        of_action = op("Identity", np.arange(len(layout.actions)) == restriction.action)
+        return reduce(partial(op, "And"), answers, of_action)
+
+    return reduce(partial(op, "Or"), map(barring, menus)) if (menus := layout.menus.binding) else None
 
 
 def _looked_up(op: Graph, name: str, codes: dict[str, int], otherwise: float) -> str:
