@@ -29,6 +29,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/rounds.py
 	$(BIN)/python benchmarks/components.py
 	$(BIN)/python benchmarks/honesty.py
+	$(BIN)/python benchmarks/menus.py
 	$(BIN)/python benchmarks/sensitivity.py
 	$(BIN)/python benchmarks/vw_parser.py
 	$(BIN)/python benchmarks/bound.py
@@ -38,6 +39,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/streaming.py
 	$(BIN)/python benchmarks/scheduler.py
+	$(BIN)/python benchmarks/growth.py
 	$(BIN)/python benchmarks/catalogue_honesty.py
 	$(BIN)/python benchmarks/large_catalogue.py
 
