@@ -52,7 +52,7 @@ class Headroom:
             estimate, max(in_units(utmost - policy_value), estimate), learnable, class_gap, utmost - best > shown
         )
 
-    def gain(self, times: int) -> float:
+    def gain(self, times: float) -> float:
         """From learning on so many times the rows."""
         return float(self.learnable * (1 - times ** -(_ROUGH_RATE if self.rough else _RATE)))
 

@@ -110,9 +110,17 @@ class Evaluation:
     new_share: float | None = None  # of a catalogue's decisions, for items that the policy's log never chose
     first_constant: str | None = None  # the best constant action, if it is not open to all and so may not be commonest
 
-    def cross_fitted(self) -> "Evaluation":
-        """Where each fold was scored by a policy that learned from the others, so that their errors go together."""
-        found = self.comparisons
+    def cross_fitted(self, shortfall: float, sign: float) -> "Evaluation":
+        """Where each fold was scored by a policy that learned from the others, so that their errors go together.
+
+        The policy in the file has learned from more rows, and is likely to be better by the `shortfall`.
+        """
+
+        def lift(measured: Estimate) -> Estimate:
+            return replace(measured.widened(0, shortfall), null_spread=CROSS_FITTED_SPREAD)
+
+        if (found := self.comparisons) and found.tried_lift:
+            found = replace(found, tried_lift=lift(found.tried_lift))
         if found and (targeting := found.targeting):
             above = replace(targeting.autoc.above, spread=targeting.autoc.above.spread * _BETTER_RANKING)
             autoc = replace(targeting.autoc, above=above, null_spread=CROSS_FITTED_SPREAD)
@@ -120,8 +128,9 @@ class Evaluation:
         return replace(
             self,
             comparisons=found,
-            over_logging=replace(self.over_logging, null_spread=CROSS_FITTED_SPREAD),
-            over_constant=replace(self.over_constant, null_spread=CROSS_FITTED_SPREAD),
+            estimates=self.estimates | {"dr": self.value.widened(shortfall * (sign < 0), shortfall * (sign > 0))},
+            over_logging=lift(self.over_logging),
+            over_constant=lift(self.over_constant),
         )
 
     @property

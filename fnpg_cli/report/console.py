@@ -89,10 +89,11 @@ def print_warnings(warnings: Iterable[Mapping[str, str]]) -> None:
 def print_result(summary: dict[str, Any], as_json: bool, quiet: bool, print_screen: Callable[[], None]) -> None:
     summary["warnings"] = [*flag_warnings, *summary["warnings"]]
     flag_warnings.clear()
-    if as_json:
-        print_json(summary)
-    elif not quiet:
-        print_screen()
+    with reader_may_leave():
+        if as_json:
+            print_json(summary)
+        elif not quiet:
+            print_screen()
     print_warnings(summary["warnings"])
 
 

@@ -33,6 +33,8 @@ from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
 
+_STAND_IN_ROWS = 0.5  # about the share of the log that each model of a fold's own policy learns from
+
 
 @dataclass(frozen=True)
 class PartitionResult:
@@ -104,11 +106,12 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     plan = EvaluationPlan(layout, deployed.limits, setup.control)
     evaluation = evaluation_of(totals, plan, description.benchmark, of_constant=constant is not None)
     evaluation = replace(evaluation, constant_shares=constant or evaluation.constant_shares)
+    headroom = description.diagnosis.headroom and description.diagnosis.headroom.pooled(len(results))
     if description.basis == "cross-fitted":
-        evaluation = evaluation.cross_fitted()
+        shortfall = -headroom.gain(_STAND_IN_ROWS) if headroom and constant is None else 0.0
+        evaluation = evaluation.cross_fitted(shortfall, setup.scale.sign)
     evaluation = _as_in_the_file(evaluation, deployed, layout, description.basis)
-    headroom, loss = description.diagnosis.headroom, evaluation.over_constant.signed(-1).interval()
-    headroom = headroom and headroom.pooled(len(results)).at_least(loss)
+    headroom = headroom and headroom.at_least(evaluation.over_constant.signed(-1).interval())
     notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
     notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
     return FittedPolicy(

@@ -141,6 +141,8 @@ def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
         notices.append(Notice("estimated_propensity", message))
     for role in sorted(survey.lost_roles - {"time", "decision", "chosen"}):
         message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
+        if role == "cluster":  # which `ingest` may have noticed, and written as a column
+            message = f"The policy's log had clusters, but {survey.name} lacks their column, so they must be noticed."
         notices.append(Notice("missing_role", f"{message} Pass --{role} if it has another name here."))
     if survey.lost_outcomes:
         lost = (
