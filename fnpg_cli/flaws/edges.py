@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit
 
 from fnpg_cli.logs.cuts import Edge, round_between
@@ -37,6 +36,8 @@ def find_edge(x: np.ndarray, numbers: Sequence[int], got: np.ndarray) -> Edge | 
 
 def _slopes(z: np.ndarray, got: np.ndarray) -> np.ndarray:
     """Of a chance that rises as a logistic function of the features, from 0 to some level."""
+    from scipy.optimize import minimize  # slow to import, and most logs never get here
+
     design = np.column_stack([z, np.ones(len(z))])
 
     def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:

@@ -18,7 +18,7 @@ from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, leak_not
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
-from fnpg_cli.flaws.menus import absent_actions, columns_of, contradicted, find_menus, over, unused_menu_notices
+from fnpg_cli.flaws.menus import absent_actions, contradicted, find_menus, over, unused_menu_notices
 from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
 from fnpg_cli.flaws.related import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.flaws.sample import Sample
@@ -238,7 +238,7 @@ class _Inspection:
         for asked in (seen, plain if plain != seen else []) if self.layout.action_set.compared else ():
             menus = Menus((*menus, *find_menus(log, asked, share, menus)))
         false = menus.where(lambda restriction: contradicted(restriction, log))
-        return menus.where(lambda restriction: restriction not in false), list(columns_of(false, log.features))
+        return menus.where(lambda restriction: restriction not in false), list(false.columns(log.features))
 
     def _test_unused_columns(self, marked: Log) -> None:
         """For menus by a column that the user left out. If propensities are logged, those would not fit the log."""

@@ -155,10 +155,6 @@ def contradicted(restriction: Restriction, log: Log) -> bool:
     return bool(surprise.max() > _hurdle(log))
 
 
-def columns_of(menus: Menus, features: Sequence[Feature]) -> tuple[str, ...]:
-    return sources(features[place] for restriction in menus for place in restriction.features)
-
-
 def over(menus: Menus, searched: Sequence[Feature], layout: Layout) -> Menus:
     """From the features that were searched to those of the layout. A policy can keep only to what it sees."""
     places = {feature: place for place, feature in reversed(list(enumerate((*layout.features, *layout.adjusters))))}
@@ -178,7 +174,7 @@ def menu_notices(layout: Layout, fresh: bool = False) -> Iterator[Notice]:
     if not found or any(notice.code == "leaking_feature" for notice in layout.notices):
         return
     widest, inputs = max(found, key=lambda restriction: restriction.share), (*layout.features, *layout.adjusters)
-    columns = columns_of(found, inputs)
+    columns = found.columns(inputs)
     words = [_finding(widest, layout.actions) + (", among other such cases." if len(found) > 1 else ".")]
     if fresh:
         words.append("This log cannot value such decisions, so the baselines do without them.")
@@ -200,10 +196,10 @@ def unused_menu_notices(log: Log, action_set: ActionSet, share: float) -> list[N
     later = settling_action(log, action_set)
     asked = [place for place, feature in enumerate(log.features) if feature.source not in later]
     found = find_menus(replace(log, eligible=log.tried), asked, share)
-    later += columns_of(found.where(lambda restriction: restriction.action == action_set.named_control), log.features)
+    later += found.where(lambda restriction: restriction.action == action_set.named_control).columns(log.features)
 
     def is_menu(restriction: Restriction) -> bool:
-        suspect = set(columns_of(Menus((restriction,)), log.features)) & set(later)
+        suspect = set(restriction.columns(log.features)) & set(later)
         return not (restriction.logged or suspect or contradicted(restriction, log))
 
     if not (found := found.where(is_menu)):
@@ -213,7 +209,7 @@ def unused_menu_notices(log: Log, action_set: ActionSet, share: float) -> list[N
     confounds = abs(reward_line(log)[0, inside].sum()) > SURE * np.sqrt(inside.sum() * (1 - inside.mean()))
     effect = "Those rows' rewards differ, which can pass for an effect." if confounds else "Its worth there is a guess."
     message = (
-        f"{_finding(widest, log.actions)}, and nothing uses {listing(columns_of(found, log.features), 4)}, so a policy "
+        f"{_finding(widest, log.actions)}, and nothing uses {listing(found.columns(log.features), 4)}, so a policy "
         f"cannot keep to that. {effect} If it was known before the decision, make it a feature or pass it to --adjust."
     )
     return [Notice("group_confounding" if confounds and log.propensity is None else "action_range", message)]

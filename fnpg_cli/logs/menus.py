@@ -1,12 +1,12 @@
 """Menus: which actions a log did not try on which rows. They are a source of eligibility, as --eligible is."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fnpg_cli.logs.cuts import Cut, Edge
-from fnpg_cli.logs.log import BARELY, NEVER, Log
+from fnpg_cli.logs.log import BARELY, NEVER, Feature, Log, sources
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class Restriction:
     @property
     def features(self) -> tuple[int, ...]:
         return self.edge.features if self.edge else tuple(cut.feature for cut in self.cuts)
+
+    def columns(self, features: Sequence[Feature]) -> tuple[str, ...]:
+        return sources(features[place] for place in self.features)
 
     def holds(self, x: np.ndarray) -> np.ndarray:
         inside = self.edge.beyond(x) if self.edge else np.ones(len(x), bool)
@@ -49,6 +52,9 @@ class Menus:
 
     def where(self, test: Callable[[Restriction], bool]) -> "Menus":
         return Menus(tuple(filter(test, self)))
+
+    def columns(self, features: Sequence[Feature]) -> tuple[str, ...]:
+        return sources(features[place] for restriction in self for place in restriction.features)
 
     def lifted(self) -> "Menus":
         """For a policy that may extrapolate."""

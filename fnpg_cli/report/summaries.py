@@ -13,13 +13,11 @@ from fnpg_cli.diagnosis.result import RegretBound, TrueDiagnosis
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, Targeting
 from fnpg_cli.evaluation.trust.warnings import judge
-from fnpg_cli.flaws.menus import columns_of
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.logs.actions import Catalogue
 from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
-from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.offers import SHORTLIST
 from fnpg_cli.logs.roles import COLUMN_LISTS
 from fnpg_cli.nuisance.folds import Basis
@@ -257,7 +255,7 @@ def _menus_json(layout: Layout) -> list[Json]:
     order = label_order(layout.actions)
     for lack in sorted(layout.menus, key=lambda restriction: (-restriction.share, order.index(restriction.action))):
         about = {"when": lack.when, "share": lack.share, "logged": 0, "binding": lack.binding}
-        columns = list(columns_of(Menus((lack,)), (*layout.features, *layout.adjusters)))
+        columns = list(lack.columns(layout.features + layout.adjusters))
         entry = found.setdefault((lack.when, not lack.logged), {"actions": [], "columns": columns} | about)
         entry["actions"].append(layout.actions[lack.action])
         entry["logged"] += lack.logged

@@ -81,6 +81,15 @@ def test_a_closed_pipe_is_silent_and_keeps_the_status(here, words, status):
     assert (done.returncode, done.stderr) == (status, b"")
 
 
+def test_warnings_outlive_a_closed_pipe(here):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = [*COMMAND, "ingest", "logs.parquet", "--propensity", "estimate"]
+    done = subprocess.run(words, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.returncode == 0 and b"[estimated_propensity]" in done.stderr
+
+
 BAD_LOGS = {
     "no column": (lambda log: log.drop("reward"), "--reward"),
     "empty": (lambda log: log.clear(), "no rows"),

@@ -1,13 +1,16 @@
 """What `fit` learns, and what must not change it."""
 
+from functools import cache
+
 import numpy as np
 import polars as pl
 import pytest
-from making import as_log, codes, inside, trained, two_way
+from making import as_log, codes, inside, trained, two_way, two_way_policy
 
 import fnpg_cli
 from fnpg_cli.models.terms import Linear, Trees
 from fnpg_cli.nuisance.stacker import Stacker
+from fnpg_cli.worlds.named import draw, population
 
 NEW = two_way(2000, 9)
 
@@ -40,6 +43,116 @@ def test_a_policy_has_one_model_of_each_booster_and_none_of_the_cross_fitted_one
     model, start = found.nuisance.scores.model, found.policy.start
     assert sum(isinstance(term, Trees) for term in start.terms) == sum("trees" in name for name in model.deciding) > 0
     assert not {id(term) for term in start.terms} & {id(term) for bag in model.bags for term in bag}
+
+
+def test_tree_class_finds_a_pure_interaction():
+    truth, policy = population("interaction", 3000), fnpg_cli.fit(draw("interaction", 5000, 0).log)
+    assert truth.regret(policy.predict(truth.features)["action"]) < 0.35
+
+
+LOG, ROWS = draw("campaign", 500, 2).log, population("campaign", 1000).features
+RENAMED = {"discount": "3", "free shipping": "null", "loyalty points": "007", "no offer": "7"}
+CHANGES = {
+    "shifted": lambda log: log.with_columns(pl.col("reward") - 1000),
+    "rescaled": lambda log: log.with_columns(pl.col("reward") * 3.7e-5),
+    "reordered": lambda log: log.select(log.columns[::-1]),
+    "renamed": lambda log: log.with_columns(pl.col("action").replace(RENAMED)),
+}
+
+
+@cache
+def original(options):
+    return fnpg_cli.fit(LOG, **dict(options)).predict(ROWS)["action"]
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("options", [(), (("policy_class", "linear"), ("method", "paper"))])
+def test_decisions_are_invariant(change, options):
+    chosen = fnpg_cli.fit(CHANGES[change](LOG), **dict(options)).predict(ROWS.select(ROWS.columns[::-1]))["action"]
+    assert original(options).n_unique() > 1
+    assert (chosen == original(options).replace(RENAMED if change == "renamed" else {})).mean() > 0.995
+
+
+def test_same_seed_gives_the_same_bytes_on_any_number_of_threads(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: {0, 1}, raising=False)
+    for name, options in {"a": {"threads": 1}, "b": {"threads": 2}, "c": {"seed": 1}}.items():
+        fnpg_cli.fit(two_way(400), **options).save(tmp_path / name)
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()
+
+
+def test_minimizing_is_maximizing_the_negative():
+    low, high = fnpg_cli.fit(two_way().with_columns(-pl.col("reward")), minimize=True), two_way_policy()
+    assert low.predict(NEW).equals(high.predict(NEW))
+    assert low.summary["value"]["upper"] == pytest.approx(-high.summary["value"]["lower"])
+    assert low.summary["lift"]["logging"] == pytest.approx(high.summary["lift"]["logging"])
+
+
+def test_entropy_is_in_reward_units():
+    policy = fnpg_cli.fit(two_way(1500).with_columns(pl.col("reward") * 100), entropy=100, policy_class="linear")
+    assert policy.summary["regret"]["entropy_gap"] == pytest.approx(100 * np.log(2))
+    assert policy.predict(pl.DataFrame({"x": [1.0], "z": [0.0]}))["p_right"][0] == pytest.approx(0.731, abs=0.03)
+
+
+@pytest.mark.parametrize("method", ["debiased", "paper"])
+def test_no_features_gives_the_best_constant(method):
+    log = two_way().select("action", "propensity", reward=pl.col("reward") + (pl.col("action") == "left"))
+    policy = fnpg_cli.fit(log, method=method)
+    assert policy.predict(NEW)["action"].unique().to_list() == ["left"]
+    assert policy.summary["lift"]["best_constant"]["estimate"] == 0
+
+
+def test_an_action_logged_three_times_earns_nothing_by_luck():
+    lucky = two_way(3, 1).with_columns(action=pl.lit("lucky"), reward=9.0, propensity=0.0003)
+    policy = fnpg_cli.fit(pl.concat([two_way(9997), lucky]), policy_class="linear")
+    assert "rare_action" in codes(policy.summary)
+    assert "lucky" not in policy.predict(NEW)["action"]
+    assert policy.summary["lift"]["best_constant"]["action"] != "lucky"
+    assert accuracy(policy) > 0.95
+
+
+def test_hundreds_of_actions():
+    rng = np.random.default_rng(0)
+    action = rng.permutation(6000) % 200
+    log = pl.DataFrame(
+        {"x": rng.normal(size=6000), "action": action, "reward": 2.0 * (action == 17) + rng.normal(size=6000)}
+    )
+    policy = fnpg_cli.fit(log, propensity=1 / 200)
+    assert (policy.predict(log)["action"] == "17").mean() > 0.9
+    assert policy.actions[:3] == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize("reward", [0.0, 5.0])
+def test_a_constant_reward_gives_no_lift(reward):
+    summary = fnpg_cli.fit(two_way(300).with_columns(reward=reward)).summary
+    assert "constant_reward" in codes(summary)
+    assert summary["value"]["estimate"] == pytest.approx(reward, abs=0.01)
+    assert summary["lift"]["logging"]["lower"] < 0 < summary["lift"]["logging"]["upper"]
+
+
+def test_huge_rewards_stay_finite():
+    policy = fnpg_cli.fit(two_way().with_columns(pl.col("reward") * 1e90))
+    expected = {key: value * 1e90 for key, value in two_way_policy().summary["value"].items()}
+    assert policy.summary["value"] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("rows", [5, 8, 30])
+@pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"policy_class": "linear", "propensity": "estimate"}])
+def test_tiny_logs_fit_and_say_that_they_are_too_small(rows, options):
+    policy = fnpg_cli.fit(two_way(rows, 3), **options)
+    assert "too_small" in codes(policy.summary)
+    assert policy.predict(NEW)["p_left"].is_finite().all()
+
+
+def test_estimated_propensities_undo_confounding_and_report_clipping():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=3000)
+    treated = rng.random(3000) < 1 / (1 + np.exp(-2 * x))
+    treated[np.argmin(x)] = True
+    log = pl.DataFrame({"x": x, "action": treated, "reward": 2 * x - 0.5 * treated + rng.normal(size=3000) / 2})
+    summary = fnpg_cli.fit(log).summary
+    assert {"estimated_propensity", "clipped_propensity"} <= codes(summary)
+    assert summary["action_shares"]["false"] > 0.9
+    assert inside(summary["value"], 0)
 
 
 def test_weights_decide_whose_gain_counts():

@@ -51,7 +51,7 @@ def test_predict_the_rules_and_the_exports_give_only_what_was_tried(name):
     assert run(sqlite3.connect(":memory:").cursor(), rows, policy.export("sql", table="t")) == by_rules
     assert_agree(policy, session(policy), rows)
     assert [policy.decide(row)["action"] for row in rows.iter_rows(named=True)] == decided.to_list()
-    assert policy.explain()["loss"]["estimate"] < 0.15
+    assert (decided == pl.Series(by_rules)).mean() > 0.7
 
 
 def test_a_missing_or_new_value_is_unlike_any_that_got_the_action():

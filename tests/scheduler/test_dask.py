@@ -200,9 +200,10 @@ def test_groups_and_dates_are_handled_across_partitions(cluster, tmp_path, monke
     log = WORLDS["rollout"](0, 1.0).log.head(800)
     for copy in range(3):
         log.write_parquet(tmp_path / f"{copy}.parquet")
-    found = fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address).summary
+    found = (policy := fnpg_cli.fit(tmp_path, scheduler=cluster.scheduler_address)).summary
     assert (found["partitions"], found["adjusted"], set(found["noticed"]["cluster"])) == (2, ["d"], {"u", "v", "w"})
-    assert inside(found["lift"]["logging"], 0.5)
+    mailed, was_mailed = ((rows["action"] == "mail").cast(pl.Int8) for rows in (policy.predict(log), log))
+    assert (true := ((mailed - was_mailed) * log["u"].sign()).mean()) > 0.4 and inside(found["lift"]["logging"], true)
     there, here = (
         fnpg_cli.evaluate("always=mail", tmp_path, scheduler=address) for address in (cluster.scheduler_address, None)
     )
