@@ -4,7 +4,7 @@ A box scores the log of its likelihood ratio, against the action being as common
 it takes to describe. So one hurdle bounds the chance of a false find, however many boxes there are to try.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from fnpg_cli.logs.log import Feature
 _QUANTILES = expit(np.linspace(-6, 6, 31))  # finest in the tails, where a small box would hide in a wide bin
 _QUANTILE_ROWS = 4000
 _MOST_CUTS, _BEAM, _SWEEPS = 4, 3, 2
+_FOLLOWED = 12  # features, those that show most on their own, may bound a box together
 _SLOPE_COST = 8  # nats, to name a feature and give its slope to a few digits
 _SEARCHED = 3000  # rows of the action; only single cuts are sought among more. The rows are in random order.
 
@@ -70,21 +71,21 @@ class BinnedRows:
     def __init__(self, x: np.ndarray, features: Sequence[Feature], asked: Sequence[int]) -> None:
         """A box may be bounded by the `asked` features."""
         self.x, self.features, self.asked = x, features, asked
-        self._codes, self._marks = np.empty((len(asked), len(x)), np.uint16), list[np.ndarray]()
-        for line, feature in zip(self._codes, asked, strict=True):
+        self._bins = dict[int, tuple[np.ndarray, np.ndarray]]()  # their upper ends, and each row's
+        for feature in asked:
             column = np.ascontiguousarray(x[:, feature])
             if features[feature].kind == "category":
                 marks = np.arange(len(features[feature].levels), dtype=np.float32)
             else:
                 some = np.sort(column[~np.isnan(column)][:_QUANTILE_ROWS])
                 marks = np.unique(np.append(some, np.inf)[np.append(_QUANTILES * len(some), -1).astype(np.intp)])
-            self._marks.append(marks := marks.astype(np.float32))
-            line[:] = np.searchsorted(marks, column)  # NaN sorts last
+            marks = marks.astype(np.float32)
+            self._bins[feature] = marks, marks.searchsorted(column).astype(np.uint16)  # NaN sorts last
 
-    def options(self, rows: np.ndarray, got: np.ndarray) -> list[_Options]:
-        """For each feature, at the ends of its bins. `got` are those of the rows that got the action."""
-        codes = (self._codes.take(some, axis=1) for some in (rows, got))
-        return [self._of(*each) for each in zip(self.asked, self._marks, *codes, strict=True)]
+    def options(self, feature: int, rows: np.ndarray, got: np.ndarray) -> _Options:
+        """At the ends of its bins. `got` are those of the rows that got the action."""
+        marks, codes = self._bins[feature]
+        return self._of(feature, marks, codes.take(rows), codes.take(got))
 
     def exact_options(self, feature: int, rows: np.ndarray, got: np.ndarray) -> _Options:
         column = self.x[:, feature]
@@ -141,16 +142,19 @@ class BoxSearch:
         """A box counts as empty if the action is so many times rarer in it than outside."""
         self._binned, self._could, self._got, self._times_rarer = binned, could, got, times_rarer
         self.whole = Box((), int(could.sum()), int((could & got).sum()), 0.0)
-        self.emptiest = self.lowest = self.whole  # the best that is empty, and the best of any
+        self.emptiest = self.whole  # the best of those that are empty
         some = could & (np.cumsum(got) <= _SEARCHED) if self.whole.got > _SEARCHED else could
         if some is not could:
-            self._narrowed(self.whole, could)
+            self._narrowed(self.whole, could, binned.asked)
         # The first cuts are followed up whatever they gain, since a small box barely shows along one feature.
-        beam = [replace(self.whole, score=-np.inf)]
-        for _ in range(_MOST_CUTS):
-            found = [box for last in beam for box in self._narrowed(last, some) if box.score > last.score]
-            beam = sorted(found, key=lambda box: -box.score)[:_BEAM]
-            self.lowest = max([self.lowest, *beam], key=lambda box: box.score)
+        found = _best_first(self._narrowed(self.whole, some, binned.asked))
+        features, lowest = [box.sides[0].cut.feature for box in found[:_FOLLOWED]], found[:1]
+        for _ in range(_MOST_CUTS - 1):
+            found = _best_first(
+                box for last in found[:_BEAM] for box in self._narrowed(last, some, features) if box.score > last.score
+            )
+            lowest += found[:1]
+        self.lowest = _best_first([self.whole, *lowest])[0]  # of any
 
     def refined(self) -> Box:
         """The emptiest, with each cut moved to its exact place, or dropped if it does not pay."""
@@ -176,10 +180,11 @@ class BoxSearch:
         rows = np.flatnonzero(among & _inside(sides, self._binned.x))
         return rows, rows[self._got[rows]]
 
-    def _narrowed(self, box: Box, among: np.ndarray) -> list[Box]:
+    def _narrowed(self, box: Box, among: np.ndarray, features: Sequence[int]) -> list[Box]:
         """The best box within it for each feature."""
-        found = [self._best(box, options) for options in self._binned.options(*self._rows(box.sides, among))]
-        self.emptiest = max([self.emptiest, *(empty for _, empty in found if empty)], key=lambda box: box.score)
+        rows, got = self._rows(box.sides, among)
+        found = [self._best(box, self._binned.options(feature, rows, got)) for feature in features]
+        self.emptiest = _best_first([self.emptiest, *(empty for _, empty in found if empty)])[0]
         return [low for low, _ in found if low]
 
     def _best(self, box: Box, options: _Options) -> tuple[Box | None, Box | None]:
@@ -205,6 +210,10 @@ class BoxSearch:
         whole = self.whole
         apart = _likelihood(rows, got) + _likelihood(whole.rows - rows, whole.got - got)
         return np.asarray((apart - _likelihood(whole.rows, whole.got)) * (got * whole.rows < rows * whole.got))
+
+
+def _best_first(boxes: Iterable[Box]) -> list[Box]:
+    return sorted(boxes, key=lambda box: -box.score)
 
 
 def _likelihood(rows: np.ndarray | int, got: np.ndarray | int) -> np.ndarray:
