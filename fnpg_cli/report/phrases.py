@@ -141,7 +141,8 @@ def handling(summary: Summary) -> list[tuple[str, str]]:
     if noticed["codes"]:
         found.append(("Codes", f"{some(map(label, noticed['codes']), 8)} (read as categories, not amounts)"))
     if summary["menus"]:
-        found.append(("Menus", _menu_words(summary["menus"])))
+        kept = "extrapolate" in summary and all(menu["binding"] for menu in summary["menus"])  # only fit has that key
+        found.append(("Menus", _menu_words(summary["menus"]) + " The policy keeps to that." * kept))
     return found
 
 

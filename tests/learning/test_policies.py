@@ -181,6 +181,9 @@ def test_time_and_cluster_together_share_no_cluster():
     assert 60 <= summary["scored_rows"] <= 90
 
 
+ITEMS = pl.DataFrame({"action": ["left", "right"], "side": [0, 1]})
+
+
 @pytest.fixture
 def by_halves(monkeypatch):
     for name, value in {"fitting._HALVES_FROM_ROWS": 1000, "reward.components._TUNING_ROWS": (600, 600)}.items():
@@ -193,6 +196,15 @@ def test_a_large_log_is_scored_whole_by_its_halves(by_halves):
     assert (summary["basis"], summary["scored_rows"]) == ("cross-fitted", 3000)
     assert effect["upper"] - effect["lower"] == pytest.approx(2 * 1.96 * np.sqrt((1 + 4 * 0.25) / 3000), rel=0.1)
     assert inside(summary["value"], 0.399) and accuracy(policy) > 0.95
+
+
+@pytest.mark.parametrize("flags", [{"guardrail": "hit<=0.3", "cluster": "person"}, {"time": "day"}, {"items": ITEMS}])
+def test_the_halves_serve_limits_time_and_catalogues(by_halves, flags):
+    log = two_way(3600).with_row_index("day").with_columns(person=pl.col("day") // 2, hit=pl.col("action") == "right")
+    unused = {"day", "person", "hit"} - {word.partition("<")[0] for word in flags.values() if isinstance(word, str)}
+    summary = fnpg_cli.fit(log.drop(unused), **flags).summary
+    assert set(summary["action_shares"]) == {"left", "right"}
+    assert inside(summary["value"], 0.348 if "guardrail" in flags else 0.399)
 
 
 def test_each_half_is_scored_by_a_policy_that_owes_it_nothing(by_halves, monkeypatch):
