@@ -16,6 +16,7 @@ from fnpg_cli.logs.log import Feature
 _QUANTILES = expit(np.linspace(-6, 6, 31))  # finest in the tails, where a small box would hide in a wide bin
 _QUANTILE_ROWS = 4000
 _MOST_CUTS, _BEAM, _SWEEPS = 4, 3, 2
+_TIMES_RARER = 10  # than elsewhere, an action must be in a box
 _FOLLOWED = 12  # features, those that show most on their own, may bound a box together
 _SLOPE_COST = 8  # nats, to name a feature and give its slope to a few digits
 _SEARCHED = 3000  # rows of the action; only single cuts are sought among more. The rows are in random order.
@@ -132,15 +133,15 @@ def _by_levels(feature: int, marks: np.ndarray, counts: np.ndarray) -> _Options:
     sizes = np.arange(1, len(order) + 1)
     choices = gammaln(len(order) + 1) - gammaln(sizes + 1) - gammaln(len(order) - sizes + 1)
     rows, got = counts[:, order].cumsum(axis=1)
-    return _Options(rows, got, choices + np.log(len(order)), side)
+    return _Options(rows, got, choices + np.log(len(order) or 1), side)
 
 
 class BoxSearch:
     """Among the rows that `could` have got an action, some of which `got` it."""
 
-    def __init__(self, binned: BinnedRows, could: np.ndarray, got: np.ndarray, times_rarer: float) -> None:
-        """A box counts as empty if the action is so many times rarer in it than outside."""
-        self._binned, self._could, self._got, self._times_rarer = binned, could, got, times_rarer
+    def __init__(self, binned: BinnedRows, could: np.ndarray, got: np.ndarray, most: float = np.inf) -> None:
+        """A box counts as empty if the action is far rarer in it than outside, and at `most` so many rows got it."""
+        self._binned, self._could, self._got, self._most = binned, could, got, most
         self.whole = Box((), int(could.sum()), int((could & got).sum()), 0.0)
         self.emptiest = self.whole  # the best of those that are empty
         some = could & (np.cumsum(got) <= _SEARCHED) if self.whole.got > _SEARCHED else could
@@ -203,7 +204,8 @@ class BoxSearch:
         return among(cuts), among(cuts & self._empty(options.rows, options.got))
 
     def _empty(self, rows: np.ndarray, got: np.ndarray) -> np.ndarray:
-        return np.asarray(got * (self.whole.rows - rows) <= rows * (self.whole.got - got) / self._times_rarer)
+        rarer = _TIMES_RARER * got * (self.whole.rows - rows) <= rows * (self.whole.got - got)
+        return np.asarray(rarer & (got <= self._most))
 
     def _ratio(self, rows: np.ndarray, got: np.ndarray) -> np.ndarray:
         """0 for a box in which the action is no rarer than outside."""

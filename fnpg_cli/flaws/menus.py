@@ -19,8 +19,7 @@ from fnpg_cli.logs.menus import Menus, Restriction
 from fnpg_cli.logs.weighting import is_even
 
 _MOST_BOXES = 8  # for each action
-_TIMES_RARER = 10  # than elsewhere, an action must be in a box
-_SURELY_RARER = 4  # and so many times beyond doubt
+_SURELY_RARER = 4  # times than elsewhere, an action must be beyond doubt
 _BARELY = 0.02  # of the rows there got it, at most
 
 
@@ -62,22 +61,27 @@ def _boxes(log: Log, binned: BinnedRows, action: int, could: np.ndarray, share: 
     got, hurdle = could & (log.action == action), _hurdle(log)
     least = 0.0 if log.propensity is None else least_chance(log.propensity[got])
     candidates, found, nearby = list[Box](), list[Box](), 0.0
+    # A logged propensity proves that the action was possible, and gives its row the right weight.
+    exceptions = 0.0 if least else (RARE_ROWS - 1) * share
     for _ in range(_MOST_BOXES if got.any() else 0):
-        search = BoxSearch(binned, could, got, _TIMES_RARER)
+        search = BoxSearch(binned, could, got)
         if (box := search.refined()).score < hurdle:
             # Where the rate varies elsewhere, it may only have faded in a box, so that is held against a lower one.
             nearby = search.whole.rate if search.lowest.score < hurdle else search.lowest.rate / 2
             break
+        spare = exceptions - sum(known.got for known in found + candidates)
         if not (found or candidates) and (slanting := _slanting(binned, search, could, got, box, hurdle)):
             found.append(box := slanting)
-        # A logged propensity proves that the action was possible, and gives its row the right weight.
-        elif not box.got or (not least and box.got < RARE_ROWS * share and box.rate < _BARELY):
+        elif box.got <= spare and box.rate < _BARELY:
             candidates.append(box)
         else:
-            empty = BoxSearch(binned, could, got, np.inf).refined()
-            around = could & box.holds(log.x) & ~empty.holds(log.x)
-            if _is_sure(empty, least or box.got / max(int(around.sum()), 1), hurdle):
-                found.append(box := empty)
+            around = could & box.holds(log.x)
+            for most in sorted({0.0, spare}, reverse=True):
+                inner = BoxSearch(binned, could, got, most).refined()
+                others = got[around & ~inner.holds(log.x)]
+                if inner.rate < _BARELY and _is_sure(inner, least or others.sum() / max(len(others), 1), hurdle):
+                    found.append(box := inner)
+                    break
         could = could & ~box.holds(log.x)
     usual = float(got[could].mean()) / _SURELY_RARER if candidates else 0.0
     return found + [box for box in candidates if _is_sure(box, max(usual, least, nearby * (not box.got)), hurdle)]

@@ -55,7 +55,7 @@ def test_the_emptiest_box_is_the_one_that_trying_them_all_finds(seed):
     binned = BinnedRows(x, [Feature("a", "number"), Feature("b", "number")], [0, 1])
     boxes = [(x[:, 0] > low) & (x[:, 1] <= high) for low in range(12) for high in range(12)]
     largest = max((box for box in boxes if not got[box].any()), key=np.sum)
-    assert (BoxSearch(binned, np.ones(900, bool), got, np.inf).refined().holds(x) == largest).all()
+    assert (BoxSearch(binned, np.ones(900, bool), got, 0).refined().holds(x) == largest).all()
 
 
 @pytest.mark.parametrize(
@@ -85,6 +85,11 @@ def test_a_handful_of_exceptions_do_not_open_an_action_unless_their_chance_was_l
     (menu,) = fnpg_cli.ingest(log := trial(chance, 4000))["menus"]
     assert (menu["when"], menu["logged"]) == ("gene is AA", len(log.filter(gene="AA", action="drug")))
     assert not menus(trial(chance, 4000, logged=True))
+
+
+def test_a_handful_of_exceptions_are_found_beside_rows_where_the_action_is_rare():
+    log = trial(lambda gene, **_: np.select([gene == "AA", gene == "AG"], [0.007, 0.07], 0.6), 5000)
+    assert menus(log) == [("drug", "gene is AA")]
 
 
 def test_a_menu_is_found_beside_rows_where_the_action_is_rare():
