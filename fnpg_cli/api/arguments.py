@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Literal, TypedDict
 from warnings import warn
@@ -77,8 +78,13 @@ class LogKeywords(RowKeywords, total=False):
     time: str | None
     eligible: str | None
     minimize: bool
-    missing_reward: float | None
+    missing_reward: float | Literal["estimate"] | None
     drop_invalid: bool
+    event: str | None
+    since: str | None
+    as_of: str | date | None
+    horizon: float | None
+    chance: bool
     chosen: str | None
     action_features: bool
     cost_column: str | None

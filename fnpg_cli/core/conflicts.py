@@ -9,6 +9,7 @@ from fnpg_cli.core.messages import FnpgError
 CATALOGUE, FIXED_ACTIONS = "a catalogue", "fixed actions"
 FIT_ON_DASK = "fit --scheduler"
 _MEASURED_LIMITS = "--guardrail", "--budget with --cost-column"
+_PENDING = "--event", "--since", "--missing-reward estimate"
 
 
 @dataclass(frozen=True)
@@ -22,15 +23,24 @@ class Conflict:
 CONFLICTS = [
     Conflict(("--cluster",), "--no-cluster", "they contradict each other", "Leave one out"),
     Conflict(("--eligible",), "--decision", "a decision's rows say what it may get", "Leave it out"),
+    Conflict(("--event",), "--since", "a reward is either a duration or a date", "Leave one out"),
+    Conflict(("--event", "--since"), "--missing-reward", "they say what an empty reward means", "Leave it out"),
     Conflict(("-o -", "--html -"), "--json", "they cannot share standard output", "Name a file"),
     Conflict(("--depth", "--table"), "--to onnx", "that writes the whole policy, and no rules", "Leave it out"),
     Conflict(("--truth",), "--cost-column", "a truth file has only rewards", "Leave it out"),
+    Conflict(_PENDING, "--truth", "the exact terms are for rewards that are all known", "Leave it out"),
     Conflict(("--truth",), FIT_ON_DASK, "it cannot repeat a fit that ran on Dask", "Fit on one machine"),
     Conflict(("--time",), FIT_ON_DASK, "it deals rows at random", "Fit on early shards and evaluate on later ones"),
     Conflict(
         _MEASURED_LIMITS,
         FIT_ON_DASK,
         "its price needs cross-fitted outcomes for the pooled policy",
+        "Fit on one machine, on a sample if need be, and evaluate on the whole log",
+    ),
+    Conflict(
+        _PENDING,
+        FIT_ON_DASK,
+        "each partition would need the stand-ins of models that saw the others",
         "Fit on one machine, on a sample if need be, and evaluate on the whole log",
     ),
     Conflict(("--method paper",), FIT_ON_DASK, "its splits are not partitions", "Leave one out"),
@@ -63,6 +73,12 @@ CONFLICTS = [
         CATALOGUE,
         "a rule names its action, and items come and go",
         "Export it --to onnx, or explain it without --depth",
+    ),
+    Conflict(
+        _PENDING,
+        CATALOGUE,
+        "the chance of being observed is learned for each action, and items come and go",
+        "Read the items as fixed actions, or keep to rows that are old enough for every reward to be in",
     ),
     Conflict(("--extrapolate",), CATALOGUE, "its candidates say what each decision may get", "Leave it out"),
     Conflict(("--truth",), CATALOGUE, "the exact terms are for fixed actions", "Leave it out"),

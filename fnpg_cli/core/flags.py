@@ -23,6 +23,7 @@ class Topic(StrEnum):
 
     OPTIONS = "Options"
     ROLES = "What the log's columns mean"
+    PENDING = "Rewards that are not in yet"
     CATALOGUE = "Catalogues: actions with features"
     LEARNING = "Learning"
     LIMITS = "Costs and limits"
@@ -85,14 +86,15 @@ def from_keywords(record: type[Record], keywords: Mapping[str, Any], arguments: 
 
 
 def in_use(*records: Any) -> list[str]:
-    """The flags that differ from their defaults, as they are typed. A choice is also listed with its value."""
+    """The flags that differ from their defaults, as they are typed. A word that is a choice is also listed."""
     found = []
     for item, value in ((item, getattr(record, item.name)) for record in records for item in fields(record)):
         mark = item.metadata.get(Flag)
         if part in item.metadata:
             found += in_use(value)
         elif mark and value is not None and (mark.default is None or value != mark.default):
-            found += [as_flag(item.name), *([f"{as_flag(item.name)} {value}"] if mark.choices else [])]
+            chosen = isinstance(value, str) and value in (mark.choices or str(mark.metavar).split("|"))
+            found += [as_flag(item.name), *([f"{as_flag(item.name)} {value}"] if chosen else [])]
     return found
 
 

@@ -9,6 +9,7 @@ Code = Literal[
     "action_period",
     "action_range",
     "assumed_encoding",
+    "censored_reward",
     "clipped_propensity",
     "clusters_span_time",
     "coded_role",
@@ -23,6 +24,7 @@ Code = Literal[
     "empty_column",
     "estimated_propensity",
     "estimators_disagree",
+    "event_meaning",
     "group_confounding",
     "leaking_feature",
     "leaking_reward",
@@ -39,6 +41,7 @@ Code = Literal[
     "mixed_column",
     "stray_context",
     "model_error",
+    "no_follow_up",
     "outside_range",
     "path_cut_off",
     "poor_overlap",
@@ -54,6 +57,7 @@ Code = Literal[
     "rules_omit_columns",
     "same_draws",
     "sheet_chosen",
+    "short_follow_up",
     "similar_actions",
     "similar_levels",
     "skipped_lines",
@@ -62,6 +66,7 @@ Code = Literal[
     "too_small",
     "training_log",
     "unconverted_column",
+    "uneven_drop_out",
     "unknown_item",
     "unlabelled_events",
     "unreadable_value",
@@ -83,6 +88,9 @@ WITHDRAWING: dict[Code, str] = {
     "group_confounding": "groups of rows differ in both action and reward",
     "missing_adjuster": "the log lacks a column to adjust for",
     "missing_rewards": "most rows were dropped for an empty reward",
+    "censored_reward": "the reward looks like a duration that was cut off",
+    "uneven_drop_out": "the actions lost different shares of their rewards",
+    "no_follow_up": "hardly any row was followed to the horizon",
     "too_few_clusters": "there are too few clusters",
     "estimators_disagree": "the estimators disagree",
     "outside_range": "an estimate is outside the rewards' range",
@@ -91,6 +99,7 @@ WITHDRAWING: dict[Code, str] = {
 QUALIFYING: dict[Code, str] = {
     "poor_overlap": "the policy's decisions are rare in the log",
     "too_small": "the log is too small",
+    "short_follow_up": "few rewards are known in full",
     "model_error": "the models' own error is large",
     "drift": "the log changes over time",
     "limit_exceeded": "the policy exceeds a limit on these rows",
@@ -119,6 +128,12 @@ def one_of_each(notices: Iterable[Notice]) -> list[Notice]:
     for notice in notices:
         first.setdefault(notice.code, notice)
     return list(first.values())
+
+
+def besides(earlier: Iterable[Notice], notices: Iterable[Notice]) -> list[Notice]:
+    """Those of the notices whose codes have not come up yet."""
+    said = {notice.code for notice in earlier}
+    return [notice for notice in notices if notice.code not in said]
 
 
 def plain(text: str) -> str:

@@ -36,6 +36,7 @@ class Stream(Enum):
     COSTED_ROWS = auto()
     SHORTLISTS = auto()
     RANKING_ROWS = auto()
+    STAND_INS = auto()
     DRAWS = auto()  # of predict --sample
     LOTS = auto()  # that settle near-ties under limits
 

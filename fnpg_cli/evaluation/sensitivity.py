@@ -51,7 +51,7 @@ def strongest_confounder(log: Log, seed: int) -> Benchmark | None:
     log = log.take(some_rows(len(log), _ROWS, Stream.BENCHMARK_ROWS.seed(seed))).widened()
     design = Design.of(log.x, log.features, seed=seed)
     dense, actions = design.expand(log.x), action_lines(log).T
-    reward = (log.reward / (np.abs(log.reward).max() or 1))[:, None]
+    reward = (log.earned / (np.abs(log.earned).max() or 1))[:, None]
     kept = _likeliest(dense, reward, actions)
     # An additive model, in which each number may bend.
     bent = kept[kept < len(design.numbers)]

@@ -37,7 +37,9 @@ def dates_and_lists(sample: Sample, layout: Layout, free: Collection[str]) -> Au
         varying = [part for part, column in zip(parts, log.x.T, strict=True) if len(np.unique(column)) > 1]
         # The month follows from the time itself; it is there for a policy, which cannot use the time of the past.
         varying = [part for part in varying if part.part != "month"]
-        if varying and (sign := name != layout.roles.time and _recorded_later(sample, varying)):
+        if varying and (
+            sign := name not in (layout.roles.time, layout.roles.since) and _recorded_later(sample, varying)
+        ):
             found.left_out[name] = f"recorded after the decision, it seems: {sign}"
         else:
             found.adjusters += varying
@@ -55,6 +57,8 @@ def ignored_dates(sample: Sample, layout: Layout, ignored: Collection[str]) -> l
 def _parts(sample: Sample, layout: Layout, name: str) -> tuple[list[Feature], bool]:
     """Also whether they are about time."""
     cells = sample.columns[name]
+    if name == layout.roles.since:
+        return date_features(name, ""), True
     if name == layout.roles.time:
         return date_features(name, "") if kinds.in_epoch(*span(cells)) else [Feature(name, "number")], True
     if cells.dtype == pl.String and not cells.drop_nulls().head(_PROFILED_ROWS).str.contains(f"{STAMP}|^\\[").any():

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.messages import Notice, counted, one_of_each, quote
+from fnpg_cli.core.messages import Notice, besides, counted, one_of_each, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, ignored_dates, new_levels
 from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, leak_notices, logged_features, swaying_choices
+from fnpg_cli.flaws.follow_up import follow_up_notices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
@@ -58,6 +59,7 @@ class _Inspection:
         return self.times + self.ignored_times
 
     def run(self) -> Layout:
+        self.notices += follow_up_notices(self.sample.log, self.layout)
         self._adjust_for_dates_and_lists()
         keys = self.keys = self._keys(self.sample)
         if self.roles.cluster:
@@ -213,9 +215,7 @@ class _Inspection:
             found = one_of_each(found)
         misread = any(notice.code in ("propensity_all_one", "propensity_of_treated") for notice in found)
         if self.all_times and as_fixed and not misread:
-            said = {notice.code for notice in self.notices}
-            periods = period_notices(self.independent.with_features(self.all_times))
-            self.notices += [notice for notice in periods if notice.code not in said]
+            self.notices += besides(self.notices, period_notices(self.independent.with_features(self.all_times)))
         codes = {notice.code for notice in (*layout.notices, *self.notices)}
         # A mismatch that names its column says more than one that does not.
         explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()

@@ -20,15 +20,23 @@ _NOTHING = (*NO, "0", "none", "never", "nothing")
 
 
 def giving_away_reward(log: Log) -> list[str]:
-    values, counts = np.unique(log.reward, return_counts=True)
-    rare = log.reward != values[counts.argmax()] if counts.max() >= _USUAL * len(log) else None
-    if len(values) < 2:
-        return []
+    """Of a duration, that is to give away whether the event came, or when. Being cut off may well be foreseen."""
+    if log.event is None:
+        log = log if log.followed is None else log.take(log.known)
+        values, counts = np.unique(log.reward, return_counts=True)
+        if len(values) < 2:
+            return []
+        rare = log.reward != values[counts.argmax()] if counts.max() >= _USUAL * len(log) else None
+        amounts, ranked = log.reward, np.arange(min(len(log), _RANKED_ROWS))
+    else:
+        assert log.followed is not None
+        rare = log.event if 0 < log.event.mean() < 1 else None
+        amounts, ranked = log.followed, np.flatnonzero(log.event)[:_RANKED_ROWS]
     return list(
         sources(
             feature
             for feature, column in zip(log.features, np.ascontiguousarray(log.x.T), strict=True)
-            if _exact(feature, column[:_RANKED_ROWS], log.reward[:_RANKED_ROWS])
+            if _exact(feature, column[ranked], amounts[ranked])
             or (rare is not None and _makes_certain(feature, column, rare))
         )
     )

@@ -19,7 +19,7 @@ from fnpg_cli.logs.cells.profile import Profile
 from fnpg_cli.logs.cells.values import NumberReader, is_missing, label_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log, sources
-from fnpg_cli.logs.read.logged import typed_batches
+from fnpg_cli.logs.read.logged import time_columns, typed_batches
 from fnpg_cli.logs.rows.binding import eligibility_columns, role_columns
 from fnpg_cli.logs.survey.sparse import RARE, without_sparse
 
@@ -91,7 +91,7 @@ def _pieces(table: Table, first_row: int, layout: Layout, others: list[str], see
 
     for batch in typed_batches(table, layout, others, choose):
         columns = {name: plain for name, cells in batch.extra.items() if (plain := _plain(cells)) is not None}
-        timed = {layout.roles.time: batch.roles["time"]} if layout.roles.time else {}
+        timed = time_columns(layout.roles, batch.roles)
         log, decisions = batch.bare_log(layout).compact(), batch.decisions
         varying = frozenset(name for name in columns if decisions and decisions.varying(batch.read_as[name]).any())
         pieces.append(

@@ -15,6 +15,7 @@ from fnpg_cli.logs.layout import Breakdown, Layout
 from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.rows.items import with_item_file
 from fnpg_cli.logs.survey.counts import Survey, merge
+from fnpg_cli.logs.survey.dates import EventDates
 from fnpg_cli.logs.survey.resolve import resolve, survey_table
 from fnpg_cli.logs.survey.sparse import Filled
 
@@ -64,6 +65,8 @@ def survey_shards(
 ) -> tuple[Layout, list[int]]:
     """The layout of the whole log, and the number of each shard's first row; the last number is the total."""
     first_rows = [0]
+    if reading.roles.since:
+        reading = EventDates.total(shards.map(_event_dates, reading)).settled(reading, known and known.date_order)
 
     def counted() -> Iterator[Survey]:
         for survey in shards.map(_survey, reading, known, rare):
@@ -100,6 +103,10 @@ def _survey(
     table: Table, first_row: int, cores: Cores, reading: Reading, known: Layout | None, rare: frozenset[str]
 ) -> Survey:
     return survey_table(table, reading, known, rare)
+
+
+def _event_dates(table: Table, first_row: int, cores: Cores, reading: Reading) -> EventDates:
+    return EventDates.of(table, reading)
 
 
 def _filled(table: Table, first_row: int, cores: Cores, reading: Reading) -> Filled:

@@ -9,6 +9,7 @@ import numpy as np
 from fnpg_cli.core.messages import Notice
 from fnpg_cli.files.spelling import EventStyle, Spelling
 from fnpg_cli.logs.actions import ActionSet, Catalogue
+from fnpg_cli.logs.completeness import Completeness
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.roles import Money, Roles
@@ -112,6 +113,7 @@ class Layout:
     padded_names: dict[str, str] = field(default_factory=dict)  # as the file has those with stray spaces
     outcomes: tuple[Outcome, ...] = ()  # those of `roles.measured`
     breakdowns: tuple[Breakdown, ...] = ()  # those of `roles.by`
+    completeness: Completeness | None = field(default=None, compare=False)  # None for a catalogue
 
     @property
     def event_style(self) -> EventStyle:

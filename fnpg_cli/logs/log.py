@@ -8,9 +8,10 @@ import numpy as np
 
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 
-_ROW_FIELDS = (
+_OF_PENDING = "followed", "event", "stand_in", "observed_chance"
+ROW_FIELDS = (
     *("x", "z", "action", "reward", "propensity", "weight", "cluster", "time"),
-    *("eligible", "untried", "outcomes", "by"),
+    *("eligible", "untried", "outcomes", "by", *_OF_PENDING),
 )
 BARELY, NEVER = 1, 2  # how little an action was tried on rows like this one; see menus.py
 
@@ -63,6 +64,11 @@ class Log:
     outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
     by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is but in float64
     offers: Offers = EVERY_ACTION
+    # Where rewards may not be in yet. For a row that is not `known`, `reward` is only a place holder.
+    followed: np.ndarray | None = None  # (rows,) float64 its duration over the horizon; 0 for a missing reward, else 1
+    event: np.ndarray | None = None  # (rows,) bool: whether the duration ended in the event, perhaps after the horizon
+    stand_in: np.ndarray | None = None  # (rows,) float64, right on average; see nuisance/pending
+    observed_chance: np.ndarray | None = None  # (rows,) that the row would be followed for as long as it was
 
     def __len__(self) -> int:
         return len(self.action)
@@ -70,6 +76,25 @@ class Log:
     @property
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weight is None else self.weight
+
+    @property
+    def ended(self) -> np.ndarray:
+        """(rows,) whether the event came within the horizon."""
+        return (
+            np.zeros(len(self), bool)
+            if self.event is None or self.followed is None
+            else self.event & (self.followed <= 1)
+        )
+
+    @property
+    def known(self) -> np.ndarray:
+        """(rows,) whether the reward is final."""
+        return np.ones(len(self), bool) if self.followed is None else self.ended | (self.followed >= 1)
+
+    @property
+    def earned(self) -> np.ndarray:
+        """(rows,) what counts as the reward in models and estimates."""
+        return self.reward if self.stand_in is None else self.stand_in
 
     @property
     def permitted(self) -> np.ndarray | None:
@@ -120,7 +145,7 @@ class Log:
     def of_outcome(self, place: int) -> "Log":
         """With another outcome as its reward."""
         assert self.outcomes is not None
-        return replace(self, reward=self.outcomes[:, place], outcomes=None)
+        return replace(self, reward=self.outcomes[:, place], outcomes=None, **dict.fromkeys(_OF_PENDING))
 
     def widened(self) -> "Log":
         """The log as the nuisance models see it: with the adjusters as its last features."""
@@ -161,4 +186,4 @@ class Log:
         return replace(logs[0], offers=offers, **cast(dict[str, Any], joined))
 
     def columns(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _ROW_FIELDS if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in ROW_FIELDS if getattr(self, name) is not None}

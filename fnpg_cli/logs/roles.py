@@ -6,20 +6,30 @@ from functools import partial
 from typing import Any
 
 from fnpg_cli.core.flags import Topic, as_amounts, as_names, flag, part, switch
-from fnpg_cli.core.messages import FnpgError
+from fnpg_cli.core.messages import FnpgError, quote
 from fnpg_cli.files.spelling import EventStyle, Spelling
 
 ESTIMATE = "estimate"
 LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64
 
 COLUMN_LISTS = ("features", "ignore", "adjust", "category", "outcome", "by")
-_PER_LOG = ("drop_invalid", "by", "items", "inherited")  # never stored in a policy, or carried to the next log
+_PER_LOG = ("drop_invalid", "by", "items", "as_of", "inherited")  # never stored in a policy, or carried to the next log
+_EITHER_OR = ("cluster", "no_cluster"), ("event", "since", "missing_reward")
 
 
 _column = partial(flag, "COL", topic=Topic.ROLES)
 
 
 _columns = partial(flag, "A,B", topic=Topic.ROLES, default=(), read=as_names)
+
+
+def _as_filling(given: str | float) -> str | float:
+    try:
+        return given if given == ESTIMATE else float(given)
+    except ValueError:
+        raise FnpgError(
+            f"--missing-reward is {quote(given)}. Give a number, such as 0, or the word estimate."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -44,8 +54,28 @@ class Roles:
     time: str | None = _column("The time order of the rows: dates or numbers.")
     eligible: str | None = flag("PREFIX", "Yes/no columns PREFIX<action> say what each row may be given.", Topic.ROLES)
     minimize: bool = switch("A lower reward is better.", Topic.ROLES)
-    missing_reward: float | None = flag("NUMBER", "An empty reward means this.", Topic.ROLES)
+    missing_reward: str | float | None = flag(
+        "NUMBER|estimate",
+        "An empty reward means this number; or estimate it, if the features and the action explain the gaps.",
+        Topic.ROLES,
+        read=_as_filling,
+    )
     drop_invalid: bool = switch("Drop and count rows with a bad action, reward or propensity.", Topic.ROLES)
+    event: str | None = flag(
+        "COL",
+        "The reward is a duration. COL is yes if it ended in the event, and no if it was cut off.",
+        Topic.PENDING,
+    )
+    since: str | None = flag(
+        "COL", "The reward is the event's date, or empty so far. Durations run in days from this date.", Topic.PENDING
+    )
+    as_of: str | None = flag(
+        "DATE", "With --since, when the log was exported. Default: its latest date.", Topic.PENDING, read=str
+    )
+    horizon: float | None = flag(
+        "T", "Needed with either. The value is the mean time without the event, up to T.", Topic.PENDING, read=float
+    )
+    chance: bool = switch("The value is instead the chance of the event by T.", Topic.PENDING)
     items: Any = flag(
         "FILE", "A row for each action, with its features, under the action column's name.", Topic.CATALOGUE
     )
@@ -63,8 +93,19 @@ class Roles:
     inherited: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # roles filled in by `over`
 
     def __post_init__(self) -> None:
-        if self.missing_reward is not None and not abs(self.missing_reward) < LARGEST:
+        if isinstance(self.missing_reward, int | float) and not abs(self.missing_reward) < LARGEST:
             raise FnpgError(f"--missing-reward is {self.missing_reward}. Give a finite number, such as 0.")
+        if self.horizon is not None and not 1 / LARGEST < self.horizon < LARGEST:
+            raise FnpgError(f"--horizon is {self.horizon:g}. Give a positive time, in the units of the durations.")
+
+    @property
+    def has_durations(self) -> bool:
+        return self.event is not None or self.since is not None
+
+    @property
+    def pending(self) -> bool:
+        """Whether some rewards may not be known, and then get stand-ins."""
+        return self.has_durations or self.missing_reward == ESTIMATE
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -78,8 +119,9 @@ class Roles:
             for name in stored.to_plain()
             if _is_given(getattr(stored, name)) and not _is_given(getattr(self, name))
         }
-        if self.cluster or self.no_cluster:
-            filled = {name: value for name, value in filled.items() if name not in ("cluster", "no_cluster")}
+        for rivals in _EITHER_OR:
+            if any(_is_given(getattr(self, name)) for name in rivals):
+                filled = {name: value for name, value in filled.items() if name not in rivals}
         return replace(self, **filled, inherited=self.inherited | set(filled))
 
     def to_plain(self) -> dict[str, Any]:

@@ -105,9 +105,9 @@ class RewardScale:
         """`log` may be any fair sample of the rows."""
         roles = layout.roles
         scale = RewardScale.of(log.reward, layout.reward_range, roles.minimize)
-        if roles.cost_column is None:
+        if roles.cost_column is None and log.stand_in is None:
             return scale
-        scale = replace(scale, cost_rate=1 / layout.money.per_reward)
+        scale = replace(scale, cost_rate=bool(roles.cost_column) / layout.money.per_reward)
         net = scale.net(log)
         found = RewardScale.of(net, (net.min(), net.max()), False)
         return replace(scale, shift=found.shift, spread=found.spread, family=NUMBER)
@@ -133,7 +133,7 @@ class RewardScale:
     def net(self, log: Log) -> np.ndarray:
         """(rows,) sign * reward, less what the cost column says was paid."""
         paid = self.cost_rate * log.outcomes[:, 0] if self.cost_rate and log.outcomes is not None else 0
-        return self.sign * log.reward - paid
+        return self.sign * log.earned - paid
 
     def standard(self, reward: np.ndarray) -> np.ndarray:
         return (self.sign * reward - self.shift) / self.spread

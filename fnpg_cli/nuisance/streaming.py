@@ -16,6 +16,7 @@ from fnpg_cli.models.design import Design
 from fnpg_cli.models.slots import outputs_on
 from fnpg_cli.nuisance.contexts import contexts_of
 from fnpg_cli.nuisance.crossfit import CrossFit
+from fnpg_cli.nuisance.pending.stand_ins import StandIns, needs_stand_ins
 from fnpg_cli.nuisance.propensity import Propensities, PropensityModel, fit_propensities
 from fnpg_cli.nuisance.reward.components import fold_count, tuning_rows
 from fnpg_cli.nuisance.reward.stack import RewardModel
@@ -33,6 +34,7 @@ class StreamingNuisance:
     outcome_scales: dict[str, RewardScale]
     outcomes: list[tuple[RewardModel, ...]]  # for each of those, and each fold
     propensities: PropensityModel | None  # None when they are logged
+    stand_ins: StandIns | None  # None when every reward is known
     seed: int
 
     def folds(self, unit: np.ndarray) -> np.ndarray:
@@ -40,6 +42,7 @@ class StreamingNuisance:
 
     def score(self, log: Log, unit: np.ndarray, costs: np.ndarray) -> tuple[ScoredRows, int]:
         """Also returns how many estimated propensities were raised to their floor."""
+        log = self.stand_ins(log, unit) if self.stand_ins else log
         fold, wide = self.folds(unit), log.widened()
         by_fold = [np.flatnonzero(fold == k) for k in range(len(self.rewards))]
         outputs = [outputs_on(part.offers, part.x, self.design) for part in map(wide.take, by_fold)]
@@ -68,6 +71,8 @@ class FittedSample:
 
 
 def fit_sample(sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: Cores) -> FittedSample:
+    stand_ins = StandIns.of(sample, unit, layout, seed, cores) if needs_stand_ins(layout) else None
+    sample = stand_ins(sample, unit) if stand_ins else sample
     scale, outcome_scales = RewardScale.for_log(sample, layout), RewardScale.for_outcomes(sample, layout)
     folds, examples = fold_count(len(sample)), scale.examples(sample)
     fold = bucket(unit, folds, Stream.FOLDS.seed(seed))
@@ -90,6 +95,6 @@ def fit_sample(sample: Log, unit: np.ndarray, layout: Layout, seed: int, cores: 
         for place, (name, outcome_scale) in enumerate(outcome_scales.items())
     }
     models = [tuple(scores.model for scores in folded) for folded in (rewards, *outcomes.values())]
-    nuisance = StreamingNuisance(contexts.design, scale, models[0], outcome_scales, models[1:], model, seed)
+    nuisance = StreamingNuisance(contexts.design, scale, models[0], outcome_scales, models[1:], model, stand_ins, seed)
     by_fold = [{name: scores[k] for name, scores in outcomes.items()} for k in range(folds)]
     return FittedSample(sample, unit, nuisance, rewards, by_fold)

@@ -65,8 +65,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "cut": (Cut, "feature threshold levels missing_left"),
     "roles": (
         Roles,
-        "action reward propensity features ignore weight cluster time eligible minimize "
-        "adjust category no_cluster missing_reward outcome cost_column decision chosen",
+        "action reward propensity features ignore weight cluster time eligible minimize adjust category no_cluster "
+        "missing_reward outcome cost_column decision chosen event since as_of horizon chance",
     ),
     "feature": (Feature, "name kind levels column part date_order"),
     "settings": (

@@ -192,6 +192,7 @@ def _from_version_3(old: Stored) -> Stored:
     money = _record("money", _some(layout["roles"], "reward_value"), cost=old["settings"]["costs"])
     menus, comparisons = _record("menus", {}, restrictions=_tuple([])), old["evaluation"]["comparisons"]
     tried = {"where_tried": _dict({}), "on_treated": _dict({}), "untried_share": 0.0, "tried_lift": None}
+    layout["roles"] |= dict.fromkeys(("event", "since", "as_of", "horizon")) | {"chance": False}
     return old | {
         "layout": dict(layout, action_set=action_set, money=money, conversions=_dict(conversions), menus=menus),
         "settings": old["settings"] | {"extrapolate": False},

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from fnpg_cli.core.messages import WITHDRAWING, Notice, counted
+from fnpg_cli.core.messages import WITHDRAWING, Notice, besides, counted
 from fnpg_cli.evaluation.result import Evaluation, LimitUse
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS
 from fnpg_cli.logs.actions import ActionSet
@@ -28,8 +28,7 @@ def evaluation_notices(evaluation: Evaluation, action_set: ActionSet, earlier: S
     """Always judged at 95%, so that the same log earns the same warnings whatever confidence is asked for."""
     found = [*_overlap(evaluation, action_set), *_clusters(evaluation), *_size(evaluation, len(action_set.compared))]
     found += [notice for check in (_models, _agreement, _range, _limits, _groups) for notice in check(evaluation)]
-    said = {notice.code for notice in earlier}
-    return [notice for notice in found if notice.code not in said]
+    return besides(earlier, found)
 
 
 def _overlap(evaluation: Evaluation, action_set: ActionSet) -> Iterator[Notice]:

@@ -10,7 +10,7 @@ from fnpg_cli.core.arrays import masked
 from fnpg_cli.core.conflicts import check_conflicts
 from fnpg_cli.core.cores import Cores
 from fnpg_cli.core.flags import in_use
-from fnpg_cli.core.messages import Notice, Progress, counted, quote
+from fnpg_cli.core.messages import Notice, Progress, besides, counted, quote
 from fnpg_cli.core.randomness import Stream, some_rows, uniform
 from fnpg_cli.evaluation.effects.targeting import Priorities
 from fnpg_cli.evaluation.result import Evaluation
@@ -152,6 +152,7 @@ def evaluate(
         evaluation = replace(evaluation, new_share=fitted.layout.action_set.new_share(evaluation.action_shares))
     notices = [*layout.notices, *menu_notices(layout, fresh=True)]
     notices += [*cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
+    notices += besides(notices, nuisance.stand_ins.notices if nuisance.stand_ins else ())
     notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})
     notices += evaluation_notices(evaluation, layout.action_set, notices)
     for place, evaluated in enumerate(policies):
@@ -215,7 +216,7 @@ def _prepare(
     fitted, baselines = fit_sample(sample, unit, plan.layout, seed, cores), baselines_of(plan.layout)
     constants = [baselines.for_fresh_log(fitted, fold, plan.limits, known) for fold in range(len(fitted.rewards))]
     ranking = _ranking(*decider, sample, plan.control, seed, cores) if decider and plan.control is not None else None
-    return fitted.nuisance, constants, ranking, strongest_confounder(sample, seed)
+    return fitted.nuisance, constants, ranking, strongest_confounder(fitted.log, seed)
 
 
 def _ranking(decider: Decider, menus: Menus, sample: Log, control: int, seed: int, cores: Cores) -> Priorities:

@@ -22,6 +22,7 @@ from fnpg_cli.jobs.fit.baselines import baselines_of
 from fnpg_cli.jobs.fit.deploy import Deployed, deploy
 from fnpg_cli.jobs.fit.describe import Description, describe
 from fnpg_cli.jobs.fit.hold_out import TrialPolicy, hold_out
+from fnpg_cli.jobs.fit.pending import with_stand_ins
 from fnpg_cli.jobs.fit.setup import Setup, check_memory, check_settings, with_menus
 from fnpg_cli.jobs.fit.train import Trained, train
 from fnpg_cli.jobs.shards import inspect_shards, local_shards
@@ -29,6 +30,7 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.logs.read.logged import read_log
 from fnpg_cli.nuisance.folds import Basis
+from fnpg_cli.nuisance.pending.stand_ins import needs_stand_ins
 from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
@@ -54,6 +56,9 @@ def fit(logs: Sources, options: FitOptions, progress: Progress) -> FittedPolicy:
         check_memory(layout, local.name)
         log = read_log(local.table, layout)
     with using(threads) as cores:
+        if needs_stand_ins(layout):
+            progress("Modelling the rewards that are not in")
+            log, layout = with_stand_ins(log, layout, settings.seed, cores)
         setup = Setup.of(log, layout, settings)
         result, deployed = fit_whole(log, setup, cores, progress)
     return assemble([result], deployed, setup)

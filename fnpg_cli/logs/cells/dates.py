@@ -17,6 +17,7 @@ STAMP = (
     r" ?(?:Z|UTC|GMT)?(?:(?<sign>[+-])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?)?$"
 )
 DAY = 86_400  # seconds
+EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
 NUMBER_LIST = r"^\[[-+\d.eE,\s]*(?:(?:null|nan|NaN)[-+\d.eE,\s]*)*\]$"  # as a text file spells one
 _DATE_PARTS = ("time", "weekday", "hour", "month")
 _MOST_ENTRIES = 1024  # of a list; a longer one is summarized, like one whose length varies
@@ -35,6 +36,19 @@ def seconds(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     dmy, mdy = (
         text.replace_strict(distinct, times, default=None, return_dtype=pl.Float64) for times in _spelled(distinct)
     )
+    return dmy, mdy
+
+
+def moments(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """As `seconds`, but a number may be a date too: as 20240131, or as seconds or milliseconds since 1970."""
+    if cells.dtype in (pl.Date, pl.Datetime):
+        return seconds(cells)
+    text = label_text(cells).str.strip_chars().str.replace(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", "$1-$2-$3")
+    number = text.cast(pl.Float64, strict=False)
+    epoch = [
+        (number / unit).set(~(number / unit).is_between(*EPOCH_SECONDS).fill_null(True), None) for unit in (1, 1e3)
+    ]
+    dmy, mdy = (times.fill_null(epoch[0]).fill_null(epoch[1]) for times in seconds(text))
     return dmy, mdy
 
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import polars as pl
 
 from fnpg_cli.core.messages import counted, quote
 from fnpg_cli.files.source import in_calendar
 from fnpg_cli.files.table import Chunk
+
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,6 @@ class Fault:
         )
 
 
-def add_faults(total: dict[str, Fault], later: Mapping[str, Fault]) -> None:
+def add_faults(total: dict[Key, Fault], later: Mapping[Key, Fault]) -> None:
     for key, fault in later.items():
         total[key] = total.get(key, Fault()) + fault

@@ -8,7 +8,7 @@ import polars as pl
 from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import spelled_alike
-from fnpg_cli.logs.cells.dates import date_features, is_date, list_features
+from fnpg_cli.logs.cells.dates import EPOCH_SECONDS, date_features, is_date, list_features
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import as_levels
 from fnpg_cli.logs.cells.profile import Profile
@@ -29,7 +29,6 @@ _MANY_TEXTS = 100  # with more, a column in which most rows differ is an id
 _MANY_IDS, _FEW_IDS = 1000, 5  # a number that is named like an id is one above the first, and never up to the second
 _LEAST_ROW_NUMBER = 50  # a shorter run of whole numbers may be chance, such as ages
 _PLACEHOLDERS = 3  # different words, such as "unknown", that may fill any share of a column of numbers
-_EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
 _LEAST_DATE_NUMBER = 20_000  # a spreadsheet's day number for 1954
 _MONTHS = 12
 EMPTY, TIMESTAMP, NESTED = "every value is missing", "a timestamp", "lists, not single values"
@@ -82,7 +81,7 @@ def proven_order(profile: Profile) -> str | None:
 
 def in_epoch(low: float, high: float, unit: float = 1) -> bool:
     """Whether these could be times since 1970, with so many units to the second."""
-    return _EPOCH_SECONDS[0] * unit < low and high < _EPOCH_SECONDS[1] * unit
+    return EPOCH_SECONDS[0] * unit < low and high < EPOCH_SECONDS[1] * unit
 
 
 def named_like_id(name: str) -> bool:

@@ -94,6 +94,11 @@ def is_missing(text: pl.Series, words: list[str] = MISSING_NUMBER) -> pl.Series:
     return text.str.strip_chars().str.to_lowercase().is_in(words).fill_null(True)
 
 
+def is_empty(cells: pl.Series, values: pl.Series) -> pl.Series:
+    """Those of the cells that were read as no value because they hold none, and not because they are unreadable."""
+    return values.is_null() & is_missing(label_text(cells)) if values.has_nulls() else values.is_null()
+
+
 def yes_no(text: pl.Series) -> pl.Series:
     """1.0 or 0.0; null for any other word."""
     return text.str.strip_chars().str.to_lowercase().replace_strict(_YES_NO, default=None, return_dtype=pl.Float64)

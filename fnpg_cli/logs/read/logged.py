@@ -15,10 +15,11 @@ from fnpg_cli.logs.cells.dates import as_dates
 from fnpg_cli.logs.cells.features import as_known, codes, matrix, typed_column, typed_columns
 from fnpg_cli.logs.cells.values import NumberReader, key_text
 from fnpg_cli.logs.layout import Grouping, Layout
-from fnpg_cli.logs.log import Feature, Log, sources
+from fnpg_cli.logs.log import ROW_FIELDS, Feature, Log, sources
 from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.read.candidates import CandidateReader, LoggedCandidates
+from fnpg_cli.logs.roles import Roles
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
 from fnpg_cli.logs.rows.decisions import DecisionRows, logged_chunks
 from fnpg_cli.logs.rows.valid import as_actions, labels, permissions, read_outcome, read_rows
@@ -62,7 +63,8 @@ class TypedBatch:
         matrix(self.columns, layout.context, x[:, : len(layout.context)])
         if offers and layout.catalogue:
             x[:, offers.candidates.columns] = offers.candidates.x[offers.candidates.at(offers.slot)]
-        columns = self.roles | {"action": action}
+        columns = {role: cells for role, cells in self.roles.items() if role in ROW_FIELDS} | {"action": action}
+        columns["reward"] = columns["reward"].fill_null(layout.reward_range[0])
         if "cluster" in columns:
             columns["cluster"] = columns["cluster"].hash(seed=0)
         log = Log(
@@ -77,6 +79,8 @@ class TypedBatch:
             by=np.column_stack(self.by) if self.by else None,
             **{role: column.to_numpy(writable=True) for role, column in columns.items()},
         )
+        if log.propensity is not None and layout.completeness and layout.completeness.uneven:
+            log = replace(log, propensity=layout.completeness.among_kept(log.action, log.propensity))
         return layout.menus.marked(log)
 
 
@@ -101,7 +105,7 @@ def typed_batches(
             name: spelled.get(column, column) for name, column in match([*extra, *roles.by], source.schema).items()
         }
         for chunk, decisions, _ in logged_chunks(source, [*names, *others.values()], roles, numbers, surveyed=True):
-            rows = read_rows(chunk, roles, eligibility, numbers)
+            rows = read_rows(chunk, roles, eligibility, numbers, layout.date_order)
             chunk, values = rows.chunk, dict(rows.values)
             if choose:
                 chosen = pl.Series(choose(len(chunk)))
@@ -117,7 +121,7 @@ def typed_batches(
             if isinstance(roles.propensity, float):
                 values["propensity"] = pl.repeat(roles.propensity, len(chunk), dtype=pl.Float64, eager=True)
             # As an adjuster, the time is the number that it was read as, however the file spells it.
-            timed = {roles.time: values["time"]} if roles.time and roles.time not in roles.features else {}
+            timed = {name: cells for name, cells in time_columns(roles, values).items() if name not in roles.features}
             columns = typed_columns(replace(chunk, columns=chunk.columns | timed), used, numbers)
             if layout.grouping:
                 values["cluster"] = _noticed_clusters(layout, layout.grouping, chunk, values, columns | timed)
@@ -131,6 +135,11 @@ def typed_batches(
             if offers and not offers.known(len(layout.actions)):
                 raise _changed(table)
             yield TypedBatch(values, columns, eligible, outcomes, by, kept, chunk, offers, read_as)
+
+
+def time_columns(roles: Roles, values: dict[str, pl.Series]) -> dict[str, pl.Series]:
+    """Those of --since and --time, by name, as they were read."""
+    return {getattr(roles, role): values[role] for role in ("since", "time") if role in values}
 
 
 def _exact_codes(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Series:

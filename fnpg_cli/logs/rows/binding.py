@@ -9,7 +9,8 @@ from typing import Any
 
 import polars as pl
 
-from fnpg_cli.core.conflicts import check_conflicts
+from fnpg_cli.core.conflicts import CATALOGUE, check_conflicts
+from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.messages import FnpgError, listing, quote
 from fnpg_cli.files.names import find, find_action, match, normalized
 from fnpg_cli.files.source import Source
@@ -20,7 +21,8 @@ USUAL_NAMES = {
     "reward": ("reward", "outcome", "y"),
     "propensity": ("propensity", "propensity_score", "pscore", "action_prob", "probability"),
 }
-SINGLE_ROLES = ("action", "reward", "propensity", "weight", "cluster", "time", "decision", "chosen")
+SINGLE_ROLES = ("action", "reward", "propensity", "weight", "cluster", "time", "decision", "chosen", "event", "since")
+_OF_REWARD = "reward", "event"
 _MAY_SHARE = ({"decision", "time"}, {"decision", "cluster"})
 
 
@@ -43,13 +45,18 @@ def bind(source: Source, reading: Reading, settled: Collection[str] = ()) -> Rol
     lists["outcome"] += tuple(name for name in declared.outcome if name not in lists["outcome"])
     reserved = {*lists["features"], *lists["ignore"], *lists["adjust"], *match(settled, source.schema).values()}
     reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
+    if declared.event and "since" in roles.inherited:  # `ingest` has turned the dates into durations
+        roles = replace(roles, since=None)
     single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
     changes: dict[str, Any] = single | lists | {"cost_column": _cost_column(source, roles, declared)}
     if roles.no_cluster and "no_cluster" not in roles.inherited:
         changes["cluster"] = None
     changes["no_cluster"] = (roles.no_cluster or declared.no_cluster) and not changes["cluster"]
     changes |= {"eligible": _prefix(source, roles, declared), "minimize": roles.minimize or declared.minimize}
+    changes |= {"horizon": roles.horizon or declared.horizon, "chance": roles.chance or declared.chance}
+    changes["missing_reward"] = declared.missing_reward if roles.missing_reward is None else roles.missing_reward
     bound = replace(roles, **changes)
+    _check_pending(source, bound, reading.of_catalogue)
     _check_overlaps(source, bound)
     _check_outcomes(source, bound)
     _check_long_form(source, bound)
@@ -90,7 +97,7 @@ def _single(source: Source, roles: Roles, declared: Roles, role: str, reserved: 
     if given is not None and not (stored and in_file is not None):  # a stored role yields to what the file has
         if role == "propensity" and (given == ESTIMATE or isinstance(given := _constant(given), float)):
             return given
-        if not stored or role in USUAL_NAMES:
+        if not stored or role in (*USUAL_NAMES, "event", "since"):
             raise missing_column(source, str(given), f"for --{role}")
     if in_file is None and role in ("action", "reward"):
         raise FnpgError(
@@ -175,7 +182,7 @@ def _check_overlaps(source: Source, roles: Roles) -> None:
             raise FnpgError(f"{source.name} has two columns named {quote(column)}, the {role}. Rename or remove one.")
         if source.schema[column].is_nested() or source.schema[column] == pl.Object:
             raise FnpgError(f"{source.name}: the {role} column {quote(column)} holds lists. Give one value per row.")
-        if role in (*USUAL_NAMES, "decision", "chosen"):
+        if role in (*USUAL_NAMES, "decision", "chosen", "event"):
             other = next((name for name, used in columns.items() if used == column and name != role), None)
             if other and {role, other} not in _MAY_SHARE:
                 raise _two_roles(source, column, f"the {role} and the {other}")
@@ -190,7 +197,7 @@ def _check_overlaps(source: Source, roles: Roles) -> None:
 
 def _check_outcomes(source: Source, roles: Roles) -> None:
     """What followed the action can neither choose it nor define a group to compare the actions in."""
-    known_before = {column: f"the {role}" for role, column in role_columns(roles).items() if role != "reward"}
+    known_before = {column: f"the {role}" for role, column in role_columns(roles).items() if role not in _OF_REWARD}
     known_before |= dict.fromkeys(roles.features, "a feature") | dict.fromkeys(roles.adjust, "in --adjust")
     known_before |= dict.fromkeys(roles.by, "in --by")
     for column in roles.measured:
@@ -201,9 +208,28 @@ def _check_outcomes(source: Source, roles: Roles) -> None:
             raise _two_roles(source, column, f"{role} and {known_before[column]}")
     if roles.cost_column == roles.reward:
         raise _two_roles(source, str(roles.reward), "the reward and the cost")
-    for role in ("action", "reward"):
+    for role in ("action", *_OF_REWARD):
         if getattr(roles, role) in roles.by:
             raise _two_roles(source, getattr(roles, role), f"the {role} and in --by")
+
+
+def _check_pending(source: Source, roles: Roles, of_catalogue: bool) -> None:
+    if roles.pending:
+        check_conflicts(*in_use(roles), *[CATALOGUE] * (of_catalogue or roles.decision is not None))
+    if roles.has_durations and roles.horizon is None:
+        raise FnpgError(
+            f"--{'since' if roles.since else 'event'} needs --horizon, since {source.name} cannot show what happens "
+            "after its rows were last seen. Give the time that matters, and that many rows reach, such as --horizon 90."
+        )
+    if roles.as_of is not None and roles.since is None:
+        raise FnpgError("--as-of is for a reward that is a date. Name the column of start dates with --since.")
+    if not roles.has_durations and (roles.horizon or roles.chance):
+        raise FnpgError(
+            f"--{'horizon' if roles.horizon else 'chance'} is for a reward that is the time to an event. Name the "
+            "event's yes/no column with --event; or, if the reward is its date, the start dates with --since."
+        )
+    if roles.has_durations and roles.reward in roles.measured:
+        raise _two_roles(source, str(roles.reward), "a reward that is cut off and an outcome")
 
 
 def _check_long_form(source: Source, roles: Roles) -> None:

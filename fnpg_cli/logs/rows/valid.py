@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import and_
 
 import numpy as np
 import polars as pl
@@ -13,10 +15,11 @@ from fnpg_cli.files.names import find_action
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.dates import seconds
 from fnpg_cli.logs.cells.faults import Fault
-from fnpg_cli.logs.cells.values import NumberReader, is_missing, label_text
+from fnpg_cli.logs.cells.values import NumberReader, is_empty, label_text
 from fnpg_cli.logs.layout import Outcome
-from fnpg_cli.logs.roles import LARGEST, Roles
+from fnpg_cli.logs.roles import ESTIMATE, LARGEST, Roles
 from fnpg_cli.logs.rows.binding import action_columns, role_columns
+from fnpg_cli.logs.rows.durations import Durations
 
 PROBLEMS = {
     "action": "is missing",
@@ -26,7 +29,18 @@ PROBLEMS = {
     "cluster": "is missing",
     "time": "is missing or not a date or number",
     "eligible": "holds an action that its row was not eligible for",
+    "duration": "is missing, negative or not a number",
+    "event": "is missing",
+    "event code": "is neither yes nor no",
+    "since": "is missing or not a date",
+    "event date": "is neither empty nor a date",
+    "early event": "is before its row's start",
+    "late start": "is after --as-of",
+    "late event": "is after --as-of",
 }
+# The role whose column has the problem, where that is not its name
+_FOUND_IN = {"eligible": "action", "event code": "event", "late start": "since"}
+_FOUND_IN |= dict.fromkeys(("duration", "event date", "early event", "late event"), "reward")
 
 
 @dataclass(frozen=True)
@@ -34,12 +48,19 @@ class ValidRows:
     """The valid rows of a chunk."""
 
     chunk: Chunk
-    values: dict[str, pl.Series]  # by role; "time" is read day first and "time_mdy" month first
-    faults: dict[str, Fault]  # by role
+    values: dict[str, pl.Series]  # by role, and see durations.py; "time" is read day first and "time_mdy" month first
+    faults: dict[str, Fault]  # by problem
     counts: dict[str, int]  # of the chunk's rows, by what became of them
+    lost: dict[str, pl.Series]  # the `values` of the rows that are invalid only for their reward
 
 
-def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: NumberReader) -> ValidRows:
+def problem_column(problem: str, roles: Roles) -> str:
+    return str(getattr(roles, _FOUND_IN.get(problem, problem)))
+
+
+def read_rows(
+    chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: NumberReader, date_order: str | None
+) -> ValidRows:
     """`eligibility` holds the eligibility columns by the action that their names spell."""
     columns = role_columns(roles)
     events = len(chunk)
@@ -49,7 +70,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
     good: dict[str, pl.Series] = {}
     empty_rewards = 0
     for role, column in columns.items():
-        if role in ("decision", "chosen"):  # see decisions.py
+        if role in ("decision", "chosen", "event", "since") or (role == "reward" and roles.has_durations):
             continue
         if role in ("action", "cluster"):
             values[role] = labels(chunk, column)
@@ -59,13 +80,18 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
             good[role] = values[role].fill_null(values["time_mdy"]).is_finite()
         else:
             number = numbers.read(chunk[column], column)
-            if role == "reward" and number.has_nulls():
-                empty = number.is_null() & is_missing(label_text(chunk[column]))
-                if roles.missing_reward is None:
-                    empty_rewards = int(empty.sum())
-                else:
-                    number = number.set(empty, float(roles.missing_reward))
             values[role], good[role] = number, number.abs() < LARGEST
+    if roles.has_durations:
+        durations = Durations.of(chunk, roles, numbers, date_order)
+        values, good = values | durations.with_rewards(roles), good | durations.good
+    elif roles.missing_reward is None:
+        empty_rewards = int(is_empty(chunk[columns["reward"]], values["reward"]).sum())
+    else:
+        good["reward"] |= (empty := is_empty(chunk[columns["reward"]], values["reward"]))
+        if roles.missing_reward == ESTIMATE:
+            values["followed"] = (~empty).cast(pl.Float64)
+        else:
+            values["reward"] = values["reward"].set(empty, float(roles.missing_reward))
     percentages = 0
     if "propensity" in values:
         good["propensity"] = values["propensity"].is_between(0, 1, closed="right")
@@ -75,11 +101,12 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
     if eligibility:
         good["eligible"] = ~_forbidden(chunk, values["action"], eligibility, numbers)
     good = {role: fine.fill_null(False) for role, fine in good.items()}
-    faults = {
-        role: Fault.where(~fine, chunk, chunk[columns.get(role, columns["action"])]) for role, fine in good.items()
-    }
-    valid = pl.DataFrame(good).select(pl.all_horizontal(pl.all())).to_series()
-    kept = valid & (values["weight"] > 0).fill_null(False) if "weight" in values else valid
+    faults = {name: Fault.where(~fine, chunk, chunk[problem_column(name, roles)]) for name, fine in good.items()}
+    of_reward = {name for name in good if _FOUND_IN.get(name, name) in ("reward", "event")}
+    valid = kept = reduce(and_, good.values())
+    lost = ~valid & reduce(and_, (fine for name, fine in good.items() if name not in of_reward))
+    if "weight" in values:
+        kept, lost = (rows & (values["weight"] > 0).fill_null(False) for rows in (valid, lost))
     return ValidRows(
         chunk.filter(kept),
         {role: column.filter(kept) for role, column in values.items()},
@@ -93,6 +120,7 @@ def read_rows(chunk: Chunk, roles: Roles, eligibility: dict[str, str], numbers: 
             "percentages": percentages,
             "empty rewards": empty_rewards,
         },
+        {role: column.filter(lost) for role, column in values.items()},
     )
 
 

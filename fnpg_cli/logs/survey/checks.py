@@ -1,19 +1,32 @@
 """The verdicts on a surveyed log: what must be refused, and what deserves a warning."""
 
+import math
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files.names import spelled_alike
+from fnpg_cli.logs.cells.dates import STAMP
+from fnpg_cli.logs.completeness import Completeness
 from fnpg_cli.logs.roles import ESTIMATE, Roles
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
-from fnpg_cli.logs.rows.valid import PROBLEMS
+from fnpg_cli.logs.rows.durations import event_notices
+from fnpg_cli.logs.rows.valid import PROBLEMS, problem_column
 from fnpg_cli.logs.survey.counts import Survey
 
 _FEW_ACTIONS = 20  # so few are never taken for an id, however small the log
 _AMOUNT_NAME = re.compile(r"(?i)dose|dosage|price|amount|bid|discount|percent|pct|rate|quantity")
 _MOST_ACTIONS_BY = 200
 _BANDS = 6  # that are suggested for a continuous action
+# Dropping the rows with these problems would drop the events, or the latest of them.
+_NEVER_DROPPED = {
+    "event code": "Write 1 or yes where the event happened, and 0 or no where the row was cut off first. If 1 means "
+    "cut off and 2 the event, as in R, subtract 1.",
+    "late event": "Give the date on which the log was exported, or leave --as-of out to take the latest.",
+    "late start": "Give the date on which the log was exported, or leave --as-of out to take the latest.",
+}
 
 
 def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
@@ -23,11 +36,16 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
             f"{survey.faults['propensity'].describe(columns['propensity'], PROBLEMS['propensity'])}. The values look "
             "like percentages: divide them by 100 (or, if they are inverse weights, use 1 over them)."
         )
-    problems = [
-        fault.describe(columns.get(role, columns["action"]), PROBLEMS[role])
-        for role, fault in survey.faults.items()
+    described = {
+        name: fault.describe(problem_column(name, roles), PROBLEMS[name])
+        for name, fault in survey.faults.items()
         if fault
-    ]
+    }
+    problems = list(described.values())
+    for name in sorted(described.keys() & _NEVER_DROPPED.keys()):
+        raise FnpgError(f"{described[name]}. {_NEVER_DROPPED[name]}")
+    if (first := survey.faults.get("reward") or survey.faults.get("duration")) and re.match(STAMP, first.value or ""):
+        raise FnpgError(f"{problems[0]}. If it is the date of an event, name the column of start dates with --since.")
     if problems and not counts["valid"]:
         raise FnpgError(f"{problems[0]}, and no valid row is left. Check that each role names the right column.")
     empty = counts["empty rewards"]
@@ -41,8 +59,8 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
         )
         raise FnpgError(
             f"{problems[0]}. {long}If an empty reward means 0, as when nothing was bought, pass --missing-reward 0. "
-            "Otherwise correct those rows; --drop-invalid leaves them out, which is fair only if "
-            "they were lost by chance."
+            "If the features and the action explain which are empty, pass --missing-reward estimate. Otherwise correct "
+            "those rows; --drop-invalid leaves them out, which is fair only if they were lost by chance."
         )
     if not counts["valid"] and not counts["weightless"]:
         raise FnpgError(f"{survey.name} has no labelled event. Give a log whose events have a cost and a probability.")
@@ -65,6 +83,37 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
         message = f"Left out {counted(counts['weightless'], 'row')} whose weight {quote(roles.weight)} is 0."
         notices.append(Notice("zero_weight", f"{message} Give them a weight if they should count."))
     return notices
+
+
+def check_pending(survey: Survey, roles: Roles) -> None:
+    """Whether there is anything to make stand-ins from."""
+    found, name = survey.completeness, quote(roles.reward)
+    if roles.missing_reward == ESTIMATE and found.unknown.total() == survey.counts["valid"]:
+        raise FnpgError(f"{survey.name}: column {name} is empty in every row. Check --reward.")
+    if not roles.horizon:
+        return
+    if math.isinf(found.first_event):
+        none = f"column {name} has no date" if roles.since else f"column {quote(roles.event)} marks no event"
+        raise FnpgError(f"{survey.name}: {none}, so there is nothing to compare. Check it, or wait for some events.")
+    if found.first_event > roles.horizon:
+        raise FnpgError(
+            f"{survey.name}: no event comes within --horizon {roles.horizon:g}; the first is at "
+            f"{found.first_event:.4g}. Give a longer one, in the units of the durations."
+        )
+
+
+def drop_out_notices(completeness: Completeness, actions: Sequence[str]) -> list[Notice]:
+    if not completeness.uneven:
+        return []
+    logged, shares = np.flatnonzero(completeness.rows), completeness.lost_shares
+    least, most = (logged[place] for place in (shares[logged].argmin(), shares[logged].argmax()))
+    message = (
+        f"{shares[most]:.1%} of the rows of {quote(actions[most])} were dropped for their reward, against "
+        f"{shares[least]:.1%} of {quote(actions[least])}, so the rows that are left may not be alike, and that alone "
+        "could make a gain. Recover those rewards. If empty means 0, pass --missing-reward 0. Only if the features and "
+        "the action explain who left, and not how the row was faring, pass --missing-reward estimate."
+    )
+    return [Notice("uneven_drop_out", message)]
 
 
 def check_outcomes(survey: Survey, roles: Roles) -> None:
@@ -117,29 +166,15 @@ def no_eligibility_column(file: str, prefix: str, action: str) -> FnpgError:
     )
 
 
-def date_order(survey: Survey, roles: Roles, usual: str | None) -> str | None:
-    """Whether the times are day first ("dmy") or month first ("mdy"); None if it makes no difference."""
-    proven = [order for order in ("dmy", "mdy") if survey.dates.get(order)]
-    order = survey.reading.spelling.date_order or (proven[0] if proven else usual)
-    for other in proven:
-        if other != order:
-            problem = survey.dates[other].describe(str(roles.time), f"is not a date in {order} order")
-            raise FnpgError(f"{problem}. Check --date-order, or write every date as YYYY-MM-DD.")
-    if order is None and (either := survey.dates.get("either")):
-        problem = either.describe(str(roles.time), "could be day first or month first")
-        raise FnpgError(f"{problem}. Pass --date-order dmy or --date-order mdy.")
-    return order
-
-
 def role_notices(survey: Survey, roles: Roles) -> list[Notice]:
-    notices = []
+    notices = event_notices(roles.event)
     if roles.propensity == ESTIMATE:
         message = (
             "Propensities are estimated, so the result assumes no hidden confounding: that nothing but the features "
             "and the adjusted columns swayed both action and reward. If they were logged or fixed, pass --propensity."
         )
         notices.append(Notice("estimated_propensity", message))
-    for role in sorted(survey.lost_roles - {"time", "decision", "chosen"}):
+    for role in sorted(survey.lost_roles - {"time", "decision", "chosen", "since"}):
         message = f"The policy was fitted with --{role}, but {survey.name} lacks that column, so it is read without."
         if role == "cluster":  # which `ingest` may have noticed, and written as a column
             message = f"The policy's log had clusters, but {survey.name} lacks their column, so they must be noticed."

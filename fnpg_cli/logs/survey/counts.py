@@ -24,6 +24,8 @@ from fnpg_cli.logs.rows.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibil
 from fnpg_cli.logs.rows.decisions import logged_chunks
 from fnpg_cli.logs.rows.valid import OutcomeSurvey, ValidRows, permission, read_rows
 from fnpg_cli.logs.survey.catalogue import CatalogueSurvey
+from fnpg_cli.logs.survey.completeness import CompletenessSurvey
+from fnpg_cli.logs.survey.dates import OrderFaults, order_faults
 from fnpg_cli.logs.survey.sparse import RARE
 
 _PROPENSITY_NAMES = set(USUAL_NAMES["propensity"]) - {"probability"}  # which may as well be a model's score
@@ -41,8 +43,9 @@ class Survey:
     counts: Counter[str] = field(default_factory=Counter)  # as in ValidRows.counts
     actions: Counter[str] = field(default_factory=Counter)  # in order of first appearance
     reward_range: tuple[float, float] = (math.inf, -math.inf)
-    faults: dict[str, Fault] = field(default_factory=dict)  # by role
-    dates: dict[str, Fault] = field(default_factory=dict)  # times that read only "dmy", only "mdy", or "either" way
+    faults: dict[str, Fault] = field(default_factory=dict)  # by problem
+    dates: OrderFaults = field(default_factory=dict)  # of --time
+    completeness: CompletenessSurvey = field(default_factory=CompletenessSurvey)
     eligibility: dict[str, Fault] = field(default_factory=dict)  # by column, the cells that are neither yes nor no
     allowed: Counter[str] = field(default_factory=Counter)  # by eligibility column, the rows that say yes
     profiles: dict[str, Profile] = field(default_factory=dict)  # by column, for each possible feature
@@ -84,6 +87,7 @@ class Survey:
         self.widen_rewards(*later.reward_range)
         add_faults(self.faults, later.faults)
         add_faults(self.dates, later.dates)
+        self.completeness.add(later.completeness)
         self._add_columns(later)
         self.add_outcomes(later.outcomes)
         self.by = self.by or [Profile() for _ in later.by]
@@ -198,7 +202,7 @@ def _read(survey: Survey, source: Source, known: Precedent | None, rare: frozens
     for chunk, decisions, faults in logged_chunks(source, [*names, WARNINGS_COLUMN], roles, numbers):
         survey.files, survey.roles = 1, roles
         carried.update(label_text(chunk[WARNINGS_COLUMN]).drop_nulls().unique())
-        rows = read_rows(chunk, roles, eligibility, numbers)
+        rows = read_rows(chunk, roles, eligibility, numbers, survey.reading.spelling.date_order)
         _count_rows(survey, rows)
         survey.add_outcomes(
             [OutcomeSurvey.of(rows.chunk, name, rows.values.get("weight"), numbers) for name in roles.measured]
@@ -223,7 +227,7 @@ def _read(survey: Survey, source: Source, known: Precedent | None, rare: frozens
 
 def _coded_roles(source: Source, roles: Roles, numbers: NumberReader) -> Iterator[Notice]:
     for role, column in (*role_columns(roles).items(), *(("outcome", name) for name in roles.measured)):
-        if role in ("reward", "propensity", "weight", "outcome") and (codes := numbers.codes(column)):
+        if role in ("reward", "propensity", "weight", "outcome", "event") and (codes := numbers.codes(column)):
             meanings = listing(f"{code:g} = {label}" for label, code in codes.items())
             message = f"{source.name}: the {role} {quote(column)} has labels that are no numbers, so its codes are used"
             yield Notice("coded_role", f"{message}: {meanings}. Check that they are the amounts you mean.")
@@ -261,13 +265,14 @@ def _count_rows(survey: Survey, rows: ValidRows) -> None:
     survey.count_actions((actions if survey.catalogue else actions.head(maxima.ACTIONS + 1)).iter_rows())
     survey.widen_rewards(*span(rows.values["reward"]))
     if survey.roles and survey.roles.time:
-        dmy, mdy, cells = rows.values["time"], rows.values["time_mdy"], rows.chunk[survey.roles.time]
-        readings = {"dmy": mdy.is_null(), "mdy": dmy.is_null(), "either": dmy != mdy}
-        add_faults(survey.dates, {order: Fault.where(found, rows.chunk, cells) for order, found in readings.items()})
+        readings = rows.values["time"], rows.values["time_mdy"]
+        add_faults(survey.dates, order_faults(rows.chunk, survey.roles.time, *readings))
+    if not survey.catalogue:
+        survey.completeness.count(rows)
 
 
 def _check_same_roles(first_file: str, first: Roles, later_file: str, later: Roles) -> None:
-    for role in (*SINGLE_ROLES, "eligible", "minimize", "cost_column", "outcome", "by"):
+    for role in (*SINGLE_ROLES, "eligible", "minimize", "cost_column", "outcome", "by", "horizon", "chance"):
         one, other = getattr(first, role), getattr(later, role)
         if normalized(str(one)) != normalized(str(other)):
             raise FnpgError(

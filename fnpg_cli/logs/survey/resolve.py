@@ -17,11 +17,13 @@ from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns
 from fnpg_cli.logs.survey import checks
 from fnpg_cli.logs.survey.catalogue import CatalogueSurvey
 from fnpg_cli.logs.survey.counts import Precedent, Survey, merge, survey_source
+from fnpg_cli.logs.survey.dates import EventDates, date_order
 from fnpg_cli.logs.survey.sparse import sparse_notices
 
 
 def find_layout(table: Table, reading: Reading, known: Layout | None = None) -> Layout:
     """With `known`, the layout of a fresh log for a policy that was fitted on the known one."""
+    reading = EventDates.of(table, reading).settled(reading, known and known.date_order)
     return resolve(survey_table(table, reading, known), known, table.name)
 
 
@@ -50,6 +52,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
     else:
         survey.join_spellings(earlier)
     notices += checks.check_rows(survey, roles)
+    checks.check_pending(survey, roles)
     checks.check_outcomes(survey, roles)
     if found:
         action_set = found.actions(earlier, survey.actions)
@@ -60,6 +63,8 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
     if known is None:
         checks.check_actions(survey, roles, actions)
     left_out = survey.unused | checks.check_eligibility(survey, roles, found.labels if found else actions)
+    completeness = None if found else survey.completeness.of(actions, action_set.rows, roles.propensity)
+    notices += checks.drop_out_notices(completeness, actions) if completeness else []
     coded: tuple[str, ...] = ()
     if known:
         features = known.features
@@ -87,11 +92,11 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         features,
         action_set,
         survey.counts["valid"],
-        survey.reward_range,
+        (0.0, 1.0 if roles.chance else roles.horizon) if roles.horizon else survey.reward_range,
         dict(sorted(left_out.items())),
         (*notices, *_gaps(survey, (*names, *sources(adjusters))), *checks.role_notices(survey, roles)),
         known.decimal if known else shown_mark,
-        checks.date_order(survey, roles, known.date_order if known else None),
+        date_order(survey.dates, survey.reading.spelling.date_order, known and known.date_order),
         adjusters,
         coded=coded,
         action_key=survey.action_key,
@@ -102,6 +107,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
             for name in names
             if (profile := survey.profiles.get(name)) and profile.conversions
         },
+        completeness=completeness,
         padded_names=survey.padded_names,
         named_features=names if known else (*roles.features, *sorted(survey.vetted)),
         eligibility=action_columns(actions, columns)

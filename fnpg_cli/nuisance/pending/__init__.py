@@ -1,0 +1,1 @@
+"""Stand-ins for rewards that are not in yet."""
