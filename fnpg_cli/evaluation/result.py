@@ -84,6 +84,27 @@ class Comparisons:
 
 
 @dataclass(frozen=True)
+class Observed:
+    """Where rewards may not be in yet."""
+
+    share: float  # of the rows, whose reward is known in full
+    by_action: dict[str, float]
+    curves: dict[str, list[float]]  # of durations: the share without the event, at even times from 0 to the horizon
+
+
+@dataclass(frozen=True)
+class DropOut:
+    """Where the actions lost different shares of their rows, for want of a reward."""
+
+    by_action: dict[str, float]
+    worst_case: Estimate | None  # of the lift over the logging policy; None if the reward has no bounds
+
+    @property
+    def survived(self) -> bool:
+        return self.worst_case is not None and self.worst_case.interval().lower > 0
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """Values are in the reward's own units and sign, net of costs. A lift is positive when the policy is better."""
 
@@ -109,6 +130,8 @@ class Evaluation:
     comparisons: Comparisons | None = None  # None in a file of format 1
     new_share: float | None = None  # of a catalogue's decisions, for items that the policy's log never chose
     first_constant: str | None = None  # the best constant action, if it is not open to all and so may not be commonest
+    observed: Observed | None = None
+    drop_out: DropOut | None = None
 
     def cross_fitted(self, shortfall: float, sign: float) -> "Evaluation":
         """Where each fold was scored by a policy that learned from the others, so that their errors go together.

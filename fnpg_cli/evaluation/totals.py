@@ -8,11 +8,13 @@ from fnpg_cli.constraints.baselines import ConstantPolicy, least_use_policy
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import rare_action_penalty
 from fnpg_cli.evaluation.effects.comparisons import ComparisonSums
+from fnpg_cli.evaluation.effects.curves import CurveSums, observed
 from fnpg_cli.evaluation.effects.targeting import Priorities
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark
 from fnpg_cli.evaluation.sums import Additive
+from fnpg_cli.evaluation.trust.drop_out import PredictedRange
 from fnpg_cli.evaluation.value.estimation import Estimation, allowed_for
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, LEAST_USE, POLICY, ActionScores, Policies, Tally
@@ -38,6 +40,8 @@ class EvaluationSums(Additive):
     tally: Tally
     comparisons: ComparisonSums
     action_scores: ActionScores
+    curves: CurveSums | None
+    predicted: PredictedRange | None
 
     @staticmethod
     def of(
@@ -49,7 +53,8 @@ class EvaluationSums(Additive):
     ) -> "EvaluationSums":
         """`ranked` is the policy's logits, and the priorities to rank them among."""
         comparisons = ComparisonSums.of(rows, log, policies, ranked, plan.layout.breakdowns, plan.control)
-        return EvaluationSums(Tally.of(rows, policies, plan.limits.usage), comparisons, ActionScores.of(rows))
+        tally, predicted = Tally.of(rows, policies, plan.limits.usage), PredictedRange.of(rows, plan.layout)
+        return EvaluationSums(tally, comparisons, ActionScores.of(rows), CurveSums.of(rows, log), predicted)
 
 
 def baselines_on(log: Log, constant: ConstantPolicy) -> Policies:
@@ -93,6 +98,7 @@ def evaluation_of(
         new_share=layout.action_set.new_share(shares),
         first_constant=_first_constant(tally, plan),
         comparisons=totals.comparisons.comparisons(found, layout, CONSTANT if of_constant else POLICY),
+        observed=observed(layout, totals.curves),
     )
 
 

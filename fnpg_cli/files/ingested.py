@@ -7,11 +7,11 @@ from typing import Any
 from fnpg_cli.core.messages import WITHDRAWING, FnpgError, Notice, quote
 
 INGESTED_KEY = "fnpg"
-INGESTED_VERSION = 2
+INGESTED_VERSION = 3
 WARNINGS_COLUMN = "fnpg_warnings"  # their codes, in every row
 INGEST_AGAIN = "This file lacks what showed that, so mend the original log and ingest it again."
 _NAME_LISTS = ("features", "categories", "adjust", "automatic", "outcome")
-_SWITCHES = ("minimize", "no_cluster")
+_SWITCHES = ("minimize", "no_cluster", "chance")
 
 
 def read_stamp(stamp: str | bytes, name: str) -> tuple[dict[str, Any], list[Notice]]:
@@ -22,7 +22,8 @@ def read_stamp(stamp: str | bytes, name: str) -> tuple[dict[str, Any], list[Noti
             raise FnpgError(f"{name} was ingested by a newer fnpg. Upgrade fnpg, or ingest the original log again.")
         roles = dict(content["roles"])
         for role, value in roles.items():
-            names = value if role in _NAME_LISTS else [] if value is None or role in _SWITCHES else [value]
+            nameless = value is None or role in _SWITCHES or (role == "horizon" and isinstance(value, float))
+            names = value if role in _NAME_LISTS else [] if nameless else [value]
             if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
                 raise TypeError(role)
         return roles, [Notice(found["code"], str(found["message"])) for found in content.get("warnings", ())]

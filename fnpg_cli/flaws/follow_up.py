@@ -13,7 +13,7 @@ _FEW, _ENOUGH = 0.1, 0.2  # shares of the rows that are still followed: to warn,
 _LEAST_ROWS = 5  # that reach the horizon, for the stretch before it to be more than a guess
 _OPEN = 0.05  # of the rows; if fewer are still without the event, it hardly matters how they go on
 _ACTION_ROWS = 100  # for an action's own follow-up to be judged
-_PILE_ROWS, _PILE_SHARE = 10, 0.02  # with the very same longest duration, which is then the end of a study
+_PILE_ROWS, _PILE_SHARE = 10, 0.02
 
 
 def follow_up_notices(log: Log, layout: Layout) -> list[Notice]:
@@ -66,15 +66,20 @@ def _remedy(table: LifeTable, horizon: float) -> str:
     return f"The log can support --horizon {longest // unit * unit:g}."
 
 
+def end_of_study(durations: np.ndarray) -> np.ndarray | None:
+    """(rows,) those with the longest duration, if they are so many that they must have been cut off together."""
+    pile = durations == durations.max()
+    return pile if pile.sum() >= max(_PILE_ROWS, _PILE_SHARE * len(pile)) else None
+
+
 def _reversed_flag(log: Log, layout: Layout) -> list[Notice]:
-    """When a study ends, many rows are cut off at once. They do not all have the event at once."""
     assert log.followed is not None and log.event is not None and layout.roles.horizon
-    pile = log.followed == (longest := log.followed.max())
-    if not layout.roles.event or pile.sum() < max(_PILE_ROWS, _PILE_SHARE * len(log)) or not log.event[pile].all():
+    pile, longest = end_of_study(log.followed), log.followed.max()
+    if not layout.roles.event or pile is None or not log.event[pile].all() or log.event.all():
         return []
     message = (
         f"All {counted(int(pile.sum()), 'row')} with the longest duration, {longest * layout.roles.horizon:.4g}, count "
         f"as events, which is how rows look that were cut off. If a yes in {quote(layout.roles.event)} has the other "
         "meaning, swap its values. If they did all end then, pass --allow censored_reward."
     )
-    return [Notice("censored_reward", message)] if not log.event.all() else []
+    return [Notice("censored_reward", message)]

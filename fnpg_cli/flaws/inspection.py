@@ -15,6 +15,7 @@ from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, ignored_dates, new_levels
 from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, leak_notices, logged_features, swaying_choices
+from fnpg_cli.flaws.censoring import censoring_notices
 from fnpg_cli.flaws.follow_up import follow_up_notices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
@@ -59,7 +60,7 @@ class _Inspection:
         return self.times + self.ignored_times
 
     def run(self) -> Layout:
-        self.notices += follow_up_notices(self.sample.log, self.layout)
+        self.notices += follow_up_notices(self.sample.log, self.layout) + censoring_notices(self.sample, self.layout)
         self._adjust_for_dates_and_lists()
         keys = self.keys = self._keys(self.sample)
         if self.roles.cluster:

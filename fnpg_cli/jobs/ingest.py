@@ -15,9 +15,10 @@ from fnpg_cli.flaws.menus import menu_notices
 from fnpg_cli.jobs.shards import Local, inspect_shards, local_shards
 from fnpg_cli.logs.cells.profile import span
 from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.life_table import LifeTable
 from fnpg_cli.logs.read.canonical import Canonical
 from fnpg_cli.logs.read.logged import TypedBatch, typed_batches
-from fnpg_cli.logs.roles import Reading, Roles
+from fnpg_cli.logs.roles import ESTIMATE, Reading, Roles
 from fnpg_cli.options import IngestOptions
 
 
@@ -71,10 +72,13 @@ def _lost_warnings(local: Local, layout: Layout, options: IngestOptions) -> list
 
 def _lost_roles(layout: Layout, format: str | None) -> list[Notice]:
     kept: tuple[str, ...] = ("weight", "cluster", "no_cluster", "time", "eligible", "minimize", "adjust", "category")
-    kept += ("outcome", "cost_column", "decision", "chosen")
+    kept += ("outcome", "cost_column", "decision", "chosen", "event", "horizon", "chance")
     roles = replace(layout.roles, cluster="cluster") if layout.grouping else layout.roles
+    roles = replace(roles, event="event") if roles.since else roles
     flags = [f"--{role.replace('_', '-')}" for role in kept if getattr(roles, role)]
+    flags += ["--missing-reward estimate"] * (roles.missing_reward == ESTIMATE)
     message = f"Only Parquet remembers {', '.join(flags)}. Write Parquet, or pass the same again to fit."
+    message += " The file has durations and an event column in place of the dates." * bool(roles.since)
     notices = [Notice("roles_not_stored", message)] if flags and format != "parquet" else []
     if layout.roles.items is not None:
         notices.append(
@@ -91,6 +95,7 @@ class _Totals:
         self._weight, self._reward = np.zeros((2, len(layout.actions)))
         self._missing = np.zeros(len(layout.features), np.int64)
         self._propensity = math.inf, -math.inf
+        self._life_table: LifeTable | None = None  # where rewards may not be in yet
 
     def add(self, batch: TypedBatch) -> None:
         log = batch.bare_log(self.layout)
@@ -101,6 +106,9 @@ class _Totals:
         log = log.by_item()
         self._weight += np.bincount(log.action, log.weights, len(self._weight))
         self._reward += np.bincount(log.action, log.weights * log.reward, len(self._reward))
+        if self.layout.roles.pending:
+            table = LifeTable.of(log, log.weights)
+            self._life_table = table + self._life_table if self._life_table else table
         self._missing += np.array(missing, np.int64)
         if "propensity" in batch.roles:
             low, high = span(batch.roles["propensity"])
@@ -108,8 +116,7 @@ class _Totals:
 
     def report(self, notices: list[Notice]) -> IngestReport:
         low, high = self._propensity
-        means = np.divide(self._reward, self._weight, out=0 * self._weight, where=self._weight > 0).tolist()
-        mean = float(self._reward.sum() / self._weight.sum())
-        return IngestReport(
-            self.layout, means, mean, self._missing.tolist(), (low, high) if low <= high else None, notices
-        )
+        means = np.divide(self._reward, self._weight, out=0 * self._weight, where=self._weight > 0)
+        means = self._life_table.mean_rewards if self._life_table else means
+        mean, propensities = float(np.average(means, weights=self._weight)), (low, high) if low <= high else None
+        return IngestReport(self.layout, means.tolist(), mean, self._missing.tolist(), propensities, notices)

@@ -23,12 +23,15 @@ class ScoredRows:
     unit: np.ndarray  # (rows,) see Log.units
     predicted: np.ndarray  # (rows, actions) expected gain, by a model that never saw the row
     actions: int  # in the action set
-    at_ends: np.ndarray  # (2,) how many of the rewards are the lowest, and the highest, of the whole log
+    at_ends: np.ndarray  # (2,) how many of the rewards are the lowest, and the highest, of the whole log, or not in
     estimated: np.ndarray | None = None  # (rows, actions) propensities, if they were estimated
     outcomes: dict[str, "ScoredRows"] = field(default_factory=dict)  # the same rows, with each outcome as the gain
     offers: Offers = EVERY_ACTION  # `action` and the arrays over the actions are about their slots
     eligible: np.ndarray | None = None  # as in `Log`
     never_tried: np.ndarray | None = None  # (rows, actions) bool, by the log's menus
+    # Where `gain` is from stand-ins
+    observed_chance: np.ndarray | None = None  # as in `Log`
+    plain_gain: np.ndarray | None = None  # (rows,) from the rewards themselves
 
     @staticmethod
     def of(
@@ -41,11 +44,16 @@ class ScoredRows:
     ) -> "ScoredRows":
         """`predicted` is (rows, actions) standard rewards."""
         assert log.propensity is not None
-        at_ends = np.array([np.count_nonzero(log.reward == end) for end in scale.reward_range])
+        at_ends = np.array([np.count_nonzero((log.reward == end) | ~log.known) for end in scale.reward_range])
         gain, expected = scale.net(log) - costs[log.logged], scale.restored(predicted) - log.offers.on_slots(costs)
-        rows = log.action, gain, log.propensity, log.weights, unit, expected, len(log.actions), at_ends, estimated
-        never_tried = None if log.untried is None else log.untried == NEVER
-        return ScoredRows(*rows, offers=log.offers, eligible=log.eligible, never_tried=never_tried)
+        return ScoredRows(
+            *(log.action, gain, log.propensity, log.weights, unit, expected, len(log.actions), at_ends, estimated),
+            offers=log.offers,
+            eligible=log.eligible,
+            never_tried=None if log.untried is None else log.untried == NEVER,
+            observed_chance=log.observed_chance,
+            plain_gain=None if log.stand_in is None else scale.net(replace(log, stand_in=None)) - costs[log.logged],
+        )
 
     def with_outcomes(self, log: Log, predicted: Iterable[np.ndarray], scales: dict[str, RewardScale]) -> "ScoredRows":
         """`predicted` has each outcome's (rows, actions) standard values."""
@@ -58,6 +66,12 @@ class ScoredRows:
 
     def __len__(self) -> int:
         return len(self.action)
+
+    @property
+    def gain_range(self) -> tuple[float, float]:
+        """A stand-in may lie beyond what any row can gain."""
+        gain = self.gain if self.plain_gain is None else self.plain_gain
+        return float(gain.min(initial=np.inf)), float(gain.max(initial=-np.inf))
 
     @cached_property
     def scores(self) -> np.ndarray:

@@ -9,7 +9,8 @@ from typing import Literal
 from fnpg_cli.report.markup import Html, join, tag
 from fnpg_cli.report.numbers import known, number
 
-Colour = Literal["main", "other", "gain", "worse"]
+Colour = Literal["main", "other", "gain", "worse", "second", "third", "fourth", "fifth"]
+SERIES_COLOURS: tuple[Colour, ...] = ("main", "second", "third", "fourth", "fifth", "other")  # none means good or bad
 
 
 @dataclass(frozen=True)

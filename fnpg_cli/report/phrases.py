@@ -5,18 +5,25 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fnpg_cli.core.messages import QUALIFYING, WITHDRAWING, counted, plain
+from fnpg_cli.logs.rows.durations import name_words
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 
 Summary = Mapping[str, Any]
 
 _MOST_MENUS = 2  # on the screen
+_UNEVEN = 0.05  # between two actions' shares of known rewards, to be worth a mention
 _FEW_UNTRIED = 0.005  # of the decisions; two logs place the edge of one menu about so far apart
+_TIME_UNITS = {"minutes", "hours", "days", "weeks", "months", "years"}
 _BASES = {
     "cross-fitted": "{}, cross-fitted (none scored by a policy that saw it)",
     "later rows": "the latest {}, scored by a policy learned from earlier ones",
     "held-out rows": "{} held out from learning",
     "log": "the {} of the given log",
 }
+
+
+def capitalized(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def label(text: str, most: int = 32) -> str:
@@ -60,6 +67,23 @@ def each_size(summary: Summary) -> tuple[str, str, str]:
 def unit(summary: Summary) -> str:
     """What a value is per."""
     return "decision" if summary["catalogue"] else "row"
+
+
+def measure(summary: Summary) -> str:
+    """What a value is, such as "mean days without the event, up to 365"."""
+    roles = summary["roles"]
+    if not roles["horizon"]:
+        return f"mean {label(roles['reward'])} per {unit(summary)}"
+    horizon, time = number(roles["horizon"]), time_unit(summary)
+    if roles["chance"]:
+        return f"chance of the event by {horizon if time == 'time' else f'{horizon} {time}'}"
+    return f"mean {time} without the event, up to {horizon}"
+
+
+def time_unit(summary: Summary) -> str:
+    """Of the durations, as far as it is known."""
+    named = sorted(name_words(summary["roles"]["reward"]) & _TIME_UNITS)
+    return "days" if summary["roles"]["since"] else named[0] if len(named) == 1 else "time"
 
 
 def new_item_words(share: float, log: str = "the policy's log") -> str:
@@ -125,6 +149,9 @@ def reading(summary: Summary) -> list[str]:
     notes = cost_note(summary)
     if summary["roles"]["minimize"]:
         notes.append("Lower values are better; a positive lift means that the policy is better.")
+    elif summary["roles"]["horizon"]:  # an event may as well be a death as a purchase
+        notes.append(f"The policy makes the event {'likelier' if summary['roles']['chance'] else 'later'}.")
+        notes.append("For the opposite, fit with --minimize.")
     if summary["roles"]["propensity"] == "estimate":
         notes.append("Propensities are estimated, so the result assumes no hidden confounding.")
     return notes
@@ -143,7 +170,27 @@ def handling(summary: Summary) -> list[tuple[str, str]]:
     if summary["menus"]:
         kept = "extrapolate" in summary and all(menu["binding"] for menu in summary["menus"])  # only fit has that key
         found.append(("Menus", _menu_words(summary["menus"]) + " The policy keeps to that." * kept))
+    if summary["observed"]["share"] < 1:
+        found.append(("Observed", _observed_words(summary)))
+    if (drop_out := summary.get("drop_out")) and drop_out["worst_case"]:
+        found.append(("Drop-out", _drop_out_words(drop_out)))
     return found
+
+
+def _observed_words(summary: Summary) -> str:
+    roles, (most, *_, least) = summary["roles"], 2 * ranked(summary["observed"]["by_action"])
+    uneven = f" ({percent(least[1])} for '{label(least[0])}')" if most[1] - least[1] > _UNEVEN else ""
+    as_of = f" as of {roles['as_of']}" if roles["as_of"] else ""
+    rest = "were cut off, and are taken to go on" if roles["horizon"] else "are taken to be"
+    known = f"{percent(summary['observed']['share'])} of the rewards are known{as_of}{uneven}"
+    return f"{known}. The rest {rest} like those of similar rows with the same action."
+
+
+def _drop_out_words(drop_out: Summary) -> str:
+    (most, *_, least), worst = ranked(drop_out["by_action"]), with_span(drop_out["worst_case"], signed=True)
+    lost = f"'{label(most[0])}' lost {percent(most[1])} of its rows, and '{label(least[0])}' {percent(least[1])}."
+    kept = " The lifts' lower limits allow for that; the other figures are of the rows that are left."
+    return f"{lost} In the worst case for those rows, the lift is {worst}.{kept * drop_out['survived']}"
 
 
 def _menu_words(menus: Sequence[Summary]) -> str:

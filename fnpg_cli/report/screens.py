@@ -16,6 +16,7 @@ from fnpg_cli.report.phrases import (
     interval_name,
     label,
     limit_words,
+    measure,
     overlap_words,
     reading,
     share_list,
@@ -213,7 +214,8 @@ def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     roles, reward, propensity = summary["roles"], summary["reward"], summary["propensity"]
     yield "action", roles["action"]
     better = ", lower is better" if roles["minimize"] else ""
-    yield "reward", f"{roles['reward']} ({reward['min']:g} to {reward['max']:g}, mean {reward['mean']:g}{better})"
+    about = f"{measure(summary)}:" if roles["horizon"] else f"{reward['min']:g} to {reward['max']:g}, mean"
+    yield "reward", f"{roles['reward']} ({about} {reward['mean']:g}{better})"
     if propensity is None:
         yield "propensity", "none: fit will estimate it"
     elif isinstance(roles["propensity"], str):
@@ -222,7 +224,7 @@ def _roles(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
         yield "propensity", f"{roles['propensity']:.4g} in every row"
     yield from (
         (role, roles[role])
-        for role in ("decision", "chosen", "weight", "cluster", "time", "cost_column")
+        for role in ("event", "since", "decision", "chosen", "weight", "cluster", "time", "cost_column")
         if roles[role]
     )
     yield from (("outcome", name) for name in summary["outcome_columns"])

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from fnpg_cli.core.messages import counted
 from fnpg_cli.report import findings, phrases
-from fnpg_cli.report.charts import Colour, Row, Series, line_chart, row_chart
+from fnpg_cli.report.charts import SERIES_COLOURS, Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 from fnpg_cli.report.phrases import Summary, doubted, label, side
@@ -58,8 +58,8 @@ def _value(summary: Summary) -> Html:
         Row("As logged", logged, number(logged, step_of(summary["value"])), (logged, logged), "other"),
     ]
     how = (
-        f"The mean of '{label(summary['roles']['reward'])}' per row if the policy decides, beside what the log "
-        f"recorded. The dot is the estimate and the line its {phrases.interval_name(summary)}. "
+        f"The {phrases.measure(summary)}, if the policy decides and as it was in the log. "
+        f"The dot is the estimate and the line its {phrases.interval_name(summary)}. "
         f"Further {'left' if summary['roles']['minimize'] else 'right'} is better."
     )
     return section("value", "What the policy is worth", how, row_chart("Value", rows, zero=False, axis=True))
@@ -214,6 +214,8 @@ def launch_sections(summary: Summary) -> Iterator[Html]:
         yield section("outcomes", "What else it moves", how, table(*findings.outcome_table(summary)))
     if summary["effects"]:
         yield _effects(summary)
+    if summary["observed"]["curves"]:
+        yield _curves(summary)
     if summary["groups"]:
         yield _groups(summary)
     if summary["targeting"]:
@@ -231,12 +233,31 @@ def _effects(summary: Summary) -> Html:
         for action in shown
     ]
     how = (
-        f"The change in '{label(summary['roles']['reward'])}' per row from giving an action to "
+        f"The change in the {phrases.measure(summary)}, from giving an action to "
         f"{findings.ABOUT_WHOM[key]}, in place of '{label(summary['control'])}'. The log shows an effect only if the "
         "whole line is to one side of 0."
     )
     notes = paragraph([*findings.selection_note(effects, len(shown)), *phrases.cost_note(summary)])
     return section("effects", "What each action does", how, row_chart("Effects", rows, axis=True), notes)
+
+
+def _curves(summary: Summary) -> Html:
+    curves, roles = summary["observed"]["curves"], summary["roles"]
+    commonest = [action for action, _ in phrases.ranked(summary["logged_shares"]) if action in curves]
+    lines = []
+    for action, colour in zip(commonest, SERIES_COLOURS, strict=False):
+        shares = [1 - share if roles["chance"] else share for share in curves[action]]
+        points = [(roles["horizon"] * step / (len(shares) - 1), 100 * share) for step, share in enumerate(shares)]
+        lines.append(Series(label(action), points, colour))
+    side = "with" if roles["chance"] else "without"
+    value = "its height at the end" if roles["chance"] else "the area under it"
+    how = (
+        f"The share of rows {side} the event as time passes, if all got one action wherever it was tried. The curves "
+        f"allow for who got each action and who was cut off. An action's value is about {value}."
+    )
+    chart = line_chart(phrases.capitalized(phrases.time_unit(summary)), f"Rows {side} the event, %", lines)
+    rest = [f"Only the {len(lines)} commonest actions are drawn; --json has them all."] * (len(curves) > len(lines))
+    return section("curves", "When the events come", how, chart, paragraph(rest))
 
 
 def _groups(summary: Summary) -> Html:

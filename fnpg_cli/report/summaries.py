@@ -10,8 +10,9 @@ from typing import Any
 from fnpg_cli.constraints.prices import is_ban
 from fnpg_cli.core.messages import Notice, label_order
 from fnpg_cli.diagnosis.result import RegretBound, TrueDiagnosis
+from fnpg_cli.evaluation.effects.curves import observed
 from fnpg_cli.evaluation.interval import Estimate
-from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, Targeting
+from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, Observed, Targeting
 from fnpg_cli.evaluation.trust.warnings import judge
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.logs.actions import Catalogue
@@ -168,6 +169,7 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
         },
         "reward": {"mean": found.mean_reward, "min": layout.reward_range[0], "max": layout.reward_range[1]},
         "propensity": {"min": propensity[0], "max": propensity[1]} if propensity else None,
+        "observed": _observed_json(observed(layout), layout),
         "output": output,
         "warnings": warnings_json(found.notices),
     }
@@ -310,6 +312,13 @@ def evaluation_json(
             name: {"policy": interval(outcome.policy), "logged": outcome.logged, "change": interval(outcome.change)}
             for name, outcome in evaluation.outcomes.items()
         },
+        "observed": _observed_json(evaluation.observed, layout),
+        "drop_out": (lost := evaluation.drop_out)
+        and {
+            "by_action": dict(lost.by_action),
+            "worst_case": lost.worst_case and interval(lost.worst_case),
+            "survived": lost.survived,
+        },
         "standard_error": evaluation.standard_error,
         "scored_rows": evaluation.scored_rows,
         "logged_value": evaluation.logged_value,
@@ -320,6 +329,11 @@ def evaluation_json(
         **_sensitivity_json(evaluation, confidence),
         "warnings": warnings_json(notices),
     }
+
+
+def _observed_json(found: Observed | None, layout: Layout) -> Json:
+    logged = [action for action, rows in zip(layout.actions, layout.action_set.rows, strict=True) if rows]
+    return asdict(found or Observed(1.0, dict.fromkeys(logged, 1.0), {}))
 
 
 def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) -> Json:

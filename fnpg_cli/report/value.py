@@ -67,11 +67,7 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     screen.line()
     rows = [("Value of the policy", *figures(summary["value"]))]
     rows += [(name, *figures(lift, signed=True)) for name, lift in phrases.lift_rows(summary)]
-    header = (
-        f"Mean {label(summary['roles']['reward'])} per {phrases.unit(summary)}",
-        "Estimate",
-        phrases.interval_name(summary),
-    )
+    header = phrases.capitalized(phrases.measure(summary)), "Estimate", phrases.interval_name(summary)
     screen.table(header, rows, right=(1,))
     screen.line()
     found = verdict(summary)
@@ -113,6 +109,8 @@ def _roles(summary: Summary) -> Iterator[str]:
         "chosen",
         "action",
         "reward",
+        "event",
+        "since",
         "propensity",
         "weight",
         "cluster",

@@ -18,9 +18,11 @@ from fnpg_cli.diagnosis.headroom import Headroom
 from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import (
     Comparisons,
+    DropOut,
     Evaluation,
     GroupResult,
     LimitUse,
+    Observed,
     OutcomeValue,
     Overlap,
     Targeting,
@@ -104,8 +106,10 @@ RECORDS: dict[str, tuple[type, str]] = {
         Evaluation,
         "estimates standard_error over_logging over_constant over_other logging_share uses scored_rows "
         "informative_rows value_range logged_value action_shares logged_shares constant_shares overlap clusters "
-        "sensitivity model_error outcomes comparisons new_share first_constant",
+        "sensitivity model_error outcomes comparisons new_share first_constant observed drop_out",
     ),
+    "observed": (Observed, "share by_action curves"),
+    "drop-out": (DropOut, "by_action worst_case"),
     "outcome": (OutcomeValue, "policy logged change"),
     "comparisons": (Comparisons, "control effects groups targeting where_tried on_treated untried_share tried_lift"),
     "where tried": (WhereTried, "effect share"),

@@ -192,11 +192,12 @@ def _from_version_3(old: Stored) -> Stored:
     money = _record("money", _some(layout["roles"], "reward_value"), cost=old["settings"]["costs"])
     menus, comparisons = _record("menus", {}, restrictions=_tuple([])), old["evaluation"]["comparisons"]
     tried = {"where_tried": _dict({}), "on_treated": _dict({}), "untried_share": 0.0, "tried_lift": None}
+    unasked = dict.fromkeys(("first_constant", "observed", "drop_out"))
     layout["roles"] |= dict.fromkeys(("event", "since", "as_of", "horizon")) | {"chance": False}
     return old | {
         "layout": dict(layout, action_set=action_set, money=money, conversions=_dict(conversions), menus=menus),
         "settings": old["settings"] | {"extrapolate": False},
-        "evaluation": old["evaluation"] | {"first_constant": None, "comparisons": comparisons and comparisons | tried},
+        "evaluation": old["evaluation"] | unasked | {"comparisons": comparisons and comparisons | tried},
         "pricing_groups": groups and groups | {"apart": _tuple([])},
     }
 

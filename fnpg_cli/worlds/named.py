@@ -11,6 +11,7 @@ from fnpg_cli.files.table import open_table
 from fnpg_cli.worlds import synthetic
 from fnpg_cli.worlds.campaign import campaign
 from fnpg_cli.worlds.catalogue import Shop
+from fnpg_cli.worlds.churn import churn
 from fnpg_cli.worlds.coupons import coupons
 from fnpg_cli.worlds.world import Draw, TableWorld, Truth, World, batches
 
@@ -19,6 +20,7 @@ WORLDS: dict[str, TableWorld] = {
     for world in (
         campaign(),
         coupons(),
+        churn(),
         synthetic.saturated(),
         synthetic.linear(),
         synthetic.nonlinear(),

@@ -172,6 +172,9 @@ def layouts_for(
         raise FnpgError(
             "The policy was fitted to raise the reward, not to lower it. Leave out --minimize, or fit again."
         )
+    if known and layout.roles.chance != known.roles.chance:
+        fitted_for = "the chance of the event" if known.roles.chance else "the reward itself, not an event's chance"
+        raise FnpgError(f"The policy was fitted for {fitted_for}, so --chance must be as it was then. Or fit again.")
     layouts = [layout] * len(policies)
     if (second := policies[-1].fitted) and second is not anchor:
         check_conflicts("--against", layout.action_set.term, second.layout.action_set.term)

@@ -17,6 +17,7 @@ from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.evaluation.sums import Additive, total
 from fnpg_cli.evaluation.totals import EvaluationPlan, EvaluationSums, baselines_on, evaluation_of
+from fnpg_cli.evaluation.trust.drop_out import standing, with_drop_out
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint, training_notices
 from fnpg_cli.evaluation.trust.warnings import evaluation_notices
 from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, POLICY, Policies
@@ -148,9 +149,10 @@ def evaluate(
     models = ScoringModels(plan, nuisance, constants, ranking, list(zip(policies, layouts, strict=True)))
     scored = total(filter(None, shards.map(score_shard, models, first_rows=first_rows)))
     evaluation = evaluation_of(scored.totals, plan, benchmark)
+    evaluation = with_drop_out(evaluation, scored.totals.tally, scored.totals.predicted, layout, plan.limits.costs)
     if fitted:
         evaluation = replace(evaluation, new_share=fitted.layout.action_set.new_share(evaluation.action_shares))
-    notices = [*layout.notices, *menu_notices(layout, fresh=True)]
+    notices = [*standing(layout, evaluation), *menu_notices(layout, fresh=True)]
     notices += [*cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
     notices += besides(notices, nuisance.stand_ins.notices if nuisance.stand_ins else ())
     notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})

@@ -13,6 +13,7 @@ from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.sums import total
 from fnpg_cli.evaluation.totals import EvaluationPlan, EvaluationSums, evaluation_of
+from fnpg_cli.evaluation.trust.drop_out import standing, with_drop_out
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.evaluation.trust.warnings import evaluation_notices
 from fnpg_cli.evaluation.value.estimation import Estimation
@@ -35,7 +36,7 @@ from fnpg_cli.nuisance.propensity import clipping_notices
 from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
 
-_STAND_IN_ROWS = 0.5  # about the share of the log that each model of a fold's own policy learns from
+_FOLD_ROWS = 0.5  # about the share of the log that each model of a fold's own policy learns from
 
 
 @dataclass(frozen=True)
@@ -113,12 +114,14 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     evaluation = replace(evaluation, constant_shares=constant or evaluation.constant_shares)
     headroom = description.diagnosis.headroom and description.diagnosis.headroom.pooled(len(results))
     if description.basis == "cross-fitted":
-        shortfall = -headroom.gain(_STAND_IN_ROWS) if headroom and constant is None else 0.0
+        shortfall = -headroom.gain(_FOLD_ROWS) if headroom and constant is None else 0.0
         evaluation = evaluation.cross_fitted(shortfall, setup.scale.sign)
+    tally = totals.tally if constant is None else totals.tally.of_constant()
+    evaluation = with_drop_out(evaluation, tally, totals.predicted, layout, plan.limits.costs)
     evaluation = _as_in_the_file(evaluation, deployed, layout, description.basis)
     headroom = headroom and headroom.at_least(evaluation.over_constant.signed(-1).interval())
-    notices = [*layout.notices, *cost_notices(layout, setup.limits), *description.notices, *deployed.notices]
-    notices += clipping_notices(sum(result.clipped for result in results), layout.rows)
+    notices = [*standing(layout, evaluation), *cost_notices(layout, setup.limits), *description.notices]
+    notices += [*deployed.notices, *clipping_notices(sum(result.clipped for result in results), layout.rows)]
     return FittedPolicy(
         layout=replace(layout, notices=(), roles=replace(layout.roles, items=None)),
         settings=setup.settings,

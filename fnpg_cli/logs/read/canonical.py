@@ -42,6 +42,11 @@ class Canonical:
             "cost_column": roles.cost_column,
             "minimize": roles.minimize,
             "no_cluster": roles.no_cluster,
+            "event": self._name("event") if roles.has_durations else None,
+            "since": None,
+            "horizon": roles.horizon,
+            "chance": roles.chance,
+            "missing_reward": ESTIMATE if roles.missing_reward == ESTIMATE else None,
         }
         warnings = [
             {"code": notice.code, "message": f"{notice.message.removesuffix(INGEST_AGAIN).rstrip()} {INGEST_AGAIN}"}
@@ -50,7 +55,9 @@ class Canonical:
         return {INGESTED_KEY: json.dumps({"format_version": INGESTED_VERSION, "roles": stamp, "warnings": warnings})}
 
     def frame(self, batch: TypedBatch) -> pl.DataFrame:
-        columns = {self._name(role): batch.roles[role] for role in SINGLE_ROLES if role in batch.roles}
+        # Dates become durations, which keep their whole length so that any horizon can be given later.
+        values = batch.roles | {"reward": batch.roles.get("duration", batch.roles["reward"])}
+        columns = {self._name(role): values[role] for role in SINGLE_ROLES if role in values and role != "since"}
         of_candidate = batch.offers.columns if batch.offers else {}
         for name in self._columns:
             column = of_candidate[name] if name in of_candidate else batch.columns[name]
