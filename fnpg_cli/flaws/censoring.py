@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.core.messages import Notice, quote
+from fnpg_cli.files.names import name_words
 from fnpg_cli.flaws.follow_up import end_of_study
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.rows.binding import USUAL_NAMES
-from fnpg_cli.logs.rows.durations import name_words
 
 # Each must match a whole word of a name.
 _DURATION = re.compile(
@@ -28,6 +28,7 @@ _EVENT = re.compile(
 _EARLIER = {"prior", "previous", "prev", "past", "history", "baseline", "before", "ever"}  # such a flag is a feature
 _WITH_STATUS = {"status", "vital", "os", "pfs", "survival"}  # with any other word it is one too, like marital_status
 _LEAST_DURATIONS, _MOST_FLAG_VALUES = 8, 3  # distinct ones
+_STEM = 5  # letters that the two names share, as days_to_purchase and purchased do
 _LUCK = 1e-6  # that a pile of rows all have the same flag
 
 

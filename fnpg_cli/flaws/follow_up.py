@@ -41,7 +41,7 @@ def _short(table: LifeTable, log: Log, horizon: float, rows: str) -> list[Notice
     counts = table.at_risk[0]
     each = [
         (f"rows of {quote(log.actions[place])}", table.of_action(place))
-        for place in np.flatnonzero(counts >= _ACTION_ROWS)
+        for place in np.flatnonzero(counts >= _ACTION_ROWS).tolist()
     ]
     found = []
     for whose, one in [(rows, table.pooled()), *each]:
@@ -59,7 +59,7 @@ def _short(table: LifeTable, log: Log, horizon: float, rows: str) -> list[Notice
 
 def _remedy(table: LifeTable, horizon: float) -> str:
     """From the table of one action."""
-    steps = np.count_nonzero((table.still_followed[:, 0] >= _ENOUGH) & (table.at_risk[1:, 0] >= _LEAST_ROWS))
+    steps = int(np.sum((table.still_followed[:, 0] >= _ENOUGH) & (table.at_risk[1:, 0] >= _LEAST_ROWS)))
     if not (longest := TIMES[min(steps, len(TIMES) - 1)] * horizon * bool(steps)):
         return "Give a far shorter horizon, in the units of the durations."
     unit = 10.0 ** (math.floor(math.log10(longest)) - 1)

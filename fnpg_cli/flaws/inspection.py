@@ -25,7 +25,6 @@ from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
 from fnpg_cli.flaws.related import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.cells import kinds
-from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Grouping, Layout
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.menus import Menus
@@ -45,7 +44,7 @@ class _Inspection:
         self.features, self.adjusters = list(layout.context), list(layout.adjusters)
         self.left_out, self.notices, self.coded = dict(layout.left_out), list[Notice](), list(layout.coded)
         self.ignored = set(match(self.roles.ignore, [*sample.columns, *layout.eligibility.values()]).values())
-        self.times = [feature for feature in self.known if is_date(feature)]
+        self.times = [feature for feature in self.known if feature.is_date]
         self.ignored_times = ignored_dates(sample, layout, self.ignored - set(sources(self.known)))
         self.keys: list[Key] = []  # of the whole sample
         self.cluster: Key | None = None  # one of those

@@ -66,7 +66,8 @@ def survey_shards(
     """The layout of the whole log, and the number of each shard's first row; the last number is the total."""
     first_rows = [0]
     if reading.roles.since:
-        reading = EventDates.total(shards.map(_event_dates, reading)).settled(reading, known and known.date_order)
+        dates = EventDates.total(shards.map(_event_dates, reading))
+        reading = dates.settled(reading, known.date_order if known else None)
 
     def counted() -> Iterator[Survey]:
         for survey in shards.map(_survey, reading, known, rare):

@@ -1,10 +1,13 @@
 """How many of each action's rewards a log holds in full, and how many it lost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc
+
+from fnpg_cli.core.messages import Notice, quote
 
 _LEVEL = 0.001  # as for a mismatched split, which is what uneven drop-out leaves
 _NEGLIGIBLE = 0.5  # a gap between the rates, times the root of the rows: about a quarter of an effect's standard error
@@ -38,6 +41,19 @@ class Completeness:
         return bool(
             chdtrc(len(rows) - 1, squares / (mean * (1 - mean))) < _LEVEL and 2 * np.sqrt(squares) > _NEGLIGIBLE
         )
+
+    def notices(self, actions: Sequence[str]) -> list[Notice]:
+        if not self.uneven:
+            return []
+        logged, shares = np.flatnonzero(self.rows), self.lost_shares
+        least, most = (logged[place] for place in (shares[logged].argmin(), shares[logged].argmax()))
+        message = (
+            f"{shares[most]:.1%} of the rows of {quote(actions[most])} were dropped for their reward, against "
+            f"{shares[least]:.1%} of {quote(actions[least])}, so the rows that are left may not be alike, and that "
+            "alone could make a gain. Recover those rewards. If empty means 0, pass --missing-reward 0. Only if the "
+            "features and the action explain who left, and not how the row was faring, pass --missing-reward estimate."
+        )
+        return [Notice("uneven_drop_out", message)]
 
     def among_kept(self, action: np.ndarray, propensity: np.ndarray) -> np.ndarray:
         """The chance of each row's action, given that the row was not lost."""

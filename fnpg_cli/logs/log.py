@@ -13,6 +13,7 @@ ROW_FIELDS = (
     *("x", "z", "action", "reward", "propensity", "weight", "cluster", "time"),
     *("eligible", "untried", "outcomes", "by", *_OF_PENDING),
 )
+DATE_PARTS = ("time", "weekday", "hour", "month")
 BARELY, NEVER = 1, 2  # how little an action was tried on rows like this one; see menus.py
 
 
@@ -30,6 +31,10 @@ class Feature:
     def source(self) -> str:
         """The column of the table that it is read from."""
         return self.column or self.name
+
+    @property
+    def is_date(self) -> bool:
+        return self.part in DATE_PARTS
 
 
 ITEM = Feature("", "item")  # what models of a catalogue read after the features: the item's position among the actions
@@ -145,7 +150,8 @@ class Log:
     def of_outcome(self, place: int) -> "Log":
         """With another outcome as its reward."""
         assert self.outcomes is not None
-        return replace(self, reward=self.outcomes[:, place], outcomes=None, **dict.fromkeys(_OF_PENDING))
+        all_known: dict[str, Any] = dict.fromkeys(_OF_PENDING)
+        return replace(self, reward=self.outcomes[:, place], outcomes=None, **all_known)
 
     def widened(self) -> "Log":
         """The log as the nuisance models see it: with the adjusters as its last features."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fnpg_cli.core.messages import QUALIFYING, WITHDRAWING, counted, plain
-from fnpg_cli.logs.rows.durations import name_words
+from fnpg_cli.files.names import name_words
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 
 Summary = Mapping[str, Any]

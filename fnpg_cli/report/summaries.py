@@ -16,7 +16,6 @@ from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, Obs
 from fnpg_cli.evaluation.trust.warnings import judge
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.logs.actions import Catalogue
-from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.offers import SHORTLIST
@@ -176,7 +175,7 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
 
 
 def _kind(feature: Feature) -> str:
-    return "date" if is_date(feature) else "list" if feature.part else feature.kind
+    return "date" if feature.is_date else "list" if feature.part else feature.kind
 
 
 def simulation_json(world: World, values: TrueValues, rows: int, seed: int, output: str, truth: str | None) -> Json:
@@ -228,7 +227,8 @@ def warnings_json(notices: Iterable[Notice]) -> list[Json]:
 
 def roles_json(layout: Layout) -> Json:
     roles = {role: value for role, value in layout.roles.to_plain().items() if role not in COLUMN_LISTS}
-    grouping, roles["reward_value"] = layout.grouping, layout.money.reward_value
+    roles |= {"as_of": layout.roles.as_of, "reward_value": layout.money.reward_value}
+    grouping = layout.grouping
     return roles | ({"cluster": grouping.columns[0]} if grouping and not grouping.by_content else {})
 
 

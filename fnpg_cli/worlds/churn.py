@@ -18,9 +18,9 @@ _OPEN_DAYS = np.array([900, 900, 500])  # for how long each action has been give
 
 
 def churn() -> TableWorld:
-    description = f"days until a subscriber leaves, often cut off; fit with --event churned --horizon {HORIZON}"
+    description = f"days until leaving, often cut off; fit with --reward days --event churned --horizon {HORIZON}"
     actions = "none", "discount", "call"
-    return TableWorld("churn", description, actions, _subscribers, gaussian, outcomes=_durations)
+    return TableWorld("churn", description, actions, _subscribers, gaussian, outcomes=_durations, reward_name="days")
 
 
 def _subscribers(rng: Generator, rows: int) -> Population:
@@ -48,4 +48,4 @@ def _durations(rng: Generator, drawn: Population, action: np.ndarray, _: np.ndar
     stays = drawn.outcomes["scale"][np.arange(len(action)), action] * rng.weibull(_SHAPE, len(action))
     lately = np.where((drawn.features["channel"] == "partner").to_numpy(), 0.9, 1)
     followed = _OPEN_DAYS[action] * lately * rng.random(len(action))
-    return {"reward": np.minimum(stays, followed).round(1), "churned": (stays <= followed).astype(np.int64)}
+    return {"days": np.minimum(stays, followed).round(1), "churned": (stays <= followed).astype(np.int64)}

@@ -106,6 +106,7 @@ class TableWorld(World):
     census: Callable[[], tuple[Population, np.ndarray]] | None = None  # every distinct row and its share, if few
     # The log's further columns, given each row's action and reward. One may take the reward's place.
     outcomes: Callable[[Generator, Population, np.ndarray, np.ndarray], dict[str, np.ndarray]] | None = None
+    reward_name: str = "reward"
 
     def logs(self, rows: int, seed: int) -> Iterator[tuple[pl.DataFrame, int]]:
         return ((drawn.log, len(drawn.log)) for drawn in batches(self, rows, seed))
@@ -153,9 +154,11 @@ def batches(world: TableWorld, rows: int, seed: int, rounding: bool = True) -> I
         reward = world.reward(rng, drawn.means[taken])
         reward = rounded(reward) if rounding else reward
         others = world.outcomes(rng, drawn, action, reward) if world.outcomes else {}
-        columns = {"action": pl.Series(world.actions).gather(action), "reward": reward}
-        columns |= {"propensity": drawn.logging[taken], **others}
-        log = drawn.features.with_columns(**{name: pl.Series(values) for name, values in columns.items()})
+        numbers = {world.reward_name: reward, "propensity": drawn.logging[taken], **others}
+        log = drawn.features.with_columns(
+            action=pl.Series(world.actions).gather(action),
+            **{name: pl.Series(values) for name, values in numbers.items()},
+        )
         if world.household > 1:
             log = log.with_columns(household=pl.Series((start + np.arange(size)) // world.household))
         yield Draw(drawn.features, drawn.means, drawn.logging, log, world.actions)

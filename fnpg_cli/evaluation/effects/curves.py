@@ -38,7 +38,7 @@ class CurveSums(Additive):
 def observed(layout: Layout, sums: CurveSums | None = None) -> Observed | None:
     if not (layout.roles.pending and (found := layout.completeness)):
         return None
-    places = {layout.actions[place]: place for place in np.flatnonzero(found.rows)}
+    places = {layout.actions[place]: place for place in np.flatnonzero(found.rows).tolist()}
     curves = {name: sums.without_event(place) for name, place in places.items() if sums and sums.mass[place]}
     shares = {name: float(found.known_shares[place]) for name, place in places.items()}
     return Observed(float(found.known.sum() / found.rows.sum()), shares, curves)

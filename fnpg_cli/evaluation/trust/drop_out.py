@@ -4,8 +4,8 @@ Each such row is put back, with the reward, the decision and the prediction that
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,9 @@ from fnpg_cli.evaluation.result import DropOut, Evaluation
 from fnpg_cli.evaluation.sums import Additive
 from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, Tally
 from fnpg_cli.logs.layout import Layout
-from fnpg_cli.logs.survey.checks import drop_out_notices
 from fnpg_cli.nuisance.scored_rows import ScoredRows
 
-_ROWS_AT_END = (
-    5  # with the lowest reward, and with the highest, for those to be bounds and not just the extremes so far
-)
+_ROWS_AT_END = 5  # with the lowest reward, and with the highest, for those to be bounds and not mere extremes
 
 
 @dataclass(frozen=True)
@@ -50,25 +47,25 @@ def with_drop_out(
     lost = _LostRows(found.lost_mass, ends, predicted, tally)
     # Under limits, the logging policy is followed on some rows only, and the others may get any action.
     fallback = np.full(len(costs), evaluation.logging_share < 1)
-    lifts = {"over_logging": lost.floored(evaluation.over_logging, fallback, as_logged=True)}
+    lifts: dict[str, Any] = {"over_logging": lost.floored(evaluation.over_logging, fallback, as_logged=True)}
     for name, key in ("over_constant", CONSTANT), ("over_other", AGAINST):
         if (lift := getattr(evaluation, name)) and tally.policies[key].disagreement:
             lifts[name] = lost.floored(lift, tally.policies[key].shares > 0, as_logged=False)
     drop_out = DropOut(shares, lifts["over_logging"].floor)
-    return replace(evaluation, drop_out=drop_out, **(lifts if drop_out.survived else {}))  # type: ignore[arg-type]
+    return replace(evaluation, drop_out=drop_out, **(lifts if drop_out.survived else {}))
 
 
 def standing(layout: Layout, evaluation: Evaluation) -> list[Notice]:
     """The layout's notices, less that of a drop-out which the gain has survived."""
     survived = evaluation.drop_out and evaluation.drop_out.survived
-    answered = drop_out_notices(layout.completeness, layout.actions) if survived and layout.completeness else []
+    answered = layout.completeness.notices(layout.actions) if survived and layout.completeness else []
     return [notice for notice in layout.notices if notice not in answered]
 
 
 @dataclass(frozen=True)
 class _LostRows:
     mass: dict[tuple[int, float], float]  # see Completeness
-    ends: Iterable[float]  # of a gain
+    ends: tuple[float, float]  # of a gain
     predicted: PredictedRange
     tally: Tally
 

@@ -5,7 +5,7 @@ import polars as pl
 
 from fnpg_cli.files.source import in_calendar
 from fnpg_cli.logs.cells.values import label_text
-from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.log import DATE_PARTS, Feature
 
 _ISO = [f"%Y-%m-%d{gap}%H:%M:%S%.f{zone}" for gap in "T " for zone in ("", "%#z")]  # the quick way
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -19,7 +19,6 @@ STAMP = (
 DAY = 86_400  # seconds
 EPOCH_SECONDS = 6e8, 4e9  # 1989 to 2096
 NUMBER_LIST = r"^\[[-+\d.eE,\s]*(?:(?:null|nan|NaN)[-+\d.eE,\s]*)*\]$"  # as a text file spells one
-_DATE_PARTS = ("time", "weekday", "hour", "month")
 _MOST_ENTRIES = 1024  # of a list; a longer one is summarized, like one whose length varies
 
 
@@ -89,7 +88,7 @@ def _spelled(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 
 def date_features(column: str, date_order: str) -> list[Feature]:
-    return [Feature(f"{column} ({part})", "number", (), column, part, date_order) for part in _DATE_PARTS]
+    return [Feature(f"{column} ({part})", "number", (), column, part, date_order) for part in DATE_PARTS]
 
 
 def list_features(column: str, shortest: int, longest: int) -> list[Feature]:
@@ -97,10 +96,6 @@ def list_features(column: str, shortest: int, longest: int) -> list[Feature]:
     entries = shortest == longest <= _MOST_ENTRIES
     parts = [str(place) for place in range(longest)] if entries else ["length", "mean", "last"]
     return [Feature(f"{column} ({part})", "number", (), column, part) for part in parts]
-
-
-def is_date(feature: Feature) -> bool:
-    return feature.part in _DATE_PARTS
 
 
 def as_dates(cells: pl.Series, date_order: str) -> pl.Series:

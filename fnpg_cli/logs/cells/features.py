@@ -13,7 +13,7 @@ from fnpg_cli.files.formats.spooled import spell
 from fnpg_cli.files.names import find, match, plain_spaces
 from fnpg_cli.files.source import Coding, Source
 from fnpg_cli.files.table import Chunk
-from fnpg_cli.logs.cells.dates import as_dates, as_lists, is_date, part_of
+from fnpg_cli.logs.cells.dates import as_dates, as_lists, part_of
 from fnpg_cli.logs.cells.profile import span
 from fnpg_cli.logs.cells.values import NumberReader, is_missing, level_text, yes_no
 from fnpg_cli.logs.log import Feature, sources
@@ -28,7 +28,7 @@ def typed_column(chunk: Chunk, feature: Feature, numbers: NumberReader) -> pl.Se
     For a derived feature it is the whole column of dates or lists.
     """
     cells = chunk[feature.source]
-    if feature.part and not is_date(feature):
+    if feature.part and not feature.is_date:
         return as_lists(cells)
     if cells.dtype.is_nested() or cells.dtype == pl.Object:
         raise FnpgError(f"{chunk.source.name}: column {quote(feature.source)} holds lists. Give one value per row.")

@@ -8,7 +8,7 @@ import polars as pl
 from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import spelled_alike
-from fnpg_cli.logs.cells.dates import EPOCH_SECONDS, date_features, is_date, list_features
+from fnpg_cli.logs.cells.dates import EPOCH_SECONDS, date_features, list_features
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import as_levels
 from fnpg_cli.logs.cells.profile import Profile
@@ -196,7 +196,7 @@ def fault_notice(feature: Feature, fault: Fault) -> Notice:
         return _unseen(fault.describe(feature.name, "has an unseen category"))
     what = "is not a finite number" if feature.kind == "number" else "is neither yes nor no"
     if feature.part:
-        what = "is not a date" if is_date(feature) else "is not a list of numbers"
+        what = "is not a date" if feature.is_date else "is not a list of numbers"
     message = f"{fault.describe(feature.source, what)}, read as missing. Correct those cells if that is wrong."
     return Notice("unreadable_value", message)
 

@@ -1,11 +1,11 @@
 """Rewards that are times to an event: how long each row was followed, and whether that ended in the event."""
 
-import re
 from dataclasses import dataclass
 
 import polars as pl
 
 from fnpg_cli.core.messages import Notice, quote
+from fnpg_cli.files.names import name_words
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.dates import DAY, moments
 from fnpg_cli.logs.cells.values import NumberReader, is_empty
@@ -62,10 +62,6 @@ def _from_dates(chunk: Chunk, roles: Roles, date_order: str | None) -> Durations
         "early event": (last >= start).fill_null(True),
     }
     return Durations({"duration": (last - start) / DAY, "event": end.is_not_null(), "since": start}, good)
-
-
-def name_words(name: str) -> set[str]:
-    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def _says_no_event(column: str) -> bool:

@@ -4,12 +4,9 @@ import math
 import re
 from collections.abc import Sequence
 
-import numpy as np
-
 from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.cells.dates import STAMP
-from fnpg_cli.logs.completeness import Completeness
 from fnpg_cli.logs.roles import ESTIMATE, Roles
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
 from fnpg_cli.logs.rows.durations import event_notices
@@ -100,20 +97,6 @@ def check_pending(survey: Survey, roles: Roles) -> None:
             f"{survey.name}: no event comes within --horizon {roles.horizon:g}; the first is at "
             f"{found.first_event:.4g}. Give a longer one, in the units of the durations."
         )
-
-
-def drop_out_notices(completeness: Completeness, actions: Sequence[str]) -> list[Notice]:
-    if not completeness.uneven:
-        return []
-    logged, shares = np.flatnonzero(completeness.rows), completeness.lost_shares
-    least, most = (logged[place] for place in (shares[logged].argmin(), shares[logged].argmax()))
-    message = (
-        f"{shares[most]:.1%} of the rows of {quote(actions[most])} were dropped for their reward, against "
-        f"{shares[least]:.1%} of {quote(actions[least])}, so the rows that are left may not be alike, and that alone "
-        "could make a gain. Recover those rewards. If empty means 0, pass --missing-reward 0. Only if the features and "
-        "the action explain who left, and not how the row was faring, pass --missing-reward estimate."
-    )
-    return [Notice("uneven_drop_out", message)]
 
 
 def check_outcomes(survey: Survey, roles: Roles) -> None:

@@ -23,7 +23,7 @@ from fnpg_cli.logs.survey.sparse import sparse_notices
 
 def find_layout(table: Table, reading: Reading, known: Layout | None = None) -> Layout:
     """With `known`, the layout of a fresh log for a policy that was fitted on the known one."""
-    reading = EventDates.of(table, reading).settled(reading, known and known.date_order)
+    reading = EventDates.of(table, reading).settled(reading, known.date_order if known else None)
     return resolve(survey_table(table, reading, known), known, table.name)
 
 
@@ -64,7 +64,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         checks.check_actions(survey, roles, actions)
     left_out = survey.unused | checks.check_eligibility(survey, roles, found.labels if found else actions)
     completeness = None if found else survey.completeness.of(actions, action_set.rows, roles.propensity)
-    notices += checks.drop_out_notices(completeness, actions) if completeness else []
+    notices += completeness.notices(actions) if completeness else []
     coded: tuple[str, ...] = ()
     if known:
         features = known.features
@@ -96,7 +96,7 @@ def resolve(survey: Survey, known: Layout | None = None, name: str | None = None
         dict(sorted(left_out.items())),
         (*notices, *_gaps(survey, (*names, *sources(adjusters))), *checks.role_notices(survey, roles)),
         known.decimal if known else shown_mark,
-        date_order(survey.dates, survey.reading.spelling.date_order, known and known.date_order),
+        date_order(survey.dates, survey.reading.spelling.date_order, known.date_order if known else None),
         adjusters,
         coded=coded,
         action_key=survey.action_key,

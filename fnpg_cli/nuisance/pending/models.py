@@ -68,6 +68,7 @@ def _step_ends(followed: np.ndarray) -> np.ndarray:
 def _of_durations(learner: Learner, layout: Layout) -> list[DurationModel]:
     log, roles = learner.log, layout.roles
     assert log.followed is not None and roles.horizon
+    horizon = roles.horizon
     ends, ended = _step_ends(log.followed), log.ended
     seen = _steps_seen(log, ends)
     events = fit_hazards(learner, seen - ended, ended, len(ends))
@@ -77,7 +78,7 @@ def _of_durations(learner: Learner, layout: Layout) -> list[DurationModel]:
         if roles.chance:
             return np.append(np.ones(len(ends)), 0)
         count, total = (np.bincount(seen[rows] - 1, values, len(ends)) for values in (None, log.reward[rows]))
-        return np.append(np.where(count, total / np.maximum(count, 1), ends * roles.horizon), roles.horizon)
+        return np.append(np.where(count, total / np.maximum(count, 1), ends * horizon), horizon)
 
     pairs = enumerate(zip(events, cutting_off, strict=True))
     return [DurationModel(ends, *pair, rewards(ended & (learner.fold != k))) for k, pair in pairs]

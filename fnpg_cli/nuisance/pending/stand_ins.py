@@ -12,7 +12,6 @@ import numpy as np
 from fnpg_cli.core.cores import Cores, blocks
 from fnpg_cli.core.messages import Notice
 from fnpg_cli.core.randomness import Stream, bucket, some_rows
-from fnpg_cli.logs.cells.dates import is_date
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
@@ -75,7 +74,7 @@ def needs_stand_ins(layout: Layout) -> bool:
 def _inputs(layout: Layout) -> list[int]:
     """A start date alone settles when a row is cut off. Late rows are taken to go on as early ones did."""
     roles, features = layout.roles, layout.features + layout.adjusters
-    timed = [is_date(feature) or feature.source in (roles.time, roles.since) for feature in features]
+    timed = [feature.is_date or feature.source in (roles.time, roles.since) for feature in features]
     return [place for place, is_time in enumerate(timed) if not (is_time and roles.has_durations)]
 
 
