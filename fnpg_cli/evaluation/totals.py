@@ -14,7 +14,7 @@ from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark
 from fnpg_cli.evaluation.sums import Additive
-from fnpg_cli.evaluation.trust.drop_out import PredictedRange
+from fnpg_cli.evaluation.value.drop_out import PredictedRange
 from fnpg_cli.evaluation.value.estimation import Estimation, allowed_for
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, LEAST_USE, POLICY, ActionScores, Policies, Tally

@@ -65,10 +65,8 @@ def _has(name: str, pattern: re.Pattern[str]) -> bool:
 
 def _names_event(column: str, reward: str) -> bool:
     words, of_reward = name_words(column), name_words(reward)
-    # As with days_to_purchase and purchased
-    awaited = of_reward & {"to", "until"} and {word[:5] for word in words} & {
-        word[:5] for word in of_reward if word[4:]
-    }
+    stems = {word[:_STEM] for word in of_reward if len(word) >= _STEM and of_reward & {"to", "until"}}
+    awaited = any(word[:_STEM] in stems for word in words)
     status = "status" in words and words <= _WITH_STATUS
     return bool(_has(column, _CENSORING) or _has(column, _EVENT) or status or awaited) and not words & _EARLIER
 

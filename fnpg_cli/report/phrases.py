@@ -150,8 +150,8 @@ def reading(summary: Summary) -> list[str]:
     if summary["roles"]["minimize"]:
         notes.append("Lower values are better; a positive lift means that the policy is better.")
     elif summary["roles"]["horizon"]:  # an event may as well be a death as a purchase
-        notes.append(f"The policy makes the event {'likelier' if summary['roles']['chance'] else 'later'}.")
-        notes.append("For the opposite, fit with --minimize.")
+        better = "likelier" if summary["roles"]["chance"] else "later"
+        notes.append(f"A {better} event counts as better; for the opposite, fit with --minimize.")
     if summary["roles"]["propensity"] == "estimate":
         notes.append("Propensities are estimated, so the result assumes no hidden confounding.")
     return notes

@@ -17,9 +17,9 @@ from fnpg_cli.evaluation.result import Evaluation
 from fnpg_cli.evaluation.sensitivity import Benchmark, strongest_confounder
 from fnpg_cli.evaluation.sums import Additive, total
 from fnpg_cli.evaluation.totals import EvaluationPlan, EvaluationSums, baselines_on, evaluation_of
-from fnpg_cli.evaluation.trust.drop_out import standing, with_drop_out
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint, training_notices
 from fnpg_cli.evaluation.trust.warnings import evaluation_notices
+from fnpg_cli.evaluation.value.drop_out import standing, with_drop_out
 from fnpg_cli.evaluation.value.tally import AGAINST, CONSTANT, POLICY, Policies
 from fnpg_cli.files.names import find
 from fnpg_cli.files.table import Table

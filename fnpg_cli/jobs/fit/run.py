@@ -13,9 +13,9 @@ from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.sums import total
 from fnpg_cli.evaluation.totals import EvaluationPlan, EvaluationSums, evaluation_of
-from fnpg_cli.evaluation.trust.drop_out import standing, with_drop_out
 from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.evaluation.trust.warnings import evaluation_notices
+from fnpg_cli.evaluation.value.drop_out import standing, with_drop_out
 from fnpg_cli.evaluation.value.estimation import Estimation
 from fnpg_cli.evaluation.value.tally import START, Tally
 from fnpg_cli.files.arrow.frames import Sources
