@@ -36,7 +36,8 @@ class CompletenessSurvey:
                 self.longest = max(self.longest, span(values["duration"])[1])
             self.unknown.update(dict(values["action"].filter(unknown).alias("v").value_counts().iter_rows()))
         if len(lost["action"]):
-            inverse = 2 ** ((-pl.col("propensity").log(2) * _STEPS).ceil() / _STEPS) if "propensity" in lost else 0.0
+            rounded = 2 ** ((-pl.col("propensity").log(2) * _STEPS).ceil() / _STEPS)
+            inverse = rounded if "propensity" in lost else pl.lit(0.0)
             mass = pl.col("weight").sum() if "weight" in lost else pl.len()
             groups = pl.DataFrame(lost).group_by("action", inverse=inverse).agg(rows=pl.len(), mass=mass)
             for action, weight, count, total in groups.iter_rows():
