@@ -8,7 +8,7 @@ import numpy as np
 
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 
-_OF_PENDING = "followed", "event", "stand_in", "observed_chance"
+_OF_PENDING = "followed", "event", "stand_in", "observed_chance", "extended"
 ROW_FIELDS = (
     *("x", "z", "action", "reward", "propensity", "weight", "cluster", "time"),
     *("eligible", "untried", "outcomes", "by", *_OF_PENDING),
@@ -74,6 +74,7 @@ class Log:
     event: np.ndarray | None = None  # (rows,) bool: whether the duration ended in the event, perhaps after the horizon
     stand_in: np.ndarray | None = None  # (rows,) float64, right on average; see nuisance/pending
     observed_chance: np.ndarray | None = None  # (rows,) that the row would be followed for as long as it was
+    extended: np.ndarray | None = None  # (rows,) a stand-in up to a longer horizon, for models to learn from
 
     def __len__(self) -> int:
         return len(self.action)

@@ -63,6 +63,7 @@ class Examples:
     target: np.ndarray
     weight: np.ndarray  # mean about 1
     family: Family  # the target is 0 or 1, or a number whose spread is about 1
+    extended: np.ndarray | None = None  # a like target that says more of each row, but is not the reward; see `Log`
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -79,7 +80,8 @@ class Examples:
         return max(float((squares**2).mean() / (squares.mean() ** 2 or 1)), 1.0)
 
     def take(self, chosen: np.ndarray | slice) -> "Examples":
-        return Examples(self.rows[chosen], self.action[chosen], self.target[chosen], self.weight[chosen], self.family)
+        columns = self.rows[chosen], self.action[chosen], self.target[chosen], self.weight[chosen]
+        return Examples(*columns, self.family, None if self.extended is None else self.extended[chosen])
 
     def residuals(self, predicted: np.ndarray) -> np.ndarray:
         """(rows,) of (rows, actions) predictions, at the logged actions."""
@@ -143,5 +145,13 @@ class RewardScale:
         return self.shift + self.spread * standard.astype(np.float64)
 
     def examples(self, log: Log) -> Examples:
-        target = np.round((self.net(log) - self.shift) / self.spread * _RESOLUTION) / _RESOLUTION
-        return Examples(np.arange(len(log)), log.action, target, log.weights / log.weights.mean(), self.family)
+        target, extended = _rounded((self.net(log) - self.shift) / self.spread), None
+        if log.extended is not None:
+            net = self.net(replace(log, stand_in=log.extended)) / self.spread
+            extended = _rounded((net - net.mean()) / (net.std() or 1))
+        weight = log.weights / log.weights.mean()
+        return Examples(np.arange(len(log)), log.action, target, weight, self.family, extended)
+
+
+def _rounded(standard: np.ndarray) -> np.ndarray:
+    return np.asarray(np.round(standard * _RESOLUTION) / _RESOLUTION)

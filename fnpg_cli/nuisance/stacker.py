@@ -89,7 +89,7 @@ class Stacker(ABC):
         seed: int,
     ) -> Stopped:
         """On examples that were prepared for it. It stops early if it cannot catch up with a linear one of `others`."""
-        alike = [trained for other, trained in others.items() if other.linear and other.residual == component.residual]
+        alike = [trained for other, trained in others.items() if other.linear and other.has_target_of(component)]
         rivals = {k: min(float(trained.losses[k][0]) for trained in alike) for k in checks if alike}
         training = component.trainer(
             self.contexts, train, list(checks.values()), Stream.COMPONENTS.seed(self.seed) + seed

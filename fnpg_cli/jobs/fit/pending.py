@@ -20,11 +20,16 @@ def with_stand_ins(log: Log, layout: Layout, seed: int, cores: Cores) -> tuple[L
     if later is not None:
         notices += later_follow_up_notices(log.without_features().take(later), layout)
     stand_in, chance, unit = log.reward.copy(), np.ones(len(log)), log.units()
-    for rows in [slice(None)] if later is None else [~later, later]:
+    extended = None
+    for rows in [learning := slice(None) if later is None else ~later, *([] if later is None else [later])]:
         if not (part := log.take(rows)).known.all():
             models = StandIns.of(part, unit[rows], layout, seed, cores)
-            found = models(part, unit[rows])
+            found = models(part, unit[rows], extend=rows is learning)
+            if found.extended is not None:
+                extended = np.full(len(log), found.extended.mean())
+                extended[rows] = found.extended
             stand_in[rows], chance[rows] = found.stand_in, found.observed_chance
             notices += models.notices
     notices = besides(layout.notices, one_of_each(notices))
-    return replace(log, stand_in=stand_in, observed_chance=chance), replace(layout, notices=(*layout.notices, *notices))
+    log = replace(log, stand_in=stand_in, observed_chance=chance, extended=extended)
+    return log, replace(layout, notices=(*layout.notices, *notices))

@@ -20,12 +20,13 @@ class Course:
     chance: np.ndarray  # (steps, rows) that the step is observed, for a row that is still open
     still_open: np.ndarray  # (steps, rows) the chance of that
     seen: np.ndarray  # (rows,) steps that were observed
+    reward: np.ndarray  # (rows,) NaN if those did not bring it to light
 
-    def stand_in(self, reward: np.ndarray, known: np.ndarray, floor: float) -> np.ndarray:
+    def stand_in(self, floor: float) -> np.ndarray:
         """(rows,) No chance counts as less than the `floor`."""
-        surprise, closed = np.diff(self.expected, axis=0), np.flatnonzero(known)
+        surprise, closed = np.diff(self.expected, axis=0), np.flatnonzero(~np.isnan(self.reward))
         last = self.seen[closed] - 1, closed
-        surprise[last] = reward[closed] - self.expected[last]
+        surprise[last] = self.reward[closed] - self.expected[last]
         surprise *= np.arange(len(surprise))[:, None] < self.seen
         return np.asarray(self.expected[0] + importance_weighted(surprise, np.maximum(self.chance, floor)).sum(axis=0))
 

@@ -21,22 +21,26 @@ class Hazard:
     usual: float  # the mean of its target
     baseline: np.ndarray  # (steps, actions)
 
-    def __call__(self, outputs: Outputs, action: np.ndarray) -> np.ndarray:
-        """(steps, rows) the chance that it happens in each step, if it has not before."""
-        odds = self.baseline[:, action] * _rate(at_logged(self.model, outputs, action), self.usual)
+    def __call__(self, outputs: Outputs, action: np.ndarray, steps: int) -> np.ndarray:
+        """(steps, rows) the chance that it happens in each of the first steps, if it has not before."""
+        odds = self.baseline[:steps, action] * _rate(at_logged(self.model, outputs, action), self.usual)
         return np.asarray(odds / (1 + odds))
 
 
-def fit_hazards(learner: Learner, passed: np.ndarray, hit: np.ndarray, steps: int) -> list[Hazard]:
-    """One for each fold, from the others. Each row `passed` so many steps, and may have been `hit` in the next."""
+def fit_hazards(learner: Learner, passed: np.ndarray, hit: np.ndarray, steps: int, telling: int) -> list[Hazard]:
+    """One for each fold, from the others. Each row `passed` so many steps, and may have been `hit` in the next.
+
+    The rates are learned from the first `telling` steps, so that what comes after the horizon cannot sway them.
+    """
     log = learner.log
     hits, spared = (
         counts.sum(axis=1) for counts in _by_step(passed, hit, log.action, log.weights, log.weights, (steps, log.slots))
     )
-    exposure = np.append(0, np.cumsum(hits / np.maximum(hits + spared, 1e-300)))[passed + hit]
+    exposure = np.append(0, np.cumsum(hits / np.maximum(hits + spared, 1e-300)))[np.minimum(passed + hit, telling)]
+    early = hit & (passed < telling)
     # A rate is the odds of a hit against time at risk. Time is weighed so that a row says as much as a yes or no does.
-    share = float(np.clip(hit.mean(), 1 / len(hit), 0.5))
-    examples = learner.yes_no(hit.astype(np.float64), exposure * (1 - share) / share)
+    share = float(np.clip(early.mean(), 1 / len(hit), 0.5))
+    examples = learner.yes_no(early.astype(np.float64), exposure * (1 - share) / share)
 
     def with_baseline(scores: Scores) -> Hazard:
         action, weight = log.action[scores.rows], log.weights[scores.rows]

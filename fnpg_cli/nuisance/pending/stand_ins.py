@@ -31,6 +31,7 @@ class StandIns:
     inputs: list[int]  # positions among the features and the adjusters
     design: Design
     models: Sequence[CourseModel]  # for each fold
+    extended: Sequence[CourseModel]  # likewise, or none
     floor: float  # of the chance of being observed, so that no row can outweigh the log
     seed: int
     notices: tuple[Notice, ...] = ()
@@ -44,27 +45,29 @@ class StandIns:
         rows = _as_modelled(sample, inputs)
         design = Design.of(rows.x, rows.features, seed=seed)
         learner = Learner(rows, contexts_of(rows, design, seed), bucket(unit, folds, seed), folds, seed, cores)
-        found = StandIns(inputs, design, fit_course_models(learner, layout), floor, seed)
+        found = StandIns(inputs, design, *fit_course_models(learner, layout), floor, seed)
         checked = some_rows(len(sample), _CHECKED_ROWS, seed)
-        unreached = sum(
-            course.unreached(floor).sum() for _, course in found._courses(sample.take(checked), unit[checked])
-        )
+        courses = found._courses(sample.take(checked), unit[checked], extend=False)
+        unreached = sum(course.unreached(floor).sum() for _, course, _ in courses)
         return replace(found, notices=_unreached_notices(unreached / len(checked), layout))
 
-    def __call__(self, log: Log, unit: np.ndarray) -> Log:
-        (stand_in, chance), known = np.empty((2, len(log))), log.known
-        for rows, course in self._courses(log, unit):
-            stand_in[rows] = course.stand_in(log.reward[rows], known[rows], self.floor)
-            chance[rows] = course.last_chance(self.floor)
-        return replace(log, stand_in=stand_in, observed_chance=chance)
+    def __call__(self, log: Log, unit: np.ndarray, extend: bool = False) -> Log:
+        """`extend` is for a log that is to be learned from."""
+        (stand_in, chance, extended), extend = np.empty((3, len(log))), extend and bool(self.extended)
+        for rows, course, longer in self._courses(log, unit, extend):
+            stand_in[rows], chance[rows] = course.stand_in(self.floor), course.last_chance(self.floor)
+            if longer:
+                extended[rows] = longer.stand_in(self.floor)
+        return replace(log, stand_in=stand_in, observed_chance=chance, extended=extended if extend else None)
 
-    def _courses(self, log: Log, unit: np.ndarray) -> Iterator[tuple[np.ndarray, Course]]:
+    def _courses(self, log: Log, unit: np.ndarray, extend: bool) -> Iterator[tuple[np.ndarray, Course, Course | None]]:
         fold = bucket(unit, len(self.models), self.seed)
         for k, model in enumerate(self.models):
             in_fold = np.flatnonzero(fold == k)
             for block in blocks(len(in_fold), _BLOCK_ROWS) if len(in_fold) else ():
                 part = _as_modelled(log.take(in_fold[block]), self.inputs)
-                yield in_fold[block], model(part, outputs_on(part.offers, part.x, self.design))
+                outputs = outputs_on(part.offers, part.x, self.design)
+                yield in_fold[block], model(part, outputs), self.extended[k](part, outputs) if extend else None
 
 
 def needs_stand_ins(layout: Layout) -> bool:

@@ -65,12 +65,16 @@ class Component:
     trainer: Trainer
     max_steps: int = 1
     residual: bool = False  # fits the reward less its main effect, so that it can spend itself on contrasts
+    extended: bool = False  # fits the extended target, so only the stack says how far it holds for the reward
     linear: bool = False  # cheap to apply and hard to overfit, so the others must beat it to be used
     network: NetworkSettings | None = None  # if it is one
     rate: float | None = None  # if it is a booster
     # Two ways to take chance out of the policy's own model, where that matters and is cheap: on a small log.
     steadier: Trainer | None = None  # at half the rate
     copies: int = 1  # from different seeds, to be averaged
+
+    def has_target_of(self, other: "Component") -> bool:
+        return (self.residual, self.extended) == (other.residual, other.extended)
 
     def needs_main_effect(self, family: Family) -> bool:
         """To take it from the target, or to weigh the rows by their noise."""
@@ -99,6 +103,7 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
         (flexible, _shared_trees(examples, haste)),
         (True, Component("linear", linear, linear=True)),
         (True, Component("residual linear", linear, residual=True, linear=True)),
+        (examples.extended is not None, Component("extended linear", linear, extended=True, linear=True)),
     ]
     return _suited(contexts, {component.name: component for suits, component in fixed if suits})
 

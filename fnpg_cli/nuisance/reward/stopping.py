@@ -39,6 +39,8 @@ class MainEffect:
 
     def prepared(self, component: Component, examples: Examples) -> Examples:
         """With the target and the weights that this component is to fit."""
+        if component.extended and examples.extended is not None:
+            return replace(examples, target=examples.extended)
         return self.least_squares(component, examples) if component.needs_main_effect(examples.family) else examples
 
     def least_squares(self, component: Component, examples: Examples) -> Examples:
