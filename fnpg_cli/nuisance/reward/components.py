@@ -96,14 +96,16 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
         copies = 1 + (small and haste < 2)
         return Component(name, trainer, max_steps, network=settings, copies=copies)
 
-    linear = partial(train_linear, haste=haste)
+    linear, trees = partial(train_linear, haste=haste), _shared_trees(examples, haste)
+    extended = small and examples.extended is not None  # a large log says enough within the horizon
     fixed = [
         (full and examples.family.bounded, network("competing network", _COMPETING_NETWORK, max_steps=25)),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=round(22 / haste))),
-        (flexible, _shared_trees(examples, haste)),
+        (flexible, trees),
+        (flexible and extended, replace(trees, name="extended trees", extended=True)),
         (True, Component("linear", linear, linear=True)),
         (True, Component("residual linear", linear, residual=True, linear=True)),
-        (examples.extended is not None, Component("extended linear", linear, extended=True, linear=True)),
+        (extended, Component("extended linear", linear, extended=True, linear=True)),
     ]
     return _suited(contexts, {component.name: component for suits, component in fixed if suits})
 
