@@ -30,6 +30,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/components.py
 	$(BIN)/python benchmarks/honesty.py
 	$(BIN)/python benchmarks/menus.py
+	$(BIN)/python benchmarks/pending.py
 	$(BIN)/python benchmarks/sensitivity.py
 	$(BIN)/python benchmarks/vw_parser.py
 	$(BIN)/python benchmarks/bound.py

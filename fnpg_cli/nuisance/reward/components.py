@@ -96,13 +96,13 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
         copies = 1 + (small and haste < 2)
         return Component(name, trainer, max_steps, network=settings, copies=copies)
 
-    linear, trees = partial(train_linear, haste=haste), _shared_trees(examples, haste)
+    linear = partial(train_linear, haste=haste)
     extended = small and examples.extended is not None  # a large log says enough within the horizon
     fixed = [
         (full and examples.family.bounded, network("competing network", _COMPETING_NETWORK, max_steps=25)),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=round(22 / haste))),
-        (flexible, trees),
-        (flexible and extended, replace(trees, name="extended trees", extended=True)),
+        (flexible, _shared_trees(examples, haste)),
+        (flexible and extended, _shared_trees(examples, haste, extended=True)),
         (True, Component("linear", linear, linear=True)),
         (True, Component("residual linear", linear, residual=True, linear=True)),
         (extended, Component("extended linear", linear, extended=True, linear=True)),
@@ -110,15 +110,17 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
     return _suited(contexts, {component.name: component for suits, component in fixed if suits})
 
 
-def _shared_trees(examples: Examples, haste: float) -> Component:
+def _shared_trees(examples: Examples, haste: float, extended: bool = False) -> Component:
+    """The extended ones have half the leaves, since a stack gains more from models that differ."""
     small, leaves = len(examples) < _LARGE_ROWS, np.sqrt(len(examples) / examples.kurtosis / _LEAF_ROWS)
     rate, steps = (0.16, round(30 / haste)) if small else (0.25, 20)
     leaves = int(np.clip(leaves, _SHARED_TREES.num_leaves, _MOST_LEAVES))
     fraction = np.interp(leaves, (_SHARED_TREES.num_leaves, _MOST_LEAVES), (1, _LEAST_FRACTION))
-    settings = replace(_SHARED_TREES, num_leaves=leaves, feature_fraction=float(fraction))
+    settings = replace(_SHARED_TREES, num_leaves=leaves // (1 + extended), feature_fraction=float(fraction))
     trainer = partial(train_shared_trees, settings=settings, rate=rate)
     steadier = partial(trainer, settings=replace(settings, bagging_fraction=_BAGGING), rate=rate / 2)
-    return Component("shared trees", trainer, steps, rate=rate, steadier=steadier if small else None)
+    name = "extended trees" if extended else "shared trees"
+    return Component(name, trainer, steps, extended=extended, rate=rate, steadier=steadier if small else None)
 
 
 @singledispatch
