@@ -92,9 +92,10 @@ def draw_rates(curves: dict[str, list], path: Path) -> None:
 
 
 def estimated_bound(table: Table, seeds: int) -> None:
-    """Over all the named worlds."""
+    """Over all the named worlds whose rewards are known."""
+    worlds = [name for name in WORLDS if name != "churn"]
     for method, policy_class, rows in product(("debiased", "paper"), ("tree", "linear"), ESTIMATED_ROWS):
-        cases = [(world, method, policy_class, None, rows, seed) for world in WORLDS for seed in range(seeds)]
+        cases = [(world, method, policy_class, None, rows, seed) for world in worlds for seed in range(seeds)]
         trials = side_by_side(trial, cases)
         ratio = column(trials, "estimated") / np.maximum(column(trials, "true_soft_regret"), 1e-12)
         covers, (median, quartile) = (ratio >= 1).mean(), np.quantile(ratio, [0.5, 0.75])

@@ -50,8 +50,8 @@ def _short(table: LifeTable, log: Log, horizon: float, rows: str) -> list[Notice
             reach, hardly = int(one.known[-1, 0]), one.known[-1, 0] < _LEAST_ROWS
             effect = "the last stretch is a guess" if hardly else "the last stretch rests on those few"
             message = (
-                f"Only {reach:,} of {one.at_risk[0, 0]:,.0f} {whose} were followed to the horizon of {horizon:g} "
-                f"without the event, so {effect}. {_remedy(one, horizon)}"
+                f"{f'Only {reach:,}' if reach else 'None'} of {one.at_risk[0, 0]:,.0f} {whose} reached the horizon of "
+                f"{horizon:g} without the event, so {effect}. {_remedy(one, horizon)}"
             )
             found.append(Notice("no_follow_up" if hardly else "short_follow_up", message))
     return sorted(found, key=lambda notice: notice.code != "no_follow_up")[:1]

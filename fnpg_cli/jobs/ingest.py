@@ -117,6 +117,7 @@ class _Totals:
     def report(self, notices: list[Notice]) -> IngestReport:
         low, high = self._propensity
         means = np.divide(self._reward, self._weight, out=0 * self._weight, where=self._weight > 0)
-        means = self._life_table.mean_rewards if self._life_table else means
+        if self._life_table:
+            means = self._life_table.mean_rewards(0 if self.layout.roles.chance else self.layout.roles.horizon or 0)
         mean, propensities = float(np.average(means, weights=self._weight)), (low, high) if low <= high else None
         return IngestReport(self.layout, means.tolist(), mean, self._missing.tolist(), propensities, notices)

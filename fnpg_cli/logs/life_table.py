@@ -52,12 +52,14 @@ class LifeTable:
         """(steps + 1, actions) the share that would not have been cut off by then."""
         return _surviving(self.cut, self.at_risk - self.known)[:-1]
 
-    @property
-    def mean_rewards(self) -> np.ndarray:
-        """(actions,) with each known reward standing also for those like it that were cut off earlier."""
+    def mean_rewards(self, eventless: float) -> np.ndarray:
+        """(actions,) with each known reward standing also for those like it that were cut off earlier.
+
+        Rows that were cut off after the last known one get the `eventless` reward, as in a Kaplan-Meier mean.
+        """
         chance = np.vstack([np.ones_like(self.cut[0]), self.still_followed])
         total, mass = ((sums / np.maximum(chance, 1e-300)).sum(axis=0) for sums in (self.reward, self.known))
-        return np.asarray(total / np.maximum(mass, 1e-300))
+        return np.asarray(eventless + (total - mass * eventless) / np.maximum(self.at_risk[0], 1e-300))
 
 
 def _surviving(leaving: np.ndarray, at_risk: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def one_hot_room(rows: int) -> int:
 class Design:
     """Standardized numbers (missing at the mean), then is-missing flags, then one-hot levels.
 
-    A number that the log (almost) always had gets no flag, but a stand-in. LightGBM would read its gaps as 0.
+    A number that the log (almost) always had gets no flag, but a filler. LightGBM would read its gaps as 0.
     """
 
     numbers: np.ndarray  # positions among the features
@@ -35,7 +35,7 @@ class Design:
     level_feature: np.ndarray  # with level_code: the feature and code of each one-hot column
     level_code: np.ndarray
     saturation: float
-    stand_ins: np.ndarray  # (features,) the median of each number that has no flag; NaN for the other features
+    fillers: np.ndarray  # (features,) the median of each number that has no flag; NaN for the other features
 
     @staticmethod
     def of(
@@ -46,7 +46,7 @@ class Design:
         is_category = np.array([feature.kind == "category" for feature in features], bool)
         numbers = np.flatnonzero([feature.kind in ("number", "boolean") for feature in features])
         centre, scale, with_gaps = np.zeros(len(numbers)), np.ones(len(numbers)), []
-        stand_ins = np.full(len(features), np.nan, np.float32)
+        fillers = np.full(len(features), np.nan, np.float32)
         for slot, column in enumerate(numbers):
             values = sample[:, column].astype(np.float64)
             known = values[np.isfinite(values)]
@@ -58,7 +58,7 @@ class Design:
                 if len(values) - len(known) >= _LEAST_GAPS:
                     with_gaps.append(column)
                 else:
-                    stand_ins[column] = np.quantile(known, 0.5, method="lower")
+                    fillers[column] = np.quantile(known, 0.5, method="lower")
         levels = []
         for column in np.flatnonzero(is_category):
             codes = sample[:, column]
@@ -75,13 +75,13 @@ class Design:
             kept[:, 0],
             kept[:, 1],
             saturation,
-            stand_ins,
+            fillers,
         )
 
     def filled(self, x: np.ndarray) -> np.ndarray:
-        """The features as every model must be given them: with the stand-ins in place. Copies only if it must."""
-        needed = np.isnan(x.min(initial=0)) and (np.isnan(x.min(axis=0)) & ~np.isnan(self.stand_ins)).any()
-        return np.where(np.isnan(x), self.stand_ins, x) if needed else x
+        """The features as every model must be given them: with the fillers in place. Copies only if it must."""
+        needed = np.isnan(x.min(initial=0)) and (np.isnan(x.min(axis=0)) & ~np.isnan(self.fillers)).any()
+        return np.where(np.isnan(x), self.fillers, x) if needed else x
 
     @property
     def sources(self) -> np.ndarray:

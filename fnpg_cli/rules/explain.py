@@ -60,7 +60,7 @@ def explain(
 
     def valued(depth: int) -> ValuedRules:
         trees, feasible = rivals[depth]
-        tree, choices = choose([within_menus(tree.with_stand_ins(design.stand_ins)) for tree in trees], log, held)
+        tree, choices = choose([within_menus(tree.with_fillers(design.fillers)) for tree in trees], log, held)
         shares = np.bincount(tree.leaves(x), rows.weights, len(tree.rankings)) / rows.weights.sum()
         found = Estimation(tally := _tally(choices, held), limits)
         return ValuedRules(

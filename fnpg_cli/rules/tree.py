@@ -68,14 +68,14 @@ class Tree:
 
         return Tree(rebuild(self.root))
 
-    def with_stand_ins(self, stand_ins: np.ndarray) -> "Tree":
-        """Missing values go where their feature's stand-in does, if it is not NaN."""
+    def with_fillers(self, fillers: np.ndarray) -> "Tree":
+        """Missing values go where their feature's filler does, if it is not NaN."""
         if isinstance(node := self.root, Leaf):
             return self
-        cut, value = node.cut, stand_ins[[node.cut.feature]]
+        cut, value = node.cut, fillers[[node.cut.feature]]
         if not np.isnan(value[0]):
             cut = replace(cut, missing_left=bool(cut.goes_left(value)[0]))
-        return Tree(Split(cut, *(Tree(side).with_stand_ins(stand_ins).root for side in (node.left, node.right))))
+        return Tree(Split(cut, *(Tree(side).with_fillers(fillers).root for side in (node.left, node.right))))
 
     def to_document(
         self,

@@ -39,7 +39,7 @@ Answer = tuple[dict[str, Any], list[Notice]]
 class RowDecider:
     def __init__(self, serving: Serving) -> None:
         self.serving, self.fitted, layout = serving, serving.fitted, serving.fitted.layout
-        self.plain = PlainRows(layout, self.fitted.decider.design.stand_ins[: len(layout.features)])
+        self.plain = PlainRows(layout, self.fitted.decider.design.fillers[: len(layout.features)])
         self.order = label_order(layout.actions)  # as in predict's columns
 
     def decide(self, row: Row, candidates: Sequence[Row] | None, key: object, seed: int) -> Answer:
@@ -57,7 +57,7 @@ class RowDecider:
             return found, []
         layout, offered = self.fitted.layout, self.serving.offered
         with open_table([_frame(row)]) as table:
-            (batch,) = batches = feature_batches(table, layout, stand_ins=self.fitted.stand_ins, offered=offered)
+            (batch,) = batches = feature_batches(table, layout, fillers=self.fitted.fillers, offered=offered)
             return (batch.x, batch.eligible), batches.notices
 
     def _among(self, row: Row, candidates: Sequence[Row] | None, key: object, seed: int) -> Answer:

@@ -51,7 +51,7 @@ class PredictRequest:
 
     def batches(self, table: Table, layout: Layout, offered: np.ndarray, decision: str | None = None) -> FeatureBatches:
         keep, decimal = self.options.keep, self.reading.spelling.decimal
-        return feature_batches(table, layout, keep, decimal, self.fitted.stand_ins, self.options.key, offered, decision)
+        return feature_batches(table, layout, keep, decimal, self.fitted.fillers, self.options.key, offered, decision)
 
     def choose(
         self, x: np.ndarray, offers: Offers, allowed: np.ndarray, keys: np.ndarray, counts: "Counts", cores: Cores

@@ -96,7 +96,7 @@ class FittedPolicy:
         return np.asarray(((known.usage > 0) & (known.bounds == 0)[:, None]).any(axis=0))
 
     @property
-    def stand_ins(self) -> dict[Feature, float]:
+    def fillers(self) -> dict[Feature, float]:
         """What a missing value is taken for, in the features that had hardly any in the log."""
-        pairs = zip(self.layout.inputs, self.decider.design.stand_ins.tolist(), strict=True)
+        pairs = zip(self.layout.inputs, self.decider.design.fillers.tolist(), strict=True)
         return {feature: value for feature, value in pairs if not np.isnan(value)}

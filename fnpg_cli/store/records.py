@@ -82,7 +82,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     # How it decides
     "decider": (Decider, "design function uses prices"),
     "forecast": (Forecast, "level shares slope shift spread limits"),
-    "design": (Design, "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation stand_ins"),
+    "design": (
+        Design,
+        "numbers centre scale gappy=with_gaps level_feature level_code limit=saturation stand_ins=fillers",
+    ),
     "sum": (Sum, "bias weights terms"),
     "linear": (Linear, "slopes bias logistic interactions"),
     "interactions": (Interactions, "first second"),

@@ -66,10 +66,10 @@ def _limits_1(limits: Stored) -> Stored:
 def _design_1(design: Stored, features: list[Stored]) -> Stored:
     """Version 1 kept no medians, so the means stand in."""
     numbers, means, flagged = (from_stored(design[key]) for key in ("numbers", "centre", "gappy"))
-    stand_ins = np.full(len(features), np.nan, np.float32)
-    stand_ins[numbers], stand_ins[flagged] = means, np.nan
+    fillers = np.full(len(features), np.nan, np.float32)
+    fillers[numbers], fillers[flagged] = means, np.nan
     booleans = [feature["kind"] == "boolean" for feature in features]
-    return design | {"stand_ins": to_stored(np.where(booleans, stand_ins.round(), stand_ins))}
+    return design | {"stand_ins": to_stored(np.where(booleans, fillers.round(), fillers))}
 
 
 def _notices_1(old: Stored) -> Stored:

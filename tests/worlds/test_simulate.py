@@ -93,7 +93,9 @@ def test_help_and_docs_list_every_world():
     assert re.findall(r"^\| `([\w-]+)` \| \d", (ROOT / "docs/worlds.md").read_text(), re.M) == names
 
 
-@pytest.mark.parametrize("path", ["sample_data/campaign.csv", "sample_data/impressions.csv.gz"])
+@pytest.mark.parametrize(
+    "path", [f"sample_data/{name}" for name in ("campaign.csv", "churn.csv", "impressions.csv.gz")]
+)
 def test_the_documented_command_regenerates_the_sample(path):
     Path("sample_data").mkdir()
     run(re.search(rf"^fnpg (simulate .* {path})$", (ROOT / "sample_data/README.md").read_text(), re.M)[1])

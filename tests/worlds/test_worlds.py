@@ -11,10 +11,18 @@ def taken(drawn):
     return drawn.log["action"].replace_strict(drawn.actions, range(len(drawn.actions))).to_numpy()
 
 
+def days_stayed(drawn):
+    """Up to a year, over the true chance of being followed for so long; 0 if the row was cut off sooner."""
+    days, churned, channel = (drawn.log[name].to_numpy() for name in ("days", "churned", "channel"))
+    longest = np.array([900, 900, 500])[taken(drawn)] * np.where(channel == "partner", 0.9, 1)
+    return (churned | (days >= 365)) * (days := np.minimum(days, 365)) / (1 - days / longest)
+
+
 @pytest.mark.parametrize("name", WORLDS)
 def test_a_log_agrees_with_its_truth(name):
     drawn, truth = draw(name, 20_000, 1), population(name, 20_000)
-    action, reward, propensity = taken(drawn), drawn.log["reward"].to_numpy(), drawn.log["propensity"].to_numpy()
+    action, propensity = taken(drawn), drawn.log["propensity"].to_numpy()
+    reward = days_stayed(drawn) if name == "churn" else drawn.log["reward"].to_numpy()
     assert np.allclose(drawn.logging.sum(axis=1), 1)
     assert (propensity == drawn.logging[np.arange(20_000), action]).all()
 

@@ -30,7 +30,7 @@ from fnpg_cli.jobs.fit.baselines import Baseline, baselines_of
 from fnpg_cli.jobs.fit.setup import priced_in
 from fnpg_cli.jobs.shards import Shards
 from fnpg_cli.learning.settings import Settings
-from fnpg_cli.logs.cells.kinds import stand_in_notice
+from fnpg_cli.logs.cells.kinds import filler_notice
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log
 from fnpg_cli.logs.menus import Menus
@@ -155,7 +155,7 @@ def evaluate(
     notices = [*standing(layout, evaluation), *menu_notices(layout, fresh=True)]
     notices += [*cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
     notices += besides(notices, nuisance.stand_ins.notices if nuisance.stand_ins else ())
-    notices += _gap_notices(shards.name, layout, scored.gaps, anchor.stand_ins if anchor else {})
+    notices += _gap_notices(shards.name, layout, scored.gaps, anchor.fillers if anchor else {})
     notices += evaluation_notices(evaluation, layout.action_set, notices)
     for place, evaluated in enumerate(policies):
         if evaluated.fitted:
@@ -180,15 +180,13 @@ def _same_costs(anchor: FittedPolicy, plan: EvaluationPlan) -> bool:
     return len(paid) == 1 and np.array_equal(anchor.limits.costs, plan.limits.costs[:known])
 
 
-def _gap_notices(name: str, layout: Layout, gaps: np.ndarray, stand_ins: dict[Feature, float]) -> list[Notice]:
+def _gap_notices(name: str, layout: Layout, gaps: np.ndarray, fillers: dict[Feature, float]) -> list[Notice]:
     counts = zip(layout.inputs, gaps.tolist(), strict=True)
     found = {
-        feature.source: (feature, rows) for feature, rows in counts if 0 < rows < layout.rows and feature in stand_ins
+        feature.source: (feature, rows) for feature, rows in counts if 0 < rows < layout.rows and feature in fillers
     }
     return [
-        stand_in_notice(
-            f"{name}: column {quote(column)} is missing in {counted(rows, 'row')}", feature, stand_ins[feature]
-        )
+        filler_notice(f"{name}: column {quote(column)} is missing in {counted(rows, 'row')}", feature, fillers[feature])
         for column, (feature, rows) in found.items()
     ]
 

@@ -201,7 +201,7 @@ def fault_notice(feature: Feature, fault: Fault) -> Notice:
     return Notice("unreadable_value", message)
 
 
-def stand_in_notice(finding: str, feature: Feature, value: float) -> Notice:
+def filler_notice(finding: str, feature: Feature, value: float) -> Notice:
     """`finding` says where the feature is missing."""
     typical = ("yes" if value else "no") if feature.kind == "boolean" else f"{value:.6g}"
     message = (

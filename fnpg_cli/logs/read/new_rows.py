@@ -15,7 +15,7 @@ from fnpg_cli.files.source import Source, batch_rows, empty_source
 from fnpg_cli.files.table import Chunk, Table, chunks
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.features import as_key, as_known, codes, fill_matrix, typed_columns
-from fnpg_cli.logs.cells.kinds import empty_columns, fault_notice, stand_in_notice
+from fnpg_cli.logs.cells.kinds import empty_columns, fault_notice, filler_notice
 from fnpg_cli.logs.cells.values import NumberReader, id_text, is_missing, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
@@ -46,7 +46,7 @@ class FeatureBatches:
     layout: Layout
     keep: Mapping[str, KeptType]
     decimal: str | None
-    stand_ins: Mapping[Feature, float]
+    fillers: Mapping[Feature, float]
     key: str | None
     offered: np.ndarray  # (actions,) bool; a withdrawn action needs no eligibility column
     decision: str | None = None  # the column of the long form
@@ -86,7 +86,7 @@ class FeatureBatches:
             feature.source: feature for feature, fault in self._gaps.items() if fault and feature.source not in empty
         }
         odd += [
-            stand_in_notice(self._gaps[feature].describe(name, "is missing"), feature, self.stand_ins[feature])
+            filler_notice(self._gaps[feature].describe(name, "is missing"), feature, self.fillers[feature])
             for name, feature in gaps.items()
         ]
         return [*self.table.notices, *empty_columns(self.table.name, empty), *odd]
@@ -170,7 +170,7 @@ class FeatureBatches:
             present = cells.is_not_null() if cells.dtype.is_nested() else ~is_missing(label_text(cells))
             lost = (typed.is_not_null() if feature.kind == "category" else present) & coded.is_null()
             self._faults[name] = self._faults.get(name, Fault()) + Fault.where(lost, chunk, cells)
-        if coded.has_nulls() and feature in self.stand_ins:
+        if coded.has_nulls() and feature in self.fillers:
             self._gaps[feature] = self._gaps.get(feature, Fault()) + Fault.where(coded.is_null(), chunk, cells)
         if (typed.count() and chunk.columns) or self._faults.get(name):
             self._filled.add(name)
@@ -181,7 +181,7 @@ def feature_batches(
     layout: Layout,
     keep: Sequence[str] = (),
     decimal: str | None = None,
-    stand_ins: Mapping[Feature, float] | None = None,
+    fillers: Mapping[Feature, float] | None = None,
     key: str | None = None,
     offered: np.ndarray | None = None,
     decision: str | None = None,
@@ -194,7 +194,7 @@ def feature_batches(
     columns = [table.column(name) if table.schema else name for name in names]
     offered = np.ones(len(layout.actions), bool) if offered is None else offered
     kept = kept_types(table.sources, columns)
-    return FeatureBatches(table, layout, kept, decimal, stand_ins or {}, key, offered, decision)
+    return FeatureBatches(table, layout, kept, decimal, fillers or {}, key, offered, decision)
 
 
 def _check_keys(source: Source, column: str) -> None:

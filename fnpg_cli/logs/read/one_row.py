@@ -19,11 +19,11 @@ _ABSENT = object()
 class PlainRows:
     """Anything that would need parsing, or earn a warning, is left to `new_rows.py`."""
 
-    def __init__(self, layout: Layout, stand_ins: np.ndarray) -> None:
+    def __init__(self, layout: Layout, fillers: np.ndarray) -> None:
         self._layout, self._eligibility, self._items = layout, layout.eligibility_names, ItemIndex(layout.actions)
         self._features = [
-            (feature, {level: code for code, level in enumerate(feature.levels)}, bool(np.isnan(stand_in)))
-            for feature, stand_in in zip(layout.features, stand_ins, strict=True)
+            (feature, {level: code for code, level in enumerate(feature.levels)}, bool(np.isnan(filler)))
+            for feature, filler in zip(layout.features, fillers, strict=True)
         ]
 
     def read(self, row: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray | None] | None:

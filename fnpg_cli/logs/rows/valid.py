@@ -13,7 +13,7 @@ from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.files import maxima
 from fnpg_cli.files.names import find_action
 from fnpg_cli.files.table import Chunk
-from fnpg_cli.logs.cells.dates import seconds
+from fnpg_cli.logs.cells.dates import moments, seconds
 from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.values import NumberReader, is_empty, label_text
 from fnpg_cli.logs.layout import Outcome
@@ -81,6 +81,8 @@ def read_rows(
         else:
             number = numbers.read(chunk[column], column)
             values[role], good[role] = number, number.abs() < LARGEST
+    unread = "reward" in values and not values["reward"].count()
+    dated = unread and moments(chunk[columns["reward"]])[0].count()
     if roles.has_durations:
         durations = Durations.of(chunk, roles, numbers, date_order)
         values, good = values | durations.with_rewards(roles), good | durations.good
@@ -119,6 +121,7 @@ def read_rows(
             "unlabelled": events - len(chunk),
             "percentages": percentages,
             "empty rewards": empty_rewards,
+            "dated rewards": int(dated),  # of a chunk with no number among them
         },
         {role: column.filter(lost) for role, column in values.items()},
     )

@@ -4,11 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
-import polars as pl
-
 from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files.names import spelled_alike
-from fnpg_cli.logs.cells.dates import STAMP
 from fnpg_cli.logs.roles import ESTIMATE, Roles
 from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
 from fnpg_cli.logs.rows.durations import event_notices
@@ -43,9 +40,11 @@ def check_rows(survey: Survey, roles: Roles) -> list[Notice]:
     problems = list(described.values())
     for name in sorted(described.keys() & _NEVER_DROPPED.keys()):
         raise FnpgError(f"{described[name]}. {_NEVER_DROPPED[name]}")
-    for name in described.keys() & {"reward", "duration"}:
-        if not counts["valid"] and pl.Series([survey.faults[name].value or ""]).str.contains(STAMP)[0]:
-            raise FnpgError(f"{described[name]}. If it is the date of an event, name the start dates with --since.")
+    if counts["dated rewards"]:
+        raise FnpgError(
+            f"{survey.name}: the reward {quote(roles.reward)} holds dates. If they are those of an event, name the "
+            "column of start dates with --since, and give --horizon in days."
+        )
     if problems and not counts["valid"]:
         raise FnpgError(f"{problems[0]}, and no valid row is left. Check that each role names the right column.")
     empty = counts["empty rewards"]

@@ -132,8 +132,8 @@ def _feature(op: Graph, feature: Feature) -> str:
 
 
 def _filled(op: Graph, columns: list[str], decider: Decider) -> list[str]:
-    pairs = zip(columns, decider.design.stand_ins, strict=False)
-    return [op("Where", op("IsNaN", column), float32(stand_in), column) for column, stand_in in pairs]
+    pairs = zip(columns, decider.design.fillers, strict=False)
+    return [op("Where", op("IsNaN", column), float32(filler), column) for column, filler in pairs]
 
 
 def _barred(op: Graph, columns: list[str], layout: Layout) -> str | None:

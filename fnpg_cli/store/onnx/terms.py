@@ -27,7 +27,7 @@ _COLUMNS = np.array([1], np.int64)  # the axis
 
 
 class Functions:
-    """Of `x`, the (rows, features) values with the stand-ins in place. `zero` is a column of zeros."""
+    """Of `x`, the (rows, features) values with the fillers in place. `zero` is a column of zeros."""
 
     def __init__(self, graph: Graph, x: str, zero: str, design: Design) -> None:
         self.graph, self.x, self.zero, self.design = graph, x, zero, design
@@ -126,7 +126,7 @@ class Functions:
 
     def _forest(self, forest: Forest, outputs: int) -> str:
         """The trees of ONNX only compare numbers, so the answer to each question on a category becomes a column."""
-        op, questions, features = self.graph, forest.questions, len(self.design.stand_ins)
+        op, questions, features = self.graph, forest.questions, len(self.design.fillers)
         numbers, columns = len(questions.threshold), [self.x]
         column, threshold = questions.feature.astype(np.int64), np.full(len(questions), 0.5)
         threshold[:numbers] = questions.threshold
