@@ -110,8 +110,3 @@ def tidy(header: Iterable[str | None], file: str) -> tuple[list[str], list[Notic
         "the later ones are numbered, as in 'name (2)'. Rename them to be sure which is which."
     )
     return list(names), [Notice("duplicate_column", message)] if repeated else []
-
-
-def name_words(name: str) -> set[str]:
-    """In lower case, however they are joined."""
-    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))

@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 
 from fnpg_cli.core.messages import Notice, quote
-from fnpg_cli.files.names import name_words
 from fnpg_cli.flaws.follow_up import end_of_study
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.rows.binding import USUAL_NAMES
+from fnpg_cli.logs.words import name_words
 
 # Each must match a whole word of a name.
 _DURATION = re.compile(

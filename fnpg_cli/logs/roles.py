@@ -13,7 +13,7 @@ ESTIMATE = "estimate"
 LARGEST = 1e100  # of a reward or a weight: squares and sums of anything smaller are safe in float64
 
 COLUMN_LISTS = ("features", "ignore", "adjust", "category", "outcome", "by")
-_PER_LOG = ("drop_invalid", "by", "items", "as_of", "inherited")  # never stored in a policy, or carried to the next log
+_PER_LOG = ("drop_invalid", "by", "items", "as_of", "inherited")  # never carried to the next log
 _EITHER_OR = ("cluster", "no_cluster"), ("event", "since", "missing_reward")
 
 

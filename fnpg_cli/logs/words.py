@@ -47,3 +47,8 @@ def retyped_spellings(levels: tuple[str, ...]) -> list[str]:
         elif isinstance(key, float) and (bare := repr(key).removesuffix(".0")) != level:
             found |= {bare, repr(key), f"{key!r}0"}
     return sorted(found - set(levels))
+
+
+def name_words(name: str) -> set[str]:
+    """Those of a column's name, in lower case, however they are joined."""
+    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))

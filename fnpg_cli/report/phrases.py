@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fnpg_cli.core.messages import QUALIFYING, WITHDRAWING, counted, plain
-from fnpg_cli.files.names import name_words
+from fnpg_cli.logs.words import name_words
 from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
 
 Summary = Mapping[str, Any]
@@ -178,8 +178,9 @@ def handling(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _observed_words(summary: Summary) -> str:
-    roles, (most, *_, least) = summary["roles"], 2 * ranked(summary["observed"]["by_action"])
-    uneven = f" ({percent(least[1])} for '{label(least[0])}')" if most[1] - least[1] > _UNEVEN else ""
+    roles, shares = summary["roles"], ranked(summary["observed"]["by_action"])
+    action, least = shares[-1]
+    uneven = f" ({percent(least)} for '{label(action)}')" if shares[0][1] - least > _UNEVEN else ""
     as_of = f" as of {roles['as_of']}" if roles["as_of"] else ""
     rest = "were cut off, and are taken to go on" if roles["horizon"] else "are taken to be"
     known = f"{percent(summary['observed']['share'])} of the rewards are known{as_of}{uneven}"

@@ -85,7 +85,7 @@ def test_a_newer_format_asks_for_an_upgrade(path):
 def test_every_field_of_a_record_has_a_stored_name(name):
     record = RECORDS[name][0]
     of_the_job = {"notices", "named_features", "eligibility", "padded_names", "spelling", "outcomes", "breakdowns"}
-    not_stored = {"layout": of_the_job, "roles": set(_PER_LOG)}
+    not_stored = {"layout": {*of_the_job, "completeness"}, "roles": set(_PER_LOG) - {"as_of"}}
     assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())
 
 

@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from flawed import WORLDS
 from making import fnpg, inside, two_way, two_way_policy
 from menu_worlds import WORLDS as MENUS
+from pending_worlds import hastened
 from storing import credentials
 
 import fnpg_cli
@@ -127,6 +128,17 @@ def test_evaluate_agrees_with_one_machine(cluster, parts):
     assert there["lift"]["against"]["lower"] == pytest.approx(here["lift"]["against"]["lower"], rel=1e-5)
 
 
+def test_evaluate_takes_the_last_day_of_all_the_shards_for_rewards_not_in_yet(cluster, tmp_path):
+    drawn = hastened(1500, 0)
+    for place, part in enumerate(drawn.log.sort("shown_at").iter_slices(500)):
+        part.write_parquet(tmp_path / f"{place}.parquet")
+    here, there = (
+        fnpg_cli.evaluate("always=yes", tmp_path, scheduler=at, **drawn.roles)
+        for at in (None, cluster.scheduler_address)
+    )
+    assert there["value"] == pytest.approx(here["value"], rel=1e-5) and there["roles"] == here["roles"]
+
+
 def test_predict_agrees_with_one_machine(cluster, parts, tmp_path):
     two_way_policy().save(tmp_path / "policy.pkl")
     words = "predict", tmp_path / "policy.pkl", parts, "--sample", "--keep", "id"
@@ -187,6 +199,8 @@ def test_a_missing_extra(cluster, parts, monkeypatch):
         ({"method": "paper"}, "--method paper"),
         ({"guardrail": "z<=0"}, "--guardrail"),
         ({"cost_column": "z", "budget": 1}, "--budget with --cost-column"),
+        ({"event": "left", "horizon": 30}, "--event"),
+        ({"missing_reward": "estimate"}, "--missing-reward estimate"),
         ({}, "standard input"),
     ],
 )

@@ -16,20 +16,21 @@ from fnpg_cli.nuisance.pending.stand_ins import StandIns
 def with_stand_ins(log: Log, layout: Layout, seed: int, cores: Cores) -> tuple[Log, Layout]:
     """Later rows that are held out get models of their own: they must teach nothing, and are cut off sooner."""
     check_enough(log)
-    later, notices = RowSplit.of(log, 0.0, seed, noticed=bool(layout.grouping)).scored, list[Notice]()
-    if later is not None:
+    unit, notices = log.units(), list[Notice]()
+
+    def completed(rows: np.ndarray | slice, extend: bool) -> Log:
+        if (part := log.take(rows)).known.all():
+            return replace(part, stand_in=part.reward, observed_chance=np.ones(len(part)))
+        models = StandIns.of(part, unit[rows], layout, seed, cores)
+        notices.extend(models.notices)
+        return models(part, unit[rows], extend)
+
+    if (later := RowSplit.of(log, 0.0, seed, noticed=bool(layout.grouping)).scored) is None:
+        log = completed(slice(None), extend=True)
+    else:
         notices += later_follow_up_notices(log.without_features().take(later), layout)
-    stand_in, chance, unit = log.reward.copy(), np.ones(len(log)), log.units()
-    extended = None
-    for rows in [learning := slice(None) if later is None else ~later, *([] if later is None else [later])]:
-        if not (part := log.take(rows)).known.all():
-            models = StandIns.of(part, unit[rows], layout, seed, cores)
-            found = models(part, unit[rows], extend=rows is learning)
-            if found.extended is not None:
-                extended = np.full(len(log), found.extended.mean())
-                extended[rows] = found.extended
-            stand_in[rows], chance[rows] = found.stand_in, found.observed_chance
-            notices += models.notices
-    notices = besides(layout.notices, one_of_each(notices))
-    log = replace(log, stand_in=stand_in, observed_chance=chance, extended=extended)
-    return log, replace(layout, notices=(*layout.notices, *notices))
+        early, late = completed(~later, extend=True), completed(later, extend=False)
+        if early.extended is not None:  # only so that every row has one: nothing learns from these
+            late = replace(late, extended=np.full(len(late), early.extended.mean()))
+        log = Log.join([early, late]).take(np.argsort(np.argsort(later, kind="stable")))
+    return log, replace(layout, notices=(*layout.notices, *besides(layout.notices, one_of_each(notices))))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from fnpg_cli.core.messages import Notice, quote
-from fnpg_cli.files.names import name_words
 from fnpg_cli.files.table import Chunk
 from fnpg_cli.logs.cells.dates import DAY, moments
 from fnpg_cli.logs.cells.values import NumberReader, is_empty
 from fnpg_cli.logs.roles import LARGEST, Roles
+from fnpg_cli.logs.words import name_words
 
 # Words of a column's name. The second kind is used both ways in well-known data.
 _NO_EVENT = {"censored", "cnsr", "alive", "survived"}
