@@ -72,10 +72,12 @@ if __name__ == "__main__":
                 table.row(name, *(f"{share:.1%}" for share in shares))
                 table.target(f"coverage for the {name}", shares[: len(KINDS)].min() >= 0.93)
     if run.wants("hastened"):
-        with run.table("hastened", "The offer", "Passes the gate with --since", "With the rewards so far") as table:
-            for words, gain in ("only hastens purchases", 0.0), ("also adds 5 buyers in 100", 0.05):
-                shares = np.mean(side_by_side(gate, [(seed, gain) for seed in seeds]), axis=0)
-                table.row(words, *(f"{share:.1%}" for share in shares))
+        with run.table(
+            "hastened", "The offer", "Seeds", "Passes the gate with --since", "With the rewards so far"
+        ) as table:
+            for words, gain, some in ("only hastens purchases", 0, seeds), ("adds 5 buyers in 100", 0.05, seeds[::5]):
+                shares = np.mean(side_by_side(gate, [(seed, gain) for seed in some]), axis=0)
+                table.row(words, len(some), *(f"{share:.1%}" for share in shares))
                 if not gain:
                     table.target("false gains", shares[0] <= 0.05)
     if run.wants("pending-cost"):
