@@ -20,7 +20,7 @@ CASES = {  # the world, and further roles
     "missing rewards": (unanswered, {}),
 }
 KINDS = "Fit's effect covers", "Fit's lift", "A fresh log's effect", "A fresh log's lift"
-ROWS = 5_000, 50_000, 500_000, 1_000_000
+ROWS = 5_000, 30_000, 200_000, 1_000_000
 
 
 def inside(interval: dict, truth: float) -> bool:
@@ -47,7 +47,9 @@ def gate(seed: int, gain: float) -> list[bool]:
 
 
 def costs(table: Table, folder: Path) -> None:
-    extra = []
+    command(FNPG, "simulate", "churn", "--rows", 500, "-o", first := folder / "first.parquet")
+    command(FNPG, "fit", first, "--reward", "days", "-o", folder / "policy.pkl")  # to warm the machine's caches
+    per_row = []
     for rows in ROWS:
         drawn, output = durations(rows, 0), ("-o", folder / "policy.pkl")
         drawn.log.write_parquet(cut := folder / "cut.parquet")
@@ -58,8 +60,8 @@ def costs(table: Table, folder: Path) -> None:
         figures = f"{known.seconds:.1f}", f"{pending.seconds:.1f}", f"{ratio:.2f}"
         table.row(f"{rows:,}", *figures, f"{known.megabytes:,.0f}", f"{pending.megabytes:,.0f}")
         table.target(f"time at {rows:,} rows", ratio <= 2)
-        extra.append(pending.megabytes / rows)
-    table.target("memory for each row", extra == sorted(extra, reverse=True))
+        per_row.append(pending.megabytes / rows)
+    table.target("memory for each row", per_row == sorted(per_row, reverse=True))
 
 
 if __name__ == "__main__":

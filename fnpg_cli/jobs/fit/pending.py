@@ -23,7 +23,7 @@ def with_stand_ins(log: Log, layout: Layout, seed: int, cores: Cores) -> tuple[L
             return replace(part, stand_in=part.reward, observed_chance=np.ones(len(part)))
         models = StandIns.of(part, unit[rows], layout, seed, cores)
         notices.extend(models.notices)
-        return models(part, unit[rows], extend)
+        return models(part, unit[rows], extend, cores)
 
     if (later := RowSplit.of(log, 0.0, seed, noticed=bool(layout.grouping)).scored) is None:
         log = completed(slice(None), extend=True)

@@ -16,13 +16,14 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Log
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.slots import outputs_on
+from fnpg_cli.models.terms import Outputs
 from fnpg_cli.nuisance.contexts import contexts_of
-from fnpg_cli.nuisance.pending.course import Course
 from fnpg_cli.nuisance.pending.learner import Learner
 from fnpg_cli.nuisance.pending.models import CourseModel, fit_course_models
 from fnpg_cli.nuisance.reward.components import fold_count
 
-_SAMPLE_ROWS, _CHECKED_ROWS, _BLOCK_ROWS = 150_000, 10_000, 8192
+_SAMPLE_ROWS, _CHECKED_ROWS, _BLOCK_ROWS = 100_000, 10_000, 4096
+_EXTENDED_ROWS = 40_000  # a larger log says enough within the horizon
 _UNREACHED = 0.05  # of the rewards; if fewer rest on the model alone, they can hardly move an estimate
 
 
@@ -46,28 +47,36 @@ class StandIns:
         design = Design.of(rows.x, rows.features, seed=seed)
         learner = Learner(rows, contexts_of(rows, design, seed), bucket(unit, folds, seed), folds, seed, cores)
         found = StandIns(inputs, design, *fit_course_models(learner, layout), floor, seed)
-        checked = some_rows(len(sample), _CHECKED_ROWS, seed)
-        courses = found._courses(sample.take(checked), unit[checked], extend=False)
-        unreached = sum(course.unreached(floor).sum() for _, course, _ in courses)
+        sample, unit = sample.take(checked := some_rows(len(sample), _CHECKED_ROWS, seed)), unit[checked]
+        courses = (found.models[k](*found._inputs_of(sample.take(rows))) for k, rows in found._blocks(unit))
+        unreached = sum(course.unreached(floor).sum() for course in courses)
         return replace(found, notices=_unreached_notices(unreached / len(checked), layout))
 
-    def __call__(self, log: Log, unit: np.ndarray, extend: bool = False) -> Log:
+    def __call__(self, log: Log, unit: np.ndarray, extend: bool = False, cores: Cores | None = None) -> Log:
         """`extend` is for a log that is to be learned from."""
-        (stand_in, chance, extended), extend = np.empty((3, len(log))), extend and bool(self.extended)
-        for rows, course, longer in self._courses(log, unit, extend):
+        extend = extend and bool(self.extended) and len(log) < _EXTENDED_ROWS
+        stand_in, chance, extended = np.empty((3, len(log)))
+
+        def fill(block: tuple[int, np.ndarray]) -> None:
+            k, rows = block
+            course = self.models[k](*(inputs := self._inputs_of(log.take(rows))))
             stand_in[rows], chance[rows] = course.stand_in(self.floor), course.last_chance(self.floor)
-            if longer:
-                extended[rows] = longer.stand_in(self.floor)
+            if extend:
+                extended[rows] = self.extended[k](*inputs).stand_in(self.floor)
+
+        list((cores.map if cores else map)(fill, list(self._blocks(unit))))
         return replace(log, stand_in=stand_in, observed_chance=chance, extended=extended if extend else None)
 
-    def _courses(self, log: Log, unit: np.ndarray, extend: bool) -> Iterator[tuple[np.ndarray, Course, Course | None]]:
+    def _blocks(self, unit: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Each is a fold, and some of its rows."""
         fold = bucket(unit, len(self.models), self.seed)
-        for k, model in enumerate(self.models):
+        for k in np.unique(fold).tolist():
             in_fold = np.flatnonzero(fold == k)
-            for block in blocks(len(in_fold), _BLOCK_ROWS) if len(in_fold) else ():
-                part = _as_modelled(log.take(in_fold[block]), self.inputs)
-                outputs = outputs_on(part.offers, part.x, self.design)
-                yield in_fold[block], model(part, outputs), self.extended[k](part, outputs) if extend else None
+            yield from ((k, in_fold[block]) for block in blocks(len(in_fold), _BLOCK_ROWS))
+
+    def _inputs_of(self, log: Log) -> tuple[Log, Outputs]:
+        rows = _as_modelled(log, self.inputs)
+        return rows, outputs_on(rows.offers, rows.x, self.design)
 
 
 def needs_stand_ins(layout: Layout) -> bool:

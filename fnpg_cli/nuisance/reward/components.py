@@ -97,7 +97,7 @@ def components_for(contexts: Contexts, examples: Examples, light: bool, confound
         return Component(name, trainer, max_steps, network=settings, copies=copies)
 
     linear = partial(train_linear, haste=haste)
-    extended = small and examples.extended is not None  # a large log says enough within the horizon
+    extended = examples.extended is not None
     fixed = [
         (full and examples.family.bounded, network("competing network", _COMPETING_NETWORK, max_steps=25)),
         (full, network("smooth network", _SMOOTH_NETWORK, max_steps=round(22 / haste))),
