@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.core.arrays import drawn, masked, softmax
+from fnpg_cli.core.arrays import drawn, einsum, masked, softmax
 from fnpg_cli.core.randomness import Stream, uniform
 
 # Logits closer than about this are a tie, settled by lot. Without it, rows that look alike would all get
@@ -41,10 +41,10 @@ class ShadowPrices:
 
     def charge(self, use: np.ndarray) -> np.ndarray:
         """(rows, actions) the logits that the hard prices take from each action."""
-        return np.einsum("l,ila->ia", self.hard, use)
+        return einsum("l,ila->ia", self.hard, use)
 
     def sampling(self, logits: np.ndarray, use: np.ndarray) -> np.ndarray:
-        return logits - np.einsum("l,ila->ia", self.soft, use)
+        return logits - einsum("l,ila->ia", self.soft, use)
 
     def expected(self, logits: np.ndarray, use: np.ndarray) -> np.ndarray:
         """(rows, actions) probabilities of the decisions, over the lots."""
@@ -129,7 +129,7 @@ class Exploring:
     prices: np.ndarray  # (limits,)
 
     def mixed(self, chances: np.ndarray, allowed: np.ndarray, use: np.ndarray) -> np.ndarray:
-        even = softmax(masked(-np.einsum("l,ila->ia", self.prices, use), allowed))
+        even = softmax(masked(-einsum("l,ila->ia", self.prices, use), allowed))
         return (1 - self.share) * chances + self.share * even
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import Exploring, ShadowPrices, on_rows, set_prices
 from fnpg_cli.constraints.tiers import PricingRows
-from fnpg_cli.core.arrays import BARRED, masked, one_hot, softmax
+from fnpg_cli.core.arrays import BARRED, einsum, masked, one_hot, softmax
 from fnpg_cli.core.messages import FnpgError
 from fnpg_cli.core.randomness import Stream, some_rows
 
@@ -40,10 +40,10 @@ class PricingGroups:
         groups = _alike(np.where(eligible, logits, BARRED), room, seed)
         mass = weight[groups][:, :, None] * eligible[groups]
         offered, total = mass.sum(axis=1), weight[groups].sum(axis=1)
-        use = use if len(use) == 1 else np.einsum("gi,gila->gla", weight[groups] / total[:, None], use[groups])
+        use = use if len(use) == 1 else einsum("gi,gila->gla", weight[groups] / total[:, None], use[groups])
         usual = offered >= offered.max(axis=1, keepdims=True) / 2
         if breadth is not None:
-            breadth = np.einsum("gia,giba->gba", mass, breadth[groups]) / np.maximum(offered, 1e-300)[:, None]
+            breadth = einsum("gia,giba->gba", mass, breadth[groups]) / np.maximum(offered, 1e-300)[:, None]
             breadth = breadth.astype(np.float32)
         typical = _quartiles(logits[groups], mass, Stream.PRICING_ROWS.generator(seed))
         return PricingGroups(typical, usual, use.astype(np.float32), total / total.sum(), breadth, apart)
@@ -96,7 +96,7 @@ class PricingGroups:
         return PricingGroups(self.logits[chosen], self.eligible[chosen], on_rows(self.use, chosen), weight, breadth)
 
     def _used(self, chances: np.ndarray) -> np.ndarray:
-        return self.weight @ np.einsum("ia,ila->il", chances, self.use)
+        return self.weight @ einsum("ia,ila->il", chances, self.use)
 
     def _bounds(self, fitted: ShadowPrices, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the log met a limit exactly, what the groups use at the same prices stands for it."""
@@ -110,7 +110,7 @@ class PricingGroups:
 
     def _least_use(self, allowed: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         """(limits,) a use that can be had, and is as far within the bounds as is easily found."""
-        load = np.einsum("l,ila->ia", 1 / np.maximum(bounds - self._lowest_use(allowed), 1e-9), self.use)
+        load = einsum("l,ila->ia", 1 / np.maximum(bounds - self._lowest_use(allowed), 1e-9), self.use)
         least = self._used(one_hot(np.where(allowed, load, np.inf).argmin(axis=1), allowed.shape[1]))
         return least if (least <= bounds).all() else np.where(np.isfinite(bounds), bounds, least)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import ShadowPrices, on_rows, set_prices
-from fnpg_cli.core.arrays import masked, one_hot
+from fnpg_cli.core.arrays import einsum, masked, one_hot
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.logs.log import Log
 from fnpg_cli.nuisance.rewards import RewardScale
@@ -74,13 +74,13 @@ class ObservedUse:
             return self.limits
         allowed = np.ones((len(self.log), len(self.limits.costs))) if self.log.eligible is None else self.log.eligible
         mass = self.log.weights[:, None] * allowed
-        means = np.einsum("ia,ila->la", mass, self.doubly_robust) / np.maximum(mass.sum(axis=0), 1e-300)
+        means = einsum("ia,ila->la", mass, self.doubly_robust) / np.maximum(mass.sum(axis=0), 1e-300)
         each = (replace(limit, usage=mean, column=None) for limit, mean in zip(self.limits, means, strict=True))
         return replace(self.limits, each=tuple(each))
 
     def used(self, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(limits,) the mean use of (rows, actions) probabilities, and its standard error."""
-        by_row, weight = np.einsum("ia,ila->il", chances, self.doubly_robust), self.log.weights
+        by_row, weight = einsum("ia,ila->il", chances, self.doubly_robust), self.log.weights
         mean, member = np.average(by_row, axis=0, weights=weight), np.unique(self.unit, return_inverse=True)[1]
         errors = [np.linalg.norm(np.bincount(member, weight * gaps)) for gaps in (by_row - mean).T]
         return mean, np.array(errors) / weight.sum()
@@ -106,7 +106,7 @@ class ObservedUse:
             prices = set_prices(logits[some], weight[some], on_rows(predicted, some), bounds - shift)
             chances = prices.expected(logits, predicted)
             true, error = self.used(chances)
-            said = np.einsum("ia,ila->il", chances, predicted)
+            said = einsum("ia,ila->il", chances, predicted)
             gap = measured * (true - np.average(said[some], axis=0, weights=weight[some]) - shift)
             if (np.abs(gap) <= _NEAR * error).all():
                 break
@@ -121,4 +121,4 @@ class ObservedUse:
         The decisions are made by their mean, since each model's own would seek out its errors.
         """
         chances = prices.expected((logits[0] + logits[1]) / 2, (uses[0] + uses[1]) / 2)
-        return np.asarray(np.average(np.einsum("ia,ila->il", chances, uses[0] - uses[1]), 0, self.log.weights))
+        return np.asarray(np.average(einsum("ia,ila->il", chances, uses[0] - uses[1]), 0, self.log.weights))

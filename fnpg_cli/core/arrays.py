@@ -8,6 +8,12 @@ import numpy as np
 BARRED = -1e4
 
 
+def einsum(subscripts: str, *operands: np.ndarray, dtype: type[np.floating] | None = None) -> np.ndarray:
+    """Over an empty axis, NumPy's own gives 0 times whatever lies beside the array in memory, which may be NaN."""
+    found: np.ndarray = np.einsum(subscripts, *operands, dtype=dtype)  # noqa: TID251
+    return found if all(operand.size for operand in operands) else np.zeros_like(found)
+
+
 def sigmoid(z: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * z)
 

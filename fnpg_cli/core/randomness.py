@@ -6,6 +6,8 @@ from enum import Enum, auto
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
+
 
 class Stream(Enum):
     INSPECTION_SAMPLE = auto()
@@ -68,7 +70,7 @@ def uniform(keys: np.ndarray, seed: int) -> np.ndarray:
 def row_keys(x: np.ndarray, first_row: int) -> np.ndarray:
     """(rows,) from each row's position and its float32 features, so that rows that come alone still differ."""
     bits = np.where(np.isnan(x), np.float32(np.inf), x + np.float32(0)).view(np.uint32)  # one NaN, and one zero
-    content = np.einsum("ij,j->i", bits, scramble(np.arange(x.shape[1]), 0) | np.uint64(1))
+    content = einsum("ij,j->i", bits, scramble(np.arange(x.shape[1]), 0) | np.uint64(1))
     return scramble(content, 0) + np.arange(first_row, first_row + len(x), dtype=np.uint64)
 
 

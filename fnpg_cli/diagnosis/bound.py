@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fnpg_cli.constraints.limits import Limits
-from fnpg_cli.core.arrays import log_softmax
+from fnpg_cli.core.arrays import einsum, log_softmax
 from fnpg_cli.diagnosis.expected_gains import ExpectedGains
 from fnpg_cli.diagnosis.headroom import widest_gap
 from fnpg_cli.diagnosis.result import Assumption, ExactRegret, FlowPath, RegretBound
@@ -163,7 +163,7 @@ def exact_regret(
     flow_gradient = gradients.flow_function(contexts.x, contexts.dense)
     terms = exact_terms(gradients, selected_best, objective, logits, best, true_gradient, flow_gradient)
     worst = float(np.average(np.ptp(scores, axis=1), weights=objective.weight))
-    shortfall = scores.max(axis=1) - np.einsum("ia,ia->i", objective.at(logits).policy, scores)
+    shortfall = scores.max(axis=1) - einsum("ia,ia->i", objective.at(logits).policy, scores)
 
     def soft_regret(own_logits: np.ndarray) -> float:
         return (objective.at(best).value - objective.at(own_logits).value) * scale.spread

@@ -7,7 +7,7 @@ import numpy as np
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import chances_within, on_rows
 from fnpg_cli.constraints.rare_actions import preferred
-from fnpg_cli.core.arrays import masked, one_hot
+from fnpg_cli.core.arrays import einsum, masked, one_hot
 from fnpg_cli.learning.field import Objective, gradient
 from fnpg_cli.learning.methods import LearnedPolicy
 from fnpg_cli.learning.problem import Problem
@@ -70,7 +70,7 @@ class ExpectedGains:
             chances = chances_within(logits, weight, use, self.limits.bounds)
         else:
             chances = one_hot(logits.argmax(axis=1), actions)
-        return self.mean(np.einsum("ia,ia->i", chances, gains.reshape(-1, actions)))
+        return self.mean(einsum("ia,ia->i", chances, gains.reshape(-1, actions)))
 
 
 def _within_class(problem: Problem, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import singledispatch
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.core.messages import by_label
 from fnpg_cli.diagnosis.result import CalibrationBand, PropensityFit, RewardFit
 from fnpg_cli.evaluation.heldout import HeldOutRows
@@ -46,7 +47,7 @@ def propensity_fit(log: Log, propensity: np.ndarray) -> PropensityFit:
 
 @singledispatch
 def _balance(offers: Offers, log: Log, got: np.ndarray) -> dict[str, float]:
-    could = log.weights.sum() if log.possible is None else np.einsum("i,ia->a", log.weights, log.possible)
+    could = log.weights.sum() if log.possible is None else einsum("i,ia->a", log.weights, log.possible)
     return by_label(log.actions, got / np.maximum(could, 1e-300))
 
 

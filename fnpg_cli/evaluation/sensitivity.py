@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.core.randomness import Stream, some_rows
 from fnpg_cli.flaws.groups import action_lines
 from fnpg_cli.logs.log import Log, sources
@@ -69,7 +70,7 @@ def _likeliest(dense: np.ndarray, reward: np.ndarray, actions: np.ndarray) -> np
     """The columns, or of very many, those that on their own go most with both the reward and an action."""
     centred = dense - dense.mean(axis=0)
     with_reward, with_action = (np.abs(centred.T @ targets).max(axis=1) for targets in (reward, actions))
-    strength = with_reward * with_action / (np.einsum("ij,ij->j", centred, centred) + 1)
+    strength = with_reward * with_action / (einsum("ij,ij->j", centred, centred) + 1)
     return np.sort(np.argsort(-strength, kind="stable")[:_MOST_COLUMNS])
 
 

@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from fnpg_cli.core.arrays import log_softmax
+from fnpg_cli.core.arrays import einsum, log_softmax
 from fnpg_cli.models.terms import Sum
 
 _NEGLIGIBLE = -30  # a log probability that counts as 0, which keeps the arithmetic out of slow subnormal numbers
@@ -62,7 +62,7 @@ class Point:
 
     def centred(self, direction: np.ndarray) -> np.ndarray:
         """The change of log pi that a direction causes: a member of the tangent space."""
-        return direction - np.einsum("ia,ia->i", self.policy, direction)[:, None]
+        return direction - einsum("ia,ia->i", self.policy, direction)[:, None]
 
     def fisher(self, direction: np.ndarray) -> np.ndarray:
         """The Fisher operator in the logits, times `total`."""
@@ -77,8 +77,7 @@ class Point:
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """(rows,) each row's part of `inner`."""
         return (
-            np.einsum("ia,ia,ia->i", self.mass, self.centred(first), self.centred(second), dtype=np.float64)
-            / self.total
+            einsum("ia,ia,ia->i", self.mass, self.centred(first), self.centred(second), dtype=np.float64) / self.total
         )
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:

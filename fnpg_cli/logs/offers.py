@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.core.cores import BLOCK_ROWS, blocks
 
 SHORTLIST = 32  # of a row's candidates are learned from; a policy is always valued among them all
@@ -216,7 +217,7 @@ class Candidates(Offers):
         return np.bincount(self.items.ravel(), (weight[:, None] * values).ravel(), actions)
 
     def expected(self, chances: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.einsum("is,is->i", chances, values[self.items])
+        return einsum("is,is->i", chances, values[self.items])
 
     def mean(self, values: np.ndarray, shares: np.ndarray, slot: np.ndarray) -> np.ndarray:
         """By how often each item was in the logged `slot` when it was offered."""
@@ -224,7 +225,7 @@ class Candidates(Offers):
         picks = np.bincount(self.action_at(slot), minlength=len(offers))
         rates = (picks + _PRIOR_PICKS) / (offers + _PRIOR_PICKS * self.count.mean())
         weights = (rates[self.items] * self.offered).astype(np.float32)
-        return np.einsum("cis,is->ci", values, weights) / weights.sum(axis=1)
+        return einsum("cis,is->ci", values, weights) / weights.sum(axis=1)
 
     def rows_behind(self, logged: np.ndarray) -> np.ndarray:
         """No slot is rarer than another in what it teaches."""

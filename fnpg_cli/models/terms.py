@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.core.arrays import sigmoid, softmax
+from fnpg_cli.core.arrays import einsum, sigmoid, softmax
 from fnpg_cli.models.curves import Interactions, Warp
 from fnpg_cli.models.design import Design
 from fnpg_cli.models.forest import Forest, joined
@@ -136,10 +136,10 @@ class Bilinear:
     def __call__(self, x: np.ndarray, dense: np.ndarray) -> np.ndarray:
         left = dense.take(self.left, axis=1)
         factors = left @ self.slopes[:-1] + self.slopes[-1]
-        out = np.einsum("ij,ij->i", factors[:, :-1], dense.take(self.right, axis=1)) + factors[:, -1]
+        out = einsum("ij,ij->i", factors[:, :-1], dense.take(self.right, axis=1)) + factors[:, -1]
         if len(self.item_slopes) > 1:
             slopes = self.item_slopes.take(self.lines(x, dense)[:, 0], axis=0)
-            out += np.einsum("ij,ij->i", slopes, left[:, : slopes.shape[1]])
+            out += einsum("ij,ij->i", slopes, left[:, : slopes.shape[1]])
         out = out[:, None] + self.effects(x, dense)
         return sigmoid(out) if self.logistic else out
 

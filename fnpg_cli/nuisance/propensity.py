@@ -11,7 +11,7 @@ import lightgbm
 import numpy as np
 from scipy.optimize import minimize
 
-from fnpg_cli.core.arrays import BARRED, log_softmax, masked, softmax
+from fnpg_cli.core.arrays import BARRED, einsum, log_softmax, masked, softmax
 from fnpg_cli.core.cores import Cores, checkpoint
 from fnpg_cli.core.messages import FnpgError, Notice
 from fnpg_cli.core.randomness import Stream, thinned
@@ -91,7 +91,7 @@ def _with_curvature(logits: np.ndarray, examples: Examples) -> Deviance:
     mass = chances * examples.weight[:, None].astype(np.float32)
 
     def times(change: np.ndarray) -> np.ndarray:
-        return mass * (change - np.einsum("is,is->i", chances, change)[:, None])
+        return mass * (change - einsum("is,is->i", chances, change)[:, None])
 
     return Deviance(value, -slope, mass * (1 - chances), times)
 

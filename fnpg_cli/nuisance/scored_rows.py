@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.logs.log import NEVER, Log
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.weighting import doubly_robust, importance_weighted
@@ -96,12 +97,12 @@ class ScoredRows:
 
     def guessed(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) how much of its decision the log never tried on such rows."""
-        return np.zeros(len(self)) if self.never_tried is None else np.einsum("ia,ia->i", policy, self.never_tried)
+        return np.zeros(len(self)) if self.never_tried is None else einsum("ia,ia->i", policy, self.never_tried)
 
     def score(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) its doubly robust scores."""
-        return np.einsum("ia,ia->i", policy, self.scores)
+        return einsum("ia,ia->i", policy, self.scores)
 
     def direct(self, policy: np.ndarray) -> np.ndarray:
         """(rows,) the reward model's opinion of it."""
-        return np.einsum("ia,ia->i", policy, self.predicted)
+        return einsum("ia,ia->i", policy, self.predicted)

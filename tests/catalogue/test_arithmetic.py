@@ -12,7 +12,7 @@ import fnpg_cli
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.prices import set_prices
 from fnpg_cli.constraints.tiers import ItemTiers
-from fnpg_cli.core.arrays import masked
+from fnpg_cli.core.arrays import einsum, masked
 from fnpg_cli.learning.ranking import ItemRanking
 from fnpg_cli.logs.offers import SHORTLIST, Candidates
 from fnpg_cli.models.design import Design
@@ -176,3 +176,9 @@ def test_items_whose_features_say_nothing_do_as_well_as_without_them():
     logged = frame[:3000].with_columns(action=action, reward=reward, propensity=shares[action] / 2.45)
     chosen = fnpg_cli.fit(logged, items=items).predict(frame[3000:])["action"].cast(int).to_numpy()
     assert means[3000 + np.arange(3000), chosen].mean() > 0.47  # of 0.5
+
+
+def test_products_over_no_features_are_zero_whatever_lies_beside_them_in_memory():
+    nothing = np.ndarray((4, 0), np.float32, np.full(4, np.nan, np.float32), strides=(0, 0))
+    assert einsum("ij,ij->i", np.ones((4, 1), np.float32)[:, :-1], nothing).tolist() == [0, 0, 0, 0]
+    assert einsum("ij,ij->i", np.array([[1, 2]]), np.array([[3, 4]])).tolist() == [11]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.sums import BY_GROUP, SHARED, GroupedSums, occupied
 from fnpg_cli.evaluation.value.estimation import Confounding, Estimation
@@ -67,7 +68,7 @@ class EffectSums(GroupedSums):
             None
             if rows.estimated is None
             else summed((importance - importance[:, [control]]) * rows.expected[:, None] - predicted),
-            np.array([np.einsum("ia,ia->a", weight, predicted), *by_action]),
+            np.array([einsum("ia,ia->a", weight, predicted), *by_action]),
         )
 
     def effects(self, found: Estimation, level: int = 0) -> dict[int, Estimate]:

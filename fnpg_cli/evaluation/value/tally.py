@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.evaluation.sums import BY_GROUP, GroupedSums, occupied
 from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.logs.weighting import importance_weighted
@@ -158,5 +159,5 @@ def _representer(rows: ScoredRows, policy: np.ndarray, importance: np.ndarray) -
     plain = (importance - 1) ** 2
     if rows.estimated is None:
         return np.array([rows.weight @ plain, 0])
-    at_policy = np.einsum("ia,ia->i", policy, importance_weighted(policy, rows.estimated))
+    at_policy = einsum("ia,ia->i", policy, importance_weighted(policy, rows.estimated))
     return np.array([rows.weight @ plain, rows.weight @ (2 * (at_policy - importance) - plain)])

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.core.cores import blocks
 from fnpg_cli.core.randomness import some_rows
 from fnpg_cli.models.curves import NO_INTERACTIONS, Factors, Interactions
@@ -112,7 +113,7 @@ class Search:
         """Their values, less the straight lines that the model has already."""
         values, columns = factors(self._columns), self._columns[factors.column]
         columns -= columns.mean(axis=1, keepdims=True)
-        along, size = (np.einsum("ij,ij->i", columns, other) for other in (values, columns))
+        along, size = (einsum("ij,ij->i", columns, other) for other in (values, columns))
         return np.asarray(values - columns * (along / (size + 1e-9))[:, None])
 
     def _strength(self, first: np.ndarray, second: np.ndarray, residual: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.core.cores import checkpoint
 from fnpg_cli.core.randomness import some_rows
 from fnpg_cli.models.curves import NO_INTERACTIONS, Interactions
@@ -146,6 +147,6 @@ def _strongest(contexts: Contexts, examples: Examples) -> np.ndarray:
         product, energy, mean = np.zeros(width), np.ones(width), rows.target.mean()
         for block, dense in _blocks(contexts, rows):
             product += (block.target - mean).astype(np.float32) @ dense
-            energy += np.einsum("ij,ij->j", dense, dense)
+            energy += einsum("ij,ij->j", dense, dense)
         strength += product**2 / energy
     return np.argsort(-strength, kind="stable")[: max(_LEAST_COLUMNS, int((_GRAM_CELLS / contexts.actions) ** 0.5))]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fnpg_cli.core.arrays import softmax
+from fnpg_cli.core.arrays import einsum, softmax
 from fnpg_cli.models.curves import Warp
 from fnpg_cli.models.terms import Network, gate
 from fnpg_cli.nuisance.contexts import Contexts
@@ -107,7 +107,7 @@ class NetworkTrainer:
 
 def _directions(weights: np.ndarray) -> np.ndarray:
     """The gradient of the rows' lengths."""
-    return np.asarray(weights / np.sqrt(np.einsum("ij,ij->i", weights, weights) + 1e-5)[:, None])
+    return np.asarray(weights / np.sqrt(einsum("ij,ij->i", weights, weights) + 1e-5)[:, None])
 
 
 def train_network(

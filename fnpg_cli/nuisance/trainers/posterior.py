@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fnpg_cli.core.arrays import softmax
+from fnpg_cli.core.arrays import einsum, softmax
 
 VARIANCE_RANGE = 1e-9, 100.0  # as good as dropped, and as good as unpenalized
 _ITERATIONS, _TOLERANCE = 8, 0.1  # of conjugate gradients; the next call goes on from where they stop
@@ -36,8 +36,8 @@ class _Blocks:
         self._alone = inverse(gram[:, columns[:, :, None], columns[:, None]] + eye * self._own[:, None])
         self._follows = eye - self._alone * self._own[:, None]
         self._covariance = inverse(eye * shared[:, None] + self._own[:, :, None] * self._follows.sum(axis=0))
-        spread = np.einsum("abii->abi", self._alone) + ((self._follows @ self._covariance) * self._follows).sum(axis=3)
-        self.used = 1 - shared * np.einsum("bii->bi", self._covariance), (1 - self._own * spread).sum(axis=0)
+        spread = einsum("abii->abi", self._alone) + ((self._follows @ self._covariance) * self._follows).sum(axis=3)
+        self.used = 1 - shared * einsum("bii->bi", self._covariance), (1 - self._own * spread).sum(axis=0)
 
     def solve(self, moment: np.ndarray) -> np.ndarray:
         unshared = self._alone @ moment[:, self.columns, None]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from fnpg_cli.core.arrays import einsum
 from fnpg_cli.models.terms import Bilinear, ByItem
 from fnpg_cli.nuisance.contexts import CandidateContexts, Contexts
 
@@ -111,13 +112,11 @@ class Products:
         crossed, curved, effects, slopes = self.space.split(coefficients.astype(np.float32))
         factors = (self._candidate[:, : len(curved)] @ curved).reshape(*self._shape, crossed.shape[1])
         factors += (self._context @ crossed)[:, None]
-        out = np.einsum("ij,ij->i", factors.reshape(self._candidate.shape), self._candidate) + effects.take(
-            self._effect
-        )
+        out = einsum("ij,ij->i", factors.reshape(self._candidate.shape), self._candidate) + effects.take(self._effect)
         if not slopes.any():
             return np.asarray(out.reshape(self._shape))
         lines = slopes.take(self._line, axis=0).reshape(*self._shape, slopes.shape[1])
-        return np.asarray(out.reshape(self._shape) + np.einsum("isj,ij->is", lines, self._context[:, :-1]))
+        return np.asarray(out.reshape(self._shape) + einsum("isj,ij->is", lines, self._context[:, :-1]))
 
     def project(self, values: np.ndarray, squared: bool = False) -> np.ndarray:
         """The transpose of `direction`; `squared` squares the basis functions first."""
@@ -125,7 +124,7 @@ class Products:
         flat, (_, _, (effects,), (lines, _)) = values.astype(np.float32, copy=False).ravel(), self.space.shapes
         weighted = candidate * flat[:, None]
         by_row = (
-            np.einsum("isj->ij", weighted.reshape(*self._shape, candidate.shape[1])) if self._shape[1] > 1 else weighted
+            einsum("isj->ij", weighted.reshape(*self._shape, candidate.shape[1])) if self._shape[1] > 1 else weighted
         )
         by_item, slopes = np.bincount(self._effect, flat, effects), np.zeros((lines, context.shape[1]))
         if lines > 1:
