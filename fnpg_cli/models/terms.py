@@ -187,12 +187,13 @@ class Outputs:
     """The terms' outputs on some rows, each computed once: a policy shares most of its terms with its reward model."""
 
     def __init__(self, x: np.ndarray, dense: np.ndarray) -> None:
-        self.x, self.dense, self._known = x, dense, dict[int, np.ndarray]()
+        self.x, self.dense = x, dense
+        self._known: dict[int, tuple[Term | Sum, np.ndarray]] = {}  # holding a term keeps its id from being used again
 
     def __call__(self, term: "Term | Sum") -> np.ndarray:
         if id(term) not in self._known:
-            self._known[id(term)] = self._of_term(term)
-        return self._known[id(term)]
+            self._known[id(term)] = term, self._of_term(term)
+        return self._known[id(term)][1]
 
     def of(self, function: "Callable[[np.ndarray, np.ndarray, Outputs], np.ndarray]") -> np.ndarray:
         """Those of a function that is made of terms, such as a `Sum`."""

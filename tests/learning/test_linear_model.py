@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from making import examples_of
 
+from fnpg_cli.models.terms import Outputs, Sum
 from fnpg_cli.nuisance.trainers.linear import train_linear
 from fnpg_cli.nuisance.trainers.posterior import learned_variances, posterior
 
@@ -84,3 +85,8 @@ def test_a_category_of_hundreds_of_levels_is_shrunk_as_its_true_spread_says():
     cell = 2 * level + action
     best = (np.bincount(cell, reward, 600) / (np.bincount(cell, minlength=600) + 1 / 0.3**2)).reshape(300, 2)
     assert np.mean((predicted - effects[level]) ** 2) < 1.06 * np.mean((best - effects)[level] ** 2)
+
+
+def test_outputs_are_not_those_of_an_earlier_term_that_is_gone():
+    outputs = Outputs(np.zeros((1, 0)), np.zeros((1, 0)))
+    assert [outputs(Sum(np.array([bias])))[0, 0] for bias in range(20)] == list(range(20))
