@@ -29,6 +29,7 @@ benchmark-all: benchmark $(VENV)/has-cluster
 	$(BIN)/python benchmarks/rounds.py
 	$(BIN)/python benchmarks/components.py
 	$(BIN)/python benchmarks/honesty.py
+	$(BIN)/python benchmarks/advice.py
 	$(BIN)/python benchmarks/menus.py
 	$(BIN)/python benchmarks/pending.py
 	$(BIN)/python benchmarks/sensitivity.py

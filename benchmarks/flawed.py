@@ -1,7 +1,7 @@
 """Logs with an everyday flaw. Unless a `gain` is given, the action has no effect, so any lift is a false one.
 
-No column's name gives its flaw away. With a `gain`, "mail" earns that much more where `u` is above 0, and that much
-less elsewhere, so the best policy's lift over a fair coin is half of it.
+With a `gain`, "mail" earns that much more where `u` is above 0, and that much less elsewhere, so the best policy's lift
+over a fair coin is half of it. In the worlds of this file, no column's name gives its flaw away.
 """
 
 from collections.abc import Callable
@@ -18,17 +18,20 @@ ROWS = 1800
 class Flawed:
     log: pl.DataFrame
     roles: dict = field(default_factory=dict)
+    # For following a warning's advice, by words of its message
+    mends: dict[str, "Flawed"] = field(default_factory=dict)  # the log and further roles, after work by hand
+    untrue: tuple[str, ...] = ()  # conditions that do not hold here
 
 
 WORLDS: dict[str, Callable[..., Flawed]] = {}
 
 
-def world(build: Callable[[np.random.Generator, float], Flawed]) -> Callable[..., Flawed]:
+def world(build: Callable[[np.random.Generator, float], Flawed], among: dict = WORLDS) -> Callable[..., Flawed]:
     def draw(seed: int = 0, gain: float = 0.0) -> Flawed:
         return build(np.random.default_rng([seed, *build.__name__.encode()]), gain)
 
     draw.__doc__ = build.__doc__
-    WORLDS[build.__name__.replace("_", "-")] = draw
+    among[build.__name__.replace("_", "-")] = draw
     return draw
 
 
@@ -39,6 +42,10 @@ def traits(rng: np.random.Generator, rows: int) -> pl.DataFrame:
 def logged(rows: pl.DataFrame, mailed: np.ndarray, reward: np.ndarray, gain: float, **more: object) -> pl.DataFrame:
     reward = reward + gain * mailed * np.sign(rows["u"].to_numpy())
     return rows.with_columns(action=pl.Series(np.where(mailed, "mail", "none")), reward=reward, **more)
+
+
+def with_propensity(log: pl.DataFrame, of_mail: np.ndarray) -> pl.DataFrame:
+    return log.with_columns(propensity=pl.Series(np.where(log["action"] == "mail", of_mail, 1 - of_mail)))
 
 
 def days(day: np.ndarray) -> pl.Series:
@@ -88,7 +95,7 @@ def whole_towns(rng: np.random.Generator, gain: float) -> Flawed:
 @world
 def few_towns(rng: np.random.Generator, gain: float) -> Flawed:
     """The same with ten towns."""
-    return _towns(rng, gain, 10)
+    return Flawed(_towns(rng, gain, 10).log, mends={"Log more of them": _towns(rng, gain, 60)})
 
 
 @world
@@ -110,7 +117,10 @@ def rollout(rng: np.random.Generator, gain: float) -> Flawed:
 @world
 def rollout_called_even(rng: np.random.Generator, gain: float) -> Flawed:
     """The same, said to be a fair coin throughout."""
-    return Flawed(rollout(int(rng.integers(2**32)), gain).log, {"propensity": 0.5})
+    log = rollout(int(rng.integers(2**32)), gain).log
+    day = (log["d"].str.to_date("%d %b %Y") - days(np.zeros(1, int))[0]).dt.total_days().to_numpy()
+    true = with_propensity(log, 0.15 + 0.7 * day / 55)
+    return Flawed(log, {"propensity": 0.5}, {"each row's true propensity": Flawed(true, {"propensity": None})})
 
 
 @world
@@ -119,7 +129,9 @@ def retired_action(rng: np.random.Generator, gain: float) -> Flawed:
     day = rng.integers(90, size=ROWS)
     arm = rng.integers(np.where(day < 40, 3, 2))
     log = logged(traits(rng, ROWS), arm == 1, 1.5 * (day < 45) + rng.normal(size=ROWS), gain, d=days(day))
-    return Flawed(log.with_columns(action=pl.Series(np.where(arm == 2, "call", log["action"]))))
+    log = log.with_columns(action=pl.Series(np.where(arm == 2, "call", log["action"])))
+    said = Flawed(log.with_columns(ok_call=day < 40, ok_mail=True, ok_none=True), {"eligible": "ok_"})
+    return Flawed(log, mends={"Say which rows could get it": said})
 
 
 @world

@@ -69,6 +69,10 @@ def codes(summary):
     return {warning["code"] for warning in summary["warnings"]}
 
 
+def figures_of(interval):
+    return [interval[key] for key in ("estimate", "lower", "upper")]
+
+
 def inside(interval, value):
     return interval["lower"] <= value <= interval["upper"]
 

@@ -14,9 +14,11 @@ _in_this_process, _in_any_worker = set(), set()
 @pytest.fixture(scope="session", autouse=True)
 def recording_codes():
     with pytest.MonkeyPatch.context() as patch:
-        build = Notice.__init__
+        build, note = Notice.__init__, _in_this_process.add
         patch.setattr(
-            Notice, "__init__", lambda self, code, message: _in_this_process.add(code) or build(self, code, message)
+            Notice,
+            "__init__",
+            lambda self, code, *rest, **more: note(code) or build(self, code, *rest, **more),
         )
         yield
 

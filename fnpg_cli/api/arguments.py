@@ -65,7 +65,7 @@ class RowKeywords(TypedDict, total=False):
 class LogKeywords(RowKeywords, total=False):
     """How to read a log."""
 
-    action: str | None
+    action: Names | None
     reward: str | None
     propensity: str | float | None
     features: Names

@@ -1,7 +1,6 @@
 """A flag that takes one value uses the last that it is given. That must not happen silently."""
 
 from collections import Counter
-from dataclasses import asdict
 from typing import Any
 
 from typer.core import TyperCommand
@@ -14,7 +13,7 @@ class RepeatAware(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, order = self.make_parser(ctx).parse_args(list(args))
         flag_warnings[:] = [
-            asdict(_repeated(max(parameter.opts, key=len), count, values[str(parameter.name)]))
+            _repeated(max(parameter.opts, key=len), count, values[str(parameter.name)]).shown()
             for parameter, count in Counter(order).items()
             if count > 1 and not parameter.multiple and not getattr(parameter, "is_flag", True)
         ]
@@ -29,7 +28,9 @@ class RepeatAware(TyperCommand):
 
 
 def _repeated(flag: str, count: int, used: object) -> Notice:
-    remedy = "To study several actions at once, join them into one column." if flag == "--action" else "Give it once."
+    remedy = "Give it once."
+    if flag == "--action":
+        remedy = "Name one-hot arms together, as A,B,C. To study several actions at once, join them into one column."
     return Notice(
         "repeated_flag", f"{flag} was given {count} times, and only the last, {quote(used)}, is used. {remedy}"
     )

@@ -1,7 +1,8 @@
 """All that a job tells its user: errors, warnings with their codes, progress, and how users' text is quoted."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+import shlex
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,6 +22,7 @@ Code = Literal[
     "drift",
     "dropped_rows",
     "duplicate_column",
+    "effect_drift",
     "empty_column",
     "estimated_propensity",
     "estimators_disagree",
@@ -39,7 +41,6 @@ Code = Literal[
     "missing_role",
     "missing_value",
     "mixed_column",
-    "stray_context",
     "model_error",
     "no_follow_up",
     "outside_range",
@@ -62,6 +63,8 @@ Code = Literal[
     "similar_levels",
     "skipped_lines",
     "sparse_columns",
+    "stray_action",
+    "stray_context",
     "too_few_clusters",
     "too_small",
     "training_log",
@@ -71,7 +74,9 @@ Code = Literal[
     "unlabelled_events",
     "unreadable_value",
     "unseen_category",
+    "unused_weight",
     "vw_action_names",
+    "wrong_action",
     "zero_weight",
 ]
 
@@ -79,6 +84,9 @@ Code = Literal[
 WITHDRAWING: dict[Code, str] = {
     "constant_reward": "the reward never varies",
     "training_log": "the log has rows that a policy was trained on",
+    "wrong_action": "the action's column is not the arm that each row was assigned",
+    "stray_action": "an action's label stands for a fault",
+    "unused_weight": "the rows were sampled, and their weights are not used",
     "leaking_feature": "a column gives away the logged action",
     "leaking_reward": "a column gives away the reward",
     "propensity_of_treated": "the propensities are not those of the logged action",
@@ -102,9 +110,27 @@ QUALIFYING: dict[Code, str] = {
     "short_follow_up": "few rewards are known in full",
     "model_error": "the models' own error is large",
     "drift": "the log changes over time",
+    "effect_drift": "an effect changes over time",
     "limit_exceeded": "the policy exceeds a limit on these rows",
     "limit_unmet": "a limit may not be met",
     "limit_uncertain": "the log cannot vouch for a limit",
+}
+_OF_ESTIMATES: tuple[Code, ...] = "estimators_disagree", "outside_range", "poor_overlap", "effect_drift"
+# The warnings that each of these brings in its train; see `without_symptoms`.
+_SYMPTOMS: dict[Code, tuple[Code, ...]] = {
+    "wrong_action": ("propensity_mismatch", "propensity_of_treated", "leaking_feature", "action_range", *_OF_ESTIMATES),
+    "stray_action": ("propensity_mismatch", "propensity_of_treated", *_OF_ESTIMATES),
+    "unused_weight": ("propensity_mismatch", "leaking_feature", "leaking_reward", *_OF_ESTIMATES),
+    "censored_reward": ("leaking_feature", "leaking_reward", "effect_drift"),
+    "leaking_reward": ("leaking_feature",),
+    "propensity_mismatch": ("leaking_feature", *_OF_ESTIMATES),
+    "propensity_of_treated": _OF_ESTIMATES,
+    "propensity_all_one": _OF_ESTIMATES,
+    "action_period": _OF_ESTIMATES,
+    "estimators_disagree": ("outside_range",),
+    "too_few_clusters": ("too_small", "effect_drift"),
+    "constant_reward": ("too_small",),
+    "effect_drift": ("drift",),
 }
 # Control characters in a label could move the cursor or recolour the terminal.
 _VISIBLE = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160), *range(0x202A, 0x202F))}
@@ -117,10 +143,27 @@ class FnpgError(Exception):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning. Its message ends with a remedy."""
+    """A warning. Its message ends with the remedies, each under the condition on which it holds."""
 
     code: Code
     message: str
+    columns: tuple[str, ...] = ()  # that it blames, where another warning may blame the same
+
+    def shown(self) -> dict[str, str]:
+        return {"code": self.code, "message": self.message}
+
+
+def without_symptoms(notices: Sequence[Notice], allowed: Collection[str] = ()) -> list[Notice]:
+    """Less those that follow from another, and blame no column that it does not. An `allowed` one explains nothing."""
+    causes = [notice for notice in notices if notice.code not in allowed]
+    return [
+        notice
+        for notice in notices
+        if not any(
+            notice.code in _SYMPTOMS.get(cause.code, ()) and set(notice.columns) <= set(cause.columns)
+            for cause in causes
+        )
+    ]
 
 
 def one_of_each(notices: Iterable[Notice]) -> list[Notice]:
@@ -144,6 +187,11 @@ def quote(text: object) -> str:
     """A user's text, short enough for a one-line message."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def as_argument(text: str) -> str:
+    """A user's text, whole, as it would be typed after a flag."""
+    return plain(shlex.quote(text))
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -5,6 +5,7 @@ the data are skewed. Each side also admits part of one extreme row that the log 
 a plain rate this gives nearly the Jeffreys interval; as the log grows it becomes the normal one.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,6 +62,14 @@ class Tail:
 
 
 @dataclass(frozen=True)
+class Base:
+    """The value that a lift is measured from, as a gain."""
+
+    value: "Estimate"
+    correlation: float  # of its error with the lift's
+
+
+@dataclass(frozen=True)
 class Estimate:
     """Enough to give an interval at any confidence, without the rows."""
 
@@ -70,6 +79,7 @@ class Estimate:
     groups: int  # of independent rows
     floor: "Estimate | None" = None  # the lower limit is never above this one's
     null_spread: float = 1.0  # how many times as far the estimate would spread if the truth were 0
+    base: Base | None = None  # of a lift
 
     @staticmethod
     def of_ratio(sums: np.ndarray, masses: np.ndarray, down: float, up: float) -> "Estimate":
@@ -85,9 +95,9 @@ class Estimate:
         return replace(self, below=below, above=above, floor=self.floor and self.floor.widened(down, up))
 
     def signed(self, sign: float) -> "Estimate":
-        return (
-            self if sign > 0 else replace(self, estimate=-self.estimate, below=self.above, above=self.below, floor=None)
-        )
+        if sign > 0:
+            return self
+        return replace(self, estimate=-self.estimate, below=self.above, above=self.below, floor=None, base=None)
 
     def interval(self, confidence: float = 0.95) -> Interval:
         level, freedom = (1 + confidence) / 2, max(self.groups - 1, 1)
@@ -102,3 +112,24 @@ class Estimate:
         if self.floor:
             lower = min(lower, self.floor.interval(confidence).lower)
         return Interval(self.estimate + 0.0, lower + 0.0, upper + 0.0)  # + 0.0 mends -0.0
+
+    def relative(self, confidence: float, sign: float) -> Interval | None:
+        """A lift over its base's value, which is the gain times `sign`. None unless that is surely positive.
+
+        As in Fieller's interval, the limits are the shares r for which lift - r * base could just be 0. Each of the two
+        brings the reach of its own interval, with all its allowances, so a gain is claimed by both or by neither.
+        """
+        if not self.base or (base := self.base.value.signed(sign).interval(confidence)).lower <= 0:
+            return None
+        lift, correlation = self.interval(confidence), sign * self.base.correlation
+        share = lift.estimate / base.estimate
+
+        def limit(end: float, side: int) -> float:
+            outwards = side * end > 0  # away from 0, as a smaller base would take it
+            reach = abs(end - lift.estimate) / base.estimate
+            moved = abs((base.lower if outwards else base.upper) / base.estimate - 1)
+            a, b, c = 1 - moved**2, share - correlation * reach * moved, share**2 - reach**2  # a r^2 - 2 b r + c = 0
+            root = side * math.sqrt(max(b**2 - a * c, 0))
+            return (b + root) / a if outwards else c / (b - root) if end else 0.0
+
+        return Interval(share, limit(lift.lower, -1), limit(lift.upper, 1))

@@ -7,8 +7,10 @@ import numpy as np
 from fnpg_cli.constraints.baselines import ConstantPolicy, least_use_policy
 from fnpg_cli.constraints.limits import Limits
 from fnpg_cli.constraints.rare_actions import rare_action_penalty
+from fnpg_cli.core.messages import Notice
 from fnpg_cli.evaluation.effects.comparisons import ComparisonSums
 from fnpg_cli.evaluation.effects.curves import CurveSums, observed
+from fnpg_cli.evaluation.effects.over_time import PeriodSums
 from fnpg_cli.evaluation.effects.targeting import Priorities
 from fnpg_cli.evaluation.interval import Estimate
 from fnpg_cli.evaluation.result import Evaluation
@@ -42,6 +44,7 @@ class EvaluationSums(Additive):
     action_scores: ActionScores
     curves: CurveSums | None
     predicted: PredictedRange | None
+    periods: PeriodSums | None
 
     @staticmethod
     def of(
@@ -54,7 +57,11 @@ class EvaluationSums(Additive):
         """`ranked` is the policy's logits, and the priorities to rank them among."""
         comparisons = ComparisonSums.of(rows, log, policies, ranked, plan.layout.breakdowns, plan.control)
         tally, predicted = Tally.of(rows, policies, plan.limits.usage), PredictedRange.of(rows, plan.layout)
-        return EvaluationSums(tally, comparisons, ActionScores.of(rows), CurveSums.of(rows, log), predicted)
+        periods = PeriodSums.of(rows, log, plan.layout.periods, plan.control)
+        return EvaluationSums(tally, comparisons, ActionScores.of(rows), CurveSums.of(rows, log), predicted, periods)
+
+    def drift_notices(self, layout: Layout) -> list[Notice]:
+        return self.periods.notices(layout) if self.periods else []
 
 
 def baselines_on(log: Log, constant: ConstantPolicy) -> Policies:

@@ -26,8 +26,11 @@ def read_stamp(stamp: str | bytes, name: str) -> tuple[dict[str, Any], list[Noti
             names = value if role in _NAME_LISTS else [] if nameless else [value]
             if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
                 raise TypeError(role)
-        return roles, [Notice(found["code"], str(found["message"])) for found in content.get("warnings", ())]
-    except (ValueError, KeyError, TypeError) as error:
+        return roles, [
+            Notice(found["code"], str(found["message"]), tuple(map(str, found.get("columns", ()))))
+            for found in content.get("warnings", ())
+        ]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise FnpgError(f"{name} has damaged fnpg metadata. Ingest the original log again.") from error
 
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -21,6 +21,18 @@ def find(name: str, columns: Collection[str], taken: Collection[str] = ()) -> st
         return name
     alike = [column for column in columns if normalized(column) == normalized(name) and column not in taken]
     return alike[0] if len(alike) == 1 else None
+
+
+def split_names(text: str, *tables: Collection[str]) -> Iterator[tuple[str, str | None]]:
+    """Each name of a list such as A,B,C, with its column in the first table that has one."""
+    pieces = text.split(",")
+    while pieces:
+        for end in range(len(pieces), 0, -1):  # a name may hold commas itself, so the longest run comes first
+            name = ",".join(pieces[:end])
+            if column := next(filter(None, (find(name, columns) for columns in tables)), None):
+                break
+        yield name, column
+        pieces = pieces[end:]
 
 
 def match(names: Iterable[str], columns: Iterable[str]) -> dict[str, str]:

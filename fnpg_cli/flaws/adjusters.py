@@ -12,7 +12,7 @@ from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.cells import kinds
 from fnpg_cli.logs.cells.dates import DAY, STAMP, date_features
 from fnpg_cli.logs.cells.profile import span
-from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.layout import GIVES_AWAY_REWARD, Layout
 from fnpg_cli.logs.log import Feature
 
 _MOST_ELIGIBILITY = 32  # columns; a catalogue has thousands, of which those that vary most will do
@@ -73,7 +73,7 @@ def _parts(sample: Sample, layout: Layout, name: str) -> tuple[list[Feature], bo
 def _recorded_later(sample: Sample, parts: list[Feature]) -> str | None:
     log = sample.with_features(parts)
     if giving_away_reward(log):
-        return "it gives away the reward"
+        return GIVES_AWAY_REWARD
     # Only its gaps: a date whose values go with the action is a change over time, which must not be hidden.
     first = log.x[:, 0]
     gaps = np.isnan(first) | ((first == 0) & (parts[0].part == "length"))

@@ -3,20 +3,19 @@
 Everything rests on one identity. If p is the probability of the logged action, then in any group of rows
 chosen by what was known before the decision, the sum of 1/p over the rows that got an action has an
 expectation of at most the size of the group, and exactly that if every row could have got the action.
-For a catalogue, a group is any such set of the candidates.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fnpg_cli.core.messages import Notice, counted, listing, quote
-from fnpg_cli.core.randomness import Stream
 from fnpg_cli.flaws.leaks import ruling_out_action
+from fnpg_cli.flaws.split import mismatched_split
 from fnpg_cli.logs.actions import ActionSet
+from fnpg_cli.logs.completeness import SPLIT_LEVEL
 from fnpg_cli.logs.log import Feature, Log, sources
-from fnpg_cli.logs.offers import Candidates
 from fnpg_cli.logs.weighting import importance_weighted
 
 RARE_ROWS = 20  # an action with fewer cannot be told from luck
@@ -28,13 +27,14 @@ TINY = 1e-100  # keeps the squares of 1/p finite
 _ROUNDING = 0.005  # of a propensity with two decimals
 _BINS, _LEVELS = 8, 30  # groups of a number, and of a category; more would each hold too few rows
 _MISCALIBRATED, _CALIBRATED = 35, 25  # chi-squares with p = 0.00003 and 0.002, for as many degrees of freedom as bins
-_SETTLED_SHARE, _SETTLED_ROWS = 0.75, 30  # of an action's rows, that lie in groups where no other action was given
+_SETTLED_SHARE, SETTLED_ROWS = 0.75, 30  # of an action's rows, that lie in groups where no other action was given
 _DOMINANT = 0.9  # an action with a larger share of the log fills whole groups by chance
-
+IF_TAMPERED = (
+    "If rows were lost, restore them. If actions were overridden or not taken up, give the ones that were drawn. "
+    "Estimating the propensities cannot mend either."
+)
 
 GroupTest = tuple[Feature, np.ndarray, np.ndarray]  # the group that each logged action is in, and each group's size
-_HALVED, _ITEM_GROUPS = 8, 4  # features of the candidate, and groups of items, that the context is tested against
-_SETTLED = 0.98  # of the decisions; a logger that explores at all strays from its favourite more
 
 
 def sample_rows(features: int, actions: int = 0) -> int:
@@ -42,8 +42,14 @@ def sample_rows(features: int, actions: int = 0) -> int:
     return min(_SAMPLE_ROWS, _SAMPLE_CELLS // max(features, actions, 1))
 
 
-def audit(log: Log, action_set: ActionSet, reward_range: tuple[float, float]) -> list[Notice]:
-    """`log` is a sample of independent rows; the other arguments are about the whole log."""
+def audit(
+    log: Log,
+    action_set: ActionSet,
+    reward_range: tuple[float, float],
+    all_drawn: bool = False,
+    known_before: Collection[str] = (),
+) -> list[Notice]:
+    """`log` is a sample of independent rows. The rest is about the whole log, whose rows may be `all_drawn` singly."""
     counts = np.array(action_set.rows[: len(action_set.compared)], int)
     notices = _rare_actions(log.actions, counts) + constant_reward(reward_range)
     if log.propensity is None:
@@ -51,7 +57,9 @@ def audit(log: Log, action_set: ActionSet, reward_range: tuple[float, float]) ->
     propensity = np.maximum(log.propensity, TINY)
     if misread := always_one(log, propensity) or _of_one_action(log, propensity):
         return notices + misread
-    return notices + _action_totals(log, propensity)[0] + leak_notices(sources(beyond_propensities(log, propensity)))
+    swaying = sources(beyond_propensities(log, propensity))
+    finding = wrong_totals(log, np.array(action_set.rows) if all_drawn else None)
+    return notices + mismatch_notices(finding, swaying) + leak_notices(swaying, known_before)
 
 
 def _rare_actions(actions: Sequence[str], counts: np.ndarray) -> list[Notice]:
@@ -71,8 +79,8 @@ def constant_reward(reward_range: tuple[float, float]) -> list[Notice]:
 def always_one(log: Log, propensity: np.ndarray) -> list[Notice]:
     message = (
         "The propensity is 1 in every row, which says that no other action was ever possible, so the log cannot show "
-        "what another would have earned. If the actions were drawn at random, pass their true probabilities, "
-        "or --propensity estimate."
+        "what another would have earned. If the actions were drawn at random, pass their true probabilities. If "
+        "those are lost, and nothing but the features swayed the choice, pass --propensity estimate."
     )
     return [Notice("propensity_all_one", message)] if (propensity == 1).all() else []
 
@@ -90,8 +98,7 @@ def _of_one_action(log: Log, propensity: np.ndarray) -> list[Notice]:
     fixed, other = (quote(log.actions[action]) for action in logged[np.argsort(as_fixed)])
     message = (
         f"The propensity looks like the probability of {fixed} in every row, as P(treated) is, and not that of the "
-        f"logged action; values and lifts will be wrong. Use 1 - p in the rows that got {other}, "
-        "or pass --propensity estimate."
+        f"logged action; values and lifts will be wrong. Use 1 - p in the rows that got {other}."
     )
     return [Notice("propensity_of_treated", message)]
 
@@ -103,23 +110,41 @@ def _miscalibration(happened: np.ndarray, chance: np.ndarray, weights: np.ndarra
     return float((gap.clip(min=0) ** 2 / (np.bincount(bins, weights**2 * chance * (1 - chance)) + 1)).sum())
 
 
-def _action_totals(log: Log, propensity: np.ndarray) -> tuple[list[Notice], np.ndarray]:
-    """Also returns (actions,): how many times as often as the propensities imply each action was logged."""
+def wrong_totals(log: Log, counts: np.ndarray | None = None) -> str | None:
+    """In words, if the actions were not logged as often as the propensities imply. `counts` are of the whole log."""
+    assert log.propensity is not None
+    propensity, weights = np.maximum(log.propensity, TINY), relative_weights(log)
+    if found := mismatched_split(log, weights, counts):
+        return f"{how_often(log.actions[found[0]], found[1])} (a sample ratio mismatch, p < {SPLIT_LEVEL})"
+    ratio, surprise = _action_totals(log, propensity)
+    worst = int(surprise.argmax())
+    unlikely = surprise[worst] >= np.log(2 * len(log.actions) / FALSE_ALARMS)
+    return how_often(log.actions[worst], ratio[worst]) if unlikely else None
+
+
+def _action_totals(log: Log, propensity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(actions,) how many times as often as the propensities imply each was logged, and the surprise in that."""
     actions, weights = len(log.actions), relative_weights(log)
     size = np.full(actions, float(len(log))) if (possible := log.possible) is None else weights @ possible
     total, surprise = excess(log.action, weights, propensity, size)
     surprise = np.maximum(surprise, shortfall(total, size, (weights**2).sum(), propensity) * (total > 0))
-    ratio = total / np.maximum(size, 1e-9)
-    if surprise.max() < np.log(2 * actions / FALSE_ALARMS):
-        return [], ratio
-    worst = int(surprise.argmax())
+    return total / np.maximum(size, 1e-9), surprise
+
+
+def how_often(action: str, ratio: float) -> str:
+    near = f"{100 * abs(ratio - 1):.2g}% {'more' if ratio > 1 else 'less'} often than"
+    return f"{quote(action)} was logged {near if 0.5 < ratio < 1.5 else f'{ratio:.3g} times as often as'} they imply"
+
+
+def mismatch_notices(finding: str | None, swaying: Sequence[str] = (), hint: str = "") -> list[Notice]:
+    """No leak can change the totals, so the columns that are `swaying` the action are taken to show this same fault."""
+    also = f", and the shares vary with {listing(swaying, 20)}" if swaying else ""
+    hint = hint or "If some rows could never get an action, say so with --eligible."
     message = (
-        f"The propensities do not fit the log: {quote(log.actions[worst])} was logged {ratio[worst]:.3g} times as "
-        "often as they imply, so values and lifts may be biased. Check that each is the probability of the logged "
-        "action and that no rows were filtered out; else pass --propensity estimate"
+        f"The propensities do not fit the log: {finding}{also}. That can pass for an effect. If they are not the "
+        f"chances with which the actions were drawn, correct them. {IF_TAMPERED} {hint}"
     )
-    hint = ", or --eligible if some rows could never get it." if ratio[worst] < 1 else "."
-    return [Notice("propensity_mismatch", message + hint)], ratio
+    return [Notice("propensity_mismatch", message, tuple(swaying))] if finding else []
 
 
 def excess(
@@ -168,7 +193,7 @@ def beyond_propensities(log: Log, propensity: np.ndarray) -> list[Feature]:
             bins = bins_of(feature, column)
             yield feature, bins * actions + log.action, np.bincount(bins, weights).repeat(actions)
 
-    return failing(tests(), weights, propensity, _action_totals(log, propensity)[1][log.action])
+    return failing(tests(), weights, propensity, _action_totals(log, propensity)[0][log.action])
 
 
 def failing(
@@ -183,13 +208,15 @@ def failing(
     return sorted(suspects, key=lambda feature: -surprises[feature])
 
 
-def leak_notices(suspects: Sequence[str]) -> list[Notice]:
-    message = (
-        f"The logged action can be predicted from {listing(suspects, 20)} better than the propensities allow. A column "
-        "recorded after the decision makes a policy look better than it is: pass it to --ignore. If it was known "
-        "before, the propensities are wrong: correct them, or pass --propensity estimate."
-    )
-    return [Notice("leaking_feature", message)] if suspects else []
+def leak_notices(suspects: Sequence[str], known_before: Collection[str] = ()) -> list[Notice]:
+    words = [f"The logged action can be predicted from {listing(suspects, 20)} better than the propensities allow."]
+    if not set(suspects) <= set(known_before):
+        words.append(
+            "If that was recorded after the decision, it makes a policy look better than it is: pass it to --ignore. "
+            "If it was known before, ignoring it would only hide the fault."
+        )
+    words += ["If the draw depended on it, give each row's true propensity.", IF_TAMPERED]
+    return [Notice("leaking_feature", " ".join(words), tuple(suspects))] if suspects else []
 
 
 def settling_action(log: Log, action_set: ActionSet) -> list[str]:
@@ -208,7 +235,7 @@ def settling_action(log: Log, action_set: ActionSet) -> list[str]:
         counts = np.bincount(bins * actions + log.action, minlength=(bins.max() + 1) * actions).reshape(-1, actions)
         # The feature settles it if some action is all of one group's rows, and nearly none of the others'.
         pure = (counts == counts.sum(axis=1, keepdims=True)) * counts
-        settled = pure.sum(axis=0) >= np.maximum(_SETTLED_SHARE * share * len(log), _SETTLED_ROWS)
+        settled = pure.sum(axis=0) >= np.maximum(_SETTLED_SHARE * share * len(log), SETTLED_ROWS)
         if (settled & telling).any() or (settled[share > 0].all() and share.max() < 1):
             suspects.append(feature.source)
     return list(dict.fromkeys([*suspects, *ruling_out_action(log, action_set.named_control)]))
@@ -220,7 +247,7 @@ def _settling_notices(suspects: Sequence[str]) -> list[Notice]:
         "If that was recorded after the decision, pass it to --ignore. If it was known before, and set who could get "
         "what, pass --allow leaking_feature, and the policy will keep to what was tried."
     )
-    return [Notice("leaking_feature", message)] if suspects else []
+    return [Notice("leaking_feature", message, tuple(suspects))] if suspects else []
 
 
 def bins_of(feature: Feature, column: np.ndarray) -> np.ndarray:
@@ -239,94 +266,3 @@ def bins_of(feature: Feature, column: np.ndarray) -> np.ndarray:
         if tied > 1 or cut == cuts[-1] == ordered[-1]:  # a value that many rows share is a group of its own
             bins += column >= cut
     return (bins * ~missing).astype(np.intp)
-
-
-def audit_choices(log: Log, context: Log, of_candidate: Sequence[Feature], long: bool) -> list[Notice]:
-    """`log` has the candidates. `context` has the same rows, with the features that all their candidates share."""
-    if log.propensity is None:
-        return _settling_features(log.take(_candidates(log).count > 1), of_candidate)
-    propensity, weights = np.maximum(log.propensity, TINY), relative_weights(log)
-    if misread := always_one(log, propensity):
-        return misread
-    leaks = leak_notices(sources(swaying_choices(log, context, of_candidate)))
-    return _totals(log, _candidates(log), propensity, weights, long) + leaks
-
-
-def swaying_choices(log: Log, context: Log, of_candidate: Sequence[Feature]) -> list[Feature]:
-    """The features that predict the choice better than the propensities allow, the worst first."""
-    if log.propensity is None:
-        return []
-    propensity, weights, candidates = np.maximum(log.propensity, TINY), relative_weights(log), _candidates(log)
-    ratio = float(importance_weighted(weights, propensity).sum() / (weights @ candidates.count))
-    return failing(_tests(log, candidates, context, of_candidate, weights), weights, propensity, ratio)
-
-
-def _candidates(log: Log) -> Candidates:
-    assert isinstance(log.offers, Candidates)
-    return log.offers
-
-
-def logged_features(log: Log, of_candidate: Sequence[Feature]) -> Log:
-    """With the logged candidates' features, but for those that an item always has and so cannot owe to a decision."""
-    changed, again = _candidates(log).changes(len(log.actions))
-    places = np.flatnonzero((changed[:-1] > 0) | (again < _candidates(log).count.sum() / 2))
-    x = _candidates(log).x[_candidates(log).at(log.action)][:, places]
-    return replace(log, features=tuple(of_candidate[place] for place in places.tolist()), x=x)
-
-
-def _totals(log: Log, candidates: Candidates, propensity: np.ndarray, weights: np.ndarray, long: bool) -> list[Notice]:
-    size = candidates.action_offers(weights, len(log.actions))
-    total, surprise = excess(log.logged, weights, propensity, size)
-    overall = excess(np.zeros(len(log), np.intp), weights, propensity, size.sum(keepdims=True))[1][0]
-    due = (size if long else size[total > 0]).sum()  # a table may hold items that the log never offered
-    overall = max(overall, shortfall(total.sum(), due, weights**2 @ candidates.count, propensity))
-    if overall > np.log(2 / FALSE_ALARMS):
-        times = total.sum() / size.sum()
-        finding = f"1 over each should average the number of candidates, and comes to {times:.3g} times that"
-    elif surprise.max() > np.log(2 * len(size) / FALSE_ALARMS):
-        worst = int(surprise.argmax())
-        finding = (
-            f"{quote(log.actions[worst])} was logged {total[worst] / size[worst]:.3g} times as often as they imply"
-        )
-    else:
-        return []
-    message = (
-        f"The propensities do not fit the log: {finding}, so values and lifts may be biased. Check that each is the "
-        "probability of the logged candidate, and that the candidates are just those that could have been chosen; "
-        "else pass --propensity estimate."
-    )
-    return [Notice("propensity_mismatch", message)]
-
-
-def _tests(
-    log: Log, candidates: Candidates, context: Log, of_candidate: Sequence[Feature], weights: np.ndarray
-) -> Iterator[GroupTest]:
-    logged, offered, item = candidates.at(log.action), candidates.weight_offered(weights), candidates.x[:, -1]
-    halves = [item % _ITEM_GROUPS == group for group in range(_ITEM_GROUPS)]
-    for feature, column in zip(of_candidate, candidates.x.T, strict=False):
-        bins = bins_of(feature, column)
-        yield feature, bins[logged], np.bincount(bins, offered)
-        if len(halves) < _ITEM_GROUPS + _HALVED:
-            halves.append(bins > (bins.min() + bins.max()) // 2)
-    counts = [candidates.counts(half) for half in halves]
-    for feature, column in zip(context.features, context.x.T, strict=True):
-        bins = bins_of(feature, column)
-        for half, count in zip(halves, counts, strict=True):
-            sizes = [np.bincount(bins, weights * number) for number in (candidates.count - count, count)]
-            yield feature, 2 * bins + half[logged], np.column_stack(sizes).ravel()
-
-
-def _settling_features(log: Log, of_candidate: Sequence[Feature]) -> list[Notice]:
-    """With no propensities to hold them to, features may predict the choice, but none should settle it."""
-    log, suspects = log.shortlisted(Stream.SHORTLISTS.generator(0)), []
-    others = _candidates(log).offered & (np.arange(log.slots) != log.action[:, None])
-    for feature, column in zip(of_candidate if len(log) >= _SETTLED_ROWS else (), _candidates(log).x.T, strict=False):
-        values = np.nan_to_num(column[_candidates(log).places], nan=-np.inf)
-        chosen = values[np.arange(len(log)), log.action][:, None]
-        for beaten in (values < chosen, values > chosen):
-            suspects += [feature] * bool((beaten | ~others).all(axis=1).mean() >= _SETTLED)
-    message = (
-        f"The logged candidate is all but settled by {listing(sources(suspects), 20)}. If that was recorded after the "
-        "decision, pass it to --ignore. If it drove the decision, the log cannot show what another would have earned."
-    )
-    return [Notice("leaking_feature", message)] if suspects else []

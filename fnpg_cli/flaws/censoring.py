@@ -9,7 +9,7 @@ import re
 import numpy as np
 import polars as pl
 
-from fnpg_cli.core.messages import Notice, quote
+from fnpg_cli.core.messages import Notice, as_argument, quote
 from fnpg_cli.flaws.follow_up import end_of_study
 from fnpg_cli.flaws.sample import Sample
 from fnpg_cli.logs.layout import Layout
@@ -54,9 +54,10 @@ def censoring_notices(sample: Sample, layout: Layout) -> list[Notice]:
     message = (
         f"{quote(name)} looks like a duration, and {quote(flag)} like the flag that says whether it ended in the "
         "event. Rows that were cut off then count as if they had ended, which can hide a gain or invent one. Pass "
-        f"--event {flag} and --horizon with the time that matters. If none was cut off, pass --allow censored_reward."
+        f"--event {as_argument(flag)} and --horizon with the time that matters. If none was cut off, pass "
+        "--allow censored_reward."
     )
-    return [Notice("censored_reward", message)]
+    return [Notice("censored_reward", message, (flag,))]
 
 
 def _has(name: str, pattern: re.Pattern[str]) -> bool:

@@ -55,6 +55,12 @@ class Groups:
         kept = ~np.isin(self.member, groups)
         return Groups(self.rows[kept], np.unique(self.member[kept], return_inverse=True)[1])
 
+    def pooled(self, labels: np.ndarray, values: np.ndarray) -> tuple["Groups", np.ndarray]:
+        """With the rows of a group that have the same of these (rows,) labels as one, and their (lines, rows) means."""
+        cells = Groups.of(self.member, labels[self.rows])
+        means = np.array([np.bincount(cells.member, line[self.rows[cells.rows]]) for line in values]) / cells.sizes
+        return Groups(np.arange(len(cells)), self.member[cells.rows[np.cumsum(cells.sizes) - 1]]), means
+
     def labels(self, rows: int) -> np.ndarray:
         """(rows,) a row with no group is one of its own."""
         labels = np.arange(len(self), len(self) + rows, dtype=np.uint64)

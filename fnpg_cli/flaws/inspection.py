@@ -14,18 +14,22 @@ from fnpg_cli.files import maxima
 from fnpg_cli.files.names import match
 from fnpg_cli.flaws import related
 from fnpg_cli.flaws.adjusters import dates_and_lists, eligibility_adjusters, ignored_dates, new_levels
-from fnpg_cli.flaws.audit import audit, audit_choices, constant_reward, leak_notices, logged_features, swaying_choices
+from fnpg_cli.flaws.arms import stray_notices, wrong_action_notices
+from fnpg_cli.flaws.audit import audit, constant_reward, leak_notices
 from fnpg_cli.flaws.censoring import censoring_notices
+from fnpg_cli.flaws.choices import audit_choices, logged_features, swaying_choices
 from fnpg_cli.flaws.follow_up import follow_up_notices
 from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, Groups
 from fnpg_cli.flaws.keys import Key, column_keys, content_keys
 from fnpg_cli.flaws.leaks import giving_away_reward, reward_leak_notices
 from fnpg_cli.flaws.menus import absent_actions, contradicted, find_menus, over, unused_menu_notices
-from fnpg_cli.flaws.periods import period_keys, period_notices, ramp_notices
+from fnpg_cli.flaws.periods import decision_periods, period_keys, period_notices, ramp_notices
 from fnpg_cli.flaws.related import Sites, confounding_notice, mismatch_notice
 from fnpg_cli.flaws.sample import Sample
+from fnpg_cli.flaws.weights import weight_notices
+from fnpg_cli.flaws.windows import window_keys
 from fnpg_cli.logs.cells import kinds
-from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.layout import Grouping, Layout, Periods
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.menus import Menus
 
@@ -60,6 +64,7 @@ class _Inspection:
 
     def run(self) -> Layout:
         self.notices += follow_up_notices(self.sample.log, self.layout) + censoring_notices(self.sample, self.layout)
+        self.notices += stray_notices(self.layout.action_set) + weight_notices(self.sample, self.layout)
         self._adjust_for_dates_and_lists()
         keys = self.keys = self._keys(self.sample)
         if self.roles.cluster:
@@ -74,7 +79,8 @@ class _Inspection:
             [feature for feature in self.known if feature not in self.times and feature.name not in offered]
         )
         menus, leaks = self._find_menus(log)
-        self._test_for_leaks(log := menus.marked(log), leaks)
+        self._audit(log := menus.marked(log), leaks)
+        self._test_for_reward_leaks()
         self._test_unused_columns(log)
         self.adjusters += eligibility_adjusters(self.sample, self.layout, {*self.ignored, *sources(self.known)})
         self.adjusters += new_levels(self.sample, self.features) if self.fresh else []
@@ -86,6 +92,7 @@ class _Inspection:
             features=features,
             adjusters=tuple(self.adjusters),
             grouping=self._grouping(self.cluster) if self.cluster else None,
+            periods=self._periods(),
             coded=tuple(name for name in self.coded if name in used),
             left_out={name: why for name, why in sorted(self.left_out.items()) if name not in used},
             notices=(*self.layout.notices, *self.notices),
@@ -104,7 +111,8 @@ class _Inspection:
     def _keys(self, sample: Sample) -> list[Key]:
         dates = {feature.source: feature.date_order for feature in self.all_times if feature.part}
         keys = [key for key in column_keys(sample, self.features, dates) if key.name != self.roles.cluster]
-        return [*keys, *content_keys(sample, self.features, str(self.roles.reward))]
+        times = {feature.source: feature.date_order for feature in self.all_times}
+        return [*keys, *window_keys(sample, times, keys), *content_keys(sample, self.features, str(self.roles.reward))]
 
     def _thin_out(self, groups: Groups) -> list[Key]:
         """Rows that got their action together are one draw, and would pass for a flaw in every other test."""
@@ -135,7 +143,7 @@ class _Inspection:
 
     def _handle_ids_and_sites(self, keys: list[Key]) -> None:
         sample, estimated = self.independent, self.sample.log.propensity is None
-        sites, seen = Sites(sample, self.known), set(sources(self.known))
+        sites, seen = Sites(sample, self.known, keys), set(sources(self.known))
         columns = [key for key in keys if key.kind in ("text", "number") and key.name not in sources(self.times)]
         columns += [key for key in keys if key.kind == "day" and key.name in sources(self.ignored_times)]
         for key in columns:
@@ -200,11 +208,13 @@ class _Inspection:
             )
             self.coded.append(name)
 
-    def _test_for_leaks(self, log: Log, ruling_out: list[str]) -> None:
+    def _audit(self, log: Log, ruling_out: list[str]) -> None:
         layout, plain = self.layout, log.features
         offers, as_fixed = self.independent.offers, _offers_every_action(layout)
         if as_fixed:
-            found = one_of_each([*audit(log, layout.action_set, layout.reward_range), *leak_notices(ruling_out)])
+            all_drawn = self.independent is self.sample and not self.cluster
+            found = audit(log, layout.action_set, layout.reward_range, all_drawn, self.roles.adjust)
+            found = one_of_each([*found, *leak_notices(ruling_out, self.roles.adjust)])
         else:
             found = constant_reward(layout.reward_range)
         if offers:
@@ -220,14 +230,14 @@ class _Inspection:
         # A mismatch that names its column says more than one that does not.
         explained = {"propensity_mismatch"} if codes & {"propensity_mismatch", "action_period"} else set()
         self.notices += [notice for notice in found if notice.code not in explained]
-        wanted = {*sources(self.features), *self.roles.adjust}
-        named = [feature for feature in self.known if feature.source in wanted]
-        leaks = giving_away_reward(self.independent.with_features(named))
-        leaks += (
-            giving_away_reward(logged_features(offers, layout.action_features))
-            if offers and self.roles.decision
-            else []
-        )
+        if layout.action_set.compared:
+            self.notices += wrong_action_notices(self.independent, layout, self.notices)
+
+    def _test_for_reward_leaks(self) -> None:
+        """Not in the adjusters, which were said to be known before, or have been tested."""
+        leaks = giving_away_reward(self.independent.with_features(self.features))
+        if (offers := self.independent.offers) and self.roles.decision:
+            leaks += giving_away_reward(logged_features(offers, self.layout.action_features))
         self.notices += reward_leak_notices(leaks)
 
     def _find_menus(self, log: Log) -> tuple[Menus, list[str]]:
@@ -258,9 +268,14 @@ class _Inspection:
             return Feature(name, "number")
         return self._as_category(name) if cells.dtype == pl.String and cells.n_unique() <= related.MANY_GROUPS else None
 
+    def _periods(self) -> Periods | None:
+        if not (self.all_times and self.layout.action_set.compared):
+            return None
+        return decision_periods(self.sample.with_features(self.all_times), self.roles.time or self.roles.since)
+
     def _grouping(self, key: Key) -> Grouping:
         order = next((feature.date_order for feature in self.all_times if feature.source == key.name), "")
-        return Grouping(key.columns, key.placeholders, key.kind == "content", key.kind == "day", order)
+        return Grouping(key.columns, key.placeholders, key.kind == "content", key.windows, order)
 
 
 def _offers_every_action(layout: Layout) -> bool:
@@ -270,9 +285,12 @@ def _offers_every_action(layout: Layout) -> bool:
 
 
 def _too_few(key: Key) -> Notice:
+    count, name = len(key.groups), quote(key.name)
+    finding = f"Each of the {counted(count, 'value')} of {name} got one action for all its rows"
+    if key.kind == "window":
+        finding = f"The action stays the same for long stretches of {name}, which make {counted(count, 'window')}"
     return Notice(
         "too_few_clusters",
-        f"Each of the {counted(len(key.groups), 'value')} of {quote(key.name)} got one action for all its rows, so the "
-        "log is worth only that many observations. Log more of them. If each row's action was drawn on its own, "
-        "pass --no-cluster.",
+        f"{finding}, so the log is worth only that many observations. Log more of them. If the actions were drawn for "
+        "smaller groups, name those with --cluster; if for each row on its own, pass --no-cluster.",
     )

@@ -11,9 +11,11 @@ import polars as pl
 from fnpg_cli.core.randomness import scramble
 from fnpg_cli.flaws.groups import Groups
 from fnpg_cli.flaws.sample import Sample
-from fnpg_cli.logs.cells.dates import as_dates
+from fnpg_cli.logs.cells.dates import DAY, as_dates
 from fnpg_cli.logs.cells.values import key_text
+from fnpg_cli.logs.layout import Windows
 from fnpg_cli.logs.log import Feature, Log
+from fnpg_cli.logs.words import name_words
 
 _ENTITIES = (
     "user|customer|cust|client|patient|subject|participant|person|visitor|household|family|account|member|student|"
@@ -22,6 +24,10 @@ _ENTITIES = (
 _ENTITY_NAME = re.compile(rf"(?i)^({_ENTITIES}|school(?=[\W_]?id))[\W_]?(id|no|nr|num|number|key|code|name)?$")
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uid|pid|uuid|guid)$|^id[\W_]|id_?num$)|[a-z]I[dD]$")
 _CODE_NAME = re.compile(r"(?i:(^|[\W_])(code|zip|zipcode|postcode|fips|sku)$)|[a-z]Code$")
+_AMOUNT = re.compile(  # a whole word of a name
+    r"age|price|cost|weight|wt|kg|height|cm|income|salary|wage|amount|spend|revenue|sales|balance|count|size|score|"
+    r"tenure|distance|duration|time|year|(minute|hour|day|week|month|year)s"
+)
 _LEAST_PAIRS = 10  # fewer can show nothing
 # A value that is this much commoner than the median one, and fills this share of the rows, may stand for "no id".
 _PLACEHOLDER_TIMES, _PLACEHOLDER_SHARE = 20, 0.02
@@ -35,11 +41,12 @@ _LINKED, _NEARLY = 2, 0.6  # standard errors beyond chance, and the share of the
 @dataclass(frozen=True)
 class Key:
     columns: tuple[str, ...]
-    kind: Literal["text", "number", "date", "day", "content"]
+    kind: Literal["text", "number", "date", "day", "window", "content"]
     groups: Groups
     placeholders: tuple[str, ...] = ()
     fine: bool = False  # its first column has so many values that rows hardly share them all by chance
     linked: bool = False  # rows share all its columns far more often than they would if those were independent
+    windows: Windows | None = None  # of a day's key, or a window's
 
     @property
     def name(self) -> str:
@@ -53,6 +60,10 @@ class Key:
     @property
     def named_id(self) -> bool:
         return self.entity or (self.kind in ("text", "number") and bool(_ID_NAME.search(self.name)))
+
+    @property
+    def named_amount(self) -> bool:
+        return any(map(_AMOUNT.fullmatch, name_words(self.name)))
 
     @property
     def named_code(self) -> bool:
@@ -78,9 +89,9 @@ def _key(sample: Sample, name: str, kind: Literal["text", "number", "date", "day
     order = (key_text(cells) if kind == "text" else cells).rank("dense")
     groups = Groups.of(order.fill_null(0).to_numpy(), known=order.is_not_null().to_numpy())
     groups, placeholders = _without_placeholders(groups, cells, sample.log)
-    return (
-        [Key((name,), kind, groups, placeholders)] if len(groups) > 1 and len(groups.pairs[0]) >= _LEAST_PAIRS else []
-    )
+    if len(groups) < 2 or len(groups.pairs[0]) < _LEAST_PAIRS:
+        return []
+    return [Key((name,), kind, groups, placeholders, windows=Windows(DAY) if kind == "day" else None)]
 
 
 def _without_placeholders(groups: Groups, cells: pl.Series, log: Log) -> tuple[Groups, tuple[str, ...]]:

@@ -44,10 +44,11 @@ def giving_away_reward(log: Log) -> list[str]:
 
 def reward_leak_notices(columns: list[str]) -> list[Notice]:
     message = (
-        f"The reward is given away by {listing(columns, 20)}. A column recorded after the decision makes a policy look "
-        "better than it is: pass it to --ignore. If it was known before, pass --allow leaking_reward."
+        f"The reward is given away by {listing(columns, 20)}. If that was recorded after the decision, it makes a "
+        "policy look better than it is: pass it to --ignore. If it was known before, as a baseline is, pass it to "
+        "--adjust; or to let the policy use it, pass --allow leaking_reward."
     )
-    return [Notice("leaking_reward", message)] if columns else []
+    return [Notice("leaking_reward", message, tuple(columns))] if columns else []
 
 
 def _exact(feature: Feature, column: np.ndarray, reward: np.ndarray) -> bool:

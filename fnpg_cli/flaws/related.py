@@ -1,15 +1,16 @@
 """Noticing rows that belong together: duplicates, one customer's rows, or sites whose actions and rewards differ."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from fnpg_cli.core.messages import Notice, quote
-from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, SURE, action_lines, reward_line
+from fnpg_cli.flaws.audit import IF_TAMPERED
+from fnpg_cli.flaws.groups import ENOUGH_CLUSTERS, SURE, Groups, action_lines, reward_line
 from fnpg_cli.flaws.keys import Key
 from fnpg_cli.flaws.sample import Sample
-from fnpg_cli.logs.log import Feature
+from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.models.design import Design
 
 MANY_GROUPS = 50  # a column with more is an id rather than a category, and costs little width as a cluster
@@ -22,12 +23,13 @@ _NESTED = 0.99  # of one grouping's pairs, that lie within the groups of another
 _FEW_CODES = 30  # trees can tell so few apart, in any order
 _LARGEST_SITE = 0.3  # of the rows; a column with a commoner value is more likely an outcome, such as "bought nothing"
 _MISMATCH = 0.05  # agreement beyond the propensities; less may be their rounding
+_FOLLOWS, _FINER = 0.5, 1.2  # a column follows a key in this share of its pairs, if that has so many times its groups
 _RIDGE = 1.0  # rows
 
 
 def sharing_an_action(sample: Sample, keys: Sequence[Key], features: Collection[str]) -> Key | None:
     """The likeliest of the groupings whose rows got their action together."""
-    found = [(key, agreement) for key in keys if (agreement := key.groups.agreement(sample.log))]
+    found = [(key, key.groups.agreement(sample.log)) for key in keys]
     found = [(key, agreement) for key, agreement in found if _shares(sample, key, agreement, key.name in features)]
     # Of two groupings that both hold, the coarser ties more rows together, and the finer would split its groups.
     ranks = [(agreement < _SHARED, _rank(key), -agreement * len(key.groups.pairs[0])) for key, agreement in found]
@@ -35,6 +37,8 @@ def sharing_an_action(sample: Sample, keys: Sequence[Key], features: Collection[
 
 
 def _shares(sample: Sample, key: Key, agreement: float, feature: bool) -> bool:
+    if not agreement or key.kind == "window":
+        return key.kind == "window"  # which was found by this very sign
     log, groups, size = sample.log, key.groups, key.groups.typical_size(sample.share)
     logged = log.propensity is not None
     # Where neighbouring values get the same action too, it was a rule, such as an age limit, that gave it.
@@ -85,9 +89,9 @@ def contains(outer: Key, inner: Key, rows: int) -> bool:
 class Sites:
     """Tests on a sample whose rows are independent but for the column under test."""
 
-    def __init__(self, sample: Sample, known: Sequence[Feature]) -> None:
-        """`known` are the columns that the nuisance models will see."""
-        self.sample, self._known = sample, known
+    def __init__(self, sample: Sample, known: Sequence[Feature], keys: Sequence[Key] = ()) -> None:
+        """`known` are the columns that the nuisance models will see, and `keys` the other ways to group the rows."""
+        self.sample, self._known, self._keys = sample, known, keys
         self._lines = np.vstack([action_lines(sample.log), reward_line(sample.log)])
 
     def is_code(self, key: Key) -> bool:
@@ -99,7 +103,28 @@ class Sites:
         if key.kind != "number" or len(key.groups) <= _FEW_CODES or key.groups.median_size(share) < SMALL_GROUP:
             return False
         cells = self.sample.columns[key.name]
-        return bool((cells == cells.floor()).all()) and key.groups.rough(self._lines)
+        mostly_zero = 2 * len(key.groups.rows) < cells.count()  # as a capital gain is; its zeros passed for "no id"
+        if mostly_zero or key.named_amount or not (cells == cells.floor()).all():
+            return False
+        pooled = (key.groups.pooled(labels, self._lines) for labels in self._owners(key))
+        return key.groups.rough(self._lines) and all(groups.rough(means) for groups, means in pooled)
+
+    def _owners(self, key: Key) -> Iterator[np.ndarray]:
+        """(rows,) labels of the people or things that a column follows, whose own luck would look like a code's."""
+        rows, seen = len(self.sample), sources(self._known)
+        named = [other for other in self._keys if other.named_id or (other.kind == "text" and other.name in seen)]
+        owners = [other.groups for other in named if other is not key]
+        owners += [groups for groups in self._groupings if _FINER * len(key.groups) < len(groups) < rows / _FINER]
+        labels = key.groups.labels(rows)
+        for owner in owners:
+            if np.mean(labels[owner.pairs[0]] == labels[owner.pairs[1]]) >= _FOLLOWS:
+                yield owner.labels(rows)
+
+    @cached_property
+    def _groupings(self) -> list[Groups]:
+        """A panel with no id still has its people's incomes."""
+        fractions = (cells.to_numpy() for cells in self.sample.columns.values() if cells.dtype.is_float())
+        return [key.groups for key in self._keys] + [Groups.of(values, known=~np.isnan(values)) for values in fractions]
 
     def is_site(self, key: Key) -> bool:
         """Whether a column that is no feature may have been known before the decision."""
@@ -148,7 +173,7 @@ def confounding_notice(key: Key, small: bool) -> Notice:
 def mismatch_notice(key: Key) -> Notice:
     message = (
         f"The propensities do not fit the log: some values of {quote(key.name)} got an action more often than they "
-        "allow. Give each row's true propensity, or pass --propensity estimate and --adjust that column. If its rows "
-        "got their actions together, pass it to --cluster."
+        "allow. If the draw depended on it, give each row's true propensity. If its rows got their actions together, "
+        f"pass it to --cluster. {IF_TAMPERED}"
     )
-    return Notice("propensity_mismatch", message)
+    return Notice("propensity_mismatch", message, key.columns)

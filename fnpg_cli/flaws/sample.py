@@ -21,6 +21,7 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, Log, sources
 from fnpg_cli.logs.read.logged import time_columns, typed_batches
 from fnpg_cli.logs.rows.binding import eligibility_columns, role_columns
+from fnpg_cli.logs.rows.per_action import arm_columns
 from fnpg_cli.logs.survey.sparse import RARE, without_sparse
 
 _LIST_WIDTH = 64  # the columns that a list is taken to be worth, before its length is known
@@ -73,6 +74,7 @@ def draw_sample(table: Table, first_row: int, layout: Layout, seed: int) -> list
     """One piece for each batch. A row is drawn by its number, so that shards may be sampled apart."""
     roles = layout.roles
     used = [*role_columns(roles).values(), *roles.measured, *sources((*layout.features, *layout.adjusters))]
+    used += filter(None, arm_columns(roles.action, table.schema).values())
     taken = {*match(used, table.schema).values(), *eligibility_columns(roles.eligible, table.columns).values()}
     others = [name for name in table.schema if name not in taken and layout.left_out.get(name) != RARE]
     try:

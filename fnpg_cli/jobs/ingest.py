@@ -67,7 +67,8 @@ def _lost_warnings(local: Local, layout: Layout, options: IngestOptions) -> list
                 writer.write(canonical.frame(batch))
         with local_shards([draft], reading, options.threads) as shards:
             found = inspect_shards(shards, reading, options.seed)[0].notices
-    return [notice for notice in withdrawing if notice not in found]
+    again = {(notice.code, notice.columns or notice.message) for notice in found}
+    return [notice for notice in withdrawing if (notice.code, notice.columns or notice.message) not in again]
 
 
 def _lost_roles(layout: Layout, format: str | None) -> list[Notice]:

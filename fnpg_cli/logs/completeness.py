@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from fnpg_cli.core.messages import Notice, quote
 
-_LEVEL = 0.001  # as for a mismatched split, which is what uneven drop-out leaves
+SPLIT_LEVEL = 0.001  # at which experiment platforms flag a mismatched split, which is what uneven drop-out leaves
 _NEGLIGIBLE = 0.5  # a gap between the rates, times the root of the rows: about a quarter of an effect's standard error
 
 
@@ -39,7 +39,7 @@ class Completeness:
         mean = rows @ shares / rows.sum()
         squares = rows @ (shares - mean) ** 2
         return bool(
-            chdtrc(len(rows) - 1, squares / (mean * (1 - mean))) < _LEVEL and 2 * np.sqrt(squares) > _NEGLIGIBLE
+            chdtrc(len(rows) - 1, squares / (mean * (1 - mean))) < SPLIT_LEVEL and 2 * np.sqrt(squares) > _NEGLIGIBLE
         )
 
     def notices(self, actions: Sequence[str]) -> list[Notice]:

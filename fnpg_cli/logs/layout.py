@@ -15,6 +15,7 @@ from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.roles import Money, Roles
 from fnpg_cli.logs.words import Conversion
 
+GIVES_AWAY_REWARD = "it gives away the reward"  # ends the reason for leaving out the date of an event
 _MOST_VALUES, _QUANTILES = 12, 5  # a number with more values is cut into so many bands
 _MOST_LEVELS = 50  # of a category; the rarer ones are one group
 _OTHER, _MISSING = "(other)", "(missing)"
@@ -56,14 +57,47 @@ class Breakdown:
     def _text(self, point: float) -> str:
         if self.feature.kind != "number":
             return (self.feature.levels or ("false", "true"))[int(point)]
-        if self.feature.part:
-            moment = datetime(1970, 1, 1) + timedelta(days=point)
-            return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".").removesuffix(":00").removesuffix(" 00:00")
-        return np.format_float_positional(point, trim="-")
+        return _number_text(self.feature, point)
+
+
+def _number_text(feature: Feature, point: float) -> str:
+    if feature.part:
+        moment = datetime(1970, 1, 1) + timedelta(days=point)
+        return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".").removesuffix(":00").removesuffix(" 00:00")
+    return np.format_float_positional(point, trim="-")
 
 
 def _unlike(label: str, taken: list[str]) -> str:
     return _unlike(f"({label})", taken) if label in taken else label
+
+
+@dataclass(frozen=True)
+class Periods:
+    """A log's dates in a few stretches of about as many rows, between which the effects are compared."""
+
+    feature: Feature
+    starts: tuple[float, ...]  # of all but the first
+
+    def __len__(self) -> int:
+        return len(self.starts) + 1
+
+    def number(self, times: np.ndarray) -> np.ndarray:
+        """(rows,) -1 for a missing date."""
+        return np.where(np.isnan(times), -1, np.searchsorted(self.starts, times, "right")).astype(np.int8)
+
+    def start_of(self, period: int) -> str:
+        return _number_text(self.feature, self.starts[period - 1])
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Equal stretches of time, such as days. Both figures are in seconds, and times count from 1970."""
+
+    length: float
+    start: float = 0.0  # of any one of them
+
+    def number(self, times: np.ndarray) -> np.ndarray:
+        return np.floor((times - self.start) / self.length)
 
 
 @dataclass(frozen=True)
@@ -72,8 +106,8 @@ class Grouping:
 
     columns: tuple[str, ...]
     placeholders: tuple[str, ...] = ()  # values of the first column that stand for "no id"
-    by_content: bool = False  # the columns are features, perhaps with the reward; otherwise there is one, of any kind
-    by_day: bool = False  # the column holds dates
+    by_content: bool = False  # the columns are features, perhaps with the reward; otherwise they are of any kind
+    windows: Windows | None = None  # the first column holds times, which count as equal within each of these
     date_order: str = ""
 
 
@@ -113,6 +147,7 @@ class Layout:
     padded_names: dict[str, str] = field(default_factory=dict)  # as the file has those with stray spaces
     outcomes: tuple[Outcome, ...] = ()  # those of `roles.measured`
     breakdowns: tuple[Breakdown, ...] = ()  # those of `roles.by`
+    periods: Periods | None = None  # None without a date, or without effects to compare
     completeness: Completeness | None = field(default=None, compare=False)  # None for a catalogue
 
     @property

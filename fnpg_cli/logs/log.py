@@ -11,7 +11,7 @@ from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 _OF_PENDING = "followed", "event", "stand_in", "observed_chance", "extended"
 ROW_FIELDS = (
     *("x", "z", "action", "reward", "propensity", "weight", "cluster", "time"),
-    *("eligible", "untried", "outcomes", "by", *_OF_PENDING),
+    *("eligible", "untried", "outcomes", "by", "period", *_OF_PENDING),
 )
 DATE_PARTS = ("time", "weekday", "hour", "month")
 BARELY, NEVER = 1, 2  # how little an action was tried on rows like this one; see menus.py
@@ -68,6 +68,7 @@ class Log:
     z: np.ndarray | None = None  # (rows, adjusters), coded as `x` is
     outcomes: np.ndarray | None = None  # (rows, outcomes) float64, in the order of Layout.outcomes
     by: np.ndarray | None = None  # (rows, breakdowns) the columns of --by, coded as `x` is but in float64
+    period: np.ndarray | None = None  # (rows,) int8; see Layout.periods
     offers: Offers = EVERY_ACTION
     # Where rewards may not be in yet. For a row that is not `known`, `reward` is only a place holder.
     followed: np.ndarray | None = None  # (rows,) float64 its duration over the horizon; 0 for a missing reward, else 1

@@ -36,12 +36,16 @@ def _as_filling(given: str | float) -> str | float:
 class Roles:
     """What the columns are for. None, () and False all mean "not given"."""
 
-    action: str | None = _column("The logged action. Default: action, treatment, arm or a.")
+    action: str | None = _column(
+        "The logged action; or A,B,C for a yes/no column for each. Default: action, treatment, arm or a.",
+        read=lambda given: ",".join(given) if isinstance(given, list | tuple) else given,
+    )
     reward: str | None = _column("The outcome: a number or yes/no. Default: reward, outcome or y.")
     propensity: str | float | None = flag(
         "COL|NUMBER|estimate",
         "The probability of the logged action: a column, or a number such as 1/3. Default: propensity, "
-        "propensity_score, pscore, action_prob or probability; else estimated.",
+        "propensity_score, pscore, action_prob or probability; else a column for each action, such as p_<action>; "
+        "else estimated.",
         Topic.ROLES,
     )
     features: tuple[str, ...] = _columns("Use only these features; repeatable. Default: all other columns.")

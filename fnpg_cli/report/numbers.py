@@ -58,6 +58,14 @@ def with_span(interval: Figures, *, signed: bool = False) -> str:
     return "{} ({})".format(*figures(interval, signed=signed))
 
 
+def in_percent(interval: Figures | None) -> str:
+    """A relative lift with its span, or nothing if there is none to speak of."""
+    if not interval or not any(interval.values()):
+        return ""
+    estimate, span = figures({key: 100 * value for key, value in interval.items()}, signed=True)
+    return f"{estimate}% ({span.replace(' to ', '% to ')}%)"
+
+
 def percent(share: float) -> str:
     """Never 0% for some rows, nor 100% for nearly all."""
     if 1e-9 < share < 0.001:

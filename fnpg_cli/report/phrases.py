@@ -14,6 +14,7 @@ _MOST_MENUS = 2  # on the screen
 _UNEVEN = 0.05  # between two actions' shares of known rewards, to be worth a mention
 _FEW_UNTRIED = 0.005  # of the decisions; two logs place the edge of one menu about so far apart
 _TIME_UNITS = {"minutes", "hours", "days", "weeks", "months", "years"}
+_SECONDS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _BASES = {
     "cross-fitted": "{}, cross-fitted (none scored by a policy that saw it)",
     "later rows": "the latest {}, scored by a policy learned from earlier ones",
@@ -163,7 +164,9 @@ def handling(summary: Summary) -> list[tuple[str, str]]:
     if summary["adjusted"]:
         found.append(("Adjusted", f"{some(map(label, summary['adjusted']), 8)} (kept from the policy)"))
     if columns := noticed["cluster"]:
-        same = f"{'day of ' if noticed['by_day'] else ''}{some(map(label, columns), 4)}"
+        same = some(map(label, columns), 4)
+        if seconds := noticed["window_seconds"]:
+            same = " and ".join([*map(label, columns[1:]), f"{_window_name(seconds)} of {label(columns[0])}"])
         found.append(("Grouped", f"Rows with the same {same} count as one unit; --no-cluster turns that off."))
     if noticed["codes"]:
         found.append(("Codes", f"{some(map(label, noticed['codes']), 8)} (read as categories, not amounts)"))
@@ -175,6 +178,11 @@ def handling(summary: Summary) -> list[tuple[str, str]]:
     if (drop_out := summary.get("drop_out")) and drop_out["worst_case"]:
         found.append(("Drop-out", _drop_out_words(drop_out)))
     return found
+
+
+def _window_name(seconds: float) -> str:
+    name, size = next((name, size) for name, size in _SECONDS.items() if not seconds % size)
+    return name if seconds == size else f"{seconds / size:g}-{name} window"
 
 
 def _observed_words(summary: Summary) -> str:
@@ -289,14 +297,15 @@ class Wording:
 
 
 def verdict(summary: Summary) -> Wording:
-    fatal = [why for code, why in WITHDRAWING.items() if code in summary["verdict"]["reasons"]]
+    reasons, shown = summary["verdict"]["reasons"], {warning["code"] for warning in summary["warnings"]}
+    fatal = [why for code, why in WITHDRAWING.items() if code in reasons and code in shown]  # the others are symptoms
     doubts = _doubts(summary)
     lift, logging = summary["lift"], logging_name(summary)
     sign = side(lift["logging"])
-    if fatal:
+    if reasons:
         worse = (f"As they stand, they show it worse than {logging}.",) if sign < 0 else ()
-        reasons = f"These figures cannot be trusted: {'; '.join(fatal)}."
-        return Wording("doubt", "No gain can be claimed.", (reasons, *worse))
+        why = f"These figures cannot be trusted: {'; '.join(fatal)}."
+        return Wording("doubt", "No gain can be claimed.", (why, *worse))
     details = [_personalizing(summary, bool(doubts))]
     if "against" in lift:
         details.append(_compared(side(lift["against"]), label(lift["against"]["policy"]), bool(doubts), "It"))

@@ -7,7 +7,7 @@ from fnpg_cli.core.messages import counted
 from fnpg_cli.report import findings, phrases
 from fnpg_cli.report.charts import SERIES_COLOURS, Colour, Row, Series, line_chart, row_chart
 from fnpg_cli.report.markup import Html, tag
-from fnpg_cli.report.numbers import Figures, number, percent, step_of, with_span
+from fnpg_cli.report.numbers import Figures, in_percent, number, percent, step_of, with_span
 from fnpg_cli.report.phrases import Summary, doubted, label, side
 from fnpg_cli.report.screens import loss_words, rule_table
 
@@ -70,7 +70,12 @@ def _lifts(summary: Summary) -> Html:
     rows = [interval_row(name, lift, colours[side(lift)], signed=True) for name, lift in phrases.lift_rows(summary)]
     how = "The gain per row over each alternative. The log shows a gain only if the whole line is to the right of 0."
     chart = row_chart("Lifts", rows, axis=True)
-    return section("lifts", "What it gains", how, chart, paragraph(phrases.baselines(summary)))
+    relative = [
+        f"{name}, relative to that: {words}."
+        for name, lift in phrases.lift_rows(summary)
+        if (words := in_percent(lift["relative"]))
+    ]
+    return section("lifts", "What it gains", how, chart, paragraph([*relative, *phrases.baselines(summary)]))
 
 
 def _shares(summary: Summary) -> Html:

@@ -5,10 +5,11 @@ Its keys are a promise to programs: see docs/output.md.
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from fnpg_cli.constraints.prices import is_ban
-from fnpg_cli.core.messages import Notice, label_order
+from fnpg_cli.core.messages import Notice, label_order, without_symptoms
 from fnpg_cli.diagnosis.result import RegretBound, TrueDiagnosis
 from fnpg_cli.evaluation.effects.curves import observed
 from fnpg_cli.evaluation.interval import Estimate
@@ -16,6 +17,7 @@ from fnpg_cli.evaluation.result import Comparisons, Evaluation, GroupResult, Obs
 from fnpg_cli.evaluation.trust.warnings import judge
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.logs.actions import Catalogue
+from fnpg_cli.logs.cells.dates import DAY
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.offers import SHORTLIST
@@ -101,7 +103,8 @@ def diagnosis_json(fitted: FittedPolicy, truth: TrueDiagnosis | None) -> Json:
 
 def explanation_json(fitted: FittedPolicy, depth: int) -> Json:
     explanation, layout = fitted.explanation, fitted.layout
-    of_policy = [notice for notice in fitted.notices if notice.code != "many_groups"]
+    shown = without_symptoms(fitted.notices, fitted.settings.allow)
+    of_policy = [notice for notice in shown if notice.code != "many_groups"]
     summary = {
         "roles": roles_json(layout),
         "costs": dict(fitted.layout.money.cost),
@@ -170,7 +173,7 @@ def ingest_json(found: IngestReport, output: str | None) -> Json:
         "propensity": {"min": propensity[0], "max": propensity[1]} if propensity else None,
         "observed": _observed_json(observed(layout), layout),
         "output": output,
-        "warnings": warnings_json(found.notices),
+        "warnings": warnings_json(without_symptoms(found.notices)),
     }
 
 
@@ -222,7 +225,7 @@ def _bound_json(kind: str, bound: RegretBound) -> Json:
 
 
 def warnings_json(notices: Iterable[Notice]) -> list[Json]:
-    return [asdict(notice) for notice in notices]
+    return [notice.shown() for notice in notices]
 
 
 def roles_json(layout: Layout) -> Json:
@@ -235,6 +238,7 @@ def roles_json(layout: Layout) -> Json:
 def columns_json(layout: Layout) -> Json:
     """What each column of the log was used for."""
     grouping = layout.grouping
+    windows = grouping.windows if grouping else None
     return {
         "features": list(sources(layout.features)),
         "adjusted": list(sources(layout.adjusters)),
@@ -244,7 +248,8 @@ def columns_json(layout: Layout) -> Json:
         "menus": _menus_json(layout),
         "noticed": {
             "cluster": list(grouping.columns) if grouping else [],
-            "by_day": bool(grouping and grouping.by_day),
+            "by_day": bool(windows and windows.length == DAY),
+            "window_seconds": windows and windows.length,
             "adjusted": [name for name in sources(layout.adjusters) if name not in layout.roles.adjust],
             "codes": list(layout.coded),
         },
@@ -287,11 +292,12 @@ def evaluation_json(
             return {"estimate": None, "lower": evaluation.value_range[0], "upper": evaluation.value_range[1]}
         return asdict(found.interval(confidence)) if isinstance(found, Estimate) else {"estimate": found}
 
+    lift_json = partial(_lift_json, layout, confidence)
     shares = evaluation.constant_shares
     constant = {action: share for action, share in shares.items() if share > _LEAST_SHARE}
     lift = {
-        "logging": interval(evaluation.over_logging) | {"share": evaluation.logging_share},
-        "best_constant": interval(evaluation.over_constant)
+        "logging": lift_json(evaluation.over_logging) | {"share": evaluation.logging_share},
+        "best_constant": lift_json(evaluation.over_constant)
         | {"action": evaluation.first_constant or max(shares, key=shares.__getitem__), "shares": constant},
     }
     overlap, verdict = asdict(evaluation.overlap), judge(evaluation, notices, allowed, confidence)
@@ -304,10 +310,10 @@ def evaluation_json(
         "basis": basis,
         "confidence": confidence,
         "value": interval(evaluation.value),
-        "lift": lift | ({"against": interval(evaluation.over_other)} if evaluation.over_other else {}),
+        "lift": lift | ({"against": lift_json(evaluation.over_other)} if evaluation.over_other else {}),
         "estimators": {name: interval(found) for name, found in evaluation.estimates.items()},
         "limits": {name: {"limit": limit.bound, "use": interval(limit.use)} for name, limit in evaluation.uses.items()},
-        **_comparisons_json(evaluation, verdict.trusted, confidence),
+        **_comparisons_json(layout, evaluation, verdict.trusted, confidence),
         "outcomes": {
             name: {"policy": interval(outcome.policy), "logged": outcome.logged, "change": interval(outcome.change)}
             for name, outcome in evaluation.outcomes.items()
@@ -327,8 +333,13 @@ def evaluation_json(
         "logged_shares": dict(evaluation.logged_shares),
         "overlap": overlap,
         **_sensitivity_json(evaluation, confidence),
-        "warnings": warnings_json(notices),
+        "warnings": warnings_json(without_symptoms(notices, allowed)),
     }
+
+
+def _lift_json(layout: Layout, confidence: float, lift: Estimate) -> Json:
+    relative = lift.relative(confidence, -1 if layout.roles.minimize else 1) if layout.reward_range[0] >= 0 else None
+    return asdict(lift.interval(confidence)) | {"relative": relative and asdict(relative)}
 
 
 def _observed_json(found: Observed | None, layout: Layout) -> Json:
@@ -336,7 +347,7 @@ def _observed_json(found: Observed | None, layout: Layout) -> Json:
     return asdict(found or Observed(1.0, dict.fromkeys(logged, 1.0), {}))
 
 
-def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) -> Json:
+def _comparisons_json(layout: Layout, evaluation: Evaluation, trusted: bool, confidence: float) -> Json:
     found = evaluation.comparisons or Comparisons(None, {}, {}, None)
     tried_lift = found.tried_lift if found.untried_share else evaluation.over_logging
 
@@ -351,7 +362,7 @@ def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) 
         return {
             "rows": result.rows,
             "action_shares": shares,
-            "lift": interval(result.lift),
+            "lift": _lift_json(layout, confidence, result.lift),
             "effects": effects(result.effects),
         }
 
@@ -373,7 +384,7 @@ def _comparisons_json(evaluation: Evaluation, trusted: bool, confidence: float) 
         },
         "effects_on_treated": effects(found.on_treated),
         "untried_share": found.untried_share,
-        "lift_where_tried": tried_lift and interval(tried_lift),
+        "lift_where_tried": tried_lift and _lift_json(layout, confidence, tried_lift),
         "groups": {
             column: {name: group(result) for name, result in levels.items()} for column, levels in found.groups.items()
         },

@@ -6,7 +6,7 @@ from fnpg_cli.evaluation.value.estimators import ESTIMATORS
 from fnpg_cli.report import findings, phrases
 from fnpg_cli.report.console import Screen
 from fnpg_cli.report.findings import headroom_words
-from fnpg_cli.report.numbers import figures, number, step_of
+from fnpg_cli.report.numbers import figures, in_percent, number, step_of
 from fnpg_cli.report.phrases import Summary, label, some, verdict
 
 _NOTABLE = 0.01  # of the decisions on its own log, that a policy gives to items which were never chosen there
@@ -65,10 +65,12 @@ def _print_value(screen: Screen, summary: Summary) -> None:
     if summary["left_out"]:
         screen.field("Left out", some((f"{label(name)} ({why})" for name, why in summary["left_out"].items()), 3))
     screen.line()
-    rows = [("Value of the policy", *figures(summary["value"]))]
-    rows += [(name, *figures(lift, signed=True)) for name, lift in phrases.lift_rows(summary)]
-    header = phrases.capitalized(phrases.measure(summary)), "Estimate", phrases.interval_name(summary)
-    screen.table(header, rows, right=(1,))
+    rows = [("Value of the policy", *figures(summary["value"]), "")]
+    lifts = phrases.lift_rows(summary)
+    rows += [(name, *figures(lift, signed=True), in_percent(lift["relative"])) for name, lift in lifts]
+    header = phrases.capitalized(phrases.measure(summary)), "Estimate", phrases.interval_name(summary), "Relative"
+    shown = len(header) - (not any(row[-1] for row in rows))
+    screen.table(header[:shown], [row[:shown] for row in rows], right=(1,))
     screen.line()
     found = verdict(summary)
     screen.field("Verdict", found.headline, style=f"bold {_COLOURS[found.tone]}")

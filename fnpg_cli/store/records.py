@@ -15,7 +15,7 @@ from fnpg_cli.constraints.repricing import PricingGroups
 from fnpg_cli.core.messages import Notice
 from fnpg_cli.diagnosis import result as diagnosis
 from fnpg_cli.diagnosis.headroom import Headroom
-from fnpg_cli.evaluation.interval import Estimate, Interval, Tail
+from fnpg_cli.evaluation.interval import Base, Estimate, Interval, Tail
 from fnpg_cli.evaluation.result import (
     Comparisons,
     DropOut,
@@ -33,7 +33,7 @@ from fnpg_cli.evaluation.trust.fingerprint import Fingerprint
 from fnpg_cli.learning.settings import Settings
 from fnpg_cli.logs.actions import ActionSet, Catalogue, Items
 from fnpg_cli.logs.cuts import Cut, Edge
-from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.layout import Grouping, Layout, Windows
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.menus import Menus, Restriction
 from fnpg_cli.logs.roles import Money, Roles
@@ -60,7 +60,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "fixed actions": (ActionSet, "labels rows"),
     "catalogue": (Catalogue, "labels rows columns items mean_candidates most_candidates long"),
     "items": (Items, "labels columns x"),
-    "grouping": (Grouping, "columns placeholders by_content by_day date_order"),
+    "grouping": (Grouping, "columns placeholders by_content windows date_order"),
+    "windows": (Windows, "length start"),
     "menus": (Menus, "restrictions"),
     "restriction": (Restriction, "action cuts sides when share logged binding edge"),
     "edge": (Edge, "features slopes threshold"),
@@ -77,7 +78,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "extrapolate",
     ),
     "guardrail": (Guardrail, "column at_least bound"),
-    "notice": (Notice, "code message"),
+    "notice": (Notice, "code message columns"),
     "fingerprint": (Fingerprint, "rows total smallest"),
     # How it decides
     "decider": (Decider, "design function uses prices"),
@@ -120,7 +121,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "targeting": (Targeting, "autoc shares gains"),
     "sensitivity": (Sensitivity, "scale benchmark"),
     "benchmark": (Benchmark, "feature strength"),
-    "estimate": (Estimate, "estimate below above groups floor null_spread"),
+    "estimate": (Estimate, "estimate below above groups floor null_spread base"),
+    "base": (Base, "value correlation"),
     "tail": (Tail, "shift spread skew"),
     "interval": (Interval, "estimate lower upper"),
     "limit use": (LimitUse, "bound use at_least tolerance"),

@@ -183,7 +183,7 @@ def _from_version_3(old: Stored) -> Stored:
     """Version 3 had no records of the actions or of money, and priced no item of a catalogue apart. Of how its log
     spelled the features it kept only the mark. It had no menus: its cutoffs are terms of its logits, and stay so.
     """
-    old = _terms_3(old)
+    old = _nested_3(old)
     layout, groups = old["layout"], old["pricing_groups"]
     numbers = [feature["name"] for feature in layout["features"]["items"] if feature["kind"] == "number"]
     conversions = dict.fromkeys(numbers if layout["decimal"] == "," else (), _tuple(["formatted"]))
@@ -193,6 +193,8 @@ def _from_version_3(old: Stored) -> Stored:
     menus, comparisons = _record("menus", {}, restrictions=_tuple([])), old["evaluation"]["comparisons"]
     tried = {"where_tried": _dict({}), "on_treated": _dict({}), "untried_share": 0.0, "tried_lift": None}
     unasked = dict.fromkeys(("first_constant", "observed", "drop_out"))
+    if grouping := layout["grouping"]:
+        grouping["windows"] = _record("windows", {}, length=86_400.0, start=0.0) if grouping["by_day"] else None
     layout["roles"] |= dict.fromkeys(("event", "since", "as_of", "horizon")) | {"chance": False}
     return old | {
         "layout": dict(layout, action_set=action_set, money=money, conversions=_dict(conversions), menus=menus),
@@ -202,17 +204,18 @@ def _from_version_3(old: Stored) -> Stored:
     }
 
 
-def _terms_3(stored: Any) -> Any:
-    """Wherever they stand. Version 3 warped no input of a network, and gave all the factors of a product one shape."""
+def _nested_3(stored: Any) -> Any:
+    """The records that may stand anywhere. Version 3 gave all the factors of a product one shape."""
     if isinstance(stored, list):
-        return [_terms_3(item) for item in stored]
+        return [_nested_3(item) for item in stored]
     if not isinstance(stored, dict):
         return stored
-    found = {key: _terms_3(item) for key, item in stored.items()}
+    found = {key: _nested_3(item) for key, item in stored.items()}
     if found.get("type") == "linear" and "pairs" in found:
         sides = found["pairs"] and dict(zip(("first", "second"), from_stored(found["pairs"]).T, strict=True))
         found["interactions"] = sides and _record("interactions", {key: _factors_3(sides[key]) for key in sides})
-    return found | {"warp": None} if found.get("type") == "network" and "span" in found else found
+    kind = found.get("type")  # in a dict of the user's labels, this is a value of any kind
+    return found | _ADDED_IN_4.get(kind, {}) if isinstance(kind, str) else found
 
 
 def _factors_3(columns: np.ndarray) -> Stored:
@@ -239,4 +242,9 @@ def _dict(items: Stored) -> Stored:
     return {"type": "dict", "items": items}
 
 
+_ADDED_IN_4: dict[str, Stored] = {
+    "network": {"warp": None},
+    "notice": {"columns": _tuple([])},
+    "estimate": {"base": None},
+}
 _UPGRADES: list[Callable[[Stored], Stored]] = [_from_version_1, _from_version_2, _from_version_3]

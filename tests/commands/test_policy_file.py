@@ -16,7 +16,7 @@ from fnpg_cli.models.lightgbm_text import read_forest
 from fnpg_cli.models.terms import Sum, Trees
 from fnpg_cli.store.file import FORMAT_VERSION, checksum, write_policy
 from fnpg_cli.store.records import RECORDS, from_stored, stored_fields, to_stored
-from fnpg_cli.store.upgrades import _terms_3
+from fnpg_cli.store.upgrades import _nested_3
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_a_newer_format_asks_for_an_upgrade(path):
 def test_every_field_of_a_record_has_a_stored_name(name):
     record = RECORDS[name][0]
     of_the_job = {"notices", "named_features", "eligibility", "padded_names", "spelling", "outcomes", "breakdowns"}
-    not_stored = {"layout": {*of_the_job, "completeness"}, "roles": set(_PER_LOG) - {"as_of"}}
+    not_stored = {"layout": {*of_the_job, "periods", "completeness"}, "roles": set(_PER_LOG) - {"as_of"}}
     assert set(stored_fields(name).values()) == {item.name for item in fields(record)} - not_stored.get(name, set())
 
 
@@ -139,4 +139,4 @@ def test_the_products_of_format_3_keep_their_values():
     old = {"type": "linear", "logistic": False} | {name: to_stored(array) for name, array in arrays.items()}
     squashed = np.tanh(1.5 * dense)
     columns = np.column_stack([dense, 2 * squashed[:, 0] * squashed[:, 2], 2 * squashed[:, 1]])
-    np.testing.assert_allclose(from_stored(_terms_3(old))(dense, dense), columns @ slopes, atol=1e-5)
+    np.testing.assert_allclose(from_stored(_nested_3(old))(dense, dense), columns @ slopes, atol=1e-5)

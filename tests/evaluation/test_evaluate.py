@@ -27,7 +27,13 @@ def test_ips_and_snips_match_the_frame():
 def test_a_column_of_a_policys_decisions_is_that_policy():
     log = FRESH.with_columns(chosen=two_way_policy().predict(FRESH)["action"])
     found = evaluate("column=chosen", log, against=two_way_policy())
-    assert found["lift"]["against"] | {"policy": 0} == {"estimate": 0, "lower": 0, "upper": 0, "policy": 0}
+    assert found["lift"]["against"] | {"policy": 0} == {
+        "estimate": 0,
+        "lower": 0,
+        "upper": 0,
+        "relative": None,
+        "policy": 0,
+    }
     assert found["value"] == evaluate(two_way_policy(), FRESH)["value"]
 
 
@@ -57,13 +63,19 @@ def test_sampled_decisions_plus_a_reward_are_the_next_log():
     assert inside(evaluate(two_way_policy(), drawn.with_columns(reward=right * pl.col("x")))["value"], 0.4)
 
 
+def misweighted(shift, *allowed):
+    """With the cause allowed, its symptoms show."""
+    log = FRESH.with_columns(pl.col("reward") + shift)
+    return evaluate("always=left", log, propensity=0.25, allow=["propensity_of_treated", *allowed])
+
+
 OPPOSITE = pl.col("action").replace({"left": "right", "right": "left"})
 WARNINGS = {
     "training_log": lambda: evaluate(two_way_policy(), two_way().reverse()),
     "poor_overlap": lambda: evaluate("column=other", FRESH.with_columns(other=OPPOSITE)),
     "too_small": lambda: evaluate(two_way_policy(), FRESH.head(60)),
-    "estimators_disagree": lambda: evaluate("always=left", FRESH.with_columns(pl.col("reward") + 9), propensity=0.25),
-    "outside_range": lambda: evaluate("always=left", FRESH.with_columns(pl.col("reward") + 99), propensity=0.25),
+    "estimators_disagree": lambda: misweighted(9),
+    "outside_range": lambda: misweighted(99, "estimators_disagree"),
     "estimated_propensity": lambda: evaluate(two_way_policy(), FRESH.drop("propensity"), propensity="estimate"),
 }
 

@@ -105,6 +105,33 @@ def test_amounts_stay_numbers_unless_called_codes():
     assert fnpg_cli.ingest(log, category="age")["feature_types"]["age"]["levels"] == 72
 
 
+@pytest.mark.parametrize("with_id", [True, False])
+def test_a_number_that_follows_a_person_through_a_panel_is_no_code(with_id):
+    rng, person = np.random.default_rng(0), np.arange(4000) // 10
+    log = two_way(4000).with_columns(
+        v=rng.integers(20, 70, 400)[person],
+        fixed=rng.normal(size=400)[person],
+        reward=pl.col("reward") + pl.Series(2 * rng.normal(size=400)[person]),
+        **({"who": pl.Series(np.char.add("p", person.astype(str)))} if with_id else {}),
+    )
+    assert fnpg_cli.ingest(log)["feature_types"]["v"]["kind"] == "number"
+    of_site = log.with_columns(pl.col("reward") + pl.Series(4 * rng.normal(size=70)).gather(log["v"]))
+    assert fnpg_cli.ingest(of_site)["noticed"]["codes"] == ["v"]
+
+
+def test_nor_is_one_that_is_named_as_an_amount_or_is_mostly_zero():
+    log = WORLDS["keen-outlets"]().log
+    assert not fnpg_cli.ingest(log.rename({"loc": "unit_price"}))["noticed"]["codes"]
+    others = pl.concat([WORLDS["keen-outlets"](seed).log for seed in (1, 2, 3)]).with_columns(loc=pl.lit(0, pl.Int64))
+    assert not fnpg_cli.ingest(pl.concat([log, others]))["noticed"]["codes"]
+
+
+@pytest.mark.parametrize(("name", "kept"), [("pid", False), ("USUBJID", False), ("paid", True), ("bid", True)])
+def test_a_patients_number_is_no_feature(name, kept):
+    log = two_way().with_columns(pl.Series(name, np.random.default_rng(0).permutation(2000)[:600]))
+    assert (name in fnpg_cli.ingest(log)["features"]) == kept
+
+
 def test_given_propensities_are_tested_against_time():
     log = WORLDS["rollout"]().log
     assert "'d'" in warning(fnpg_cli.ingest(log, propensity=0.5), "propensity_mismatch")

@@ -37,7 +37,8 @@ def warnings(log, column, **roles):
 )
 def test_a_column_that_gives_away_the_reward(log, column):
     assert "given away by 'c'" in warnings(log, column)["leaking_reward"]
-    assert "leaking_reward" in warnings(log, column, adjust="c")
+    known_before = warnings(log, column, adjust="c")
+    assert "leaking_reward" not in known_before and "--ignore" not in known_before.get("leaking_feature", "")
     assert not warnings(log, column, ignore="c")
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from making import codes, fnpg, inside
+from making import codes, figures_of, fnpg, inside
 from pending_worlds import durations
 
 import fnpg_cli
@@ -98,4 +98,4 @@ def test_a_few_even_gaps_change_nothing(seed):
     log = with_gaps(0.1, (0.04, 0.04), seed=seed)[0]
     said, without = gated(log), gated(log.drop_nulls())
     assert said["drop_out"] is None and said["verdict"]["trusted"] and inside(said["lift"]["against"], 0.1)
-    assert said["lift"]["against"] == pytest.approx(without["lift"]["against"])
+    assert figures_of(said["lift"]["against"]) == pytest.approx(figures_of(without["lift"]["against"]))

@@ -46,7 +46,7 @@ def explanation(results):
 @pytest.fixture
 def summary(limited):
     """A clear gain, with no costs, limits or warnings."""
-    gain = {"estimate": 0.2, "lower": 0.1, "upper": 0.3}
+    gain = {"estimate": 0.2, "lower": 0.1, "upper": 0.3, "relative": {"estimate": 0.25, "lower": 0.12, "upper": 0.4}}
     lift = {"logging": gain | {"share": 1.0}, "best_constant": gain | {"action": "C", "shares": {"C": 1.0}}}
     found = {"trusted": True, "beats_logging": True, "personalizing_pays": True, "reasons": []}
     return limited | {"lift": lift, "limits": {}, "costs": {}, "budget_curve": [], "warnings": [], "verdict": found}
@@ -67,7 +67,7 @@ def awkward(limited):
         limited["outcomes"] = {text: {"policy": point, "logged": 0.0, "change": point}}
         limited["explanation"] |= {"drivers": {text: 1.0}, "rules": [{"share": 1.0, "then": text, "when": text}]}
         limited["roles"] |= {"action": text, "reward": text}
-        limited["lift"]["best_constant"] = point | {"action": text, "shares": {text: 1.0}}
+        limited["lift"]["best_constant"] = point | {"relative": point, "action": text, "shares": {text: 1.0}}
         limited["lift"]["logging"] |= {"lower": -float("inf"), "upper": float("inf")}
         limited["estimators"]["snips"]["estimate"] = None
         limited["budget_curve"] = limited["budget_curve"][:1]

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 from distributed import Client, LocalCluster
 from flawed import WORLDS
-from making import fnpg, inside, two_way, two_way_policy
+from making import figures_of, fnpg, inside, two_way, two_way_policy
 from menu_worlds import WORLDS as MENUS
 from pending_worlds import hastened
 from storing import credentials
@@ -123,7 +123,8 @@ def test_evaluate_agrees_with_one_machine(cluster, parts):
         fnpg_cli.evaluate(two_way_policy(), parts, scheduler=at, **options) for at in (None, cluster.scheduler_address)
     )
     assert there["value"] == pytest.approx(here["value"], rel=1e-5)
-    assert there["groups"]["town"]["north"]["lift"] == pytest.approx(here["groups"]["town"]["north"]["lift"], rel=1e-5)
+    north = [figures_of(found["groups"]["town"]["north"]["lift"]) for found in (there, here)]
+    assert north[0] == pytest.approx(north[1], rel=1e-5)
     assert there["targeting"]["autoc"] == pytest.approx(here["targeting"]["autoc"], rel=1e-5)
     assert there["lift"]["against"]["lower"] == pytest.approx(here["lift"]["against"]["lower"], rel=1e-5)
 

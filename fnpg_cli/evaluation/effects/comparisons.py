@@ -61,7 +61,7 @@ class LevelSums(GroupedSums):
         baseline = share * self.gain[level] + (1 - share) * self.scores[rest][level]
         guessed = self.guessed[policy][level]
         unsupported = found.missing(self.importance[policy][level], mass, found.policy.moments, guessed)
-        return found.difference(self.scores[policy][level] - baseline, mass, found.unseen.weight, unsupported)
+        return found.lift_over(self.scores[policy][level], baseline, mass, found.unseen.weight, unsupported)
 
 
 @dataclass(frozen=True)

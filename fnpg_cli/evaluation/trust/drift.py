@@ -38,12 +38,13 @@ def drift_notices(
         findings.append("the reward")
     samples = [thinned(rows, _FEATURE_ROWS, Stream.DRIFT_ROWS.seed(seed)) for rows, _ in sides]
     shifted = _shifted([(contexts.dense[rows], unit[rows]) for rows in samples], _FEATURE_SHIFT)
-    findings += [quote(log.features[place].name) for place in np.unique(contexts.design.sources[shifted])[:_MOST_NAMED]]
+    names = tuple(log.features[place].name for place in np.unique(contexts.design.sources[shifted])[:_MOST_NAMED])
+    findings += map(quote, names)
     message = (
         f"The latest rows differ from the earlier ones in {', '.join(findings)}. The value may keep changing: "
         "fit on recent rows, and evaluate again on each new log."
     )
-    return [Notice("drift", message)] if findings else []
+    return [Notice("drift", message, names)] if findings else []
 
 
 def _shifted(sides: list[tuple[np.ndarray, np.ndarray]], least: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """From a tally to values, lifts and uses of limits, in units of gain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import chndtrix, ndtri
 
 from fnpg_cli.constraints.baselines import logging_share
 from fnpg_cli.constraints.limits import Limit, Limits
-from fnpg_cli.evaluation.interval import Estimate
+from fnpg_cli.evaluation.interval import Base, Estimate
 from fnpg_cli.evaluation.result import LimitUse, OutcomeValue, Overlap
 from fnpg_cli.evaluation.sensitivity import Benchmark, Sensitivity
 from fnpg_cli.evaluation.sums import coarsened
@@ -65,8 +65,8 @@ class Estimation:
     def lift(self, baseline: PolicySums) -> Estimate:
         """The paired difference from another policy on the same rows."""
         unsupported = min(baseline.disagreement / self.mass, self.unseen.unsupported + self.unsupported(baseline))
-        gap = self.policy.score - baseline.score
-        return self.difference(gap, self.tally.mass, self._gap_weight(baseline), unsupported)
+        weight, unseen = self._gap_weight(baseline), self.unsupported(baseline)
+        return self.lift_over(self.policy.score, baseline.score, self.tally.mass, weight, unsupported, unseen)
 
     @cached_property
     def logging_baseline(self) -> tuple[float, str]:
@@ -86,9 +86,9 @@ class Estimation:
 
     def lift_over_logging(self) -> Estimate:
         share, rest = self.logging_baseline[0], self.tally.policies[self.logging_baseline[1]]
-        gap = self.policy.score - (share * self.tally.gain + (1 - share) * rest.score)
+        baseline = share * self.tally.gain + (1 - share) * rest.score
         unsupported = self.unseen.unsupported + (1 - share) * self.unsupported(rest)
-        return self.difference(gap, self.tally.mass, self.unseen.weight, unsupported)
+        return self.lift_over(self.policy.score, baseline, self.tally.mass, self.unseen.weight, unsupported)
 
     def lift_over_action(self, scores: np.ndarray, like: PolicySums) -> Estimate:
         """Over one action's `ActionScores`. Its importance weights are taken to be `like` that policy's."""
@@ -129,6 +129,21 @@ class Estimation:
         unknown = min(unsupported, 1) * (self.unseen.highest - self.unseen.lowest)
         used = (mass > 0) | (sums != 0)
         return Estimate.of_ratio(sums[used], mass[used], reach, reach).widened(unknown, unknown)
+
+    def lift_over(
+        self,
+        scores: np.ndarray,
+        baseline: np.ndarray,
+        mass: np.ndarray,
+        weight: float,
+        unsupported: float,
+        unsupported_in_baseline: float = 0.0,
+    ) -> Estimate:
+        """The `difference` of two policies' grouped scores, which keeps the baseline's value."""
+        errors = [sums - sums.sum() / mass.sum() * mass for sums in (scores - baseline, baseline)]
+        first, second = (error / (np.hypot.reduce(error) or 1) for error in errors)
+        base = Base(self.difference(baseline, mass, self._row_weight, unsupported_in_baseline), float(first @ second))
+        return replace(self.difference(scores - baseline, mass, weight, unsupported), base=base)
 
     def typical(self, moments: np.ndarray) -> float:
         """The importance weight of the rows that make up the variance, which a missed row would probably have too."""

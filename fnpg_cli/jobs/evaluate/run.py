@@ -152,7 +152,7 @@ def evaluate(
     evaluation = with_drop_out(evaluation, scored.totals.tally, scored.totals.predicted, layout, plan.limits.costs)
     if fitted:
         evaluation = replace(evaluation, new_share=fitted.layout.action_set.new_share(evaluation.action_shares))
-    notices = [*standing(layout, evaluation), *menu_notices(layout, fresh=True)]
+    notices = [*standing(layout, evaluation), *menu_notices(layout, fresh=True), *scored.totals.drift_notices(layout)]
     notices += [*cost_notices(layout, plan.limits), *clipping_notices(scored.clipped, layout.rows)]
     notices += besides(notices, nuisance.stand_ins.notices if nuisance.stand_ins else ())
     notices += _gap_notices(shards.name, layout, scored.gaps, anchor.fillers if anchor else {})

@@ -9,6 +9,7 @@ from fnpg_cli.constraints.limits import cost_notices
 from fnpg_cli.constraints.prices import ShadowPrices
 from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.core.messages import Progress, silent
+from fnpg_cli.evaluation.effects.over_time import PeriodSums
 from fnpg_cli.evaluation.interval import Interval
 from fnpg_cli.evaluation.result import CROSS_FITTED_SPREAD, Evaluation
 from fnpg_cli.evaluation.sums import total
@@ -33,6 +34,7 @@ from fnpg_cli.logs.read.logged import read_log
 from fnpg_cli.nuisance.folds import Basis
 from fnpg_cli.nuisance.pending.stand_ins import needs_stand_ins
 from fnpg_cli.nuisance.propensity import clipping_notices
+from fnpg_cli.nuisance.scored_rows import ScoredRows
 from fnpg_cli.options import FitOptions
 from fnpg_cli.store.policy import FittedPolicy
 
@@ -95,10 +97,22 @@ def assess(
         for part in hold_out(tried, trial.rows, log, problem, trained.propensities, setup, 0, cores)
     ]
     totals = total(cores.map(lambda fold: fold.totals(plan, setup.seed), folds))
+    if totals.periods and log.time is not None:
+        totals = replace(totals, periods=totals.periods + _earlier_periods(log, setup, trained))
     progress("Bounding the regret and finding short rules")
     description = describe(log, setup, trained, folds, cores)
     constant = baselines_of(setup.layout).for_file(nuisance.scores, trained)
     return PartitionResult(totals, constant, Fingerprint.of(log), trained.propensities.clipped, description)
+
+
+def _earlier_periods(log: Log, setup: Setup, trained: Trained) -> PeriodSums:
+    """With --time only the latest rows are held out, and a change in an effect would hardly show within them."""
+    scores = trained.nuisance.scores
+    earlier = replace(log.without_features(), propensity=trained.propensities.logged).take(scores.rows)
+    scored = ScoredRows.of(earlier, log.units()[scores.rows], scores.predicted, setup.scale, setup.limits.costs)
+    found = PeriodSums.of(scored, earlier, setup.layout.periods, setup.control)
+    assert found
+    return found
 
 
 def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setup) -> FittedPolicy:
@@ -121,9 +135,10 @@ def assemble(results: Sequence[PartitionResult], deployed: Deployed, setup: Setu
     evaluation = _as_in_the_file(evaluation, deployed, layout, description.basis)
     headroom = headroom and headroom.at_least(evaluation.over_constant.signed(-1).interval())
     notices = [*standing(layout, evaluation), *cost_notices(layout, setup.limits), *description.notices]
+    notices += totals.drift_notices(layout)
     notices += [*deployed.notices, *clipping_notices(sum(result.clipped for result in results), layout.rows)]
     return FittedPolicy(
-        layout=replace(layout, notices=(), roles=replace(layout.roles, items=None)),
+        layout=replace(layout, notices=(), periods=None, roles=replace(layout.roles, items=None)),
         settings=setup.settings,
         decider=deployed.decider,
         forecast=deployed.forecast,

@@ -51,6 +51,12 @@ def moments(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     return dmy, mdy
 
 
+def instants(cells: pl.Series, date_order: str) -> pl.Series:
+    """One of the two `moments`."""
+    day_first, month_first = moments(cells)
+    return month_first.fill_null(day_first) if date_order == "mdy" else day_first.fill_null(month_first)
+
+
 def _parsed(text: pl.Series, form: str) -> pl.Series | None:
     times = text.str.to_datetime(form, time_unit="us", strict=False)
     return times if times.null_count() == text.null_count() else None

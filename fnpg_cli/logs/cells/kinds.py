@@ -18,7 +18,8 @@ from fnpg_cli.logs.words import MISSING
 
 _INDEX_NAME = re.compile(r"Unnamed: \d+|__index_level_\d+__|\.\.\.\d+")
 _ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uid|uuid|guid|key|index|idx|row|rownum|no|nr)$|^id[\W_]|id_?num$|(user|customer|client)id$"
+    r"(?i:(^|[\W_])(id|uid|uuid|guid|key|index|idx|row|rownum|no|nr)$|^id[\W_]|id_?num$"
+    r"|(user|customer|client|patient|subject|person)id$|^(p|pt|pat|u?subj|cust|emp|hh|resp|case)id$"
     r"|(row|order|account|customer|serial|record|case|patient|invoice|phone)[\W_]?(num|number)$)|[a-z]I[dD]$"
 )
 _TIME_NAME = re.compile(r"(?i)time|date|stamp|epoch|created|updated|(^|[\W_])(ts|dt|at)$")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import polars as pl
@@ -14,8 +14,9 @@ from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import sources
 from fnpg_cli.logs.read.logged import TypedBatch
 from fnpg_cli.logs.roles import ESTIMATE
-from fnpg_cli.logs.rows.binding import SINGLE_ROLES, action_columns, eligibility_columns
+from fnpg_cli.logs.rows.binding import SINGLE_ROLES, eligibility_columns
 from fnpg_cli.logs.rows.decisions import DecisionRows
+from fnpg_cli.logs.rows.per_action import action_columns
 from fnpg_cli.logs.rows.valid import labels
 
 
@@ -49,7 +50,7 @@ class Canonical:
             "missing_reward": ESTIMATE if roles.missing_reward == ESTIMATE else None,
         }
         warnings = [
-            {"code": notice.code, "message": f"{notice.message.removesuffix(INGEST_AGAIN).rstrip()} {INGEST_AGAIN}"}
+            asdict(notice) | {"message": f"{notice.message.removesuffix(INGEST_AGAIN).rstrip()} {INGEST_AGAIN}"}
             for notice in self.carried
         ]
         return {INGESTED_KEY: json.dumps({"format_version": INGESTED_VERSION, "roles": stamp, "warnings": warnings})}

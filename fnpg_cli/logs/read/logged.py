@@ -11,17 +11,18 @@ from fnpg_cli.files.names import match
 from fnpg_cli.files.source import frame_of
 from fnpg_cli.files.table import Chunk, Table
 from fnpg_cli.logs.actions import ActionSet
-from fnpg_cli.logs.cells.dates import as_dates
+from fnpg_cli.logs.cells.dates import DAY, as_dates, instants
 from fnpg_cli.logs.cells.features import as_known, codes, matrix, typed_column, typed_columns
-from fnpg_cli.logs.cells.values import NumberReader, key_text
-from fnpg_cli.logs.layout import Grouping, Layout
+from fnpg_cli.logs.cells.values import NumberReader, id_text, key_text
+from fnpg_cli.logs.layout import Grouping, Layout, Windows
 from fnpg_cli.logs.log import ROW_FIELDS, Feature, Log, sources
 from fnpg_cli.logs.menus import Menus
 from fnpg_cli.logs.offers import EVERY_ACTION, Offers
 from fnpg_cli.logs.read.candidates import CandidateReader, LoggedCandidates
 from fnpg_cli.logs.roles import Roles
-from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
+from fnpg_cli.logs.rows.binding import eligibility_columns, role_columns
 from fnpg_cli.logs.rows.decisions import DecisionRows, logged_chunks
+from fnpg_cli.logs.rows.per_action import action_columns
 from fnpg_cli.logs.rows.valid import as_actions, labels, permissions, read_outcome, read_rows
 
 
@@ -88,7 +89,8 @@ def typed_batches(
     table: Table, layout: Layout, extra: Sequence[str] = (), choose: Callable[[int], np.ndarray] | None = None
 ) -> Iterator[TypedBatch]:
     """`choose` is given the number of each batch's valid rows in turn, and says which of them to keep."""
-    roles, used = layout.roles, (*layout.context, *layout.adjusters)
+    roles, periods = layout.roles, layout.periods
+    used = (*layout.context, *layout.adjusters, *([periods.feature] if periods else []))
     reader = CandidateReader(layout) if layout.catalogue else None
     actions = reader.labels if reader else layout.actions
     for source in table.sources:
@@ -125,6 +127,9 @@ def typed_batches(
             columns = typed_columns(replace(chunk, columns=chunk.columns | timed), used, numbers)
             if layout.grouping:
                 values["cluster"] = _noticed_clusters(layout, layout.grouping, chunk, values, columns | timed)
+            if periods:
+                dates = codes(columns[periods.feature.source], periods.feature, pl.Float64)
+                values["period"] = pl.Series(periods.number(dates.to_numpy()))
             eligible = None if roles.eligible is None else permissions(chunk, [*map(by_action.get, actions)], numbers)
             outcomes = {name: read_outcome(chunk, name, numbers) for name in roles.measured}
             asked = replace(chunk, columns={name: chunk[others.get(name, name)] for name in roles.by})
@@ -153,8 +158,8 @@ def _noticed_clusters(
     layout: Layout, grouping: Grouping, chunk: Chunk, values: dict[str, pl.Series], typed: dict[str, pl.Series]
 ) -> pl.Series:
     known = typed | {str(layout.roles.reward): values["reward"]}
-    if not grouping.by_content and not grouping.by_day:
-        known = {}  # a long id would lose digits as a number
+    if not grouping.by_content:  # a long id would lose digits as a number
+        known = {name: known[name] for name in grouping.columns[:1] if grouping.windows and name in known}
     columns = [known[name] if name in known else chunk[name] for name in grouping.columns]
     plain = [column for column in typed.values() if not column.dtype.is_nested()]
     return group_labels(grouping, columns, [chunk.rows, values["reward"], *plain])
@@ -204,7 +209,14 @@ def row_hashes(columns: Sequence[pl.Series]) -> pl.Series:
 
 def group_labels(grouping: Grouping, columns: Sequence[pl.Series], rows: Sequence[pl.Series]) -> pl.Series:
     """`columns` are those of the grouping. A row with no id is a group of its own, told apart by `rows`."""
-    first = key_text(as_dates(columns[0], grouping.date_order).dt.date() if grouping.by_day else columns[0])
-    labels = first if len(columns) == 1 else row_hashes(columns).cast(pl.String)
+    if windows := grouping.windows:
+        number = windows.number(instants(columns[0], grouping.date_order).to_numpy())
+        starts = as_dates(pl.Series(number * windows.length + windows.start), "")
+        labels = first = key_text(starts.dt.date() if windows == Windows(DAY) else starts)
+        for place in columns[1:]:
+            labels = labels + " " + id_text(place).fill_null("")
+    else:
+        first = key_text(columns[0])
+        labels = first if len(columns) == 1 else row_hashes(columns).cast(pl.String)
     alone = first.is_in(grouping.placeholders).fill_null(True) | first.is_null()
     return labels.zip_with(~alone, "no id " + row_hashes(rows).cast(pl.String)) if alone.any() else labels

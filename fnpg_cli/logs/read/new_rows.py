@@ -19,8 +19,9 @@ from fnpg_cli.logs.cells.kinds import empty_columns, fault_notice, filler_notice
 from fnpg_cli.logs.cells.values import NumberReader, id_text, is_missing, label_text, lot_text
 from fnpg_cli.logs.layout import Layout
 from fnpg_cli.logs.log import Feature, sources
-from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, missing_column
+from fnpg_cli.logs.rows.binding import eligibility_columns, missing_column
 from fnpg_cli.logs.rows.decisions import AS_CONTEXT, DecisionRows, SeenDecisions, whole_decisions
+from fnpg_cli.logs.rows.per_action import action_columns
 from fnpg_cli.logs.rows.valid import permission, permissions
 from fnpg_cli.logs.survey.checks import no_eligibility_column
 from fnpg_cli.logs.survey.resolve import missing_features

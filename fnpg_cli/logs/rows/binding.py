@@ -12,9 +12,10 @@ import polars as pl
 from fnpg_cli.core.conflicts import CATALOGUE, check_conflicts
 from fnpg_cli.core.flags import in_use
 from fnpg_cli.core.messages import FnpgError, listing, quote
-from fnpg_cli.files.names import find, find_action, match, normalized
+from fnpg_cli.files.names import find, match, normalized, split_names
 from fnpg_cli.files.source import Source
 from fnpg_cli.logs.roles import COLUMN_LISTS, ESTIMATE, Reading, Roles
+from fnpg_cli.logs.rows.per_action import EACH_ACTION, arm_columns, columns_like
 
 USUAL_NAMES = {
     "action": ("action", "treatment", "arm", "a"),
@@ -34,6 +35,12 @@ def role_columns(roles: Roles) -> dict[str, str]:
     return {role: column for role, column in given.items() if isinstance(column, str)}
 
 
+def columns_in_roles(roles: Roles, columns: Collection[str]) -> list[tuple[str, str]]:
+    """Each role with a column of the file that has it. Probabilities are left out: the actions say which they are."""
+    arms = [("action", column) for column in arm_columns(roles.action, columns).values() if column]
+    return arms + [(role, column) for role, column in role_columns(roles).items() if column in columns]
+
+
 def bind(source: Source, reading: Reading, settled: Collection[str] = ()) -> Roles:
     """The roles, spelled as this file spells its columns, with the usual names filled in.
 
@@ -45,6 +52,7 @@ def bind(source: Source, reading: Reading, settled: Collection[str] = ()) -> Rol
     lists["outcome"] += tuple(name for name in declared.outcome if name not in lists["outcome"])
     reserved = {*lists["features"], *lists["ignore"], *lists["adjust"], *match(settled, source.schema).values()}
     reserved |= {find(name, source.schema) or "" for name in role_columns(roles).values()}
+    reserved |= set(filter(None, arm_columns(roles.action, source.schema).values()))
     if declared.event and "since" in roles.inherited:  # `ingest` has turned the dates into durations
         roles = replace(roles, since=None)
     single = {role: _single(source, roles, declared, role, reserved) for role in SINGLE_ROLES}
@@ -65,20 +73,9 @@ def bind(source: Source, reading: Reading, settled: Collection[str] = ()) -> Rol
 
 def eligibility_columns(prefix: str | None, columns: Sequence[str], others: Collection[str] = ()) -> dict[str, str]:
     """The columns that start with the prefix, `others` aside, by the action that the rest of the name spells."""
-    if prefix is None:
-        return {}
-    size = len(prefix)
-    return {
-        name[size:]: name for name in columns if normalized(name[:size]) == normalized(prefix) and name not in others
-    }
-
-
-def action_columns(actions: Sequence[str], columns: dict[str, str]) -> dict[str, str]:
-    """The eligibility column of each action that has one."""
-    found = match(actions, columns)
-    free = [label for label in columns if label not in found.values()] if len(found) < len(actions) else []
-    labels = {action: found.get(action) or find_action(action, free) for action in actions}
-    return {action: columns[label] for action, label in labels.items() if label}
+    return (
+        {} if prefix is None else columns_like(prefix + EACH_ACTION, [name for name in columns if name not in others])
+    )
 
 
 def missing_column(source: Source, name: str, purpose: str) -> FnpgError:
@@ -91,14 +88,20 @@ def _single(source: Source, roles: Roles, declared: Roles, role: str, reserved: 
     given, stored = getattr(roles, role), role in roles.inherited
     if isinstance(given, str) and given != ESTIMATE and (column := find(given, source.schema)) is not None:
         return column
+    arms = arm_columns(given, source.schema) if role == "action" else {}
+    if arms and all(arms.values()):
+        return ",".join(arms)  # as they were typed, so that every file gives the same labels
     in_file = getattr(declared, role)
     if in_file not in source.schema:
         in_file = _usual(source, role, reserved)
     if given is not None and not (stored and in_file is not None):  # a stored role yields to what the file has
         if role == "propensity" and (given == ESTIMATE or isinstance(given := _constant(given), float)):
             return given
+        if role == "propensity" and columns_like(given, source.schema):
+            return given
         if not stored or role in (*USUAL_NAMES, "event", "since"):
-            raise missing_column(source, str(given), f"for --{role}")
+            absent = next((name for name, column in arms.items() if not column), str(given))
+            raise missing_column(source, absent, f"for --{role}")
     if in_file is None and role in ("action", "reward"):
         raise FnpgError(
             f"{source.name} has no {role} column (looked for {', '.join(USUAL_NAMES[role])}). "
@@ -149,18 +152,13 @@ def _column_list(source: Source, reading: Reading, role: str) -> tuple[str, ...]
         return tuple(match(given, source.schema).values())
     of_items = reading.item_file.columns if reading.item_file and role in ("features", "ignore", "category") else ()
     names = []
-    for item in given:
-        pieces = item.split(",")
-        while pieces:  # a name may hold commas itself, so try the longest run of pieces first
-            for end in range(len(pieces), 0, -1):
-                if (column := find(name := ",".join(pieces[:end]), of_items) or find(name, source.schema)) is not None:
-                    names.append(column)
-                    break
-            else:
-                names += [name for name in source.schema if source.sparse and name.startswith(f"{pieces[0]}=")]
-                if pieces[0].strip() and not source.sparse:
-                    raise missing_column(source, pieces[0].strip(), f"for --{role}")
-            pieces = pieces[end:]
+    for name, column in (pair for item in given for pair in split_names(item, of_items, source.schema)):
+        if column is not None:
+            names.append(column)
+        elif source.sparse:
+            names += [flag for flag in source.schema if flag.startswith(f"{name}=")]
+        elif name.strip():
+            raise missing_column(source, name.strip(), f"for --{role}")
     return tuple(dict.fromkeys(names))
 
 
@@ -176,14 +174,14 @@ def _prefix(source: Source, roles: Roles, declared: Roles) -> str | None:
 
 
 def _check_overlaps(source: Source, roles: Roles) -> None:
-    columns = role_columns(roles)
-    for role, column in columns.items():
+    columns = columns_in_roles(roles, source.schema)
+    for role, column in columns:
         if f"{column} (2)" in source.schema and any(notice.code == "duplicate_column" for notice in source.notices):
             raise FnpgError(f"{source.name} has two columns named {quote(column)}, the {role}. Rename or remove one.")
         if source.schema[column].is_nested() or source.schema[column] == pl.Object:
             raise FnpgError(f"{source.name}: the {role} column {quote(column)} holds lists. Give one value per row.")
         if role in (*USUAL_NAMES, "decision", "chosen", "event"):
-            other = next((name for name, used in columns.items() if used == column and name != role), None)
+            other = next((name for name, used in columns if used == column and name != role), None)
             if other and {role, other} not in _MAY_SHARE:
                 raise _two_roles(source, column, f"the {role} and the {other}")
             for listed, what in (("features", "a feature"), ("adjust", "in --adjust")):
@@ -197,7 +195,8 @@ def _check_overlaps(source: Source, roles: Roles) -> None:
 
 def _check_outcomes(source: Source, roles: Roles) -> None:
     """What followed the action can neither choose it nor define a group to compare the actions in."""
-    known_before = {column: f"the {role}" for role, column in role_columns(roles).items() if role not in _OF_REWARD}
+    in_roles = columns_in_roles(roles, source.schema)
+    known_before = {column: f"the {role}" for role, column in in_roles if role not in _OF_REWARD}
     known_before |= dict.fromkeys(roles.features, "a feature") | dict.fromkeys(roles.adjust, "in --adjust")
     known_before |= dict.fromkeys(roles.by, "in --by")
     for column in roles.measured:
@@ -208,9 +207,9 @@ def _check_outcomes(source: Source, roles: Roles) -> None:
             raise _two_roles(source, column, f"{role} and {known_before[column]}")
     if roles.cost_column == roles.reward:
         raise _two_roles(source, str(roles.reward), "the reward and the cost")
-    for role in ("action", *_OF_REWARD):
-        if getattr(roles, role) in roles.by:
-            raise _two_roles(source, getattr(roles, role), f"the {role} and in --by")
+    for role, column in in_roles:
+        if role in ("action", *_OF_REWARD) and column in roles.by:
+            raise _two_roles(source, column, f"the {role} and in --by")
 
 
 def _check_pending(source: Source, roles: Roles, of_catalogue: bool) -> None:

@@ -19,6 +19,7 @@ from fnpg_cli.logs.cells.profile import Profile, span
 from fnpg_cli.logs.cells.values import NumberReader, id_text, is_missing, label_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import Roles
+from fnpg_cli.logs.rows.per_action import columns_to_read
 from fnpg_cli.logs.rows.valid import labels, permission
 
 # What can be wrong with a decision: the role of the column that shows it, and the remedy
@@ -219,6 +220,7 @@ def logged_chunks(
     source: Source, names: Sequence[str], roles: Roles, numbers: NumberReader, surveyed: bool = False
 ) -> Iterator[tuple[Chunk, DecisionRows | None, dict[str, Fault]]]:
     """Chunks with a row for each decision. In the long form, also the decisions that they came from, and any faults."""
+    names = [*names, *(name for name in columns_to_read(roles, source.schema) if name not in names)]
     if roles.decision is None:
         yield from ((chunk, None, {}) for chunk in chunks(source, names, skip_blank=True))
         return

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import and_
 
@@ -18,11 +18,14 @@ from fnpg_cli.logs.cells.faults import Fault
 from fnpg_cli.logs.cells.values import NumberReader, is_empty, label_text
 from fnpg_cli.logs.layout import Outcome
 from fnpg_cli.logs.roles import ESTIMATE, LARGEST, Roles
-from fnpg_cli.logs.rows.binding import action_columns, role_columns
+from fnpg_cli.logs.rows.binding import role_columns
 from fnpg_cli.logs.rows.durations import Durations
+from fnpg_cli.logs.rows.per_action import arm_columns, columns_like, joined_arms, logged_columns, logged_probability
 
 PROBLEMS = {
     "action": "is missing",
+    "several arms": "has more than one yes",
+    "arm code": "is neither yes nor no",
     "reward": "is missing, infinite, beyond 1e100 or not a number",
     "propensity": "is not a probability in (0, 1]",
     "weight": "is missing, negative or not a number",
@@ -39,7 +42,8 @@ PROBLEMS = {
     "late event": "is after --as-of",
 }
 # The role whose column has the problem, where that is not its name
-_FOUND_IN = {"eligible": "action", "event code": "event", "late start": "since"}
+_FOUND_IN = {"event code": "event", "late start": "since"}
+_FOUND_IN |= dict.fromkeys(("eligible", "several arms", "arm code"), "action")
 _FOUND_IN |= dict.fromkeys(("duration", "event date", "early event", "late event"), "reward")
 
 
@@ -67,7 +71,7 @@ def read_rows(
     if chunk.source.sparse:  # Vowpal Wabbit's logs hold events with no outcome as a matter of course
         chunk = chunk.filter(chunk[columns["action"]].is_not_null())
     values: dict[str, pl.Series] = {}
-    good: dict[str, pl.Series] = {}
+    chunk, good = _with_joined_roles(chunk, roles, numbers)
     empty_rewards = 0
     for role, column in columns.items():
         if role in ("decision", "chosen", "event", "since") or (role == "reward" and roles.has_durations):
@@ -127,6 +131,18 @@ def read_rows(
     )
 
 
+def _with_joined_roles(chunk: Chunk, roles: Roles, numbers: NumberReader) -> tuple[Chunk, dict[str, pl.Series]]:
+    """With a column for each role that the file spreads over several. Also the rows that are free of its problems."""
+    action, good = str(roles.action), dict[str, pl.Series]()
+    if arms := arm_columns(action, chunk.source.schema):
+        arm, good = joined_arms(chunk, arms, numbers)
+        chunk = replace(chunk, columns=chunk.columns | {action: arm})
+    if each := columns_like(roles.propensity, chunk.source.schema):
+        logged = logged_probability(chunk, labels(chunk, action), each, numbers)
+        chunk = replace(chunk, columns=chunk.columns | {str(roles.propensity): logged})
+    return chunk, good
+
+
 def labels(chunk: Chunk, column: str) -> pl.Series:
     """Labels are text: only an empty cell is missing, and "null" or "007" is a label like any other."""
     text = label_text(chunk[column])
@@ -163,11 +179,8 @@ def permissions(chunk: Chunk, columns: Sequence[str | None], numbers: NumberRead
 
 def _forbidden(chunk: Chunk, actions: pl.Series, eligibility: dict[str, str], numbers: NumberReader) -> pl.Series:
     forbidden = pl.repeat(False, len(chunk), eager=True)
-    spellings = actions.drop_nulls().unique().to_list()
-    columns = action_columns(spellings, eligibility)
-    for action in spellings:  # two of which may be one action
-        if column := columns.get(action) or columns.get(find_action(action, columns) or ""):
-            forbidden |= ((actions == action) & ~permission(chunk, column, numbers)).fill_null(False)
+    for rows, column in logged_columns(actions, eligibility):
+        forbidden |= (rows & ~permission(chunk, column, numbers)).fill_null(False)
     return forbidden
 
 

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from fnpg_cli.core.messages import FnpgError, Notice, counted, listing, quote
 from fnpg_cli.files.names import spelled_alike
 from fnpg_cli.logs.roles import ESTIMATE, Roles
-from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns, role_columns
+from fnpg_cli.logs.rows.binding import eligibility_columns, role_columns
 from fnpg_cli.logs.rows.durations import event_notices
+from fnpg_cli.logs.rows.per_action import action_columns
 from fnpg_cli.logs.rows.valid import PROBLEMS, problem_column
 from fnpg_cli.logs.survey.counts import Survey
 
@@ -16,8 +17,10 @@ _FEW_ACTIONS = 20  # so few are never taken for an id, however small the log
 _AMOUNT_NAME = re.compile(r"(?i)dose|dosage|price|amount|bid|discount|percent|pct|rate|quantity")
 _MOST_ACTIONS_BY = 200
 _BANDS = 6  # that are suggested for a continuous action
-# Dropping the rows with these problems would drop the events, or the latest of them.
+# The rows with these problems are no random few: they are the events, the latest of them, or those of one arm.
 _NEVER_DROPPED = {
+    "several arms": "If arms can be combined, make one column with a label for each combination, and name that.",
+    "arm code": "Write 1 or yes for the arm that the row got, and 0 or no for the others.",
     "event code": "Write 1 or yes where the event happened, and 0 or no where the row was cut off first. If 1 means "
     "cut off and 2 the event, as in R, subtract 1.",
     "late event": "Give the date on which the log was exported, or leave --as-of out to take the latest.",

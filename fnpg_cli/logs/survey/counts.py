@@ -20,7 +20,14 @@ from fnpg_cli.logs.cells.profile import Profile, span
 from fnpg_cli.logs.cells.values import MARKS, NumberReader, label_text
 from fnpg_cli.logs.log import Feature
 from fnpg_cli.logs.roles import ESTIMATE, Reading, Roles
-from fnpg_cli.logs.rows.binding import SINGLE_ROLES, USUAL_NAMES, bind, eligibility_columns, role_columns
+from fnpg_cli.logs.rows.binding import (
+    SINGLE_ROLES,
+    USUAL_NAMES,
+    bind,
+    columns_in_roles,
+    eligibility_columns,
+    role_columns,
+)
 from fnpg_cli.logs.rows.decisions import logged_chunks
 from fnpg_cli.logs.rows.valid import OutcomeSurvey, ValidRows, permission, read_rows
 from fnpg_cli.logs.survey.catalogue import CatalogueSurvey
@@ -247,7 +254,8 @@ def _possible_features(
     ignored = dict.fromkeys(roles.ignore, IGNORED)
     if roles.features:
         return [name for name in roles.features if name not in ignored and name in source.schema], ignored
-    taken = {*role_columns(roles).values(), *roles.measured, *source.roles.get("automatic", ()), WARNINGS_COLUMN}
+    taken = {column for _, column in columns_in_roles(roles, source.schema)}
+    taken |= {*roles.measured, *source.roles.get("automatic", ()), WARNINGS_COLUMN}
     taken |= set(eligibility.values()) - set(source.roles.get("features", ()))
     free = [name for name in source.schema if name not in taken]
     # A second column of propensities would give the action away.

@@ -13,7 +13,8 @@ from fnpg_cli.logs.cells.profile import Profile
 from fnpg_cli.logs.layout import Breakdown, Layout
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.roles import Reading, Roles
-from fnpg_cli.logs.rows.binding import action_columns, eligibility_columns
+from fnpg_cli.logs.rows.binding import eligibility_columns
+from fnpg_cli.logs.rows.per_action import action_columns, columns_like
 from fnpg_cli.logs.survey import checks
 from fnpg_cli.logs.survey.catalogue import CatalogueSurvey
 from fnpg_cli.logs.survey.counts import Precedent, Survey, merge, survey_source
@@ -147,6 +148,8 @@ def _choose_features(
         if all(f"{letter}_{action}" in survey.profiles for action in survey.actions for letter in ("p", prefix))
         for action in survey.actions
     }
+    chances = action_columns(list(survey.actions), columns_like(roles.propensity, survey.profiles))
+    predicted |= dict.fromkeys(chances.values(), "an action's probability, which gives the propensity")
     if {"p", "q", "rank"} <= set(of_candidate):
         predicted |= dict.fromkeys(("p", "q", "rank"), "a candidate's score, as predict writes it")
     # Whatever the letter case, so that retyping a header cannot reorder the features.
