@@ -12,6 +12,8 @@ CROSS_FITTED_SPREAD = math.sqrt(2)
 # The policy in the file has learned from more rows than the folds' policies, and ranks better by up to about a standard
 # error. So AUTOC's interval reaches this much further up, which cannot flatter its lower limit.
 _BETTER_RANKING = 1.5
+# What it gains over them varies from fit to fit by about its own size, so an upper limit allows for twice the forecast.
+_SHORTFALL_REACH = 2
 _TRACE = 1e-9  # of the rows: a share that is only rounding
 
 
@@ -138,6 +140,7 @@ class Evaluation:
 
         The policy in the file has learned from more rows, and is likely to be better by the `shortfall`.
         """
+        shortfall *= _SHORTFALL_REACH
 
         def lift(measured: Estimate) -> Estimate:
             return replace(measured.widened(0, shortfall), null_spread=CROSS_FITTED_SPREAD)
