@@ -24,11 +24,7 @@ def patterns_among(columns: Collection[str], logged: Sequence[str]) -> list[str]
 def are_probabilities(sample: Sample, pattern: str) -> bool:
     """Whether they add up to 1, perhaps with those of actions that were never logged, and are no one-hot copy."""
     log, columns = sample.log, columns_like(pattern, sample.columns)
-    values = {
-        name: cells.to_numpy().astype(np.float64)
-        for name in columns.values()
-        if (cells := sample.columns[name]).dtype.is_numeric()
-    }
+    values = {name: sample.fractions(name) for name in columns.values() if not sample.columns[name].dtype.is_nested()}
     named, nothing = action_columns(log.actions, columns), np.zeros(len(log))
     chances = np.column_stack([values.get(named.get(action, ""), nothing) for action in log.actions])
     logged = chances[np.arange(len(log)), log.action]

@@ -53,6 +53,11 @@ class Sample:
         profile.observe(self._chunk(), name, self._numbers())
         return profile
 
+    def fractions(self, name: str) -> np.ndarray:
+        """A column of numbers so small that any comma in them is a decimal mark."""
+        cells = self.columns[name].alias("v")
+        return self._numbers().read(cells.str.replace(",", ".") if cells.dtype == pl.String else cells, name).to_numpy()
+
     def _chunk(self) -> Chunk:
         return Chunk(empty_source("the log"), self.columns, pl.int_range(len(self), eager=True))
 

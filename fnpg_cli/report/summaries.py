@@ -18,7 +18,7 @@ from fnpg_cli.evaluation.trust.warnings import judge
 from fnpg_cli.jobs.ingest import IngestReport
 from fnpg_cli.logs.actions import Catalogue
 from fnpg_cli.logs.cells.dates import DAY
-from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.layout import Layout, Windows
 from fnpg_cli.logs.log import Feature, sources
 from fnpg_cli.logs.offers import SHORTLIST
 from fnpg_cli.logs.roles import COLUMN_LISTS
@@ -232,7 +232,9 @@ def roles_json(layout: Layout) -> Json:
     roles = {role: value for role, value in layout.roles.to_plain().items() if role not in COLUMN_LISTS}
     roles |= {"as_of": layout.roles.as_of, "reward_value": layout.money.reward_value}
     grouping = layout.grouping
-    return roles | ({"cluster": grouping.columns[0]} if grouping and not grouping.by_content else {})
+    if grouping and not grouping.by_content and not grouping.columns[1:] and grouping.windows in (None, Windows(DAY)):
+        roles["cluster"] = grouping.columns[0]
+    return roles
 
 
 def columns_json(layout: Layout) -> Json:

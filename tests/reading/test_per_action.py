@@ -43,6 +43,11 @@ def test_probabilities_are_the_propensity(pattern, tmp_path):
     assert fnpg_cli.ingest(log)["roles"]["propensity"] == pattern.format("<action>")
 
 
+def test_with_decimal_commas(tmp_path):
+    with_chances().write_csv(tmp_path / "log.csv", separator=";", decimal_comma=True)
+    assert fnpg_cli.ingest(tmp_path / "log.csv")["propensity"] == pytest.approx(fnpg_cli.ingest(PLAIN)["propensity"])
+
+
 def test_both_at_once_in_shards_and_again_on_a_fresh_log(tmp_path):
     log = with_chances(ONE_HOT).sort("mail")
     log.head(300).write_csv(tmp_path / "a.csv")

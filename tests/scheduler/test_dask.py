@@ -117,6 +117,18 @@ def test_a_small_log_gets_the_policy_of_one_machine(cluster, parts):
     assert there.predict(parts).equals(here.predict(parts))
 
 
+def test_arms_probabilities_and_an_effect_that_fades_are_read_as_on_one_machine(cluster, tmp_path):
+    log, day = two_way(3000), pl.int_range(3000) // 100
+    right = pl.col("action") == "right"
+    log = log.with_columns(left=~right, right=right, p_left=0.5, p_right=0.5, at=pl.date(2025, 1, 1 + day))
+    log = log.with_columns(pl.col("reward") + (right & (day < 10))).drop("action", "propensity")
+    for part in range(3):
+        log.slice(1000 * part, 1000).write_parquet(tmp_path / f"{part}.parquet")
+    fitted = fnpg_cli.fit(tmp_path, action="left,right", scheduler=cluster.scheduler_address)
+    for found in (fitted.summary, fnpg_cli.evaluate(fitted, tmp_path, scheduler=cluster.scheduler_address)):
+        assert found["roles"]["propensity"] == "p_<action>" and "before 2025-01-11" in str(found["warnings"])
+
+
 def test_evaluate_agrees_with_one_machine(cluster, parts):
     options = {"against": "always=left", "cluster": "person", "by": "town"}
     here, there = (
