@@ -28,11 +28,11 @@ _MORE_ARMS = 2  # than actions, since several arms may give the same one
 
 def stray_notices(action_set: ActionSet) -> list[Notice]:
     """Labels that a platform gives to rows whose arm it does not know. A lone arm's rival is a control, by any name."""
-    logged = {label: rows for label, rows in zip(action_set.compared, action_set.rows, strict=False) if rows}
-    control = None if (place := action_set.named_control) is None else action_set.labels[place]
-    stray = [label for label in logged if _STRAY.fullmatch(label) and label != control]
+    control, logged = action_set.named_control, action_set.logged
+    stray = [place for place in logged if _STRAY.fullmatch(action_set.labels[place]) and place != control]
+    labels, rows = (action_set.labels[place] for place in stray), sum(action_set.rows[place] for place in stray)
     message = (
-        f"The action is {listing(stray)} in {counted(sum(map(logged.__getitem__, stray)), 'row')}, which looks like "
+        f"The action is {listing(labels)} in {counted(rows, 'row')}, which looks like "
         "a label for rows that saw several arms or failed, and not like something that a policy could give. If their "
         "first arm is known, give them that. Otherwise remove those rows, which is fair only if every arm lost them "
         "alike. If it is a real action, pass --allow stray_action."
@@ -46,14 +46,14 @@ def wrong_action_notices(sample: Sample, layout: Layout, found: Sequence[Notice]
     unfit = any(notice.code in ("propensity_mismatch", "propensity_of_treated") for notice in found)
     misfit = unfit and sample.log.propensity is not None and bool(wrong_totals(sample.log))
     action = str(layout.roles.action)
-    if others := _other_arms(sample, action, blamed):
+    if others := _other_arms(sample, action, blamed if misfit else ()):
         arms = as_argument(",".join(sorted([action, *others])))
         message = (
             f"{quote(action)} looks like one of a set of arms, with {listing(others, 20)}: no row has two of them. "
             f"Its no then pools the other arms with the control. If they are arms, pass --action {arms}. If they "
-            "only ruled it out, pass --allow wrong_action."
+            "only ruled it out, or came after it, pass --allow wrong_action."
         )
-    elif assigned := _assignment(sample, misfit, blamed):
+    elif not _is_named_assigned(action) and (assigned := _assignment(sample, misfit, blamed)):
         evidence = "is named like an assignment" if sample.log.propensity is None else "fits the propensities"
         message = (
             f"{quote(assigned)} {evidence}, and {quote(action)} differs from it, as when some do not take "
@@ -108,7 +108,7 @@ def _stem(name: str) -> set[str]:
 def _assignment(sample: Sample, misfit: bool, blamed: Sequence[str]) -> str | None:
     """The column that is likeliest to be the draw. `misfit` is for an action whose totals show that it is not."""
     log, found = sample.log, {}
-    named = [name for name in sample.columns if any(map(_ASSIGNED.fullmatch, name_words(name)))]
+    named = [name for name in sample.columns if _is_named_assigned(name)]
     suspects = named if log.propensity is None else sample.columns if misfit else dict.fromkeys([*blamed, *named])
     for name, arm in _arm_like(sample, suspects):
         counts = _crossed(arm, log.action)
@@ -117,12 +117,17 @@ def _assignment(sample: Sample, misfit: bool, blamed: Sequence[str]) -> str | No
         if misfit:
             likely = strength > _WEAK or name in named or not counts.all()
         else:
-            another_name = np.count_nonzero(counts) == len(counts)
-            likely = not another_name and (strength > _STRONG or _has_labels(sample.columns[name], log.actions))
+            # Only swaps both ways leave the totals alone. "Opened the mail" goes one way, and follows the action.
+            swapped = bool(np.count_nonzero(counts) > len(counts) if name in named else counts.all())
+            likely = swapped and (strength > _STRONG or _has_labels(sample.columns[name], log.actions))
         drawn = replace(log, action=arm, actions=tuple(map(str, range(len(counts)))), eligible=None, untried=None)
         if strength and likely and (log.propensity is None or not wrong_totals(drawn)):
             found[name] = name in named, strength
     return max(found, key=found.__getitem__, default=None)
+
+
+def _is_named_assigned(name: str) -> bool:
+    return any(map(_ASSIGNED.fullmatch, name_words(name)))
 
 
 def _has_labels(cells: pl.Series, actions: Sequence[str]) -> bool:

@@ -5,14 +5,26 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fnpg_cli.files.names import action_key
-from fnpg_cli.flaws.sample import Sample
+from fnpg_cli.flaws.sample import Sample, join_samples
+from fnpg_cli.logs.layout import Layout
+from fnpg_cli.logs.roles import ESTIMATE
 from fnpg_cli.logs.rows.per_action import EACH_ACTION, action_columns, columns_like
 
 _ROUNDING = 0.005  # of each, with two decimals
 _MOST_ROWS = 0.9  # the others are faults, which the reader then reports
 
 
-def patterns_among(columns: Collection[str], logged: Sequence[str]) -> list[str]:
+def probability_pattern(pieces: Sequence[Sample], layout: Layout, known: Layout | None, seed: int) -> str | None:
+    """Columns that were given another use, here or in the `known` log of a policy, keep it."""
+    roles, logged = layout.roles, [layout.actions[place] for place in layout.action_set.logged]
+    if roles.propensity != ESTIMATE or len(logged) < 2:
+        return None
+    settled = {*layout.named_features, *roles.ignore, *roles.adjust, *(known.left_out if known else ())}
+    patterns = _patterns_among([name for name in pieces[0].columns if name not in settled], logged)
+    return next((one for one in patterns if _are_probabilities(join_samples(pieces, layout, seed), one)), None)
+
+
+def _patterns_among(columns: Collection[str], logged: Sequence[str]) -> list[str]:
     """Those, such as p_<action>, that name a column for each of the actions."""
     first = action_key(logged[0]).casefold()
     found = [name[: -len(first)] + EACH_ACTION for name in columns if name.casefold().endswith(first)]
@@ -21,7 +33,7 @@ def patterns_among(columns: Collection[str], logged: Sequence[str]) -> list[str]
     return [pattern for pattern in complete if pattern != EACH_ACTION]
 
 
-def are_probabilities(sample: Sample, pattern: str) -> bool:
+def _are_probabilities(sample: Sample, pattern: str) -> bool:
     """Whether they add up to 1, perhaps with those of actions that were never logged, and are no one-hot copy."""
     log, columns = sample.log, columns_like(pattern, sample.columns)
     values = {name: sample.fractions(name) for name in columns.values() if not sample.columns[name].dtype.is_nested()}

@@ -26,10 +26,10 @@ def mismatched_split(log: Log, weights: np.ndarray, counts: np.ndarray | None) -
     logged, rows = np.unique(action), np.ones(len(log))
     if len(np.unique(propensity)) > _MOST_VALUES * len(logged):
         return None
-    own = np.zeros(len(log.actions))
-    own[action] = propensity
-    if counts is not None and possible is None and log.weight is None and (own[action] == propensity).all():
-        action, propensity, rows, weights = logged, own[logged], counts[logged], np.ones(len(logged))
+    planned = np.zeros(len(log.actions))
+    planned[action] = propensity
+    if counts is not None and possible is None and log.weight is None and (planned[action] == propensity).all():
+        action, propensity, rows, weights = logged, planned[logged], counts[logged], np.ones(len(logged))
     if len(logged) < 2 or rows.sum() * propensity.min() < _LEAST_ROWS:
         return None
 

@@ -10,10 +10,10 @@ from fnpg_cli.core.cores import Cores, using
 from fnpg_cli.files.arrow.frames import Sources
 from fnpg_cli.files.table import Table, open_table
 from fnpg_cli.flaws.inspection import inspect
-from fnpg_cli.flaws.probabilities import are_probabilities, patterns_among
+from fnpg_cli.flaws.probabilities import probability_pattern
 from fnpg_cli.flaws.sample import Sample, draw_sample, join_samples
 from fnpg_cli.logs.layout import Breakdown, Layout
-from fnpg_cli.logs.roles import ESTIMATE, Reading
+from fnpg_cli.logs.roles import Reading
 from fnpg_cli.logs.rows.items import with_item_file
 from fnpg_cli.logs.survey.counts import Survey, merge
 from fnpg_cli.logs.survey.dates import EventDates
@@ -89,21 +89,11 @@ def inspect_shards(
     pieces = [piece for found in shards.map(_sample, layout, seed, first_rows=first_rows) for piece in found]
     roles = reading.roles
     unstated = roles.propensity is None or "propensity" in roles.inherited
-    if unstated and (pattern := _probabilities(pieces, layout, known, seed)):
+    if unstated and (pattern := probability_pattern(pieces, layout, known, seed)):
+        # It takes the actions to see those columns, and so a second survey to use them.
         reading = reading.with_roles(propensity=pattern, inherited=roles.inherited - {"propensity"})
         return inspect_shards(shards, reading, seed, known, keep_rare)
     return shards.run(_inspect, pieces, layout, seed, known is not None), first_rows
-
-
-def _probabilities(pieces: list[Sample], layout: Layout, known: Layout | None, seed: int) -> str | None:
-    """The pattern of the columns that give the propensity. It takes the actions to see it, and so a second survey."""
-    roles, action_set = layout.roles, layout.action_set
-    logged = [action for action, rows in zip(action_set.compared, action_set.rows, strict=False) if rows]
-    if roles.propensity != ESTIMATE or len(logged) < 2:
-        return None
-    settled = {*layout.named_features, *roles.ignore, *roles.adjust, *(known.left_out if known else ())}
-    patterns = patterns_among([name for name in pieces[0].columns if name not in settled], logged)
-    return next((one for one in patterns if are_probabilities(join_samples(pieces, layout, seed), one)), None)
 
 
 def _sample(table: Table, first_row: int, cores: Cores, layout: Layout, seed: int) -> list[Sample]:

@@ -68,7 +68,7 @@ class ActionSet:
     def named_control(self) -> int | None:
         """The action whose name says that nothing was done, if one does."""
         for name in _CONTROL_NAMES:
-            found = [place for place in self._logged if re.fullmatch(name, self.labels[place].strip(), re.I)]
+            found = [place for place in self.logged if re.fullmatch(name, self.labels[place].strip(), re.I)]
             if found:
                 return max(found, key=self.rows.__getitem__)
         return None
@@ -78,11 +78,11 @@ class ActionSet:
         if given is not None:
             return action_position(given, self.compared, "--control")
         named = self.named_control
-        return max(self._logged, key=self.rows.__getitem__, default=None) if named is None else named
+        return max(self.logged, key=self.rows.__getitem__, default=None) if named is None else named
 
     @property
-    def _logged(self) -> list[int]:
-        """In the labels' order, so that a tie does not follow that of the rows."""
+    def logged(self) -> list[int]:
+        """The compared ones that have rows. In the labels' order, so that a tie does not follow that of the rows."""
         return [place for place in label_order(self.compared) if self.rows[place]]
 
     @property

@@ -54,6 +54,13 @@ def test_nor_is_the_half_of_the_rows_that_lost_some_or_that_came_after_a_ramp():
     assert "wrong_action" not in warnings(ramp)
 
 
+def test_what_followed_the_right_action_is_a_leak_and_neither_the_draw_nor_an_arm():
+    assert list(warnings(LOG.with_columns(opened=RIGHT & (LUCK < 0.97)))) == ["leaking_feature"]
+    assert list(warnings(LOG.with_columns(action=RIGHT, complained=~RIGHT & (LUCK < 0.4)))) == ["leaking_feature"]
+    crossed = LOG.with_columns(assigned=RIGHT, received=RIGHT ^ (LUCK < 0.1)).drop("action")
+    assert list(warnings(crossed, action="assigned")) == ["leaking_feature"]
+
+
 def test_three_arms_of_which_two_give_the_same_action():
     log = LOG.with_columns(cell=ARM, action=(ARM > 0) & (LUCK < 0.6), propensity=1 / 3)
     assert "--action cell" in warnings(log)["wrong_action"]

@@ -38,13 +38,15 @@ class PeriodSums(GroupedSums):
         weight = (rows.weight * (log.period >= 0))[:, None] * np.ones(actions)
         weight = weight if tried is None else weight * (tried & tried[:, [control]])
         each = 1.0, rows.scores - rows.scores[:, [control]], rows.scores[:, [control]]
-        mass, gap, own = (np.bincount(cell, (weight * one).ravel(), np.prod(shape)).reshape(shape) for one in each)
-        return PeriodSums(groups, mass, gap, own, control)
+        mass, gap, of_control = (
+            np.bincount(cell, (weight * one).ravel(), np.prod(shape)).reshape(shape) for one in each
+        )
+        return PeriodSums(groups, mass, gap, of_control, control)
 
     def notices(self, layout: Layout) -> list[Notice]:
         """About the surest change, if there is one."""
-        logged = np.flatnonzero(layout.action_set.rows).tolist()
-        lines = [(action, line) for action in logged if action != self.control for line in range(1, len(self.mass))]
+        actions = [action for action in layout.action_set.logged if action != self.control]
+        lines = [(action, line) for action in actions for line in range(1, len(self.mass))]
         confidence = 1 - _FALSE_ALARMS / max(len(lines), 1)
         found = {pair: self._sureness(*pair, confidence, layout.reward_range[0] >= 0) for pair in lines}
         surest = max(found, key=found.__getitem__, default=None)

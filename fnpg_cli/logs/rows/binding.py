@@ -73,9 +73,8 @@ def bind(source: Source, reading: Reading, settled: Collection[str] = ()) -> Rol
 
 def eligibility_columns(prefix: str | None, columns: Sequence[str], others: Collection[str] = ()) -> dict[str, str]:
     """The columns that start with the prefix, `others` aside, by the action that the rest of the name spells."""
-    return (
-        {} if prefix is None else columns_like(prefix + EACH_ACTION, [name for name in columns if name not in others])
-    )
+    free = [name for name in columns if name not in others]
+    return {} if prefix is None else columns_like(prefix + EACH_ACTION, free)
 
 
 def missing_column(source: Source, name: str, purpose: str) -> FnpgError:
