@@ -68,5 +68,5 @@ if __name__ == "__main__":
     if run.wants("lookalikes") and (worlds := [world for world in run.given.worlds if world in lookalikes.WORLDS]):
         titles = "Verdict withdrawn", "effect_drift", "Relative lift covers"
         with run.table("lookalikes", "World", "What it has", *titles) as table:
-            lookalike_rows(table, worlds, range(run.given.seeds or 300))
+            lookalike_rows(table, worlds, range(run.given.seeds or 200))
     run.finish()

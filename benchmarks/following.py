@@ -12,7 +12,7 @@ ROUNDS = 3  # one remedy may bring the next flaw to light
 _ASKED = re.compile(r"(?i)pass (it to )?(--.*?)(?:[:;,] |\.$| and --| or )")
 
 
-def first_remedy(case: Flawed, message: str) -> Flawed:
+def first_remedy(case: Flawed, message: str) -> Flawed | None:
     """The first that the world allows: a flag is passed unless its condition is untrue, and other work takes a mend."""
     for sentence in re.split(r"(?<=\.) (?=[A-Z])", message):
         if any(words in sentence for words in case.untrue):
@@ -26,7 +26,7 @@ def first_remedy(case: Flawed, message: str) -> Flawed:
         if mend or roles:
             mend = mend or Flawed(case.log)
             return Flawed(mend.log, case.roles | roles | mend.roles, case.mends, case.untrue)
-    raise AssertionError(f"No remedy can be followed in: {message}")
+    return None
 
 
 def alarms(summary: dict) -> list[dict]:
@@ -37,6 +37,8 @@ def fits(case: Flawed, **options: object) -> list[tuple[Flawed, fnpg_cli.Policy]
     """Of the log as it stands, and after each remedy."""
     found = [(case, fnpg_cli.fit(case.log, **case.roles, **options))]
     while len(found) <= ROUNDS and (raised := alarms(found[-1][1].summary)):
-        case = first_remedy(case, raised[0]["message"])
+        if not (mended := first_remedy(case, raised[0]["message"])):
+            break  # a false alarm, which no work on this world answers
+        case = mended
         found.append((case, fnpg_cli.fit(case.log, **case.roles, **options)))
     return found

@@ -39,7 +39,7 @@ def test_one_cause_is_shown_and_its_first_remedy_invents_no_gain(world):
         [code] for code in ALARMS.get(world, [])
     ]
     found = fnpg_cli.evaluate(last, confidence=0.99)
-    assert found["verdict"]["trusted"] and not found["verdict"]["beats_logging"]
+    assert not following.alarms(found) and not found["verdict"]["beats_logging"]
     assert all(inside(effect, 0) for effect in found["effects"].values())
 
 
