@@ -298,7 +298,8 @@ class Wording:
 
 def verdict(summary: Summary) -> Wording:
     reasons, shown = summary["verdict"]["reasons"], {warning["code"] for warning in summary["warnings"]}
-    fatal = [why for code, why in WITHDRAWING.items() if code in reasons and code in shown]  # the others are symptoms
+    causes = shown.intersection(reasons) or reasons  # one whose warning is not shown is a symptom
+    fatal = [why for code, why in WITHDRAWING.items() if code in causes]
     doubts = _doubts(summary)
     lift, logging = summary["lift"], logging_name(summary)
     sign = side(lift["logging"])
